@@ -1,0 +1,197 @@
+"""HiGHS, the default solver."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import SolverError
+from kadapt.model.run import Clock
+from kadapt.model.tolerances import SOLVER
+
+_Status = highspy.HighsModelStatus
+_LIMITS = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveTarget)
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+#: Presolve gives wrong optima when integer bounds come near 2**31.
+_SAFE_INTEGER_BOUND = 1e8
+#: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
+_LARGE_LP = 200_000
+
+
+class HighsSolver(Solver):
+    """The `Solver` interface on highspy."""
+
+    def __init__(self, clock: Clock, seed: int = 0) -> None:
+        super().__init__(clock, seed)
+        self._highs: Any = highspy.Highs()
+        self._options: dict[str, Any] = {}
+        self._integer = np.zeros(0, dtype=bool)
+        self._mip = self._wide = self._watched = False
+        self._set(
+            output_flag=False,
+            random_seed=seed,
+            mip_rel_gap=0.0,
+            mip_abs_gap=10 * SOLVER,
+            mip_feasibility_tolerance=SOLVER,
+            primal_feasibility_tolerance=SOLVER,
+            dual_feasibility_tolerance=SOLVER,
+            small_matrix_value=1e-12,
+        )
+        # The first solve in a thread fixes its thread count. If the user's own code came first,
+        # asking for another count fails, and only the automatic setting works.
+        self._set(threads=1)
+        if self._highs.run() == highspy.HighsStatus.kError:
+            self._set(threads=0)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            if self._options.get(name) != value:
+                self._check(self._highs.setOptionValue(name, value), f"setting {name}")
+                self._options[name] = value
+
+    def _check(self, status: Any, doing: str) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(
+                f"HiGHS failed while {doing}. Check the model for numbers of extreme size, "
+                "or try another solver."
+            )
+
+    def load(self, program: Program) -> None:
+        m, n = program.matrix.shape
+        self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
+        self._mip, self._wide = bool(self._integer.any()), False
+        self._columns = np.arange(n, dtype=np.int32)
+        matrix = program.matrix
+        status = self._highs.passModel(
+            *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
+            *(program.cost, *self._whole(program.lower, program.upper)),
+            *(program.row_lower, program.row_upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            self._integer.astype(np.int32),
+        )
+        self._check(status, "loading a model")
+        if (self._mip or matrix.nnz > _LARGE_LP) and not self._watched:
+            self._watched = True
+            clock = self.clock  # Not self, which would make a cycle that holds HiGHS's memory.
+
+            def watch(event: Any) -> None:
+                event.data_in.user_interrupt = clock.left <= 0
+
+            (self._highs.cbMipInterrupt if self._mip else self._highs.cbSimplexInterrupt).subscribe(
+                watch
+            )
+
+    def _whole(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        if not self._mip:
+            return lower, upper
+        integer = self._integer[: len(lower)]
+        sizes = np.abs([lower[integer], upper[integer]])
+        self._wide |= bool((np.isfinite(sizes) & (sizes > _SAFE_INTEGER_BOUND)).any())
+        return (
+            np.where(integer, np.ceil(lower - SOLVER), lower),
+            np.where(integer, np.floor(upper + SOLVER), upper),
+        )
+
+    def set_cost(self, cost: Floats) -> None:
+        self._check(self._highs.changeColsCost(len(cost), self._columns, cost), "changing costs")
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        columns = self._columns[: len(lower)]
+        status = self._highs.changeColsBounds(len(lower), columns, *self._whole(lower, upper))
+        self._check(status, "changing bounds")
+
+    def add_rows(self, matrix: Floats | sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        if isinstance(matrix, np.ndarray):
+            rows, columns = np.nonzero(matrix)
+            starts, values = np.searchsorted(rows, np.arange(len(lower))), matrix[rows, columns]
+        else:
+            starts, columns, values = matrix.indptr[:-1], matrix.indices, matrix.data
+        pattern = (starts.astype(np.int32), columns.astype(np.int32), values)
+        status = self._highs.addRows(len(lower), lower, upper, len(values), *pattern)
+        self._check(status, "adding rows")
+
+    def keep_rows(self, count: int) -> None:
+        extra = np.arange(count, self._highs.getNumRow(), dtype=np.int32)
+        if len(extra):
+            self._check(self._highs.deleteRows(len(extra), extra), "deleting rows")
+
+    def solve(
+        self,
+        *,
+        cutoff: float = np.inf,
+        good_enough: float = -np.inf,
+        node_limit: int | None = None,
+        start: Floats | None = None,
+        heuristics: bool = True,
+    ) -> Solution:
+        highs = self._highs
+        if self.clock.left <= 0:
+            return Solution("limit")
+        self._set(
+            presolve="on" if self._mip and not self._wide else "off",
+            objective_bound=cutoff + 10 * SOLVER * max(1, abs(cutoff)) if self._mip else np.inf,
+            objective_target=float(good_enough) if self._mip else -np.inf,
+        )
+        if self._mip:
+            self._set(
+                mip_max_nodes=2**31 - 1 if node_limit is None else node_limit,
+                mip_heuristic_effort=0.05 if heuristics else 0.0,
+                **{f"mip_heuristic_run_{name}": heuristics for name in _HEURISTICS},
+            )
+            if start is not None:
+                highs.setSolution(len(start), self._columns, start)
+        status = self._run()
+        if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_LIMITS):
+            # Also settles "unbounded or infeasible", which only presolve leaves open.
+            highs.clearSolver()
+            self._set(presolve="off" if self._mip else "on")
+            status = self._run()
+        return self._read(status, cutoff if self._mip else np.inf)
+
+    def _run(self) -> Any:
+        if np.isfinite(left := self.clock.left):
+            # HiGHS counts an LP's time from its first solve, and a MILP's from this one.
+            self._set(time_limit=left + (0.0 if self._mip else self._highs.getRunTime()))
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        return _Status.kSolveError if failed else self._highs.getModelStatus()
+
+    def _read(self, status: Any, cutoff: float) -> Solution:
+        highs = self._highs
+        work = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        if status == _Status.kInfeasible:
+            return Solution("infeasible", bound=np.inf, iterations=work)
+        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+            return Solution(self._unbounded_or_infeasible(), iterations=work)
+        if status != _Status.kOptimal and status not in _LIMITS:
+            self._check(highspy.HighsStatus.kError, f"solving ({status.name[1:]})")
+        done = status == _Status.kOptimal
+        if not self._mip:
+            if not done:
+                return Solution("limit", iterations=work)
+            found, value = highs.getSolution(), highs.getObjectiveValue()
+            x, duals = np.array(found.col_value), np.array(found.row_dual)
+            return Solution("optimal", x, value, value, duals, work)
+        bound = min(highs.getInfoValue("mip_dual_bound")[1], cutoff)
+        value = highs.getObjectiveValue()
+        if highs.getInfoValue("primal_solution_status")[1] != 2:
+            if done:
+                self._check(highspy.HighsStatus.kError, "solving (no feasible optimum)")
+            return Solution("limit", bound=bound, iterations=work)
+        if value > self._options["objective_bound"]:
+            # With a cutoff, HiGHS calls any solution that it met on the way "optimal".
+            return Solution("infeasible" if done else "limit", bound=np.inf if done else bound)
+        x = np.array(highs.getSolution().col_value)
+        return Solution("optimal" if done else "limit", x, value, min(bound, value), None, work)
+
+    def _unbounded_or_infeasible(self) -> Any:
+        cost = np.array(self._highs.getLp().col_cost_)
+        self.set_cost(np.zeros_like(cost))
+        self._set(objective_bound=np.inf)
+        status = self._run()
+        self.set_cost(cost)
+        if status in _LIMITS and status != _Status.kObjectiveTarget:
+            return "limit"
+        return "infeasible" if status == _Status.kInfeasible else "unbounded"

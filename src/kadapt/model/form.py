@@ -1,0 +1,184 @@
+"""A problem as the algorithms see it: scaled, and always minimised."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.problem import Problem, additive
+from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import FINITE, NOISE, Tolerances, scale_of
+
+_DENSE_CELLS = 40_000
+
+
+class Instance(NamedTuple):
+    """The deterministic data at one point ξ."""
+
+    cost: Floats
+    offset: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+
+class Line(NamedTuple):
+    """One uncertain row: `base @ (z, 1) + (z, 1)[columns] @ block @ ξ[parameters]`."""
+
+    base: Floats
+    columns: Ints
+    parameters: Ints
+    block: Floats | sparse.csr_array
+
+
+class Form:
+    """The scaled minimisation form of a problem. `outward` undoes sign and scale.
+
+    A *decision* z holds all n variables, first stage included. Row i < m requires
+    `row_lower[i] <= a_i(ξ) @ (z, 1) <= row_upper[i]`, and row m is the cost.
+
+    Attributes:
+        base: The (m + 1) × (n + 1) coefficients at ξ = 0.
+        terms: What ξ adds to `base`.
+        uncertain: The rows i < m that depend on ξ.
+        certain: The other rows.
+        lines: The uncertain rows in that order, then the cost.
+        row_slack: The violation that each row is allowed.
+    """
+
+    def __init__(self, problem: Problem, tolerance: float | None = None) -> None:
+        model, terms = additive(problem)
+        self.problem = problem
+        self.uncertainty = problem.uncertainty
+        self.m, self.n = m, n = model.matrix.shape
+        self.p = len(self.uncertainty.names)
+        finite = isinstance(self.uncertainty, Scenarios) or bool(
+            np.all(getattr(self.uncertainty, "integer", False))
+        )
+        self.tolerances = Tolerances.choose(finite=finite, tolerance=tolerance)
+        self.integer: Bools = model.integer
+        self.first: Bools = problem.first_stage
+        self.lower: Floats = np.where(self.integer, np.ceil(model.lower - FINITE), model.lower)
+        self.upper: Floats = np.where(self.integer, np.floor(model.upper + FINITE), model.upper)
+
+        rows = sparse.hstack([model.matrix, sparse.csr_array((m, 1))])
+        base = sparse.vstack([rows, sparse.csr_array([[*model.cost, model.offset]])]).tocsr()
+        # A right-hand side moves to the left, into the constant's column.
+        signed = np.where((terms.row < m) & (terms.column == n), -1, 1) * terms.coefficient
+        reach = np.abs(signed) * self.uncertainty.magnitude[terms.parameter]
+        sizes = sparse.csr_array(
+            abs(base) + sparse.csr_array((reach, (terms.row, terms.column)), shape=base.shape)
+        )
+        slopes = sizes[:, :n]
+        scale = np.array([scale_of(part) for part in np.split(slopes.data, slopes.indptr[1:-1])])
+        self.unit = float(-scale[m] if model.maximize else scale[m])
+        factor = 1 / np.append(scale[:m], self.unit)
+        self.base = sparse.csr_array(sparse.diags_array(factor) @ base)
+        self.terms = terms._replace(coefficient=signed * factor[terms.row])
+        self.row_lower: Floats = model.row_lower * factor[:m]
+        self.row_upper: Floats = model.row_upper * factor[:m]
+        sides = np.abs([self.row_lower, self.row_upper])
+        size = np.where(np.isfinite(sides), sides, 0).max(axis=0)
+        size += sizes[:m, [n]].toarray().ravel() * factor[:m]
+        self.row_slack: Floats = self.tolerances.rows + NOISE * size
+
+        self.uncertain: Ints = np.unique(terms.row[terms.row < m])
+        self.certain: Ints = np.setdiff1d(np.arange(m), self.uncertain)
+        self.certain_matrix = self.base[self.certain][:, :n]
+        self.lines = [self._line(row) for row in (*self.uncertain, m)]
+        self._index_cells()
+
+    def _line(self, row: int) -> Line:
+        mine = slice(*np.searchsorted(self.terms.row, [row, row + 1]))
+        columns, j = np.unique(self.terms.column[mine], return_inverse=True)
+        parameters, p = np.unique(self.terms.parameter[mine], return_inverse=True)
+        shape = (len(columns), len(parameters))
+        block = sparse.csr_array((self.terms.coefficient[mine], (j, p)), shape=shape)
+        dense = shape[0] * shape[1] <= _DENSE_CELLS
+        base = self.base[[row]].toarray().ravel()
+        return Line(base, columns, parameters, block.toarray() if dense else block)
+
+    def _index_cells(self) -> None:
+        """Fix one sparsity pattern for all ξ, so that `at` is a single product."""
+        base, width = self.base.tocoo(), self.n + 1
+        known = base.row.astype(np.int64) * width + base.col
+        moving = self.terms.row * width + self.terms.column
+        cells = np.union1d(known, moving)
+        self._values = np.zeros(len(cells))
+        self._values[np.searchsorted(cells, known)] = base.data
+        self._slopes = sparse.csr_array(
+            (self.terms.coefficient, (np.searchsorted(cells, moving), self.terms.parameter)),
+            shape=(len(cells), self.p),
+        )
+        self._row, self._column = np.divmod(cells, width)
+        self._inner = np.flatnonzero((self._row < self.m) & (self._column < self.n))
+        self._starts = np.searchsorted(self._row[self._inner], np.arange(self.m + 1))
+
+    def at(self, point: Floats) -> Instance:
+        """Return the data at one ξ."""
+        values = self._values + self._slopes @ point
+        cost, shift = np.zeros(self.n + 1), np.zeros(self.m + 1)
+        top, last = self._row == self.m, self._column == self.n
+        cost[self._column[top]] = values[top]
+        shift[self._row[last]] = values[last]
+        pattern = (values[self._inner], self._column[self._inner], self._starts)
+        matrix = sparse.csr_array(pattern, shape=(self.m, self.n))
+        low, high = self.row_lower - shift[:-1], self.row_upper - shift[:-1]
+        return Instance(cost[:-1], float(cost[-1]), matrix, low, high)
+
+    def coefficients(self, points: Floats) -> Floats:
+        """Return every line's n + 1 coefficients at every point: points × lines × (n + 1)."""
+        result = np.empty((len(points), len(self.lines), self.n + 1))
+        for i, line in enumerate(self.lines):
+            result[:, i] = line.base
+            result[:, i, line.columns] += points[:, line.parameters] @ line.block.T
+        return result
+
+    def affine(self, decisions: Floats) -> Floats:
+        """Return each line's value as a function of (ξ, 1): decisions × lines × (p + 1)."""
+        z = _with_constant(decisions)
+        result = np.zeros((len(z), len(self.lines), self.p + 1))
+        for i, line in enumerate(self.lines):
+            result[:, i, line.parameters] = z[:, line.columns] @ line.block
+            result[:, i, -1] = z @ line.base
+        return result
+
+    def costs(self, decisions: Floats, points: Floats) -> Floats:
+        """Return decisions × points costs, infinite where an uncertain row fails.
+
+        The decisions must be `admissible`.
+        """
+        z = _with_constant(decisions)
+
+        def value(line: Line) -> Floats:
+            slopes = np.zeros((len(z), self.p))
+            slopes[:, line.parameters] = z[:, line.columns] @ line.block
+            return slopes @ points.T + (z @ line.base)[:, None]
+
+        result = value(self.lines[-1])
+        for row, line in zip(self.uncertain, self.lines, strict=False):
+            activity, slack = value(line), self.row_slack[row]
+            low, high = self.row_lower[row] - slack, self.row_upper[row] + slack
+            result[(activity < low) | (activity > high)] = np.inf
+        return result
+
+    def admissible(self, z: Floats) -> bool:
+        """Whether z is integral and meets its bounds and the rows that do not depend on ξ."""
+        activity, rows = self.certain_matrix @ z, self.certain
+        excess = np.maximum(self.row_lower[rows] - activity, activity - self.row_upper[rows])
+        return bool(
+            (excess <= self.row_slack[rows]).all()
+            and (np.maximum(self.lower - z, z - self.upper) <= self.tolerances.rows).all()
+            and (z[self.integer] == np.round(z[self.integer])).all()
+        )
+
+    def outward(self, cost: float) -> float | None:
+        """Return a cost in the model's own sense and units; None if it is infinite."""
+        return float(cost * self.unit) + 0.0 if np.isfinite(cost) else None
+
+
+def _with_constant(decisions: Floats) -> Floats:
+    z = np.ones((len(decisions), decisions.shape[1] + 1))
+    z[:, :-1] = decisions
+    return z

@@ -1,0 +1,178 @@
+"""The two-stage robust problem that every front end produces."""
+
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.model.arrays import Bools, numbers, table, vector
+from kadapt.model.columns import resolve_columns
+from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.milp import Model
+from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.model.terms import Terms
+
+
+class Problem:
+    """A model whose numbers are affine in parameters ξ from an uncertainty set.
+
+    The model holds the numbers at ξ = 0, and the keyword arguments say what ξ adds to them.
+    With n variables, m rows and p parameters:
+
+    Args:
+        model: The deterministic model.
+        uncertainty: The set of ξ. An array or DataFrame is taken as `Scenarios`.
+        cost: n × p; the objective coefficients are `model.cost + cost @ ξ`.
+        matrix: p matrices of m × n; the matrix is `model.matrix + Σ ξ[i] * matrix[i]`.
+        rhs: m × p; `rhs @ ξ` is added to each finite side of the rows.
+        offset: p numbers; the objective's constant is `model.offset + offset @ ξ`.
+        first_stage: The variables fixed before ξ is seen: names, glob patterns or a mask.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        uncertainty: UncertaintySet | Any,
+        *,
+        cost: Any = None,
+        matrix: Sequence[Any] | None = None,
+        rhs: Any = None,
+        offset: Any = None,
+        first_stage: Iterable[str] | Any = (),
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"The model is a {type(model).__name__}; build a kadapt.Model.")
+        if not isinstance(uncertainty, UncertaintySet):
+            uncertainty = Scenarios(uncertainty)
+        (m, n), p = model.matrix.shape, len(uncertainty.names)
+        costs, sides = table(cost, (n, p), "cost").tocoo(), table(rhs, (m, p), "rhs").tocoo()
+        parts = [
+            Terms.of(m, costs.row, costs.col, costs.data),
+            Terms.of(sides.row, n, sides.col, sides.data),
+        ]
+        if offset is not None:
+            parts.append(Terms.of(m, n, np.arange(p), vector(offset, uncertainty.names, "offset")))
+        if matrix is not None and len(matrix) != p:
+            raise InputError(f"matrix has {len(matrix)} entries; give one per parameter ({p}).")
+        for i, entry in enumerate(() if matrix is None else matrix):
+            cells = table(entry, (m, n), f"matrix[{i}]").tocoo()
+            parts.append(Terms.of(cells.row, cells.col, i, cells.data))
+        self.model = model
+        self.uncertainty: UncertaintySet = uncertainty
+        self.first_stage = _first_stage(model, first_stage)
+        self._terms = Terms.join(parts)
+        self._replaces = False
+
+    @classmethod
+    def from_table(
+        cls,
+        model: Model,
+        scenarios: Any,
+        *,
+        columns: Sequence[str] | None = None,
+        first_stage: Iterable[str] | Any = (),
+    ) -> "Problem":
+        """Build a problem from a scenario table, whose columns replace numbers of the model.
+
+        `scenarios` is a DataFrame, a `Scenarios`, or an array with `columns`. The headers are those
+        of a table file: `VAR`, `obj:VAR`, `ROW:VAR` or `ROW:rhs`.
+        """
+        if not isinstance(scenarios, Scenarios):
+            if columns is None and not hasattr(scenarios, "columns"):
+                raise InputError("An array of scenarios needs columns=[...] to name its columns.")
+            scenarios = Scenarios(scenarios, names=columns)
+        row, column = resolve_columns(model, scenarios.names)
+        terms = Terms.of(row, column, np.arange(len(row)), 1.0)
+        return assemble(cls(model, scenarios, first_stage=first_stage), terms, replaces=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem: {repr(self.model)[8:-1]}, {int(self.first_stage.sum())} first-stage; "
+            f"{repr(self.uncertainty)[1:-1]}>"
+        )
+
+
+def assemble(problem: Problem, terms: Terms, *, replaces: bool = False) -> Problem:
+    """Finish a new problem by giving it its terms; for readers and front ends.
+
+    With `replaces`, the model's own number in each touched cell is dropped first.
+    """
+    problem._terms, problem._replaces = terms, replaces
+    return problem
+
+
+def additive(problem: Problem) -> tuple[Model, Terms]:
+    """Return the model at ξ = 0 and the nonzero terms, without repeats, that ξ adds to it."""
+    model, terms = problem.model, problem._terms
+    m, n = model.matrix.shape
+    cells, inverse = np.unique(terms.row * (n + 1) + terms.column, return_inverse=True)
+    shape = (len(cells), len(problem.uncertainty.names))
+    merged = sparse.csr_array((terms.coefficient, (inverse, terms.parameter)), shape=shape)
+    merged.eliminate_zeros()
+    entries = merged.tocoo()
+    terms = Terms.of(*np.divmod(cells[entries.row], n + 1), entries.col, entries.data)
+    if not problem._replaces:
+        return model, terms
+    row, column = np.divmod(cells, n + 1)
+    cost, low, high = model.cost.copy(), model.row_lower.copy(), model.row_upper.copy()
+    cost[column[(row == m) & (column < n)]] = 0
+    for side in (low, high):
+        replaced = row[(row < m) & (column == n)]
+        side[replaced] = np.where(np.isfinite(side[replaced]), 0, side[replaced])
+    matrix = model.matrix.tocoo(copy=True)
+    matrix.data[np.isin(matrix.row.astype(np.int64) * (n + 1) + matrix.col, cells)] = 0
+    return Model(
+        cost,
+        matrix,
+        low,
+        high,
+        lower=model.lower,
+        upper=model.upper,
+        integer=model.integer,
+        maximize=model.maximize,
+        offset=0.0 if ((row == m) & (column == n)).any() else model.offset,
+        variables=model.variables,
+        rows=model.rows,
+        objective=model.objective,
+        name=model.name,
+    ), terms
+
+
+def with_uncertainty(problem: Problem, uncertainty: UncertaintySet) -> Problem:
+    """Return the same problem over another set of the same parameters, in the same order."""
+    if len(uncertainty.names) != len(problem.uncertainty.names):
+        raise InputError(
+            f"The problem has {len(problem.uncertainty.names)} parameters but the new scenarios "
+            f"have {len(uncertainty.names)}; give one column per parameter."
+        )
+    other = Problem(problem.model, uncertainty, first_stage=problem.first_stage)
+    return assemble(other, problem._terms, replaces=problem._replaces)
+
+
+def _first_stage(model: Model, given: Any) -> Bools:
+    entries = [given] if isinstance(given, str) else list(given)
+    mask = np.zeros(len(model.variables), dtype=bool)
+    if all(isinstance(entry, str) for entry in entries):
+        index = {name: j for j, name in enumerate(model.variables)}
+        for pattern in entries:
+            if pattern in index:
+                mask[index[pattern]] = True
+                continue
+            # Solvers write names such as open[3], so brackets are tried as text first.
+            for glob in (pattern.replace("[", "[[]"), pattern):
+                if matches := [j for name, j in index.items() if fnmatchcase(name, glob)]:
+                    break
+            else:
+                raise InputError(
+                    f"First stage {pattern!r} matches no variable of {model.name}."
+                    + (did_you_mean(pattern, index) or " Use a name or a pattern such as 'open*'.")
+                )
+            mask[matches] = True
+    elif np.asarray(entries).dtype == bool and len(entries) == len(mask):
+        mask = numbers(entries, "first_stage").astype(bool)
+    else:
+        raise InputError("first_stage takes names, glob patterns, or one True/False per variable.")
+    mask.flags.writeable = False
+    return mask

@@ -1,0 +1,98 @@
+"""What the methods return."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from kadapt.model.plan import Plan
+
+FORMAT = 1
+
+Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible"]
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """Where a plan does worst.
+
+    Attributes:
+        point: The parameters' values by name.
+        attained: False if the value is only approached near this point.
+        scenario: The scenario's label, for a list of scenarios.
+        index: Its position in that list, from 0.
+    """
+
+    point: dict[str, float]
+    attained: bool = True
+    scenario: str | None = None
+    index: int | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """A plan, why the method stopped, and what it proved. Unknown numbers are None.
+
+    Attributes:
+        status: `optimal` only with a proof.
+        question: `min-k` or `solve`.
+        plan: The best plan found, if any.
+        value: The plan's worst case, recomputed from its policies, in the model's own sense.
+        bound: The proven bound on the best worst case: over plans of the allowed size for
+            `solve`, and over all plans for `min-k`.
+        k_lower: For `min-k`, the proven lower bound on the fewest policies.
+        two_stage_value: v*, the worst case with unlimited policies, where it was proven.
+        assignment: For a list of scenarios, the position in `policies` (from 0) that each uses.
+        scenarios: The labels of those scenarios.
+        worst_case: Where `value` is attained or approached.
+        seconds: Wall time.
+        maximize: The model's sense.
+        tolerance: The tolerance to which all of this holds.
+        message: What else a reader should know, such as why there is no plan.
+        details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
+            `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`.
+    """
+
+    status: Status
+    question: str
+    plan: Plan | None = None
+    value: float | None = None
+    bound: float | None = None
+    k_lower: int | None = None
+    two_stage_value: float | None = None
+    assignment: list[int] | None = None
+    scenarios: list[str] | None = None
+    worst_case: WorstCase | None = None
+    seconds: float = 0.0
+    maximize: bool = False
+    tolerance: float | None = None
+    message: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def k(self) -> int | None:
+        """The number of policies returned."""
+        return len(self.plan.policies) if self.plan else None
+
+    @property
+    def first_stage(self) -> dict[str, float]:
+        """The plan's nonzero first-stage values."""
+        return self.plan.first_stage if self.plan else {}
+
+    @property
+    def policies(self) -> list[dict[str, float]]:
+        """The plan's policies, each with its nonzero values."""
+        return self.plan.policies if self.plan else []
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """opt(1), opt(2), …: `points[i]` is the result for at most i + 1 policies.
+
+    Values and bounds are monotone in k, also after a time limit. A point is `infeasible` when that
+    many policies cannot serve every scenario.
+    """
+
+    status: Status
+    points: list[Result]
+    two_stage_value: float | None = None
+    seconds: float = 0.0
+    message: str | None = None

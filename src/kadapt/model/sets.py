@@ -1,0 +1,184 @@
+"""Uncertainty sets: where the parameters ξ may lie."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kadapt.model import arrays
+from kadapt.model.arrays import INFINITE, Floats, flags, numbers, table, vector
+from kadapt.model.errors import InputError
+
+
+class UncertaintySet:
+    """Base class of the sets. `names` holds one name per parameter."""
+
+    names: tuple[str, ...]
+
+    @property
+    def convex(self) -> bool:
+        """Whether the set is convex by construction."""
+        return True
+
+    @property
+    def magnitude(self) -> Floats:
+        """The rough size of each parameter, used for scaling only."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.names)} parameters>"
+
+
+class _Points(UncertaintySet):
+    def __init__(self, points: Any, *, names: Sequence[str] | None = None) -> None:
+        if names is None and hasattr(points, "columns"):
+            names = list(points.columns)
+        self.points = numbers(points, "The points")
+        if self.points.ndim == 1:
+            self.points = self.points[:, None]
+        if self.points.ndim != 2 or len(self.points) == 0:
+            raise InputError(
+                f"The set is empty or not a table (shape {self.points.shape}); "
+                "give one row per point and one column per parameter."
+            )
+        self.names = arrays.labels(names, self.points.shape[1], "u", "parameters")
+        for i, j in np.argwhere(~(np.abs(self.points) < INFINITE))[:1]:
+            raise InputError(
+                f"Scenario {i + 1}, column {self.names[j]!r} is {self.points[i, j]}; "
+                "give a finite number."
+            )
+        self.points.flags.writeable = False
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.maximum(self.points.max(axis=0), -self.points.min(axis=0))
+
+
+class Scenarios(_Points):
+    """A finite list of scenarios: an array or DataFrame with one row each.
+
+    A DataFrame's columns name the parameters and its index labels the scenarios. Without labels,
+    scenarios are numbered from 1. Labels may repeat.
+    """
+
+    def __init__(
+        self,
+        points: Any,
+        *,
+        names: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(points, names=names)
+        if labels is None and hasattr(points, "columns"):
+            labels = list(points.index)
+        given = range(1, len(self.points) + 1) if labels is None else labels
+        self.labels = tuple(str(label) for label in given)
+        if len(self.labels) != len(self.points):
+            raise InputError(
+                f"There are {len(self.points)} scenarios but {len(self.labels)} labels; "
+                "label each one."
+            )
+
+    @property
+    def convex(self) -> bool:
+        return False
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"<Scenarios: {len(self)} scenarios of {len(self.names)} parameters>"
+
+
+class ConvexHull(_Points):
+    """All mixtures of the given points, one per row."""
+
+
+class Polyhedron(UncertaintySet):
+    """The points with `row_lower <= matrix @ ξ <= row_upper` and `lower <= ξ <= upper`.
+
+    It must be nonempty and bounded; solving checks both. With `integer=True` (or a mask) it holds
+    only the integer points, as in "at most 2 sites fail".
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        row_lower: Any = -np.inf,
+        row_upper: Any = np.inf,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: Any = False,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        shape = getattr(matrix, "shape", None) or numbers(matrix, "The set's matrix").shape
+        self.matrix = table(matrix, (None, shape[-1] if shape else 0), "The set's matrix")
+        self.names = arrays.labels(names, self.matrix.shape[1], "u", "parameters")
+        rows = [f"row {i}" for i in range(self.matrix.shape[0])]
+        self.row_lower = vector(row_lower, rows, "The set's lower side", bound=True)
+        self.row_upper = vector(row_upper, rows, "The set's upper side", bound=True)
+        self.lower = vector(lower, self.names, "The lower bound", bound=True)
+        self.upper = vector(upper, self.names, "The upper bound", bound=True)
+        self.integer = flags(integer, self.names, "integer")
+        for j in np.flatnonzero(self.lower > self.upper)[:1]:
+            raise InputError(
+                f"The uncertainty set is empty: {self.names[j]!r} must lie between "
+                f"{self.lower[j]:g} and {self.upper[j]:g}. Correct its bounds."
+            )
+
+    @property
+    def convex(self) -> bool:
+        return not self.integer.any()
+
+    @property
+    def magnitude(self) -> Floats:
+        size = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        return np.where(np.isfinite(size), size, 1.0)
+
+
+class Box(Polyhedron):
+    """The points with `lower <= ξ <= upper`. One of the two may be a scalar."""
+
+    def __init__(self, lower: Any, upper: Any, *, names: Sequence[str] | None = None) -> None:
+        size = max(numbers(lower, "lower").size, numbers(upper, "upper").size, len(names or ()))
+        super().__init__(np.zeros((0, size)), lower=lower, upper=upper, names=names)
+
+
+class Budget(Polyhedron):
+    """The points of `[0, 1]^size` whose sum is at most `budget`; 0/1 points only if `integer`."""
+
+    def __init__(
+        self,
+        size: int,
+        budget: float,
+        *,
+        integer: bool = False,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise InputError(f"The size of a budget set is {size!r}; give a whole number from 1.")
+        super().__init__(
+            np.ones((1, size)), row_upper=budget, lower=0, upper=1, integer=integer, names=names
+        )
+
+
+class Ellipsoid(UncertaintySet):
+    """The points `center + shape @ u` with `‖u‖₂ <= 1`.
+
+    `shape` is a matrix with one row per parameter, a vector of half-axes, or a radius.
+    """
+
+    def __init__(
+        self, center: Any, shape: Any = 1.0, *, names: Sequence[str] | None = None
+    ) -> None:
+        self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
+        self.center = vector(center, self.names, "The centre")
+        axes = numbers(shape, "shape")
+        if axes.ndim < 2:
+            axes = np.diag(vector(axes, self.names, "The half-axis"))
+        self.shape: Floats = table(axes, (len(self.names), axes.shape[1]), "shape").toarray()
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.abs(self.center) + np.linalg.norm(self.shape, axis=1)

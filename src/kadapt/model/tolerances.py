@@ -1,0 +1,64 @@
+"""Every tolerance of kadapt. Rows and objective are scaled first (see `scale_of`)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kadapt.model.arrays import Floats
+
+FINITE = 1e-6
+CONVEX = 1e-4
+#: Asked of the solvers, so that their answers pass our own checks with room to spare.
+SOLVER = 1e-8
+#: Floating-point noise, relative to the size of the numbers summed.
+NOISE = 1e-11
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """How exactly rows, targets and proofs hold.
+
+    Attributes:
+        stated: The figure promised to the user.
+        rows: The violation up to which a scaled row counts as satisfied.
+        absolute: The part of `slack` in scaled objective units.
+        relative: The part of `slack` that grows with the value.
+    """
+
+    stated: float
+    rows: float
+    absolute: float
+    relative: float
+
+    @classmethod
+    def choose(cls, *, finite: bool, tolerance: float | None = None) -> "Tolerances":
+        """Return the defaults for the kind of set, or those for the user's `tolerance`.
+
+        The search works inside the stated figure. On finite sets the default relative part is
+        mere noise, so that a large constant cannot make different integer costs equal. On convex
+        sets rows are held tighter, because a row's slack moves the worst case itself. A loose
+        tolerance widens the gap only: it never makes an infeasible policy feasible.
+        """
+        stated = tolerance or (FINITE if finite else CONVEX)
+        if finite:
+            relative = stated / 2 if stated > FINITE else 100 * NOISE
+            return cls(stated, min(stated, FINITE), min(stated, FINITE) / 2, relative)
+        return cls(stated, max(min(stated, CONVEX) / 50, 10 * SOLVER), stated / 4, stated / 2)
+
+    def slack(self, value: float) -> float:
+        """The distance within which another objective value counts as equal to `value`."""
+        return max(self.absolute, self.relative * abs(value)) if np.isfinite(value) else 0.0
+
+
+def scale_of(sizes: Floats) -> float:
+    """Return the power of two by which to divide a row with these coefficient sizes.
+
+    Rows whose median coefficient lies between 1 and 1000 stay as they are, and others are moved to
+    that range. The median keeps one big-M or penalty from loosening the whole row.
+    """
+    sizes = np.sort(sizes[sizes > 0])
+    if len(sizes) == 0:
+        return 1.0
+    median = sizes[(len(sizes) - 1) // 2]
+    scale = max(min(median, 1.0), median / 1e3, min(1.0, sizes[-1] * 1e-6))
+    return float(2.0 ** np.floor(np.log2(scale)))
