@@ -38,12 +38,13 @@ _EXPORTS = {
     "from_pyomo": "frontends.pyomo",
     "bound": "theory.bound",
 }
-__all__ = sorted(_EXPORTS)
+_NAMESPACES = ("families", "theory")
+__all__ = sorted([*_EXPORTS, *_NAMESPACES])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "families":
-        return import_module("kadapt.families")
+    if name in _NAMESPACES:
+        return import_module(f"kadapt.{name}")
     if name not in _EXPORTS:
         raise AttributeError(f"module 'kadapt' has no attribute {name!r}")
     return getattr(import_module(f"kadapt.{_EXPORTS[name]}"), name)
