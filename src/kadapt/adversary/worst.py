@@ -1,0 +1,151 @@
+"""Where a plan does worst.
+
+A policy fails at ξ in one of several *modes*: its cost is high, or one side of one row is violated.
+The search picks a mode for every policy, branching only on a policy that still serves the current
+point. Each node is a linear or conic program over the set, so there is no big-M.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kadapt.adversary.space import open_space
+from kadapt.model.arrays import Bools, Floats
+from kadapt.model.form import Form
+from kadapt.model.run import Run
+from kadapt.model.tolerances import SOLVER
+
+
+class Worst(NamedTuple):
+    """The supremum of a plan's cost, infinite if no policy is feasible at `point`.
+
+    If it is not `attained`, it is approached at points arbitrarily near `point`.
+    """
+
+    cost: float
+    point: Floats
+    attained: bool = True
+
+
+class Adversary:
+    """Searches a problem's uncertainty set. Decisions hold one row per policy."""
+
+    def __init__(self, form: Form, run: Run) -> None:
+        self.form = form
+        self.space = open_space(form.uncertainty, run)
+        self._middle = (self.space.low + self.space.high) / 2
+        self._radius = (self.space.high - self.space.low) / 2
+        rows = form.uncertain
+        sides = np.concatenate([form.row_upper[rows], -form.row_lower[rows]])
+        finite = np.isfinite(sides)
+        self._line = np.tile(np.arange(len(rows)), 2)[finite]
+        self._sign = np.repeat([1.0, -1.0], len(rows))[finite]
+        self._margin = np.tile(form.row_slack[rows], 2)[finite] + 5 * SOLVER
+        self._limit = sides[finite] + self._margin
+
+    def _modes(self, decisions: Floats) -> tuple[Floats, Floats]:
+        """Return each mode as a function of ξ (the cost first), and a bound on its maximum.
+
+        A row's mode is nonnegative where the row is violated beyond its tolerance.
+        """
+        lines = self.form.affine(decisions)
+        modes = np.concatenate([lines[:, -1:], lines[:, self._line] * self._sign[:, None]], axis=1)
+        modes[:, 1:, -1] -= self._limit
+        slopes = modes[:, :, :-1]
+        return modes, slopes @ self._middle + np.abs(slopes) @ self._radius + modes[:, :, -1]
+
+    def unserved(self, decisions: Floats, target: float) -> Floats | None:
+        """Return a point where no policy is feasible at a cost up to `target`, if there is one.
+
+        The point lies deep inside such a region, so that it refutes similar plans too.
+        """
+        modes, top = self._modes(decisions)
+        possible = np.hstack([top[:, :1] > target, top[:, 1:] > 0])
+        if not possible.any(axis=1).all():
+            return None
+        modes[:, 0, -1] -= target if np.isfinite(target) else 0
+        spread = (np.abs(modes[:, :, :-1]) @ self._radius).max(axis=0)
+        modes /= np.maximum(spread, self.form.tolerances.rows)[:, None]
+        best, point = SOLVER / 10, None
+        stack = [_forced(possible)]
+        while stack:
+            chosen = stack.pop()
+            policy, mode = np.array(chosen, dtype=int).reshape(-1, 2).T
+            peak = self.space.highest(modes[policy, mode] if chosen else _level(self.form.p, 1.0))
+            assert peak is not None
+            if peak.height <= (best if point is None else 1.5 * best):
+                continue
+            depths = np.where(possible, modes @ np.append(peak.point, 1.0), -np.inf)
+            depth = depths.max(axis=1)
+            if depth.min() > best:
+                best, point = float(depth.min()), peak.point
+            depth[policy] = np.inf
+            if depth[weakest := int(depth.argmin())] < peak.height or not chosen:
+                order = np.argsort(depths[weakest], kind="stable")
+                stack += [[*chosen, (weakest, m)] for m in order if possible[weakest, m]]
+        return point
+
+    def worst(self, decisions: Floats) -> Worst:
+        """Return the plan's worst case over the whole set."""
+        modes, top = self._modes(decisions)
+        possible = top > 0
+        possible[:, 0] = True
+        roof = _level(self.form.p, float(top[:, 0].max()) + 1)
+        best: tuple[Worst, Floats, Floats, Floats] | None = None
+        stack = [_forced(possible)]
+        while stack:
+            chosen = stack.pop()
+            policy, mode = np.array(chosen, dtype=int).reshape(-1, 2).T
+            costs, walls = modes[policy[mode == 0], 0], modes[policy, mode][mode > 0]
+            peak = self.space.highest(costs if len(costs) else roof, walls)
+            if peak is None or (best and peak.height <= best[0].cost + SOLVER):
+                continue
+            levels = modes @ np.append(peak.point, 1.0)
+            cost = np.where((levels[:, 1:] > 0).any(axis=1), np.inf, levels[:, 0])
+            cost[policy[mode > 0]] = np.inf
+            if cost.min() == np.inf:
+                deep = self.unserved(decisions, np.inf)
+                return Worst(np.inf, peak.point if deep is None else deep)
+            found = Worst(float(cost.min()), peak.point)
+            cost[policy] = np.inf
+            settled = cost[weakest := int(cost.argmin())] >= peak.height - SOLVER
+            if settled and (best is None or found.cost > best[0].cost):
+                best = (found, *self._cell(modes, levels, policy, mode))
+            if not settled:
+                stack += [[*chosen, (weakest, m)] for m in np.flatnonzero(possible[weakest])]
+        assert best is not None
+        return self._closed(*best)
+
+    def _cell(
+        self, modes: Floats, levels: Floats, policy: np.ndarray, mode: np.ndarray
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the costs, walls and wall margins of a region with the same feasible policies."""
+        choice = np.zeros(len(modes), dtype=int)
+        if levels.shape[1] > 1:
+            choice = np.where(levels[:, 1:].max(axis=1) > 0, levels[:, 1:].argmax(axis=1) + 1, 0)
+        choice[policy[mode > 0]] = mode[mode > 0]
+        picked, walled = modes[np.arange(len(modes)), choice], choice > 0
+        return picked[~walled], picked[walled], self._margin[choice[walled] - 1]
+
+    def _closed(self, worst: Worst, costs: Floats, walls: Floats, margins: Floats) -> Worst:
+        """Move from the worst point, which violates rows by their tolerance, to the limit point."""
+        if not len(walls):
+            return worst
+        walls[:, -1] += margins
+        limit = self.space.highest(costs, walls)
+        if limit is None or limit.height <= worst.cost + 10 * SOLVER * max(
+            1, abs(worst.cost) / 1e3
+        ):
+            return worst
+        # Past this distance the tolerance on rows, not the limit, decides the value.
+        near = limit.height - worst.cost <= self.form.tolerances.slack(worst.cost) / 4
+        return Worst(limit.height if near else worst.cost, limit.point + 0.0, attained=False)
+
+
+def _forced(possible: Bools) -> list[tuple[int, int]]:
+    """Return the (policy, mode) pairs of the policies that can fail in only one way."""
+    return [(int(i), int(possible[i].argmax())) for i in np.flatnonzero(possible.sum(axis=1) == 1)]
+
+
+def _level(p: int, height: float) -> Floats:
+    return np.append(np.zeros(p), height)[None]
