@@ -1,0 +1,22 @@
+"""Seeded generators of the standard test problems. Each returns a `Problem`.
+
+`__all__` lists the generators, whose arguments are plain numbers and switches.
+`set_cover_reduction` builds its problem from sets that the caller gives.
+"""
+
+from kadapt.families.budgeting import capital_budgeting
+from kadapt.families.covers import set_cover
+from kadapt.families.covers import set_cover_reduction as set_cover_reduction
+from kadapt.families.facilities import facility_location, site_failures
+from kadapt.families.knapsacks import knapsack
+from kadapt.families.routes import city_grid, shortest_path
+
+__all__ = [
+    "capital_budgeting",
+    "city_grid",
+    "facility_location",
+    "knapsack",
+    "set_cover",
+    "shortest_path",
+    "site_failures",
+]
