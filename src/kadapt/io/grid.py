@@ -1,0 +1,75 @@
+"""Rows of cells, and where among them a table's header is."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from kadapt.io import limits
+from kadapt.model.names import loosely
+
+#: The header of the column that labels the scenarios.
+LABEL = "scenario"
+
+#: A row's number, counted from 1, and its cells: text, or a workbook's numbers.
+Row = tuple[int, list[Any]]
+#: Whether a header names something in the model or the `.par` file.
+Known = Callable[[str], bool]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One reading of a file as rows of cells.
+
+    Attributes:
+        name: What messages call the file or sheet.
+        unit: What they call a row: `line` or `row`.
+        rows: Starts a new pass over the rows that are not empty.
+        commas: Whether commas separate the cells.
+    """
+
+    name: str
+    unit: str
+    rows: Callable[[], Iterator[Row]]
+    commas: bool = False
+
+    def at(self, number: int) -> str:
+        """Name a row."""
+        return f"{self.name}, {self.unit} {number}"
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell holds nothing but spaces."""
+    return isinstance(cell, str) and not cell.strip()
+
+
+def header_cells(cells: Sequence[Any], commas: bool) -> list[str]:
+    """Return a row as headers, rejoining names such as x[1,2] that were saved without quotes."""
+    headers: list[str] = []
+    depth = 0
+    for cell in map(str, cells):
+        if depth > 0:
+            headers[-1] += "," + cell
+        else:
+            headers.append(cell)
+        if commas:
+            depth = max(depth + sum(map(cell.count, "[(")) - sum(map(cell.count, "])")), 0)
+    return list(map(str, cells)) if depth else headers
+
+
+def find_header(grid: Grid, known: Known) -> tuple[tuple[int, int], int]:
+    """Return how well the likeliest header fits, and its row's number (0 if there is no row).
+
+    That is the first row with the most known names. If no row has any, it is the first of the
+    widest, so that the error can name a column.
+    """
+    best, found = (0, 0), 0
+    for number, cells in islice(grid.rows(), limits.HEADER_ROWS):
+        headers = [cell for cell in header_cells(cells, grid.commas) if cell.strip()]
+        names = sum(loosely(header) == LABEL or known(header) for header in headers)
+        fit = (names, 0 if names else len(headers))
+        if fit > best:
+            best, found = fit, number
+        if names >= max(len(headers) - 1, 3):
+            break
+    return best, found

@@ -1,0 +1,183 @@
+"""A strict reader of the CPLEX LP format, as solvers and modelling tools write it."""
+
+import logging
+import re
+from math import inf
+
+from kadapt.io.draft import Draft, ModelFile
+from kadapt.io.lp_tokens import (
+    RELATIONS,
+    SIGNS,
+    Section,
+    is_name,
+    is_number,
+    split_sections,
+    written_by_gurobi,
+)
+from kadapt.io.source import Source
+from kadapt.model.errors import InputError
+from kadapt.model.names import Names
+
+_log = logging.getLogger(__name__)
+_DIVISION = re.compile(r"(.+)/[0-9.]+")
+
+
+def parse_lp(source: Source) -> ModelFile:
+    """Read an LP file. Whatever is not understood is an error that names its line."""
+    draft = Draft(source)
+    if written_by_gurobi(source):
+        draft.placeholders.add("Constant")
+    objective, *sections = split_sections(source)
+    _objective(draft, objective)
+    declared = ended = False
+    for section in sections:
+        if ended or (section.kind == "end" and section.tokens):
+            line = section.line if ended else section.here()
+            raise source.error(line, "there is text after End. Delete it, or move End below it.")
+        if section.kind == "rows":
+            if declared:
+                raise source.error(section.line, "rows must come before bounds and types.")
+            while section.peek():
+                _row(draft, section)
+        elif section.kind == "bounds":
+            while section.peek():
+                _bound(draft, section)
+        elif section.kind in ("integer", "binary"):
+            _types(draft, section)
+        elif section.tokens:
+            raise draft.unsupported(section.kind, section.line)
+        declared |= section.kind in ("bounds", "integer", "binary")
+        ended = section.kind == "end"
+    if not ended:
+        raise InputError(
+            f"{source.name} has no End line and may be cut off. If it is whole, add End."
+        )
+    _check_names(draft)
+    return draft.finish()
+
+
+def _objective(draft: Draft, section: Section) -> None:
+    draft.maximize = section.kind == "max"
+    if "".join(section.tokens[:3]).lower() == "multi-objectives":
+        raise draft.unsupported("several objectives", section.line)
+    draft.objective = section.label() or "obj"
+    draft.offset = _expression(draft, section, -1)
+    if section.peek():
+        raise section.expected("+, - or a line 'Subject To'")
+
+
+def _expression(draft: Draft, section: Section, row: int) -> float:
+    """Add the terms that come next to a row, and return the sum of their constants."""
+    constant, first = 0.0, True
+    while (token := section.peek()) in SIGNS or (first and token and token not in RELATIONS):
+        first = False
+        value = section.sign()
+        if has_number := is_number(section.peek()):
+            value *= float(section.take())
+            if section.peek() == "*" and is_name(section.peek(1)):
+                section.take()
+        name = section.peek()
+        if (name in draft.variables or is_name(name)) and section.peek(1) != ":":
+            draft.add_entry(row, name, value, section.here())
+            section.take()
+        elif name == "[":
+            raise draft.unsupported("quadratic terms", section.here())
+        elif has_number:
+            constant += value
+        else:
+            raise section.expected("a finite number or a variable")
+    if token in ("[", "^") or (token == "*" and not is_number(section.peek(1))):
+        raise draft.unsupported("quadratic terms", section.here())
+    return constant
+
+
+def _row(draft: Draft, section: Section) -> None:
+    line, row = section.here(), len(draft.rows)
+    name = section.label() or f"unnamed_{row + 1}"
+    if section.peek().upper() in ("S1", "S2") and section.peek(1) == ":":
+        raise draft.unsupported("SOS constraints", line)
+    sides = _leading_side(section)
+    constant = _expression(draft, section, row)
+    if not sides or section.peek() in RELATIONS:
+        sides.append(_trailing_side(section, "+, -, <=, >= or ="))
+    if section.peek() in ("->", "<->"):
+        raise draft.unsupported("indicator constraints", line)
+    if not section.starts_line() and section.peek(1) != ":":
+        raise section.expected("the row to end (its right-hand side must be one number)")
+    low, high = _interval(section, sides, line)
+    if constant:
+        draft.shifted.add(name)
+    low, high = -inf if low is None else low, inf if high is None else high
+    draft.add_row(name, low - constant, high - constant, line)
+
+
+def _bound(draft: Draft, section: Section) -> None:
+    line = section.here()
+    sides = _leading_side(section)
+    if not is_name(section.peek()):
+        raise section.expected("a bound on one variable, such as 0 <= x <= 5,")
+    name = section.take()
+    if not sides and section.peek().lower() == "free":
+        section.take()
+        sides = [(1, -inf), (-1, inf)]
+    elif not sides or section.peek() in RELATIONS:
+        sides.append(_trailing_side(section, "<=, >=, = or free"))
+    draft.bound(name, *_interval(section, sides, line), line)
+
+
+def _leading_side(section: Section) -> list[tuple[int, float]]:
+    """Take the `3 <=` of `3 <= x`, and return it as the relation and number of `x >= 3`."""
+    start, value = section.position, section.number()
+    if value is not None and section.peek() in RELATIONS:
+        relation = RELATIONS[section.take()]
+        return [(-relation, value)]
+    section.position = start
+    return []
+
+
+def _trailing_side(section: Section, expected: str) -> tuple[int, float]:
+    if section.peek() not in RELATIONS:
+        raise section.expected(expected)
+    relation, value = RELATIONS[section.take()], section.number()
+    if value is None:
+        raise section.expected("a number (variables belong on the left)")
+    return relation, value
+
+
+def _interval(
+    section: Section, sides: list[tuple[int, float]], line: int
+) -> tuple[float | None, float | None]:
+    if len(sides) == 2 and sides[0][0] * sides[1][0] != -1:
+        raise section.source.error(
+            line, "the two relations disagree. Write a range as 1 <= x <= 5."
+        )
+    low = next((value for relation, value in sides if relation >= 0), None)
+    return low, next((value for relation, value in sides if relation <= 0), None)
+
+
+def _types(draft: Draft, section: Section) -> None:
+    known = Names(draft.variables, "variable", section.source.name)
+    while name := section.peek():
+        if not is_name(name):
+            raise section.expected("the name of a variable")
+        if name not in draft.variables:
+            # A slip here would silently leave the variable that was meant continuous.
+            if twins := known.matches(name):
+                raise section.source.error(
+                    section.here(),
+                    f"{name!r} occurs nowhere else, but {known.names[twins[0]]!r} does. Names in "
+                    "an LP file are case-sensitive, so spell them alike.",
+                )
+            _log.warning("%s: %r occurs nowhere else.", section.source.at(section.here()), name)
+        (draft.binary if section.kind == "binary" else draft.integer).add(draft.variable(name))
+        section.take()
+
+
+def _check_names(draft: Draft) -> None:
+    """Refuse `x/2`, which the format takes for a new variable."""
+    for name in draft.variables:
+        if "/" in name and (parts := _DIVISION.fullmatch(name)) and parts[1] in draft.variables:
+            line = next(i for i, text in enumerate(draft.source.lines, 1) if name in text)
+            raise draft.source.error(
+                line, f"{name!r} would be a name, not a division. Write a coefficient, as in 0.5 x."
+            )

@@ -1,0 +1,237 @@
+"""A strict reader of the MPS format, free or in fixed columns."""
+
+import logging
+import re
+from collections.abc import Callable
+from math import inf
+
+from kadapt.io.draft import Draft, ModelFile
+from kadapt.io.numerals import plain_number
+from kadapt.io.source import Source, check_decoded
+from kadapt.model.errors import InputError
+from kadapt.model.names import Names
+
+_log = logging.getLogger(__name__)
+
+_UNSUPPORTED = {
+    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
+    **dict.fromkeys(("SOS", "SETS"), "SOS constraints"),
+    "INDICATORS": "indicator constraints",
+    "USERCUTS": "user cuts",
+    "CSECTION": "conic constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear objectives",
+    "SCENARIOS": "scenarios inside the model file",
+}
+#: Sections whose own line may carry a value.
+_INLINE = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
+_SENSE = re.compile(r"(MIN|MAX)(?:IMI[SZ]E)?", re.IGNORECASE)
+_PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(\w+)", re.IGNORECASE)
+_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+
+
+def looks_like_mps(source: Source) -> bool:
+    """Whether the file starts as an MPS file does."""
+    first = next(line for line in source.lines if line.strip()).split()[0].upper()
+    return first.startswith("*") or first in ("ROWS", *_INLINE)
+
+
+def parse_mps(source: Source) -> ModelFile:
+    """Read an MPS file. Whatever is not understood is an error that names its line."""
+    free = _Reader(source, str.split)
+    try:
+        return free.read()
+    except InputError as error:
+        # Only fixed columns allow spaces in names, and those never pass as free format.
+        fixed = _Reader(source, _fixed_fields)
+        try:
+            return fixed.read()
+        except InputError as other:
+            raise (other if fixed.line > free.line else error) from None
+
+
+def _fixed_fields(text: str) -> list[str]:
+    fields = [field for start, end in _FIXED_FIELDS if (field := text[start:end].strip())]
+    return fields if " ".join(fields).split() == text.split() else text.split()
+
+
+class _Reader:
+    def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
+        self.source, self.split = source, split
+        self.draft = Draft(source)
+        self.line = 0
+        self.maximize: bool | None = None
+        self.objective: str | None = None
+        self.kinds: dict[str, str] = {}
+        self.numbers: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
+        self.vectors: dict[str, str] = {}
+        self.entries: dict[str, set[str]] = {}
+        self.in_marker = False
+
+    def read(self) -> ModelFile:
+        handlers: dict[str, Callable[[list[str]], None]] = {
+            "OBJSENSE": self._sense,
+            "OBJSENS": self._sense,
+            "OBJNAME": self._objective,
+            "ROWS": self._row,
+            "LAZYCONS": self._row,
+            "COLUMNS": self._column,
+            "RHS": lambda fields: self._side("RHS", fields),
+            "RANGES": lambda fields: self._side("RANGES", fields),
+            "BOUNDS": self._bound,
+        }
+        sections = {*handlers, *_UNSUPPORTED, "NAME", "ENDATA"}
+        section = ""
+        for self.line, text in enumerate(self.source.lines, 1):
+            if sense := _PULP_SENSE.match(text):
+                self._sense([sense[1]])
+            if not (words := text.split()) or words[0].startswith("*"):
+                continue
+            word = words[0].upper()
+            inline = word in _INLINE and (not text[0].isspace() or not self.kinds)
+            if word in sections and (len(words) == 1 or inline) and section != "ENDATA":
+                section = word
+                if len(words) > 1 and section in handlers:
+                    handlers[section](words[1:])
+            elif section in _UNSUPPORTED:
+                raise self.draft.unsupported(_UNSUPPORTED[section], self.line)
+            elif section in handlers:
+                if not text.isascii():
+                    check_decoded(text, self.source.at(self.line))
+                handlers[section](self.split(text))
+            elif section == "ENDATA":
+                raise self._error("there is text after ENDATA. Delete it, or move ENDATA below it.")
+            else:
+                raise self._error(f"expected a section such as ROWS, but found {words[0][:40]!r}.")
+        if section != "ENDATA":
+            raise InputError(
+                f"{self.source.name} has no ENDATA line and may be cut off. If it is whole, add it."
+            )
+        return self._finish()
+
+    def _error(self, message: str) -> InputError:
+        return self.source.error(self.line, message)
+
+    def _malformed(self, fields: list[str], form: str) -> InputError:
+        return self._error(f"expected {form}, but found {' '.join(fields)[:60]!r}.")
+
+    def _number(self, text: str) -> float:
+        return plain_number(text, self.source, self.line, infinite=True)
+
+    def _sense(self, fields: list[str]) -> None:
+        if not (sense := _SENSE.fullmatch(" ".join(fields))):
+            raise self._malformed(fields, "MIN or MAX")
+        maximize = sense[1].upper() == "MAX"
+        if self.maximize not in (None, maximize):
+            raise self._error("the file says both to minimise and to maximise. Keep one.")
+        self.maximize = maximize
+
+    def _objective(self, fields: list[str]) -> None:
+        if self.entries:
+            raise self._error("OBJNAME comes too late. Move it before ROWS.")
+        self.objective = " ".join(fields)
+
+    def _row(self, fields: list[str]) -> None:
+        kind = fields[0].upper()
+        if kind == "N" and len(fields) == 6:
+            raise self.draft.unsupported("several objectives", self.line)
+        if len(fields) != 2 or kind not in ("N", "L", "G", "E"):
+            raise self._malformed(fields, "a type (N, L, G or E) and a row's name")
+        name = fields[1]
+        if name in self.kinds:
+            raise self._error(f"a second row is named {name!r}. Rename one.")
+        self.kinds[name] = kind
+        if kind != "N":
+            self.draft.add_row(name, -inf, inf, self.line)
+        elif self.objective in (None, name):
+            self.objective = name
+        else:
+            _log.info("%s: the free row %r is left out.", self.source.at(self.line), name)
+
+    def _pairs(self, fields: list[str]) -> list[tuple[str, float]]:
+        for row in fields[::2]:
+            if row not in self.kinds:
+                raise self._error(Names(self.kinds, "row", "the ROWS section").unknown(row))
+        return [(fields[k], self._number(fields[k + 1])) for k in range(0, len(fields), 2)]
+
+    def _column(self, fields: list[str]) -> None:
+        if len(fields) >= 3 and fields[-2].upper() == "'MARKER'":
+            marker = fields[-1].upper().strip("'")
+            if marker not in ("INTORG", "INTEND"):
+                raise self.draft.unsupported("SOS constraints", self.line)
+            self.in_marker = marker == "INTORG"
+            return
+        if len(fields) not in (3, 5):
+            raise self._malformed(fields, "COLUMN ROW VALUE [ROW VALUE] or a section")
+        name, j = fields[0], self.draft.variable(fields[0])
+        if self.in_marker:
+            self.draft.integer.add(j)
+        rows = self.entries.setdefault(name, set())
+        for row, value in self._pairs(fields[1:]):
+            if row in rows:
+                raise self._error(f"{name!r} has a second entry in row {row!r}. Keep one.")
+            rows.add(row)
+            if row == self.objective or row in self.draft.rows:
+                self.draft.add_entry(self.draft.rows.get(row, -1), name, value, self.line)
+
+    def _vector(self, section: str, name: str) -> None:
+        if self.vectors.setdefault(section, name) != name:
+            raise self._error(
+                f"{section} holds two alternatives, {self.vectors[section]!r} and {name!r}. "
+                "Keep one."
+            )
+
+    def _side(self, section: str, fields: list[str]) -> None:
+        if not 2 <= len(fields) <= 5:
+            raise self._malformed(fields, "NAME ROW VALUE [ROW VALUE] or a section")
+        if len(fields) % 2:
+            self._vector(section, fields.pop(0))
+        for row, value in self._pairs(fields):
+            if row in self.numbers[section]:
+                raise self._error(f"row {row!r} has a second entry in {section}. Keep one.")
+            if section == "RANGES" and self.kinds[row] == "N":
+                raise self._error(f"row {row!r} has type N and cannot have a range. Delete it.")
+            self.numbers[section][row] = value
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, rest = fields[0].upper(), fields[1:]
+        if kind in ("SC", "SI"):
+            raise self.draft.unsupported("semi-continuous variables", self.line)
+        bare = kind in ("FR", "MI", "PL", "BV")
+        if bare and (len(rest) == 1 or (len(rest) == 2 and rest[1] in self.draft.variables)):
+            rest.append("0")
+        if len(rest) not in (2, 3) or not (bare or kind in ("LO", "UP", "FX", "LI", "UI")):
+            raise self._malformed(fields, "a bound such as 'UP BND x 4', or a section")
+        if len(rest) == 3:
+            self._vector("BOUNDS", rest[0])
+        name = rest[-2]
+        if name not in self.draft.variables:
+            known = Names(self.draft.variables, "variable", "the COLUMNS section")
+            raise self._error(known.unknown(rest[-1] if bare and len(rest) == 2 else name))
+        value = self._number(rest[-1])
+        low = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf}.get(kind)
+        high = {"UP": value, "UI": value, "FX": value, "FR": inf, "PL": inf}.get(kind)
+        self.draft.bound(name, low, high, self.line)
+        if kind in ("LI", "UI", "BV"):
+            (self.draft.binary if kind == "BV" else self.draft.integer).add(
+                self.draft.variable(name)
+            )
+
+    def _finish(self) -> ModelFile:
+        draft, sides, ranges = self.draft, self.numbers["RHS"], self.numbers["RANGES"]
+        if self.objective is not None and self.kinds.get(self.objective) != "N":
+            raise InputError(
+                f"{self.source.name}: OBJNAME is {self.objective!r}, but no row of type N has "
+                "that name. Correct it."
+            )
+        draft.maximize, draft.objective = bool(self.maximize), self.objective or "obj"
+        draft.offset = 0.0 - sides.get(self.objective or "", 0.0)
+        for name, i in draft.rows.items():
+            kind, side = self.kinds[name], sides.get(name, 0.0)
+            width = ranges.get(name, 0.0 if kind == "E" else inf)
+            below = kind == "L" or (kind == "E" and width < 0)
+            far = (-1 if below else 1) * abs(width) + (0 if abs(width) == inf else side)
+            draft.sides[i] = (far, side) if below else (side, far)
+        # As in CPLEX, Gurobi, HiGHS and SCIP, an integer without any bound is binary.
+        draft.binary |= draft.integer - draft.lower.keys() - draft.upper.keys()
+        return draft.finish()

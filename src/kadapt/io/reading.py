@@ -1,0 +1,161 @@
+"""From files to a `Problem`."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from kadapt.io.draft import ModelFile
+from kadapt.io.grid import Known
+from kadapt.io.idol import Parameters, parse_aux, parse_par
+from kadapt.io.lp import parse_lp
+from kadapt.io.mps import looks_like_mps, parse_mps
+from kadapt.io.source import FilePath, check_encoding, read_source
+from kadapt.io.table import Resolve, adopt_table, read_table
+from kadapt.model.columns import Columns, resolve_columns
+from kadapt.model.errors import InputError
+from kadapt.model.milp import Model
+from kadapt.model.names import Names
+from kadapt.model.problem import Problem, assemble
+from kadapt.model.sets import Polyhedron, Scenarios
+
+
+def read(
+    model: FilePath,
+    *,
+    scenarios: FilePath | Scenarios | Any = None,
+    par: FilePath | None = None,
+    unc: FilePath | None = None,
+    aux: FilePath | None = None,
+    first_stage: Iterable[str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Problem:
+    """Read a problem from files, any of which may be gzipped.
+
+    The uncertainty is `scenarios` alone, `par` with `unc`, or `par` with `scenarios`.
+
+    Args:
+        model: An LP or MPS file.
+        scenarios: A table (text or xlsx), a DataFrame or a `Scenarios`. Each column replaces one
+            number of the model or, with `par`, gives one parameter.
+        par: A `.par` file, which says what each parameter adds to the model.
+        unc: An LP or MPS file over the parameters: the uncertainty set.
+        aux: An `.aux` file, which lists the second-stage variables.
+        first_stage: Names or glob patterns of the first-stage variables, instead of `aux`.
+        encoding: The code page of files that are not Unicode, such as `"cp1252"`.
+        decimal: The table's decimal mark, `"."` or `","`, where its cells do not settle it.
+        sheet: The workbook's sheet, where several could hold the scenarios.
+
+    Raises:
+        InputError: If a file is malformed, ambiguous, too large or not mixed-integer linear.
+    """
+    patterns = [first_stage] if isinstance(first_stage, str) else list(first_stage)
+    _check_inputs(scenarios is not None, par is not None, unc is not None)
+    if aux is not None and patterns:
+        raise InputError("--aux and --first-stage both say which variables come first. Give one.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal is {decimal!r}; give '.' or ','.")
+    if encoding is not None:
+        check_encoding(encoding)
+
+    def table(known: Known, resolve: Resolve) -> Scenarios:
+        if not isinstance(scenarios, str | os.PathLike):
+            return adopt_table(scenarios, known, resolve)
+        return read_table(
+            scenarios, known, resolve, encoding=encoding, decimal=decimal, sheet=sheet
+        )
+
+    file = read_model(model, encoding)
+    stages = patterns if aux is None else parse_aux(read_source(aux, encoding), file)
+    if par is None:
+        return Problem.from_table(file.model, table(*_model_headers(file)), first_stage=stages)
+    source = read_source(par, encoding)
+    parameters = parse_par(source, file)
+    uncertainty: Scenarios | Polyhedron
+    if unc is None:
+        uncertainty = table(*_parameter_headers(parameters, source.name))
+        place = "the scenario table"
+    else:
+        region = read_model(unc, encoding).model
+        uncertainty, place = _polyhedron(region, file.model), region.name
+    names = Names(uncertainty.names, "parameter", place)
+    position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
+    terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
+    return assemble(Problem(file.model, uncertainty, first_stage=stages), terms)
+
+
+def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
+    """Read an LP or MPS file. Its content tells which, whatever its name."""
+    source = read_source(path, encoding)
+    return parse_mps(source) if looks_like_mps(source) else parse_lp(source)
+
+
+def _check_inputs(scenarios: bool, par: bool, unc: bool) -> None:
+    if scenarios and unc:
+        cause = "--scenarios and --unc both describe the uncertainty"
+    elif unc and not par:
+        cause = "--unc needs a .par file that ties its parameters to the model"
+    elif not scenarios and not unc:
+        cause = "--par needs values for its parameters" if par else "No uncertainty is given"
+    else:
+        return
+    raise InputError(
+        f"{cause}. Give --scenarios TABLE, --par FILE --unc SET, or --par FILE --scenarios TABLE."
+    )
+
+
+def _model_headers(file: ModelFile) -> tuple[Known, Resolve]:
+    model, columns = file.model, Columns(file.model)
+
+    def resolve(headers: list[str], places: list[str]) -> list[str]:
+        for i, j, place in zip(*resolve_columns(model, headers, places), places, strict=True):
+            if j == len(model.variables) and model.rows[i] in file.shifted:
+                raise InputError(
+                    f"{place}: row {model.rows[i]!r} also has a constant on its left, which the "
+                    f"column may or may not include. Move it to the right in {model.name}."
+                )
+        return [header.strip() for header in headers]
+
+    return lambda header: bool(columns.readings(header)), resolve
+
+
+def _parameter_headers(parameters: Parameters, place: str) -> tuple[Known, Resolve]:
+    names = Names(parameters.places, "parameter", place)
+
+    def resolve(headers: list[str], places: list[str]) -> list[str]:
+        found: dict[str, None] = {}
+        for header, where in zip(headers, places, strict=True):
+            name = names.names[names.find(header, where)]
+            if name in found:
+                raise InputError(f"{where}: parameter {name!r} has a second column. Delete one.")
+            found[name] = None
+        for name, where in parameters.places.items():
+            if name not in found:
+                raise InputError(
+                    f"{where}: parameter {name!r} has no column in the table. Add one."
+                )
+        return list(found)
+
+    return lambda header: bool(names.matches(header)), resolve
+
+
+def _polyhedron(region: Model, model: Model) -> Polyhedron:
+    variables = set(model.variables)
+    for name in region.variables:
+        if name in variables:
+            raise InputError(
+                f"{region.name}: {name!r} is also a variable of {model.name}, which makes the set "
+                "decision-dependent. That is not supported; rename it if it is a parameter."
+            )
+    return Polyhedron(
+        region.matrix,
+        region.row_lower,
+        region.row_upper,
+        lower=region.lower,
+        upper=region.upper,
+        integer=region.integer,
+        names=region.variables,
+    )

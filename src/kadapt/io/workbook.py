@@ -1,0 +1,99 @@
+"""Tables in Excel workbooks."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from kadapt.io import limits
+from kadapt.io.grid import Grid, Known, Row, find_header, is_blank
+from kadapt.io.source import too_large
+from kadapt.model.errors import InputError
+from kadapt.model.names import Names
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the file is a zip archive, as xlsx files are."""
+    return data.startswith(b"PK\x03\x04")
+
+
+def open_workbook(data: bytes, name: str, sheet: str | None, known: Known) -> Grid:
+    """Return the named sheet, or the only visible one with a known header."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError(
+            f"{name}: reading a workbook needs openpyxl. Run 'pip install openpyxl', or save the "
+            "sheet as CSV."
+        ) from None
+    with _reading(name):
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > (
+            limits.TABLE_BYTES
+        ):
+            raise too_large(name, limits.TABLE_BYTES, "bytes")
+        pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    grids = [Grid(f"{name}, sheet {p.title!r}", "row", partial(_rows, p, name)) for p in pages]
+    titles = Names([page.title for page in pages], "sheet", name)
+    if sheet is not None:
+        return grids[titles.find(str(sheet), "--sheet")]
+    fits = {
+        i: find_header(grids[i], known)[0]
+        for i, page in enumerate(pages)
+        if page.sheet_state == "visible"
+    }
+    likely = [i for i, fit in fits.items() if fit[0]] or [i for i, fit in fits.items() if fit[1]]
+    if not likely:
+        raise InputError(f"{name} has no visible sheet with any cells. Check that it was saved.")
+    if len(likely) > 1:
+        listed = ", ".join(repr(titles.names[i]) for i in likely)
+        raise InputError(
+            f"{name}: the scenarios could be on the sheets {listed}. Pass --sheet NAME."
+        )
+    return grids[likely[0]]
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    """Report a damaged workbook, on which openpyxl raises errors of many types."""
+    try:
+        with warnings.catch_warnings():
+            # Its warnings are about styles and extensions that would be lost on saving.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
+
+
+def _rows(page: Any, name: str) -> Iterator[Row]:
+    # Some programs state a wrong size, at which openpyxl would stop reading.
+    page.reset_dimensions()
+    rows = page.iter_rows(values_only=True)
+    count = 0
+    for number in range(1, limits.LINES + 1):
+        with _reading(name):
+            values = next(rows, None)
+        if values is None:
+            return
+        count += len(values)
+        if count > limits.CELLS:
+            raise too_large(name, limits.CELLS, "cells")
+        cells = [_cell(value) for value in values]
+        if not all(map(is_blank, cells)):
+            yield number, cells
+    raise too_large(name, limits.LINES, "rows")
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, float):
+        return value
+    return "" if value is None else str(value)

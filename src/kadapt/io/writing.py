@@ -1,0 +1,156 @@
+"""From a `Problem` to files."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+
+from kadapt.io.atomic import check_writable, write_atomically
+from kadapt.io.draft import CONSTANT
+from kadapt.io.grid import LABEL
+from kadapt.io.lp_writer import format_lp, spell
+from kadapt.io.source import FilePath
+from kadapt.model.errors import InputError
+from kadapt.model.milp import Model
+from kadapt.model.problem import Problem, additive
+from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.terms import Terms
+
+_FILES = {
+    "model": "model.lp",
+    "scenarios": "scenarios.csv",
+    "par": "model.par",
+    "unc": "set.lp",
+    "aux": "model.aux",
+}
+
+
+def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
+    """Write a problem so that `read(**write(problem, folder))` gives it back, to the last digit.
+
+    A problem from a scenario table becomes `model.lp` and `scenarios.csv`. Any other becomes
+    `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`. A first stage adds `model.aux`.
+    The folder is created if needed, and files of these names are replaced.
+
+    Returns:
+        The paths, under the names of `read`'s arguments.
+
+    Raises:
+        InputError: If the formats cannot hold the set or a name. Nothing is written then.
+    """
+    texts = _texts(problem)
+    paths = {key: Path(folder, _FILES[key]) for key in texts}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot create the folder {folder}: {error.strerror}. Choose another path."
+        ) from None
+    for path in paths.values():
+        check_writable(path)
+    for key, path in paths.items():
+        write_atomically(path, texts[key])
+    return paths
+
+
+def _texts(problem: Problem) -> dict[str, str]:
+    uncertainty = problem.uncertainty
+    if not isinstance(uncertainty, Scenarios | Polyhedron):
+        raise InputError(
+            f"The files cannot hold a set of type {type(uncertainty).__name__}. Describe it as a "
+            "Polyhedron or as Scenarios, or keep the problem in Python."
+        )
+    if isinstance(uncertainty, Scenarios) and problem._replaces:
+        texts = {"model": format_lp(problem.model)}
+    else:
+        model, terms = additive(problem)
+        m, n = model.matrix.shape
+        constant = bool(((terms.row == m) & (terms.column == n)).any())
+        texts = {"model": format_lp(model, constant_column=constant)}
+        texts["par"] = _par(model, terms, uncertainty.names)
+    if isinstance(uncertainty, Scenarios):
+        texts["scenarios"] = _table(uncertainty)
+    else:
+        texts["unc"] = _set(uncertainty, problem.model)
+    if problem.first_stage.any():
+        texts["aux"] = _aux(problem)
+    return texts
+
+
+def _table(scenarios: Scenarios) -> str:
+    for name in scenarios.names:
+        if name.strip() == LABEL:
+            raise InputError(f"A table keeps the header {LABEL!r} for labels. Rename that column.")
+    for label in scenarios.labels:
+        if not label or label != label.strip() or not label.isprintable():
+            raise InputError(
+                f"A table cannot hold the label {label!r}. Use visible text without outer spaces."
+            )
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    # The labels are always written: with a second column, the commas show that 1.234 is a fraction.
+    writer.writerow([LABEL, *scenarios.names])
+    for label, point in zip(scenarios.labels, scenarios.points, strict=True):
+        writer.writerow([label, *map(spell, point.tolist())])
+    return text.getvalue()
+
+
+def _par(model: Model, terms: Terms, parameters: tuple[str, ...]) -> str:
+    for name in parameters:
+        if name.split() != [name] or not name.isprintable():
+            raise InputError(
+                f"A .par file cannot hold the name {name!r}. Rename it without spaces."
+            )
+    m, n = model.matrix.shape
+    variables = [*model.variables, CONSTANT]
+    sections: dict[str, list[str]] = {"@RHS": [], "@OBJ": [], "@MAT": []}
+    for i, j, p, value in zip(*(field.tolist() for field in terms), strict=True):
+        term = f"{parameters[p]} {spell(value)}"
+        if i == m:
+            sections["@OBJ"].append(f"{variables[j]} {term}")
+        elif j == n:
+            sections["@RHS"].append(f"{model.rows[i]} {term}")
+        else:
+            sections["@MAT"].append(f"{model.rows[i]} {variables[j]} {term}")
+    # A table's column must name a parameter of this file, even one that moves nothing.
+    for p in np.setdiff1d(np.arange(len(parameters)), terms.parameter):
+        sections["@OBJ"].append(f"{variables[0]} {parameters[p]} 0")
+    return "".join(f"{line}\n" for name, lines in sections.items() for line in (name, *lines))
+
+
+def _set(region: Polyhedron, model: Model) -> str:
+    for name in sorted(set(region.names) & set(model.variables)):
+        raise InputError(
+            f"{name!r} names both a parameter and a variable, which in files means a "
+            "decision-dependent set. Rename the parameter."
+        )
+    return format_lp(
+        Model(
+            np.zeros(len(region.names)),
+            region.matrix,
+            region.row_lower,
+            region.row_upper,
+            lower=region.lower,
+            upper=region.upper,
+            integer=region.integer,
+            variables=region.names,
+            name="the uncertainty set",
+        )
+    )
+
+
+def _aux(problem: Problem) -> str:
+    model, terms, later = problem.model, problem._terms, ~problem.first_stage
+    # idol counts a row as second-stage if it has such a variable or an uncertain number.
+    recourse = np.append(abs(model.matrix) @ later > 0, False)
+    recourse[terms.row] = True
+    variables = [f"{model.variables[j]} 0" for j in np.flatnonzero(later)]
+    rows = [model.rows[i] for i in np.flatnonzero(recourse[:-1])]
+    lines = [
+        *("@NUMVARS", len(variables), "@NUMCONSTRS", len(rows)),
+        *("@VARSBEGIN", *variables, "@VARSEND"),
+        *("@CONSTRSBEGIN", *rows, "@CONSTRSEND"),
+        *("@NAME", "model", "@MPS", _FILES["model"]),
+    ]
+    return "".join(f"{line}\n" for line in lines)
