@@ -1,14 +1,22 @@
 """A plan: the first stage and its policies, by variable name."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kadapt.model import views
 from kadapt.model.arrays import Floats
+from kadapt.model.choices import Choices, choose, problem_over
+from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem
+from kadapt.model.wording import count
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Plan:
     """First-stage values and the policies to choose from. Zeros are left out.
 
@@ -23,6 +31,58 @@ class Plan:
     policies: list[dict[str, float]]
     model: str | None = None
     problem: Problem | None = field(default=None, repr=False, compare=False)
+
+    def choose(self, scenarios: Any = None) -> Choices:
+        """Pick the best feasible policy in each scenario, by plain arithmetic.
+
+        Args:
+            scenarios: A `Problem` over `Scenarios`; a DataFrame or `Scenarios`, matched by column
+                name; an array with one column per parameter; or one scenario as a dict or vector.
+                By default, the scenarios that the plan was made for.
+        """
+        problem = problem_over(scenarios, self.problem)
+        check_fit(self, problem)
+        return choose(problem, decisions_of(self, problem))
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row per variable that is not always zero, and a column per policy."""
+        return views.frame(self._table())
+
+    def _table(self) -> views.Table:
+        names = dict.fromkeys(name for part in (self.first_stage, *self.policies) for name in part)
+        full = [self.first_stage | policy for policy in self.policies]
+        return views.Table(
+            ["variable", "stage", *map(views.policy_name, range(len(full)))],
+            [
+                [name, 1 if name in self.first_stage else 2, *(z.get(name, 0) for z in full)]
+                for name in names
+            ],
+        )
+
+    def _repr_html_(self) -> str:
+        return views.html([], self._table())
+
+    def __repr__(self) -> str:
+        first = count(len(self.first_stage), "nonzero first-stage value")
+        return f"<Plan: {count(len(self.policies), 'policy')}, {first}>"
+
+
+def check_fit(plan: Plan, problem: Problem) -> None:
+    """Refuse a plan that was made for another model. Without a fingerprint, names decide."""
+    model = problem.model
+    known = set(model.variables)
+    for part in (plan.first_stage, *plan.policies):
+        for name in sorted(part.keys() - known):
+            raise InputError(
+                f"The plan is for another model: it sets {name!r}, but {model.name} has no such "
+                f"variable.{did_you_mean(name, known)} Give the model that the plan was made for."
+            )
+    if plan.model not in (None, model.fingerprint):
+        raise InputError(
+            f"The plan is for another model: {model.name} has its variables, but other numbers, "
+            "rows or bounds. Give the model that the plan was made for. To try the plan on a "
+            'changed model, delete the "model" key from a copy of the plan file.'
+        )
 
 
 def plan_of(problem: Problem, decisions: Floats) -> Plan:

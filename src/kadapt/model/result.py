@@ -1,9 +1,13 @@
 """What the methods return."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from kadapt.model import views, wording
 from kadapt.model.plan import Plan
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 
@@ -27,7 +31,7 @@ class WorstCase:
     index: int | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """A plan, why the method stopped, and what it proved. Unknown numbers are None.
 
@@ -82,8 +86,49 @@ class Result:
         """The plan's policies, each with its nonzero values."""
         return self.plan.policies if self.plan else []
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as strict JSON data, as `--json` prints it and `save` writes it."""
+        return views.plain(
+            {
+                "format": FORMAT,
+                "question": self.question,
+                "status": self.status,
+                "k": self.k,
+                "k_lower": self.k_lower,
+                "value": self.value,
+                "bound": self.bound,
+                "two_stage_value": self.two_stage_value,
+                "maximize": self.maximize,
+                "tolerance": self.tolerance,
+                "seconds": self.seconds,
+                "message": self.message,
+                "model": self.plan.model if self.plan else None,
+                "first_stage": self.first_stage,
+                "policies": self.policies,
+                "assignment": self.assignment,
+                "scenarios": self.scenarios,
+                "worst_case": self.worst_case,
+                "details": self.details,
+            }
+        )
 
-@dataclass(frozen=True)
+    def to_frame(self) -> "DataFrame":
+        """Return the policies as `Plan.to_frame` does; empty if there is no plan."""
+        return (self.plan or Plan({}, [])).to_frame()
+
+    def _repr_html_(self) -> str:
+        facts = [f"{name}: {text}" for name, text in wording.facts(self)]
+        lines = [wording.headline(self), *facts, self.message or ""]
+        return views.html(lines, self.plan._table() if self.plan else None)
+
+    def __repr__(self) -> str:
+        shown = ("k", "k_lower", "value", "bound", "two_stage_value")
+        known = [(name, value) for name in shown if (value := getattr(self, name)) is not None]
+        numbers = "".join(f", {name}={value:.10g}" for name, value in known)
+        return f"<Result of {self.question}: {self.status}{numbers}>"
+
+
+@dataclass(frozen=True, repr=False)
 class Frontier:
     """opt(1), opt(2), …: `points[i]` is the result for at most i + 1 policies.
 
@@ -96,3 +141,31 @@ class Frontier:
     two_stage_value: float | None = None
     seconds: float = 0.0
     message: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the frontier as strict JSON data: the keys of its last plan, and `points`."""
+        points = [p.to_dict() | {"max_k": k} for k, p in enumerate(self.points, 1)]
+        last = next((p for p in reversed(self.points) if p.plan), Result(self.status, "solve"))
+        own = {
+            "question": "frontier",
+            "status": self.status,
+            "two_stage_value": self.two_stage_value,
+            "seconds": self.seconds,
+            "message": self.message,
+        }
+        return last.to_dict() | views.plain(own) | {"points": points}
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row per k, with `value`, `bound` and `status`."""
+        return views.frame(self._table())
+
+    def _table(self) -> views.Table:
+        rows = [[k, p.value, p.bound, p.status] for k, p in enumerate(self.points, 1)]
+        return views.Table(["k", "value", "bound", "status"], rows)
+
+    def _repr_html_(self) -> str:
+        return views.html([wording.frontier_headline(self), self.message or ""], self._table())
+
+    def __repr__(self) -> str:
+        values = ", ".join(wording.point_value(point) for point in self.points)
+        return f"<Frontier: {self.status}, values by k: {values or 'none'}>"

@@ -1,0 +1,199 @@
+"""Plan files: a result or a frontier as JSON. Every format ever written stays readable."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, get_args
+
+from kadapt.io.atomic import write_atomically
+from kadapt.model.arrays import INFINITE
+from kadapt.model.errors import InputError
+from kadapt.model.plan import Plan, check_fit
+from kadapt.model.problem import Problem
+from kadapt.model.result import FORMAT, Frontier, Result, Status, WorstCase
+
+MAX_BYTES = 512 * 2**20
+_REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
+
+
+def save(result: Result | Frontier | Plan, path: str | os.PathLike[str]) -> None:
+    """Write a result, frontier or plan as JSON. The file is replaced whole or not at all."""
+    if isinstance(result, Plan):
+        result = Result("feasible", "solve", result)
+    write_atomically(path, json_text(result.to_dict()))
+
+
+def json_text(data: dict[str, Any]) -> str:
+    """Return strict JSON in ASCII, which survives any terminal and editor."""
+    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+
+def load(path: str | os.PathLike[str], problem: Problem | None = None) -> Result | Frontier:
+    """Read a plan file. Only `policies` is required, so a plan can be written by hand.
+
+    Args:
+        path: The file that `save` or `-o` wrote.
+        problem: If given, a plan for another model is refused, and `plan.choose` then takes new
+            scenarios as a bare table.
+    """
+    try:
+        data = _parse(path)
+        if "points" not in data:
+            return _result(data, problem)
+        points = _get(data, "points", _list_of(_is_object), "a list of results") or []
+        head = _result(data | {"policies": []}, None)
+        results = [_result(point, problem) for point in points]
+        return Frontier(head.status, results, head.two_stage_value, head.seconds, head.message)
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def with_plan(saved: Result | Frontier, k: int | None = None) -> Result:
+    """Return the result that holds the plan to use: of a frontier, that for k, or else the last."""
+    if isinstance(saved, Frontier):
+        known = [i for i, point in enumerate(saved.points, 1) if point.plan]
+        if not known or k not in (None, *known):
+            held = f"choose k from {known[0]} to {known[-1]}" if known else "compute it again"
+            raise InputError(f"The frontier has no plan{f' for k = {k}' if k else ''}; {held}.")
+        k = k or known[-1]
+        point = saved.points[k - 1]
+        best = saved.two_stage_value if point.two_stage_value is None else point.two_stage_value
+        return replace(point, two_stage_value=best, details=point.details | {"max_k": k})
+    if saved.k is None:
+        raise InputError(f"The file holds no plan (its status is {saved.status}); solve again.")
+    if k not in (None, saved.k):
+        raise InputError(f"The file holds one plan, with k = {saved.k}; -k picks from a frontier.")
+    return saved
+
+
+def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the plan ({error.strerror}). Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"a plan file may have at most {MAX_BYTES >> 20} MB. {_REMEDY}")
+    try:
+        data = json.loads(raw, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is damaged or not JSON ({error}). {_REMEDY}") from None
+    if not _is_object(data):
+        raise InputError(f"this is not a plan. {_REMEDY}")
+    version = _get(data, "format", lambda v: _is_whole(v) and v >= 1, "a whole number from 1")
+    if version is not None and version > FORMAT:
+        raise InputError(
+            f"the plan has format {version}, which is newer than this kadapt reads (up to "
+            f"{FORMAT}). Upgrade kadapt."
+        )
+    return data
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in data:
+            raise InputError(f"the key {key!r} appears twice in one object; keep one.")
+        data[key] = value
+    return data
+
+
+def _result(data: dict[str, Any], problem: Problem | None) -> Result:
+    if "policies" not in data:
+        raise InputError(f'this is not a plan: it has no "policies". {_REMEDY}')
+    statuses = get_args(Status)
+    status = _get(data, "status", statuses.__contains__, f"one of {', '.join(statuses)}")
+    k, k_lower = (_get(data, key, _is_whole, "a whole number") for key in ("k", "k_lower"))
+    real = {
+        key: _get(data, key, _is_number, "a finite number")
+        for key in ("value", "bound", "two_stage_value", "seconds")
+    }
+    details = _get(data, "details", _is_object, "an object") or {}
+    plan = _plan(data, problem)
+    if plan and k not in (None, len(plan.policies)):
+        details = details | {"stated_k": k}  # For `verify` to report.
+    maximize = _get(data, "maximize", lambda v: isinstance(v, bool), "true or false")
+    return Result(
+        status or "feasible",
+        _get(data, "question", _is_text, "text") or ("solve" if k_lower is None else "min-k"),
+        plan,
+        real["value"],
+        real["bound"],
+        k_lower,
+        real["two_stage_value"],
+        _get(data, "assignment", _list_of(_is_whole), "a list of positions in policies, from 0"),
+        _get(data, "scenarios", _list_of(_is_text), "a list of labels"),
+        _worst_case(data),
+        real["seconds"] or 0.0,
+        problem.model.maximize if problem else bool(maximize),
+        _get(data, "tolerance", lambda v: _is_number(v) and 0 < v <= 0.5, "above 0, up to 0.5"),
+        _get(data, "message", _is_text, "text"),
+        details,
+    )
+
+
+def _plan(data: dict[str, Any], problem: Problem | None) -> Plan | None:
+    first = _values(_get(data, "first_stage", _is_object, "{name: value}") or {}, "first_stage")
+    policies = _get(data, "policies", _list_of(_is_object), "a list of {name: value}")
+    for i, policy in enumerate(policies or (), 1):
+        for name, value in _values(policy, f"policy {i}").items():
+            if first.get(name, value) != value:
+                raise InputError(f"policy {i} changes the first-stage value {name!r}; keep one.")
+    if not policies:
+        return None
+    plan = Plan(first, policies, _get(data, "model", _is_text, "a fingerprint"), problem)
+    if problem is not None:
+        check_fit(plan, problem)
+    return plan
+
+
+def _worst_case(data: dict[str, Any]) -> WorstCase | None:
+    given = _get(data, "worst_case", lambda v: _is_object(v) or type(v) in (str, int), "an object")
+    if not _is_object(given):
+        return None if given is None else WorstCase({}, scenario=str(given))
+    if not given.keys() & {"point", "attained", "scenario", "index"}:
+        return WorstCase(_values(given, "worst_case"))
+    return WorstCase(
+        _values(_get(given, "point", _is_object, "{name: value}") or {}, "worst_case"),
+        _get(given, "attained", lambda v: isinstance(v, bool), "true or false") is not False,
+        _get(given, "scenario", _is_text, "a label"),
+        _get(given, "index", _is_whole, "a whole number"),
+    )
+
+
+def _values(values: dict[str, Any], where: str) -> dict[str, float]:
+    for name, value in values.items():
+        if not _is_number(value):
+            raise InputError(f"{where} gives {name!r} the value {value!r:.40}; give a number.")
+    return values
+
+
+def _get(data: dict[str, Any], key: str, valid: Callable[[Any], bool], wanted: str) -> Any:
+    """Return the key's value, or None if it is absent or null."""
+    value = data.get(key)
+    if value is not None and not valid(value):
+        raise InputError(f'"{key}" is {value!r:.40}, but must be {wanted}. Correct the file.')
+    return value
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < INFINITE**2
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int and abs(value) < 2**63
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _is_object(value: Any) -> bool:
+    return isinstance(value, dict)
+
+
+def _list_of(valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, list) and all(map(valid, value))

@@ -1,0 +1,170 @@
+"""The worst case of a plan over a set that is not a list, computed anew for `verify`.
+
+A point is bad at level τ if every policy either breaks a row there or loses at least τ. The search
+branches on which of these holds for one policy at a time, so it needs no big-M, and each node is an
+LP, a MILP or a cone program over the set. It shares no code with the adversary.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends import Program, open_solver
+from kadapt.model.arithmetic import Arithmetic
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, SolverError
+from kadapt.model.result import WorstCase
+from kadapt.model.run import Run, Stopped
+from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
+from kadapt.model.tolerances import SOLVER
+
+#: Given `tops` and `walls`, affine functions with one row (slopes, constant) each, returns a point
+#: that maximises the least top while all walls are nonnegative; None if there is no such point.
+Peak = Callable[[Floats, Floats], Floats | None]
+
+
+class _Node(NamedTuple):
+    ceiling: float
+    priced: list[int]
+    undecided: list[int]
+    walls: Floats
+
+
+def worst_over_set(
+    arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float = 1.0
+) -> tuple[float, WorstCase]:
+    """Return the plan's worst loss and its place. Rows may miss by `widen` times the tolerance."""
+    region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
+    peak = _ball(region) if isinstance(region, Ellipsoid) else _polytope(region, run)
+    functions = [_functions(arithmetic, z, widen) for z in decisions]
+    losses = np.array([loss for loss, _ in functions])
+    nothing = losses[:0]
+    if peak(nothing, nothing) is None:
+        raise InputError("The uncertainty set is empty; correct its rows and bounds.")
+    breaks = [
+        rows[[peak(nothing, row[None]) is not None for row in rows]] if len(rows) else rows
+        for _, rows in functions
+    ]
+    fragile = [i for i, rows in enumerate(breaks) if len(rows)]
+    stack = [_Node(np.inf, [i for i in range(len(losses)) if i not in fragile], fragile, nothing)]
+    worst, where = -np.inf, np.zeros(losses.shape[1])
+    while stack and worst < np.inf:
+        run.clock.check()
+        ceiling, priced, undecided, walls = stack.pop()
+        enough = worst + arithmetic.tolerances.slack(worst) / 4
+        if ceiling <= enough or (found := peak(losses[priced], walls)) is None:
+            continue
+        point = np.append(found, 1.0)
+        here = losses @ point
+        ceiling = here[priced].min(initial=np.inf)
+        usable = [i for i in undecided if (breaks[i] @ point < 0).all()]
+        if (loss := min(ceiling, here[usable].min(initial=np.inf))) > worst:
+            worst, where = loss, point
+        if loss < ceiling:
+            i = min(usable, key=here.__getitem__)
+            rest, rows = [j for j in undecided if j != i], breaks[i]
+            # The children are disjoint: no row breaks, or row r is the first that does.
+            stack.append(_Node(ceiling, [*priced, i], rest, np.vstack([walls, -rows])))
+            for r in range(len(rows)):
+                stack.append(_Node(ceiling, priced, rest, np.vstack([walls, -rows[:r], rows[r]])))
+    # A policy that only just breaks here, and would do better, makes this point a mere limit.
+    edge = 2 * widen * arithmetic.tolerances.rows
+    rivals = np.flatnonzero(losses @ where < worst - arithmetic.tolerances.slack(worst))
+    attained = arithmetic.finite or worst == np.inf
+    attained |= all((breaks[i] @ where > edge).any() for i in rivals)
+    named = dict(zip(region.names, (where[:-1] + 0.0).tolist(), strict=True))
+    return float(worst * unit), WorstCase(named, attained)
+
+
+def _functions(arithmetic: Arithmetic, z: Floats, widen: float) -> tuple[Floats, Floats]:
+    """Return z's scaled loss, and one function per row side that is nonnegative where it breaks."""
+    slopes, levels = arithmetic.response(z)
+    lines = np.column_stack([slopes.toarray(), levels])
+    model, rows = arithmetic.model, arithmetic.moving
+    scale = np.tile(arithmetic.scale[rows], 2)
+    sides = np.vstack([lines[:-1], -lines[:-1]])
+    sides[:, -1] -= np.append(model.row_upper[rows], -model.row_lower[rows])
+    sides[:, -1] -= widen * np.tile(arithmetic.allowed[rows], 2)
+    sides /= scale[:, None]
+    # The solver's own tolerance must not be enough to break a row that holds exactly.
+    noise = 2 * SOLVER * np.abs(sides[:, :-1]).sum(axis=1)
+    sides[:, -1] -= np.maximum(0, noise - widen * arithmetic.tolerances.rows)
+    return arithmetic.sign * lines[-1] / arithmetic.scale[-1], sides[np.isfinite(sides[:, -1])]
+
+
+def _polytope(region: UncertaintySet, run: Run) -> Peak:
+    """The variables are ξ, or the weights of a hull's points, and last the level τ."""
+    corners = None
+    if isinstance(region, ConvexHull):
+        corners = region.points
+        region = Polyhedron(np.ones((1, len(corners))), 1, 1, lower=0, upper=1)
+    if not isinstance(region, Polyhedron):
+        raise InputError(f"verify cannot check a plan over a {type(region).__name__}.")
+    m, p = region.matrix.shape
+    integer = region.integer
+    program = Program(
+        np.append(np.zeros(p), -1.0),
+        sparse.csr_array(sparse.hstack([region.matrix, sparse.csr_array((m, 1))])),
+        region.row_lower,
+        region.row_upper,
+        np.append(region.lower, -np.inf),
+        np.append(region.upper, np.inf),
+        np.append(integer, False),
+    )
+    solver = open_solver(run.solver, run.clock, run.seed, program)
+
+    def peak(tops: Floats, walls: Floats) -> Floats | None:
+        tops = tops if len(tops) else np.zeros((1, tops.shape[1]))
+        rows = np.vstack([tops, walls])
+        slopes = rows[:, :-1] if corners is None else rows[:, :-1] @ corners.T
+        level = np.append(-np.ones(len(tops)), np.zeros(len(walls)))
+        solver.keep_rows(m)
+        solver.add_rows(np.column_stack([slopes, level]), -rows[:, -1], np.full(len(rows), np.inf))
+        solution = solver.solve(heuristics=False)
+        if solution.status == "limit":
+            raise Stopped
+        if solution.status == "unbounded":
+            raise InputError("The uncertainty set is unbounded; bound every parameter.")
+        if solution.x is None:
+            return None
+        x = np.where(integer, np.round(solution.x[:p]), solution.x[:p])
+        return x if corners is None else x @ corners
+
+    return peak
+
+
+def _ball(region: Ellipsoid) -> Peak:
+    import cvxpy
+
+    u = cvxpy.Variable(region.shape.shape[1])
+    centre = np.append(region.center, 1.0)
+
+    def highest(rows: Floats, walls: Floats, floor: float) -> float:
+        level = cvxpy.Variable()
+        limits = [cvxpy.norm(u) <= 1, (rows[:, :-1] @ region.shape) @ u + rows @ centre >= level]
+        if len(walls):
+            limits.append((walls[:, :-1] @ region.shape) @ u + walls @ centre >= floor)
+        program = cvxpy.Problem(cvxpy.Maximize(level), limits)
+        try:
+            program.solve(solver=cvxpy.CLARABEL)
+        except cvxpy.SolverError as error:
+            raise SolverError(f"The conic solver failed ({error}). Rescale the set.") from None
+        if u.value is None:
+            raise SolverError(f"The conic solver ended as {program.status}. Rescale the set.")
+        return float(program.value)
+
+    def peak(tops: Floats, walls: Floats) -> Floats | None:
+        if len(tops) + len(walls) == 0:
+            return region.center
+        # Asking how deep the walls' cell is, not whether it is empty, keeps each program feasible,
+        # which interior-point solvers need to give a clear answer.
+        depth = highest(walls, walls[:0], 0.0) if len(walls) else np.inf
+        if depth < 0:
+            return None
+        if len(tops):
+            highest(tops, walls, min(0.0, depth - 10 * SOLVER))
+        return region.center + region.shape @ np.asarray(u.value)
+
+    return peak

@@ -1,0 +1,105 @@
+"""What given decisions cost and which rows they break, in the model's own units.
+
+Checking and choosing rest on this module. It shares no code with the search, on purpose: a fault
+there cannot hide itself here.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.model.arrays import Floats
+from kadapt.model.problem import Problem, additive
+from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.tolerances import NOISE, Tolerances, scale_of
+from kadapt.model.views import policy_name
+from kadapt.model.wording import number
+
+
+class Arithmetic:
+    """Evaluates decisions, each a vector of all variables.
+
+    Attributes:
+        sign: 1 or -1, so that `sign * objective` is a loss: less is better.
+        moving: The rows that depend on ξ.
+        scale: The size of each row's numbers, and last the objective's.
+        allowed: The violation up to which each row counts as satisfied.
+    """
+
+    def __init__(self, problem: Problem, tolerance: float | None = None) -> None:
+        self.problem = problem
+        self.model, self.terms = model, terms = additive(problem)
+        m, n = model.matrix.shape
+        region = problem.uncertainty
+        self.finite = isinstance(region, Scenarios) or (
+            isinstance(region, Polyhedron) and bool(region.integer.all())
+        )
+        self.tolerances = Tolerances.choose(finite=self.finite, tolerance=tolerance)
+        self.sign = -1.0 if model.maximize else 1.0
+        self.moving = np.unique(terms.row[terms.row < m])
+
+        fixed = sparse.vstack([model.matrix, sparse.csr_array([model.cost])]).tocoo()
+        swing = np.abs(terms.coefficient) * region.magnitude[terms.parameter]
+        cells = (np.append(fixed.row, terms.row), np.append(fixed.col, terms.column))
+        sizes = sparse.csr_array((np.append(abs(fixed.data), swing), cells), shape=(m + 1, n + 1))
+        left = sizes[:, :n]
+        self.scale = np.array([scale_of(row) for row in np.split(left.data, left.indptr[1:-1])])
+        right = np.nan_to_num(np.abs([model.row_lower, model.row_upper]), posinf=0).max(axis=0)
+        right += sizes[:m, [n]].toarray().ravel()
+        self.allowed = self.tolerances.rows * self.scale[:m] + NOISE * right
+
+    def slack(self, value: float) -> float:
+        """The distance within which another objective value counts as equal to `value`."""
+        return 2 * self.scale[-1] * self.tolerances.slack(value / self.scale[-1])
+
+    def response(self, z: Floats) -> tuple[sparse.csr_array, Floats]:
+        """Return `slopes, levels`: the moving rows, and last the objective, as functions of ξ.
+
+        At ξ they are `slopes @ ξ + levels`. The rows are to lie between the model's sides.
+        """
+        model, terms = self.model, self.terms
+        m, p = len(model.rows), len(self.problem.uncertainty.names)
+        weight = np.append(z, 1.0)[terms.column] * terms.coefficient
+        weight[(terms.row < m) & (terms.column == len(z))] *= -1  # A right-hand side moves left.
+        line = np.searchsorted(self.moving, terms.row)
+        slopes = sparse.csr_array(
+            (weight, (line, terms.parameter)), shape=(len(self.moving) + 1, p)
+        )
+        return slopes, np.append((model.matrix @ z)[self.moving], model.cost @ z + model.offset)
+
+    def losses(self, decisions: Floats, points: Floats) -> Floats:
+        """Return decisions × points losses, infinite where a moving row is broken."""
+        low = (self.model.row_lower - self.allowed)[self.moving, None]
+        high = (self.model.row_upper + self.allowed)[self.moving, None]
+        columns = np.ascontiguousarray(points.T)
+        result = np.empty((len(decisions), len(points)))
+        for i, z in enumerate(decisions):
+            slopes, levels = self.response(z)
+            values = slopes @ columns + levels[:, None]
+            holds = ((low <= values[:-1]) & (values[:-1] <= high)).all(axis=0)
+            result[i] = np.where(holds, self.sign * values[-1], np.inf)
+        return result
+
+    def faults(self, decisions: Floats) -> Iterator[str]:
+        """Describe what is wrong with a plan's decisions whatever ξ is."""
+        model, rows = self.model, self.tolerances.rows
+        for j in np.flatnonzero(self.problem.first_stage & (decisions != decisions[0]).any(axis=0)):
+            yield f"The first-stage variable {model.variables[j]!r} differs between the policies."
+        for i, z in enumerate(decisions):
+            who = policy_name(i).capitalize()
+            for j in np.flatnonzero(~((model.lower - rows <= z) & (z <= model.upper + rows))):
+                span = _outside(z[j], model.lower[j], model.upper[j])
+                yield f"{who} breaks a bound: {model.variables[j]!r} {span}."
+            for j in np.flatnonzero(model.integer & (np.abs(z - np.round(z)) > rows)):
+                yield f"{who} sets the integer variable {model.variables[j]!r} to {z[j]:.12g}."
+            activity = model.matrix @ z
+            excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
+            for r in np.setdiff1d(np.flatnonzero(~(excess <= self.allowed)), self.moving):
+                span = _outside(activity[r], model.row_lower[r], model.row_upper[r])
+                yield f"{who} breaks a row: {model.rows[r]!r} {span}."
+
+
+def _outside(value: float, low: float, high: float) -> str:
+    side, limit = ("least", low) if value < low else ("most", high)
+    return f"is {number(value, digits=12)} but must be at {side} {number(limit, digits=12)}"
