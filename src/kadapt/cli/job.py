@@ -1,0 +1,111 @@
+"""One run of a command: its inputs, its clock and its outputs."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any
+
+import kadapt
+from kadapt.cli import interrupts, terminal
+from kadapt.cli.progress import Display
+from kadapt.io.atomic import check_writable, write_atomically
+from kadapt.io.plans import json_text
+from kadapt.model.errors import InputError
+from kadapt.model.problem import Problem
+from kadapt.model.run import Options, Progress, Run
+
+_READ = ("scenarios", "par", "unc", "aux", "first_stage", "encoding", "decimal", "sheet")
+_INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")
+_OUTPUT_FILES = ("output", "plot")
+
+
+class Job:
+    """A command's arguments, checked before any work is done. `job[name]` is one of them."""
+
+    def __init__(self, started: float, given: dict[str, Any]) -> None:
+        self._started, self._given = started, given
+        Run(self._options())
+        taken = [(key, given[key]) for key in _INPUT_FILES if given.get(key)]
+        for key in _OUTPUT_FILES:
+            if (path := given.get(key)) is None:
+                continue
+            if not path:
+                raise InputError(f"The name given to --{key} is empty; name a file.")
+            for role, other in taken:
+                if _same_file(path, other):
+                    raise InputError(
+                        f"{path} is also the {role} file of this command, and would be "
+                        "overwritten. Write to another file."
+                    )
+            check_writable(path)
+            taken.append((key, path))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._given.get(name)
+
+    @property
+    def seconds(self) -> float:
+        """Time since the process started."""
+        return time.monotonic() - self._started
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem that the input files state."""
+        return kadapt.read(self["model"], **{key: self[key] for key in _READ if self[key]})
+
+    def _options(self) -> Options:
+        keys = ("threads", "seed", "tolerance", "solver")
+        options: Any = {key: self[key] for key in keys if self[key] is not None}
+        if self["time_limit"] is not None:
+            options["time_limit"] = max(0.0, self["time_limit"] - self.seconds)
+        return options
+
+    @contextmanager
+    def running(self, listener: Callable[[Progress], None] | None = None) -> Iterator[Options]:
+        """Yield the options for one call of a method, while its progress is shown."""
+        with ExitStack() as stack:
+            executor = None
+            if self["scheduler"] is not None:
+                from kadapt.backends.cluster import connect
+
+                with interrupts.raised():
+                    executor = stack.enter_context(connect(self["scheduler"]))
+            display = None if self["quiet"] else stack.enter_context(Display(self._started))
+
+            def progress(report: Progress) -> None:
+                if listener:
+                    listener(report)
+                if display:
+                    display.update(report)
+
+            with interrupts.raised():
+                yield self._options() | Options(progress=progress, executor=executor)
+
+    def answer(
+        self, data: dict[str, Any], summary: Callable[[], str], content: str | None = None
+    ) -> None:
+        """Save `content`, by default the JSON, and print the JSON or the summary.
+
+        If the file cannot be written, the answer is printed all the same.
+        """
+        try:
+            if self["output"]:
+                write_atomically(self["output"], content or json_text(data))
+        finally:
+            terminal.write(json_text(data) if self["as_json"] else summary())
+        if self["output"]:
+            self.tell(f"Saved {self['output']}")
+
+    def tell(self, text: str) -> None:
+        """Note something on standard error, unless the run is quiet."""
+        if not self["quiet"]:
+            terminal.note(text)
+
+
+def _same_file(one: str, other: str) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

@@ -1,0 +1,86 @@
+"""Progress on standard error: one live line on a terminal, occasional plain lines elsewhere."""
+
+import os
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+from kadapt.cli import terminal
+from kadapt.cli.ticker import Ticker
+from kadapt.model.run import Progress
+from kadapt.model.wording import number
+
+#: Seconds between plain lines: at least the first when there is news, at most the second.
+_NEWS, _HEARTBEAT = 2.0, 30.0
+
+
+def describe(report: Progress) -> str:
+    """Return both bounds and the phase."""
+    if report.lower is None and report.upper is None:
+        return report.phase
+    lower, upper = number(report.lower, "?"), number(report.upper, "?")
+    return f"{lower} <= {report.quantity} <= {upper}  {report.phase}"
+
+
+class Display(Ticker):
+    """Shows the latest report. Reports may come at any rate; a quick run never imports Rich."""
+
+    def __init__(self, started: float) -> None:
+        super().__init__(0.25)
+        self._started = started
+        self._latest = Progress("starting", 0.0)
+        self._printed, self._printed_at = "starting", time.monotonic()
+        self._compiling = self._bounded = False
+        self._live: Any = None
+        self._interactive = bool(sys.stderr and sys.stderr.isatty())
+        self._interactive &= os.environ.get("TERM") != "dumb"
+
+    def update(self, report: Progress) -> None:
+        """Take a report. The first bounds and the compiler's notice are shown without delay."""
+        if report.phase.startswith("compiling") and not self._compiling:
+            self._compiling = True
+            notice = "Compiling the search kernel. This happens once, and later runs reuse it."
+            if self._live:
+                self._live.console.print(notice, highlight=False)
+            else:
+                terminal.note(notice)
+        self._latest = report
+        if not (self._bounded or self._interactive) and (report.lower, report.upper) != (None,) * 2:
+            self._bounded = True
+            self._print(describe(report))
+
+    def tick(self) -> None:
+        text, silence = describe(self._latest), time.monotonic() - self._printed_at
+        if self._interactive:
+            with suppress(OSError):
+                self._draw(text)
+        elif silence >= (_HEARTBEAT if text == self._printed else _NEWS):
+            self._print(text)
+
+    def _timed(self, text: str) -> str:
+        return f"[{time.monotonic() - self._started:6.1f} s] {terminal.clean(text)}"
+
+    def _print(self, text: str) -> None:
+        self._printed, self._printed_at = text, time.monotonic()
+        terminal.note(self._timed(text))
+
+    def _draw(self, text: str) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        if self._live is None:
+            console = Console(stderr=True)
+            live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
+            live.start()
+            console.show_cursor(True)  # A killed process could not bring it back.
+            self._live = live
+        line = Text(self._timed(text), no_wrap=True, overflow="crop")
+        self._live.update(line, refresh=True)
+
+    def __exit__(self, *details: object) -> None:
+        super().__exit__(*details)
+        if self._live:
+            with suppress(OSError):
+                self._live.stop()

@@ -1,0 +1,121 @@
+"""The commands that answer questions about a problem: min-k, solve, frontier and bound."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import kadapt
+from kadapt.cli import interrupts
+from kadapt.cli.options import AMOUNT, COUNT, job_command, start
+
+if TYPE_CHECKING:
+    from kadapt.cli.job import Job
+
+
+@job_command(
+    "min-k",
+    click.option(
+        "--method",
+        type=click.Choice(["exact", "greedy", "greedy-milp"]),
+        default="exact",
+        help="exact (default) proves the fewest; the greedy methods give an interval.",
+    ),
+    click.option("--gap", metavar="G", help="Accept a worst case within G of v*: 2% or 2 (units)."),
+    click.option("--regret", metavar="G", help="Stay within G of each scenario's own optimum."),
+    start,
+)
+def min_k(job: "Job") -> int:
+    """Find the fewest policies that do as well as re-optimising.
+
+    v* is the worst case when MODEL is solved anew in every scenario. This finds the fewest
+    policies that reach v*, and proves that no fewer will do.
+    """
+    if job["gap"] is not None and job["regret"] is not None:
+        raise click.UsageError("Give --gap or --regret, not both.")
+    return _search(job, "min_k", method=job["method"], gap=job["gap"], regret=job["regret"])
+
+
+@job_command(
+    "solve", click.option("-k", type=COUNT, metavar="K", help="The most policies allowed."), start
+)
+def solve(job: "Job") -> int:
+    """Find the best plan with at most K policies.
+
+    Without -k, find a plan that does as well in the worst case as re-optimising every time.
+    """
+    return _search(job, "solve", k=job["k"])
+
+
+@job_command(
+    "frontier",
+    click.option("--max-k", type=COUNT, metavar="K", help="Stop at this many policies."),
+    click.option("--plot", metavar="FILE", help="Draw the frontier as PNG, SVG or PDF."),
+    start,
+)
+def frontier(job: "Job") -> int:
+    """Show the best worst case for 1, 2, 3, ... policies."""
+    if job["plot"]:
+        from kadapt.report.chart import picture_format
+
+        picture_format(job["plot"])
+    return _search(job, "frontier", max_k=job["max_k"])
+
+
+@job_command(
+    "bound",
+    click.option("--loss", type=AMOUNT, metavar="A", help="Accept a worst case A units off v*."),
+)
+def bound(job: "Job") -> int:
+    """Say how many policies are sure to be enough, without solving."""
+    from kadapt.cli import summaries
+
+    problem, method = job.problem, kadapt.bound
+    with interrupts.deferred():
+        with job.running() as options:
+            answer = method(problem, loss=job["loss"], **options)
+        job.answer(answer.to_dict(), lambda: summaries.of_bounds(answer))
+    return 0
+
+
+def _search(job: "Job", name: str, **arguments: Any) -> int:
+    """Run a method, keep its best plan safe on the way, and deliver the result."""
+    from kadapt.cli import summaries
+    from kadapt.cli.checkpoint import Checkpoint
+    from kadapt.model.result import Frontier
+
+    problem, method = job.problem, getattr(kadapt, name)
+    if job["start"] is not None:
+        arguments["start"] = _start(job)
+    with interrupts.deferred():
+        checkpoint = Checkpoint(job["output"])
+        try:
+            with checkpoint, job.running(checkpoint.update) as options:
+                result = method(problem, **arguments, **options)
+        except KeyboardInterrupt:
+            if (result := checkpoint.best()) is None:
+                raise
+        result = replace(result, seconds=job.seconds)
+        several = isinstance(result, Frontier)
+        summary: Any = summaries.of_frontier if several else summaries.of_result
+        job.answer(result.to_dict(), lambda: summary(result))
+        planned = any(point.plan for point in (result.points if several else [result]))
+        if job["plot"] and several and planned:
+            from kadapt.report.chart import save_picture
+
+            save_picture(result, job["plot"])
+            job.tell(f"Saved {job['plot']}")
+    if result.status == "interrupted":
+        return interrupts.EXIT_CODE
+    return 0 if planned and result.status != "infeasible" else 1
+
+
+def _start(job: "Job") -> Any:
+    """Return the result to continue from; of a frontier, the largest plan that is allowed."""
+    from kadapt.io.plans import load, with_plan
+    from kadapt.model.result import Frontier
+
+    saved = load(job["start"], job.problem)
+    if isinstance(saved, Frontier):
+        saved = replace(saved, points=saved.points[: job["k"] or job["max_k"]])
+    return with_plan(saved)

@@ -1,0 +1,103 @@
+"""What the commands print for people."""
+
+from typing import TYPE_CHECKING
+
+from kadapt.cli.terminal import paragraph, table
+from kadapt.model import wording
+from kadapt.model.choices import Choices
+from kadapt.model.result import Frontier, Result
+from kadapt.model.views import policy_name
+from kadapt.model.wording import count, number, settings, some
+
+if TYPE_CHECKING:
+    from kadapt.methods.verify import Verification
+    from kadapt.theory.answer import Bounds
+
+_VARIABLES, _SCENARIOS, _FAULTS, _ROWS = 60, 10, 20, 40
+
+
+def of_result(result: Result) -> str:
+    """The answer, its figures, and each policy with the scenarios that use it."""
+    facts = [*wording.facts(result), ("Time", f"{result.seconds:.1f} s")]
+    width = max(len(name) for name, _ in facts)
+    text = paragraph(wording.headline(result), bold=True) + _message(result.message) + "\n"
+    text += "".join(paragraph(value, f"  {name:{width}}  ") for name, value in facts)
+    if result.first_stage:
+        text += "\n" + paragraph("First stage", bold=True)
+        text += paragraph(settings(result.first_stage, _VARIABLES), "  set   ")
+    labels = result.scenarios or [str(s + 1) for s in range(len(result.assignment or ()))]
+    for i, policy in enumerate(result.policies):
+        served = [s for s, used in zip(labels, result.assignment or (), strict=False) if used == i]
+        title = policy_name(i).capitalize()
+        if result.assignment is not None:
+            title += f" serves {count(len(served), 'scenario')}"
+        text += "\n" + paragraph(title, bold=True)
+        text += paragraph(settings(policy, _VARIABLES) or "every variable to 0", "  set   ")
+        if served:
+            text += paragraph(some(served, _SCENARIOS), "  in    ")
+    if result.plan:
+        text += "\nVariables left out are 0. --json and -o give every value and scenario.\n"
+    return text
+
+
+def of_frontier(frontier: Frontier) -> str:
+    """A row per number of policies."""
+    best = frontier.two_stage_value
+    rows = [
+        [
+            str(k),
+            wording.point_value(point),
+            number(point.bound, "-"),
+            wording.distance(point.value, best),
+            point.status,
+        ]
+        for k, point in enumerate(frontier.points, 1)
+    ]
+    text = paragraph(wording.frontier_headline(frontier), bold=True) + _message(frontier.message)
+    header = ["k", "worst case", "proven bound", "short of v*", "status"]
+    return text + ("\n" + table(header, rows, range(4)) if rows else "")
+
+
+def of_bounds(answer: "Bounds") -> str:
+    """The best bound, and what each theorem says."""
+    rows = []
+    for bound in sorted(answer.bounds, key=lambda bound: not bound.applies):
+        entry = bound.to_dict()
+        rows.append(
+            [bound.name, entry["value_text"] or "n/a", entry["paper_value_text"] or "", bound.why]
+        )
+    text = paragraph(answer.reason, bold=True)
+    if answer.guarantee:
+        text += paragraph(repr(answer.guarantee))
+    text += "\n" + table(["result", "k", "as printed", "why"], rows, (1, 2))
+    if any(row[2] for row in rows):
+        text += "\n" + paragraph("'as printed' is the paper's own formula. It is no certificate.")
+    return text
+
+
+def of_verification(check: "Verification") -> str:
+    """The verdict, the faults, and what was not checked."""
+    text = paragraph(str(check), bold=True)
+    text += "".join(paragraph(fault, "  - ") for fault in check.faults[:_FAULTS])
+    if len(check.faults) > _FAULTS:
+        text += f"  and {len(check.faults) - _FAULTS:,} more; --json lists them all.\n"
+    if check.ok and check.worst_case:
+        text += paragraph(f"The worst case is {wording.place(check.worst_case)}.")
+    return text + "".join(map(paragraph, check.notes))
+
+
+def of_choices(choices: Choices) -> str:
+    """How well the plan does, and the first scenarios with their policies."""
+    text = paragraph(str(choices), bold=True)
+    if choices.unserved:
+        text += paragraph(some(choices.unserved, 3 * _SCENARIOS), "No policy is feasible in: ")
+    header, rows = choices._table()
+    shown = [[label, name or "none", number(value, "-")] for label, name, value in rows[:_ROWS]]
+    text += "\n" + table(header, shown, (2,))
+    if len(rows) > _ROWS:
+        text += f"and {len(rows) - _ROWS:,} more; -o FILE.csv saves them all.\n"
+    return text
+
+
+def _message(message: str | None) -> str:
+    return paragraph(message) if message else ""

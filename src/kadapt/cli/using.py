@@ -1,0 +1,132 @@
+"""The commands that use a saved plan: verify, choose and report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import kadapt
+from kadapt.cli import interrupts, terminal
+from kadapt.cli.options import COUNT, job_command, pick, plan
+
+if TYPE_CHECKING:
+    from kadapt.cli.job import Job
+    from kadapt.methods.verify import Verification
+    from kadapt.model.result import Frontier, Result
+
+#: Without --time-limit, the seconds that a report spends on its frontier.
+_FRONTIER_SECONDS = 30.0
+
+
+@job_command("verify", plan, pick, output="Save the findings as JSON.")
+def verify(job: "Job") -> int:
+    """Check a saved plan's feasibility and stated value.
+
+    The check is plain arithmetic that shares no code with the search. It does not recheck
+    optimality.
+    """
+    from kadapt.cli import summaries
+
+    check = _check(job, _load(job)[1])
+    with interrupts.deferred():
+        job.answer(check.to_dict(), lambda: summaries.of_verification(check))
+    return _exit_code(check)
+
+
+@job_command("choose", plan, pick, output="Save the choices as CSV, or as JSON if FILE is *.json.")
+def choose(job: "Job") -> int:
+    """Pick a plan's policy for each new scenario, and judge the plan.
+
+    Give the new scenarios with --scenarios. For a plan made on a set, give --par too, and name the
+    table's columns after the parameters.
+    """
+    from kadapt.cli import summaries
+    from kadapt.model.result import FORMAT
+
+    suffix = Path(job["output"] or "").suffix.lower()
+    if suffix in (".xlsx", ".xls", ".ods"):
+        raise click.UsageError("choose writes CSV, which spreadsheets open; name the file *.csv.")
+    result = _load(job)[1]
+    assert result.plan
+    choices = result.plan.choose(job.problem)
+    data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict()
+    content = None if suffix == ".json" else choices.to_csv()
+    if content and not content.isascii():
+        content = "\ufeff" + content  # Without the mark, Excel reads a legacy code page.
+    with interrupts.deferred():
+        job.answer(data, lambda: summaries.of_choices(choices), content)
+    return 0
+
+
+@job_command(
+    "report",
+    plan,
+    pick,
+    click.option("--title", metavar="TEXT", help="The page's title. Default: the model's name."),
+    click.option(
+        "--max-k",
+        type=COUNT,
+        metavar="K",
+        help="Where the frontier ends. Default: 3 policies past the plan.",
+    ),
+    click.option("--no-frontier", is_flag=True, help="Leave the frontier out, and solve nothing."),
+    output="The HTML file to write.",
+    required=True,
+)
+def report(job: "Job") -> int:
+    """Write one self-contained HTML page about a saved plan.
+
+    The plan is verified first. Unless PLAN is a saved frontier, the frontier is computed, for 30
+    seconds at most or until --time-limit.
+    """
+    from kadapt.cli import summaries
+    from kadapt.model.result import Frontier
+    from kadapt.report.page import render
+
+    saved, result = _load(job)
+    check = _check(job, result, timed=False)
+    if not check:
+        terminal.note(click.unstyle(summaries.of_verification(check)).rstrip())
+        terminal.note("No report was written. To judge a plan on new scenarios, use choose.")
+        return _exit_code(check)
+    frontier = saved if isinstance(saved, Frontier) else None
+    if job["no_frontier"]:
+        frontier = None
+    elif frontier is None:
+        frontier = _frontier(job, result)
+    page = render(result, job.problem, check, frontier, job["title"])
+    with interrupts.deferred():
+        data = {"report": job["output"], "k": result.k, "value": check.value}
+        job.answer(data, lambda: "", page)
+    stopped = frontier is not None and frontier is not saved and frontier.status == "interrupted"
+    return interrupts.EXIT_CODE if stopped else 0
+
+
+def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
+    from kadapt.io.plans import load, with_plan
+    from kadapt.model.errors import InputError
+
+    saved = load(job["plan"], job.problem)
+    try:
+        return saved, with_plan(saved, job["k"])
+    except InputError as error:
+        raise InputError(f"{job['plan']}: {error}") from None
+
+
+def _check(job: "Job", result: "Result", *, timed: bool = True) -> "Verification":
+    method = kadapt.verify
+    with job.running() as options:
+        if not timed:
+            options["time_limit"] = None
+        return method(result, job.problem, **options)
+
+
+def _exit_code(check: "Verification") -> int:
+    return {"passed": 0, "interrupted": interrupts.EXIT_CODE}.get(check.status, 1)
+
+
+def _frontier(job: "Job", result: "Result") -> "Frontier":
+    method = kadapt.frontier
+    with job.running() as options:
+        options.setdefault("time_limit", _FRONTIER_SECONDS)
+        return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **options)

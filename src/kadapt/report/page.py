@@ -1,0 +1,99 @@
+"""One self-contained HTML page about a verified plan."""
+
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from kadapt.methods.verify import Verification
+from kadapt.model import wording
+from kadapt.model.arithmetic import Arithmetic
+from kadapt.model.plan import decisions_of
+from kadapt.model.problem import Problem
+from kadapt.model.result import Frontier, Result
+from kadapt.model.sets import Scenarios
+from kadapt.report import sections
+from kadapt.report.chart import inline_svg
+
+
+def render(
+    result: Result,
+    problem: Problem,
+    check: Verification,
+    frontier: Frontier | None = None,
+    title: str | None = None,
+) -> str:
+    """Return the page for a plan that has passed `check` on `problem`."""
+    plan = result.plan
+    assert plan and check.worst_case
+    result = replace(result, value=check.value, worst_case=check.worst_case)
+    result = _with_credible_claims(result, problem, frontier)
+    decisions, scenarios = decisions_of(plan, problem), problem.uncertainty
+    view: dict[str, Any] = {"choices": None}
+    if isinstance(scenarios, Scenarios):
+        choices = plan.choose(problem)
+        view |= {
+            "choices": choices,
+            "service": sections.service(choices, len(decisions)),
+            "hardest": sections.hardest(choices),
+            "unusual": sections.unusual_numbers(scenarios, check.worst_case),
+        }
+    else:
+        view["formulas"] = sections.formulas(problem, decisions)
+        point = check.worst_case.point
+        view["point"] = [(name, round(x, 9)) for name, x in point.items() if round(x, 9)]
+    best = result.two_stage_value
+    if frontier and frontier.two_stage_value is not None:
+        best = frontier.two_stage_value
+    drawn = frontier is not None and any(point.plan for point in frontier.points)
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    folder = files("kadapt.report")
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        view,
+        style=Markup((folder / "page.css").read_text("utf-8")),
+        chart=Markup(inline_svg(frontier, result)) if frontier and drawn else None,
+        title=title or f"Plan for {PurePath(problem.model.name).name}",
+        result=result,
+        problem=problem,
+        frontier=frontier,
+        best=best,
+        variables=sections.differences(problem, decisions),
+        words=wording,
+        number=wording.number,
+        count=wording.count,
+    )
+
+
+def _with_credible_claims(result: Result, problem: Problem, frontier: Frontier | None) -> Result:
+    """Withdraw the file's proof if it is about other data than the page shows."""
+    scenarios, details = problem.uncertainty, result.details
+    labels = sorted(scenarios.labels) if isinstance(scenarios, Scenarios) else None
+    refuted = result.scenarios is not None and sorted(result.scenarios) != labels
+    if frontier and result.status == "optimal" and result.k and result.value is not None:
+        arithmetic = Arithmetic(problem, result.tolerance)
+        loss = arithmetic.sign * result.value
+        if result.question != "min-k":
+            allowed = details.get("max_k")
+            rivals = frontier.points[: allowed if isinstance(allowed, int) else result.k]
+            beaten = loss - max(arithmetic.slack(loss), arithmetic.tolerances.stated * abs(loss))
+        else:
+            rivals = frontier.points[: result.k - 1] if details.get("regret") is None else []
+            beaten = loss
+        refuted |= any(p.value is not None and arithmetic.sign * p.value <= beaten for p in rivals)
+    if not refuted:
+        return result
+    message = "The plan was made for other data, so what was proven then is not claimed here."
+    return Result(
+        "feasible",
+        "solve",
+        result.plan,
+        result.value,
+        worst_case=result.worst_case,
+        maximize=problem.model.maximize,
+        message=message,
+    )
