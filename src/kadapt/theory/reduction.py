@@ -1,0 +1,105 @@
+"""The construction behind Theorem 5: cut a plan to fewer policies within a known loss."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+
+from kadapt.model.errors import InputError
+from kadapt.model.form import Form
+from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.model.problem import Problem
+from kadapt.model.result import Result
+from kadapt.model.run import Options, Run
+from kadapt.theory.formulas import loss_bound, whole
+from kadapt.theory.geometry import TooLarge
+from kadapt.theory.objective import not_convex
+from kadapt.theory.partition import Partition
+from kadapt.theory.spread import widest_gap
+from kadapt.theory.structure import Structure
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A plan with fewer policies, and what that cost. Numbers are in the model's own units.
+
+    Attributes:
+        plan: The same first stage with some of the policies.
+        value: Its worst case, recomputed from those policies.
+        original_value: The worst case of the plan that was given.
+        guarantee: The most that Theorem 5 allows the two to differ.
+    """
+
+    plan: Plan
+    value: float
+    original_value: float
+    guarantee: float
+
+
+def reduce_plan(
+    plan: Plan | Result,
+    s: int,
+    problem: Problem | None = None,
+    *,
+    per_region: bool = False,
+    **options: Unpack[Options],
+) -> Reduction:
+    """Keep the `s` policies that weigh most in the plan's optimal mixture, on a convex set.
+
+    That mixture has k′ ≤ r + 1 parts, and the loss is at most Δ (k′ − s) / k′: nothing for s > r.
+
+    Args:
+        plan: A plan, or a result that holds one.
+        s: The most policies to keep.
+        problem: The problem, if the plan was loaded from a file.
+        per_region: Keep `s` in each recourse-stable region of the plan's policies. With uncertain
+            rows the guarantee holds only in this form.
+        **options: The options that every method takes.
+    """
+    run, s = Run(options), whole(s, "s", 1)
+    given = plan.plan if isinstance(plan, Result) else plan
+    if not isinstance(given, Plan) or not given.policies:
+        raise InputError("There is no plan to reduce; give a Plan, or a Result that has policies.")
+    if (problem := problem or given.problem) is None:
+        raise InputError("This plan does not know its problem; pass problem=... too.")
+    structure = Structure(problem, run)
+    if why := not_convex(structure):
+        raise InputError(f"{why} Theorem 5 needs a convex set; use solve(problem, k={s}) instead.")
+    check_fit(given, problem)
+    form, decisions = Form(problem, run.tolerance), decisions_of(given, problem)
+    for number, decision in enumerate(decisions, 1):
+        if not form.admissible(decision):
+            raise InputError(f"Policy {number} breaks a bound or a row; verify(plan) says which.")
+    geometry = structure.geometry
+    try:
+        with geometry.limited():
+            before = Partition(form, geometry, decisions, tolerant=True)
+            supports = [before.support(region) for region in range(len(before))]
+            _check(before, s, per_region)
+            kept = np.unique(np.concatenate([support.policies[:s] for support in supports]))
+            after = Partition(form, geometry, decisions[kept], tolerant=True)
+            value = max(after.support(region).value for region in range(len(after)))
+    except TooLarge as error:
+        raise InputError(
+            f"The plan was not reduced: {error}. Use solve with a smaller k."
+        ) from None
+    used = {tuple(sorted(policies)) for _, policies in supports if len(policies) > s}
+    losses = [loss_bound(s, len(at), widest_gap(geometry, before.costs[[*at]])) for at in used]
+    original = max(support.value for support in supports)
+    return Reduction(
+        plan_of(problem, decisions[kept]),
+        value * form.unit + 0.0,
+        original * form.unit + 0.0,
+        max(losses, default=0.0) * abs(form.unit),
+    )
+
+
+def _check(partition: Partition, s: int, per_region: bool) -> None:
+    if (partition.masks == 0).any():
+        raise InputError("The plan has no feasible policy on part of the set; see verify(plan).")
+    if len(partition) > 1 and not per_region:
+        raise InputError(
+            f"The plan's policies are feasible on different parts of the set, so Theorem 5 does "
+            f"not hold. Pass per_region=True to keep {s} in each of its {len(partition):,} "
+            f"regions, or use solve(problem, k={s})."
+        )
