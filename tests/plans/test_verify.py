@@ -79,6 +79,8 @@ def test_a_supremum_that_is_only_approached():
     assert check.ok and not check.worst_case.attained
     assert check.worst_case.point["u0"] == pytest.approx(0.5, abs=1e-4)
     assert kadapt.verify(Plan({}, [{"y": 1}]), problem).worst_case.attained
+    flat = Problem(model, Box([0], [1]), rhs=[[2]])
+    assert kadapt.verify(Plan({}, [{}, {"y": 1}]), flat).worst_case.attained
 
 
 def test_policies_that_meet_at_a_wall_leave_no_gap():

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import kadapt
-from kadapt.cli import interrupts, terminal
+from kadapt.cli import terminal
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.plans import json_text
@@ -70,8 +70,7 @@ class Job:
             if self["scheduler"] is not None:
                 from kadapt.backends.cluster import connect
 
-                with interrupts.raised():
-                    executor = stack.enter_context(connect(self["scheduler"]))
+                executor = stack.enter_context(connect(self["scheduler"]))
             display = None if self["quiet"] else stack.enter_context(Display(self._started))
 
             def progress(report: Progress) -> None:
@@ -80,8 +79,7 @@ class Job:
                 if display:
                     display.update(report)
 
-            with interrupts.raised():
-                yield self._options() | Options(progress=progress, executor=executor)
+            yield self._options() | Options(progress=progress, executor=executor)
 
     def answer(
         self, data: dict[str, Any], summary: Callable[[], str], content: str | None = None

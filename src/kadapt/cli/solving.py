@@ -1,5 +1,6 @@
 """The commands that answer questions about a problem: min-k, solve, frontier and bound."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -71,9 +72,9 @@ def bound(job: "Job") -> int:
     from kadapt.cli import summaries
 
     problem, method = job.problem, kadapt.bound
+    with job.running() as options:
+        answer = method(problem, loss=job["loss"], **options)
     with interrupts.deferred():
-        with job.running() as options:
-            answer = method(problem, loss=job["loss"], **options)
         job.answer(answer.to_dict(), lambda: summaries.of_bounds(answer))
     return 0
 
@@ -87,11 +88,13 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     problem, method = job.problem, getattr(kadapt, name)
     if job["start"] is not None:
         arguments["start"] = _start(job)
-    with interrupts.deferred():
-        checkpoint = Checkpoint(job["output"])
+    checkpoint = Checkpoint(job["output"])
+    with ExitStack() as until_delivered:
         try:
             with checkpoint, job.running(checkpoint.update) as options:
-                result = method(problem, **arguments, **options)
+                until_delivered.enter_context(interrupts.deferred())
+                with interrupts.raised():
+                    result = method(problem, **arguments, **options)
         except KeyboardInterrupt:
             if (result := checkpoint.best()) is None:
                 raise

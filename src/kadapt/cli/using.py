@@ -127,6 +127,6 @@ def _exit_code(check: "Verification") -> int:
 
 def _frontier(job: "Job", result: "Result") -> "Frontier":
     method = kadapt.frontier
-    with job.running() as options:
+    with job.running() as options, interrupts.raised():
         options.setdefault("time_limit", _FRONTIER_SECONDS)
         return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **options)

@@ -36,6 +36,18 @@ def worst_over_set(
     arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float = 1.0
 ) -> tuple[float, WorstCase]:
     """Return the plan's worst loss and its place. Rows may miss by `widen` times the tolerance."""
+    loss, place = _search(arithmetic, decisions, run, widen)
+    if not place.attained:
+        # Where the loss is flat, a point well away from the edge attains it too.
+        inner, clear = _search(arithmetic, decisions, run, 100 * widen)
+        if inner >= loss - SOLVER * arithmetic.scale[-1]:
+            return loss, WorstCase(clear.point)
+    return loss, place
+
+
+def _search(
+    arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float
+) -> tuple[float, WorstCase]:
     region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
     peak = _ball(region) if isinstance(region, Ellipsoid) else _polytope(region, run)
     functions = [_functions(arithmetic, z, widen) for z in decisions]
@@ -75,7 +87,7 @@ def worst_over_set(
     attained = arithmetic.finite or worst == np.inf
     attained |= all((breaks[i] @ where > edge).any() for i in rivals)
     named = dict(zip(region.names, (where[:-1] + 0.0).tolist(), strict=True))
-    return float(worst * unit), WorstCase(named, attained)
+    return float(worst * unit), WorstCase(named, bool(attained))
 
 
 def _functions(arithmetic: Arithmetic, z: Floats, widen: float) -> tuple[Floats, Floats]:

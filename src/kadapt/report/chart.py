@@ -80,7 +80,8 @@ def _draw(frontier: Frontier, plan: Result | None, kind: str, size: tuple[float,
         if plan and plan.k and plan.value is not None:
             axes.plot(plan.k, plan.value, "o", c=_ORANGE, mfc="none", ms=13, label="this plan")
         maximize = any(point.maximize for point in points)
-        axes.set_xlim(0.5, max(len(points), (plan and plan.k) or 1) + 0.5)
+        last = max(len(points), (plan and plan.k) or 1)
+        axes.set_xlim(0.5, last + max(0.5, last / 30))
         axes.set_xlabel("Number of policies")
         axes.set_ylabel(f"Worst case ({'higher' if maximize else 'lower'} is better)")
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
