@@ -85,7 +85,8 @@ def _figure(regions: Regions) -> "Figure":
     if len(shapes) <= _LABELLED:
         entries = []
         for number, (region, shape) in enumerate(zip(regions.regions, shapes, strict=True), 1):
-            axes.text(*shape.mean(axis=0), f"D{number}", ha="center", va="center", color=_INK)
+            x, y = shape.mean(axis=0)
+            axes.text(x, y, f"D{number}", ha="center", va="center", color=_INK)
             label = _caption(number, region, max(1, 24 // len(shapes) - 1))
             entries.append(Patch(fc=colors[number - 1], ec=_INK, label=label))
         title = "Feasible policies (nonzero values)"

@@ -61,7 +61,7 @@ class RegionBounds:
         theorem_13 = self._theorem_13(lemma_12 if lemma_12.applies else lemma_11)
         remarks = self._remarks(fixed)
         if isinstance(listed, Listing):
-            self._note(listed.regions)
+            self._note(max(1, listed.regions))
         self.bounds = [self._remark_8(), self._theorem_7(listed), theorem_13, lemma_12, lemma_11]
         self.bounds += remarks
 
@@ -177,7 +177,7 @@ def unlisted(s: Structure) -> str | None:
     if cause := s.unlistable(np.arange(s.n)):
         return f"variable {cause}"
     if s.stages is None:
-        return f"the policies are too many to list (the limit is {LISTED:,})"
+        return f"there are too many policies to list (the limit is {LISTED:,}, or fewer if large)"
     lines = len(np.unique(s.terms.row)) + 1
     if lines * max(s.n, sum(map(len, s.stages)) * (s.p + 1)) > NUMBERS:
         return f"policies × uncertain rows × parameters is more than {NUMBERS:,}"

@@ -87,8 +87,9 @@ def _per_row(ufunc: np.ufunc, values: np.ndarray, rows: sparse.csr_array, empty:
 def _steps(rows: sparse.csr_array) -> Floats:
     """The greatest number that divides all coefficients of each row; NaN if none is found."""
     steps = np.full(rows.shape[0], np.nan)
-    for scale in (_DENOMINATOR, 1):
-        scaled = np.abs(rows.data) * scale
+    least, ones = _per_row(np.minimum, np.abs(rows.data), rows, 1.0), np.ones(rows.shape[0])
+    for scale in (1 / least, _DENOMINATOR * ones, ones):
+        scaled = np.abs(rows.data) * np.repeat(scale, np.diff(rows.indptr))
         fits = (np.abs(scaled - np.round(scaled)) <= ROUNDING / 4 * scaled) & (scaled < 2.0**62)
         divisor = _per_row(np.gcd, np.where(fits, np.round(scaled), 0).astype(np.int64), rows, 1.0)
         steps = np.where(_per_row(np.minimum, fits, rows, 1.0), divisor / scale, steps)
@@ -135,8 +136,10 @@ def _within_reach(s: Structure, nominal: sparse.csr_array, steps: Floats) -> Flo
         first = np.maximum(np.floor((sides - most) / steps + margin) + 1, bottom)
         last = np.minimum(np.ceil((sides - least) / steps - margin) - 1, top)
         here = np.where(np.isfinite(sides), (last - first + 1).clip(0), 0)
-    here[1, sides[0] == sides[1]] = 0
-    counts = np.where(floating, anywhere, np.minimum(anywhere, here.sum(axis=0)))
+        shift = np.outer([0, 1], np.round(apart))
+        shared = ((last - shift).min(axis=0) - (first - shift).max(axis=0) + 1).clip(0)
+        here = here.sum(axis=0) - np.where(one_lattice, shared, 0)
+    counts = np.where(floating, anywhere, np.minimum(anywhere, here))
     # Where rounding errors are of the order of a step, the levels cannot be told apart.
     return _rounded_up(np.where(margin < 1e-3, counts, np.inf))
 
