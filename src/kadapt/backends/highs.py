@@ -1,5 +1,6 @@
 """HiGHS, the default solver."""
 
+import weakref
 from typing import Any
 
 import highspy
@@ -29,7 +30,8 @@ class HighsSolver(Solver):
         self._highs: Any = highspy.Highs()
         self._options: dict[str, Any] = {}
         self._integer = np.zeros(0, dtype=bool)
-        self._mip = self._wide = self._watched = False
+        self._mip = self._wide = False
+        self._watched: set[str] = set()
         self._set(
             output_flag=False,
             random_seed=seed,
@@ -73,16 +75,18 @@ class HighsSolver(Solver):
             self._integer.astype(np.int32),
         )
         self._check(status, "loading a model")
-        if (self._mip or matrix.nnz > _LARGE_LP) and not self._watched:
-            self._watched = True
-            clock = self.clock  # Not self, which would make a cycle that holds HiGHS's memory.
+        if self._mip or matrix.nnz > _LARGE_LP:
+            self._watch("cbMipInterrupt" if self._mip else "cbSimplexInterrupt")
 
-            def watch(event: Any) -> None:
-                event.data_in.user_interrupt = clock.left <= 0
+    def _watch(self, callback: str) -> None:
+        solver: Any = weakref.proxy(self)  # A cycle would hold on to HiGHS's memory.
 
-            (self._highs.cbMipInterrupt if self._mip else self._highs.cbSimplexInterrupt).subscribe(
-                watch
-            )
+        def watch(event: Any) -> None:
+            event.data_in.user_interrupt = solver.clock.left <= 0
+
+        if callback not in self._watched:
+            self._watched.add(callback)
+            getattr(self._highs, callback).subscribe(watch)
 
     def _whole(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         if not self._mip:
@@ -152,9 +156,8 @@ class HighsSolver(Solver):
         return self._read(status, cutoff if self._mip else np.inf)
 
     def _run(self) -> Any:
-        if np.isfinite(left := self.clock.left):
-            # HiGHS counts an LP's time from its first solve, and a MILP's from this one.
-            self._set(time_limit=left + (0.0 if self._mip else self._highs.getRunTime()))
+        # HiGHS counts an LP's time from its first solve, and a MILP's from this one.
+        self._set(time_limit=self.clock.left + (0.0 if self._mip else self._highs.getRunTime()))
         failed = self._highs.run() == highspy.HighsStatus.kError
         return _Status.kSolveError if failed else self._highs.getModelStatus()
 
@@ -164,7 +167,9 @@ class HighsSolver(Solver):
         if status == _Status.kInfeasible:
             return Solution("infeasible", bound=np.inf, iterations=work)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
-            return Solution(self._unbounded_or_infeasible(), iterations=work)
+            verdict = self._unbounded_or_infeasible()
+            proven = np.inf if verdict == "infeasible" else -np.inf
+            return Solution(verdict, bound=proven, iterations=work)
         if status != _Status.kOptimal and status not in _LIMITS:
             self._check(highspy.HighsStatus.kError, f"solving ({status.name[1:]})")
         done = status == _Status.kOptimal

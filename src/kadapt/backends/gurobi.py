@@ -1,0 +1,204 @@
+"""Gurobi, under the user's own licence."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, SolverError
+from kadapt.model.run import Clock
+from kadapt.model.tolerances import SOLVER
+
+try:
+    import gurobipy
+    from gurobipy import GRB
+except ImportError as error:
+    raise InputError(
+        f"The solver 'gurobi' needs gurobipy ({error}). "
+        'In the kadapt checkout, run: pip install ".[gurobi]"'
+    ) from None
+
+_LIMITS = (GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.NODE_LIMIT, GRB.USER_OBJ_LIMIT)
+#: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
+_LARGE_LP = 20_000
+_LICENCE = (
+    "Install a full licence with `grbgetkey YOUR-KEY`, or name its file with "
+    "`export GRB_LICENSE_FILE=/path/to/gurobi.lic`; or use `--solver highs`, which needs none."
+)
+
+
+@contextmanager
+def _explained(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except gurobipy.GurobiError as error:
+        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+            cause = "This problem is too large for the size-limited licence that gurobipy includes"
+            raise InputError(f"{cause}. {_LICENCE}") from None
+        if error.errno == GRB.Error.NO_LICENSE or doing == "starting":
+            raise InputError(f"Gurobi has no valid licence ({error}). {_LICENCE}") from None
+        raise SolverError(
+            f"Gurobi failed while {doing} ({error}). Check the model for numbers of extreme size, "
+            "or try another solver."
+        ) from None
+
+
+class GurobiSolver(Solver):
+    """The `Solver` interface on gurobipy.
+
+    Gurobi's rows have one side, so a range becomes two of them and a free row none.
+    """
+
+    def __init__(self, clock: Clock, seed: int = 0) -> None:
+        super().__init__(clock, seed)
+        options = {
+            "OutputFlag": 0,
+            "Threads": 1,
+            "Seed": seed % 2_000_000_000,
+            "MIPGap": 0.0,
+            "MIPGapAbs": 10 * SOLVER,
+            "FeasibilityTol": SOLVER,
+            "IntFeasTol": SOLVER,
+            "OptimalityTol": SOLVER,
+        }
+        with _explained("starting"):
+            # An environment must not be shared between threads.
+            self._environment = gurobipy.Env(params=options)
+        self._model: Any = None
+        self._aside = ThreadPoolExecutor(1, "kadapt-gurobi")
+
+    def load(self, program: Program) -> None:
+        n = len(program.cost)
+        self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
+        self._mip = bool(self._integer.any())
+        self._rows: list[Any] = []
+        self._owners = np.zeros(0, dtype=np.int64)
+        self._count = self._entries = 0
+        with _explained("loading a model"):
+            if self._model is not None:
+                self._model.dispose()
+            self._model = gurobipy.Model(env=self._environment)
+            self._x = self._model.addMVar(n, vtype=np.where(self._integer, "I", "C"))
+            self._variables = self._x.tolist()
+        self.set_cost(program.cost)
+        self.set_bounds(program.lower, program.upper)
+        self.add_rows(program.matrix, program.row_lower, program.row_upper)
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = np.array(cost, dtype=float)
+        with _explained("changing costs"):
+            self._model.setAttr("Obj", self._variables, self._cost.tolist())
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        variables, whole = self._variables[: len(lower)], self._integer[: len(lower)]
+        lower = np.where(whole, np.ceil(lower - SOLVER), lower)
+        upper = np.where(whole, np.floor(upper + SOLVER), upper)
+        with _explained("changing bounds"):
+            self._model.setAttr("LB", variables, lower.tolist())
+            self._model.setAttr("UB", variables, upper.tolist())
+
+    def add_rows(self, matrix: Floats | sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        equal = lower == upper
+        owners, side = np.nonzero(np.array([np.isfinite(lower), np.isfinite(upper) & ~equal]).T)
+        if len(owners):
+            senses = np.where(equal[owners], "=", np.where(side, "<", ">"))
+            sides = np.where(side, upper[owners], lower[owners]).astype(float)
+            rows = sparse.csr_array(matrix[owners], dtype=float)
+            with _explained("adding rows"):
+                self._rows += self._model.addMConstr(rows, self._x, senses, sides).tolist()
+            self._entries += rows.nnz
+        self._owners = np.append(self._owners, self._count + owners)
+        self._count += len(lower)
+
+    def keep_rows(self, count: int) -> None:
+        kept = int(np.searchsorted(self._owners, count))
+        with _explained("deleting rows"):
+            self._model.update()
+            self._model.remove(self._rows[kept:])
+        self._rows, self._owners = self._rows[:kept], self._owners[:kept]
+        self._count = min(count, self._count)
+
+    def solve(
+        self,
+        *,
+        cutoff: float = np.inf,
+        good_enough: float = -np.inf,
+        node_limit: int | None = None,
+        start: Floats | None = None,
+        heuristics: bool = True,
+    ) -> Solution:
+        if self.clock.left <= 0:
+            return Solution("limit")
+        model = self._model
+        with _explained("solving"):
+            if self._mip:
+                model.reset(1)  # Otherwise Gurobi resumes a search made under other limits.
+                # Gurobi may prune a solution that lies at the cutoff, within its tolerances.
+                model.Params.Cutoff = cutoff + 1e-4 * max(1, abs(cutoff))
+                model.Params.BestObjStop = good_enough
+                model.Params.NodeLimit = np.inf if node_limit is None else node_limit
+                model.Params.Heuristics = 0.05 if heuristics else 0.0
+                if start is not None:
+                    model.setAttr("Start", self._variables, start.tolist())
+            status = self._run()
+            if status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+                return self._unbounded_or_infeasible()
+            return self._read(status, cutoff if self._mip else np.inf)
+
+    def _run(self) -> int:
+        def watch(model: Any, _: int) -> None:
+            if self.clock.left <= 0:
+                model.terminate()
+
+        self._model.Params.TimeLimit = self.clock.left
+        callback = watch if self._mip or self._entries > _LARGE_LP else None
+        if threading.current_thread() is not threading.main_thread():
+            self._model.optimize(callback)
+            return int(self._model.Status)
+        # On the main thread Gurobi takes Ctrl-C for itself, and says so on standard output.
+        try:
+            self._aside.submit(self._model.optimize, callback).result()
+        except KeyboardInterrupt:
+            self._model.terminate()
+            raise
+        return int(self._model.Status)
+
+    def _read(self, status: int, cutoff: float) -> Solution:
+        model = self._model
+        work = int(model.IterCount)
+        if status in (GRB.INFEASIBLE, GRB.CUTOFF):
+            return Solution("infeasible", bound=np.inf, iterations=work)
+        if status != GRB.OPTIMAL and status not in _LIMITS:
+            raise gurobipy.GurobiError(0, f"status {status}")
+        done = status == GRB.OPTIMAL
+        if not self._mip:
+            if not done:
+                return Solution("limit", iterations=work)
+            x, duals = np.array(model.getAttr("X", self._variables)), np.zeros(self._count)
+            np.add.at(duals, self._owners, model.getAttr("Pi", self._rows))
+            return Solution("optimal", x, model.ObjVal, model.ObjVal, duals, work)
+        bound = min(getattr(model, "ObjBound", -np.inf), cutoff)
+        bound = -np.inf if bound <= -GRB.INFINITY else bound
+        if model.SolCount and model.ObjVal <= cutoff + 10 * SOLVER * max(1, abs(cutoff)):
+            x, value = np.array(model.getAttr("X", self._variables)), model.ObjVal
+            return Solution("optimal" if done else "limit", x, value, min(bound, value), None, work)
+        if done:
+            return Solution("infeasible", bound=np.inf, iterations=work)
+        return Solution("limit", bound=bound, iterations=work)
+
+    def _unbounded_or_infeasible(self) -> Solution:
+        cost = self._cost
+        if not cost.any():
+            return Solution("infeasible", bound=np.inf)
+        self.set_cost(np.zeros_like(cost))
+        feasible = self.solve()
+        self.set_cost(cost)
+        if feasible.status == "infeasible":
+            return feasible
+        return Solution("limit" if feasible.x is None else "unbounded")
