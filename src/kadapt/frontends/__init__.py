@@ -1,0 +1,1 @@
+"""Models from CVXPY and Pyomo, with the way back to their variables."""

@@ -1,0 +1,119 @@
+"""`from_cvxpy`: a CVXPY problem in, results by its own variables out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from kadapt.frontends.cvxpy_atoms import quote
+from kadapt.frontends.cvxpy_leaves import entries_of, entry_names, stable_names
+from kadapt.frontends.cvxpy_model import read_model
+from kadapt.frontends.linked import LinkedProblem
+from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import InputError
+from kadapt.model.plan import Plan
+from kadapt.model.result import Result
+
+
+class CvxpyProblem(LinkedProblem):
+    """A `Problem` made by `from_cvxpy`."""
+
+    _variables: list[Any]
+
+    def value(self, result: Result | Plan, variable: Any, policy: int | None = None) -> Floats:
+        """Return the values of a Variable, or of a slice of one, in its shape.
+
+        Without `policy`, a second-stage variable gets a leading axis with one entry per policy.
+        """
+        columns, decisions = self._columns(variable), self._decisions(result, policy)
+        single = policy is not None or self.first_stage[columns].all()
+        return np.asarray(decisions[0, columns] if single else decisions[:, columns])
+
+    def load(self, result: Result | Plan, policy: int = 0) -> None:
+        """Set every Variable's `value` to the first stage and one policy, counted from 0."""
+        decision, start = self._decisions(result, policy)[0], 0
+        for variable in self._variables:
+            variable.save_value(decision[start : start + variable.size].reshape(variable.shape))
+            start += variable.size
+
+    def _columns(self, selection: Any) -> Ints:
+        wanted, positions = entries_of(selection)
+        for variable in self._variables:
+            if variable is wanted:
+                return positions
+            positions = positions + variable.size
+        raise InputError(f"The Variable {wanted.name()} is not part of this problem.")
+
+
+def from_cvxpy(
+    problem: Any, uncertainty: Any, *, parameters: Any = None, first_stage: Any = ()
+) -> CvxpyProblem:
+    """Convert a mixed-integer linear CVXPY problem whose uncertain data are Parameters.
+
+    Parameters that are not declared uncertain keep the values they have now. What has no exact
+    form is refused by name.
+
+    Args:
+        problem: The `cvxpy.Problem`. It is not changed.
+        uncertainty: A dict from each uncertain Parameter to its set or scenarios: an array with
+            the scenario as first axis, or a DataFrame. Or one set or table for all `parameters`.
+        parameters: With one set or table, the Parameters whose entries it covers, one after
+            another and each in NumPy's order. Not needed if the problem has only one.
+        first_stage: The Variables, or slices of them, that are fixed before the data are seen.
+    """
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"from_cvxpy takes a cvxpy.Problem, not a {type(problem).__name__}.")
+    variables = problem.variables()
+    if not variables:
+        raise InputError("The CVXPY problem has no variables; a model needs at least one.")
+    uncertain, binding = _bind(problem, uncertainty, parameters)
+    first = {variable.id: np.zeros(variable.size, dtype=bool) for variable in variables}
+    for variable, positions in map(entries_of, _listed(first_stage)):
+        if variable.id not in first:
+            raise InputError(
+                f"The first-stage Variable {variable.name()} is not part of the problem; "
+                "give the objects that the problem was built from."
+            )
+        first[variable.id][positions] = True
+    converted = CvxpyProblem(
+        read_model(problem, uncertain, binding, first),
+        binding.uncertainty,
+        maximize=isinstance(problem.objective, cp.Maximize),
+        name="the CVXPY problem",
+    )
+    converted._variables = variables
+    return converted
+
+
+def _bind(problem: Any, uncertainty: Any, parameters: Any) -> tuple[list[Any], Binding]:
+    bounds = [b for variable in problem.variables() for b in variable.bounds or ()]
+    holders = [problem, *(bound for bound in bounds if isinstance(bound, cp.Expression))]
+    known = {p.id: p for holder in holders for p in holder.parameters()}
+    names = dict(zip(known, stable_names(list(known.values()), "param"), strict=True))
+    each = isinstance(uncertainty, Mapping)
+    if each and parameters is not None:
+        raise InputError("The dict already names the uncertain Parameters; leave out parameters=.")
+    if not each and parameters is None and len(known) != 1:
+        raise InputError(
+            f"The problem has {len(known)} Parameters. Make the uncertain data Parameters, and say "
+            "which they are with {parameter: data} or with parameters=[...]."
+        )
+    uncertain = _listed(
+        uncertainty if each else known.values() if parameters is None else parameters
+    )
+    for parameter in uncertain:
+        if not isinstance(parameter, cp.Parameter) or parameter.id not in known:
+            raise InputError(
+                f"{quote(parameter)} is not a Parameter of the problem; give the whole Parameter "
+                "objects that the problem was built from."
+            )
+    entries = [Entries(names[p.id], entry_names(names[p.id], p.shape), p.shape) for p in uncertain]
+    if each:
+        return uncertain, bind_each(entries, list(uncertainty.values()))
+    return uncertain, bind_jointly(entries, uncertainty)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, cp.Expression | str) else list(given or ())
