@@ -45,6 +45,8 @@ class Form:
         certain: The other rows.
         lines: The uncertain rows in that order, then the cost.
         row_slack: The violation that each row is allowed.
+        discrete: The rows in integer variables only.
+        whole: Those of them that are certain and have integer data.
     """
 
     def __init__(self, problem: Problem, tolerance: float | None = None) -> None:
@@ -86,6 +88,12 @@ class Form:
         self.uncertain: Ints = np.unique(terms.row[terms.row < m])
         self.certain: Ints = np.setdiff1d(np.arange(m), self.uncertain)
         self.certain_matrix = self.base[self.certain][:, :n]
+        self.discrete: Bools = slopes[:m] @ ~self.integer == 0
+        ragged = self.base[:m]
+        ragged.data = ragged.data % 1
+        self.whole: Bools = self.discrete & (ragged.sum(axis=1) == 0)
+        self.whole &= (np.where(np.isfinite(sides), sides, 0) % 1 == 0).all(axis=0)
+        self.whole[self.uncertain] = False
         self.lines = [self._line(row) for row in (*self.uncertain, m)]
         self._index_cells()
 
@@ -127,6 +135,12 @@ class Form:
         low, high = self.row_lower - shift[:-1], self.row_upper - shift[:-1]
         return Instance(cost[:-1], float(cost[-1]), matrix, low, high)
 
+    def lines_at(self, point: Floats) -> sparse.csr_array:
+        """Return the lines' n + 1 coefficients at one ξ, as a sparse matrix."""
+        values = self._values + self._slopes @ point
+        whole = sparse.csr_array((values, (self._row, self._column)), shape=self.base.shape)
+        return whole[np.append(self.uncertain, self.m)]
+
     def coefficients(self, points: Floats) -> Floats:
         """Return every line's n + 1 coefficients at every point: points × lines × (n + 1)."""
         result = np.empty((len(points), len(self.lines), self.n + 1))
@@ -152,9 +166,12 @@ class Form:
         z = _with_constant(decisions)
 
         def value(line: Line) -> Floats:
-            slopes = np.zeros((len(z), self.p))
-            slopes[:, line.parameters] = z[:, line.columns] @ line.block
-            return slopes @ points.T + (z @ line.base)[:, None]
+            slopes, level = z[:, line.columns] @ line.block, (z @ line.base)[:, None]
+            if 8 * len(line.parameters) < self.p or len(points) < len(z):
+                return slopes @ points[:, line.parameters].T + level
+            padded = np.zeros((len(z), self.p))  # Cheaper than copying many points.
+            padded[:, line.parameters] = slopes
+            return padded @ points.T + level
 
         result = value(self.lines[-1])
         for row, line in zip(self.uncertain, self.lines, strict=False):

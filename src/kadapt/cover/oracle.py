@@ -1,0 +1,230 @@
+"""The best policies for given scenarios: by LP, then the kernel, then the MILP solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kadapt.backends import Solution, open_solver
+from kadapt.cover.budgets import MOST_CELLS, Rows
+from kadapt.cover.listing import CHEAPEST, Listing
+from kadapt.cover.stack import Group, Stack
+from kadapt.cover.work import MILLISECOND, STEP, Meter
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, SolverError
+from kadapt.model.run import Clock, Stopped
+from kadapt.model.sets import Scenarios
+
+_FAR = 1e9
+
+
+class Setup(NamedTuple):
+    """What a worker needs to open a solver."""
+
+    solver: str
+    clock: Clock
+    seed: int
+
+
+class Answer(NamedTuple):
+    """One decision per owner with their largest loss, if found, and a bound on the least such."""
+
+    decisions: Floats | None
+    loss: float
+    bound: float
+
+
+class Relaxed(NamedTuple):
+    """An LP bound on the largest loss, the LP's own first copy, and its Lagrangian budget."""
+
+    bound: float
+    x: Floats | None = None
+    budget: Floats | None = None
+
+
+def together(points: Floats, shift: Floats | None = None) -> Group:
+    """Return the group in which one policy serves all these scenarios."""
+    count = len(points)
+    return Group(points, np.zeros(count) if shift is None else shift, np.zeros(count, dtype=int))
+
+
+class Oracle:
+    """Minimises the largest loss of a group of scenarios within a box of variable bounds."""
+
+    def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
+        self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
+        self._stacks: dict[tuple[int, bool], Stack] = {}
+        self._precision = self.form.tolerances.absolute / 4
+        self._milp_work = 8.0 * MILLISECOND
+        self._tries, self._wins = 2, 2
+
+    def _stack(self, group: Group, integer: bool) -> Stack:
+        key = (int(group.owner.max()) + 1, integer)
+        stack = self._stacks.pop(key, None)
+        if stack is None:
+            stack = Stack(self.form, open_solver(*self._setup), *key)
+            self._meter.spent += (10 + 3 * key[0]) * STEP
+        self._stacks = dict([*self._stacks.items()][-7:]) | {key: stack}
+        stack.aim(group)
+        return stack
+
+    def _loss(self, group: Group, decisions: Floats) -> float:
+        if not all(map(self.form.admissible, decisions)):
+            return np.inf
+        costs = self.form.costs(decisions, group.points)
+        return float((costs[group.owner, np.arange(len(group.owner))] - group.shift).max())
+
+    def relax(self, group: Group, box: Floats) -> Relaxed:
+        """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
+        stack = self._stack(group, integer=False)
+        found = stack.solve(stack.widen(box))
+        self._meter.spent += 8 * STEP + (found.iterations + 10) * (3000 + 2 * stack.entries)
+        if found.status == "limit":
+            raise Stopped
+        if found.x is None or found.duals is None:
+            return Relaxed(np.inf if found.status == "infeasible" else -np.inf)
+        useful = len(stack.columns) == 1 and self.rows.suits(box)
+        budget = self.rows.lagrangian(stack, found.duals) if useful else None
+        return Relaxed(found.objective + stack.offset, found.x[: self.form.n], budget)
+
+    def serve(
+        self,
+        group: Group,
+        box: Floats,
+        cutoff: float = np.inf,
+        enough: float = -np.inf,
+        nodes: int | None = None,
+    ) -> Answer:
+        """Return the best decisions, or the first whose loss is at most `enough`.
+
+        Losses above `cutoff` are of no interest. If there is no other, the answer has no decisions
+        and an infinite bound. Only a limit on `nodes` can leave the question open.
+        """
+        self._setup.clock.check()
+        best = Answer(None, np.inf, -np.inf)
+        if not group.owner.any():
+            relaxed = self.relax(group, box)
+            if relaxed.bound > cutoff + self._precision or relaxed.bound == np.inf:
+                return Answer(None, np.inf, np.inf)
+            best = best._replace(bound=relaxed.bound)
+            if relaxed.x is not None:
+                stack = self._stacks[1, False]
+                rounded = stack.decisions(relaxed.x, box)
+                if (loss := self._loss(group, rounded)) <= cutoff and loss < np.inf:
+                    best = Answer(rounded, loss, relaxed.bound)
+            fits = len(group.points) * self.rows.cells <= MOST_CELLS
+            if relaxed.budget is not None and fits and not self._settled(best, enough):
+                best = self._by_kernel(group, box, relaxed.budget, best, cutoff, enough)
+            if self._settled(best, enough):
+                return best
+        stack = self._stack(group, integer=True)
+        found = self._by_milp(stack, group, stack.widen(box), best, cutoff, enough, nodes)
+        return found._replace(bound=max(found.bound, best.bound))
+
+    def _settled(self, answer: Answer, enough: float) -> bool:
+        if answer.decisions is None:
+            return answer.bound == np.inf
+        return answer.loss <= max(enough, answer.bound + self._precision)
+
+    def _by_kernel(
+        self, group: Group, box: Floats, row: Floats, best: Answer, cutoff: float, enough: float
+    ) -> Answer:
+        """Search below rising levels, since the effort grows fast with the room above the bound."""
+        budgets = self.rows.budgets(group.points, group.shift)
+        budgets.table[:, :, 0], budgets.limit[:, 0] = row[:-1, None], row[-1]
+        if len(group.points) > 1:
+            budgets.grain[:] = 0  # The Lagrangian mixes the scenarios.
+        prices = np.abs(row[: self.form.n][box[0] < box[1]])
+        prices = prices[prices > self._precision]
+        base, room = best.bound, float(np.median(prices)) / 2 if len(prices) else 1.0
+        until = self._meter.spent + self._milp_work * 2 * self._wins / self._tries
+        self._tries += 1
+        while self._meter.spent < until and not self._settled(best, enough):
+            ceiling = min(cutoff, best.loss)
+            level = min(ceiling, enough if enough > best.bound else base + room)
+            room *= 3
+            search = Listing(self.rows, self._meter, budgets, box, level, CHEAPEST)
+            if not search.usable:
+                return best
+            most = 1 if level <= enough else 64
+            while not search.done and self._meter.spent < until and best.loss > enough:
+                self._setup.clock.check()
+                found = search.step(min(until - self._meter.spent, 100 * MILLISECOND), most=most)
+                if len(found):
+                    if (loss := self._loss(group, found[-1:])) > level:
+                        return best  # A tie within rounding; the solver decides.
+                    best = Answer(found[-1:], loss, best.bound)
+            if search.done:
+                empty = best.decisions is None and level >= ceiling
+                best = best._replace(bound=np.inf if empty else min(level, best.loss))
+        self._wins += self._settled(best, enough)
+        return best
+
+    def _by_milp(
+        self,
+        stack: Stack,
+        group: Group,
+        bounds: Floats,
+        best: Answer,
+        cutoff: float,
+        enough: float,
+        nodes: int | None,
+    ) -> Answer:
+        found = stack.solve(
+            bounds,
+            cutoff=min(cutoff, best.loss) - stack.offset,
+            good_enough=enough - stack.offset - self._precision,
+            node_limit=nodes,
+            heuristics=stack.size > 100,
+        )
+        work = 4 * MILLISECOND + 3000 * stack.entries + found.iterations * 80_000
+        self._meter.spent += work
+        self._milp_work += (work - self._milp_work) / 4
+        if found.status == "unbounded":
+            raise self._unbounded(stack, group, bounds)
+        bound, done = found.bound + stack.offset, found.status != "limit"
+        if found.x is not None:
+            decisions = stack.decisions(found.x, bounds)
+            loss, claimed = self._loss(group, decisions), found.objective + stack.offset
+            if loss <= min(cutoff, best.loss) and loss < np.inf:
+                best = Answer(decisions, loss, bound)
+            if loss > claimed + self._precision + 1e-12 * abs(claimed):
+                parts = []
+                for part in self._split(stack, found, bounds):
+                    best = self._by_milp(stack, group, part, best, cutoff, enough, nodes)
+                    parts.append(best.bound)
+                bound, done = min(parts), False
+        best = best._replace(bound=best.loss if done else min(bound, best.loss))
+        if not self._settled(best, enough) and best.decisions is None:
+            self._setup.clock.check()
+        return best
+
+    def _split(self, stack: Stack, found: Solution, bounds: Floats) -> list[Floats]:
+        """Branch on a nearly whole value whose rounding, times a big coefficient, broke a row."""
+        assert found.x is not None
+        error = np.abs(found.x - np.round(found.x)) * stack.integer * (bounds[0] < bounds[1])
+        if error[j := int(error.argmax())] == 0:
+            raise SolverError(
+                f"The solver's answer for {self.form.problem.model.name} breaks a row when it is "
+                "rechecked. Rescale rows whose numbers differ by many orders of magnitude."
+            )
+        below, above = bounds.copy(), bounds.copy()
+        below[1, j] = np.clip(np.floor(found.x[j]), bounds[0, j], bounds[1, j] - 1)
+        above[0, j] = below[1, j] + 1
+        return [below, above]
+
+    def _unbounded(self, stack: Stack, group: Group, bounds: Floats) -> InputError:
+        model, scenarios = self.form.problem.model, self.form.uncertainty
+        where = "at the point " + np.array2string(group.points[0], threshold=8)
+        if isinstance(scenarios, Scenarios):
+            same = (scenarios.points == group.points[0]).all(axis=1)
+            where = f"in scenario {scenarios.labels[int(same.argmax())]!r}"
+        fenced = bounds.copy()
+        fenced[:, :-1] = np.clip(bounds[:, :-1], -_FAR, _FAR)
+        relaxed = self._stack(group, integer=False)
+        x = relaxed.solve(fenced).x
+        size = np.isinf(bounds[:, :-1]).any(axis=0) * (1 if x is None else 1 + np.abs(x[:-1]))
+        name = model.variables[stack.origin[size.argmax()]]
+        return InputError(
+            f"{model.name} is unbounded {where}: the objective improves without end as {name!r} "
+            f"moves. Give {name!r} finite bounds, or check the objective's sense."
+        )

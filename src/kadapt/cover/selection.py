@@ -1,0 +1,140 @@
+"""Covering all scenarios with k policies at one first stage.
+
+Select k policies from a pool that cover some working scenarios, and add the scenarios that they
+miss. When the pool has no such selection, three searches take turns: listing, which proves the pool
+complete; a neighbourhood search, which only enlarges it; and the partition search, which needs no
+pool. Whichever reaches a proof first ends the search, so the model decides the path.
+"""
+
+import numpy as np
+
+from kadapt.cover.context import Context, Goal
+from kadapt.cover.partition import Partition, Steps
+from kadapt.cover.pool import Pool
+from kadapt.cover.setcover import SetCover
+from kadapt.cover.supply import list_all, search_nearby
+from kadapt.cover.work import MILLISECOND, Schedule, Search
+from kadapt.model.arrays import Floats, Ints
+
+
+class Selection:
+    """One search of a box whose first stage is fixed."""
+
+    def __init__(self, context: Context, box: Floats, goal: Goal) -> None:
+        self._context, self._box, self._goal = context, box, goal
+        self._whole = np.array_equal(box, context.root)
+        policies, scenarios = context.shelf(box)
+        working = list(dict.fromkeys([*scenarios, *context.sample.hot[: 8 + 8 * goal.k]]))
+        self._pool = Pool(context, goal.target, working)
+        self._pool.add(policies)
+        self._lower, self._core = 1, working
+
+    def search(self) -> Search:
+        """Yield each plan that meets the goal, and end when there is none."""
+        context, pool, goal, meter = self._context, self._pool, self._goal, self._context.meter
+        schedule, partition = Schedule(meter), Partition(context, self._box, goal, pool.add)
+        head_start = 0.0
+        if context.rows.suits(self._box):
+            stage = 64 if goal.enough is None else 16
+            schedule.add(list_all(context, self._box, pool, stage, self._staged), share=4)
+            head_start = 5 * MILLISECOND
+        provers = [
+            schedule.add(search_nearby(context, self._box, pool, goal), 0.5, head_start),
+            schedule.add(partition.search(), 0.5 if head_start else 2, 4 * head_start),
+        ]
+        effort = 0.0
+        while not self._refuted():
+            before = meter.spent
+            effort = min(max(2 * effort, 2e5 + 20 * pool.served.size), 100 * MILLISECOND)
+            chosen = self._select(effort)
+            if chosen is None and pool.listed.all():
+                chosen = yield from self._settle()
+            if chosen is not None:
+                effort = 0.0
+                yield self._check(chosen)
+                continue
+            until = meter.spent + 4 * (meter.spent - before)
+            while not self._refuted() and not pool.listed.all() and meter.spent <= until:
+                task, plan = schedule.step()
+                self._prove(goal.k + 1 if task.done and task in provers else partition.lower)
+                if plan is not None:
+                    pool.swaps.start_from(np.array(pool.add(plan)))
+                    context.shelve(self._box, pool.policies, self._core)
+                yield plan
+        context.shelve(self._box, pool.policies, self._core)
+
+    def _refuted(self) -> bool:
+        """Catch up with the goal, and say whether it is out of reach."""
+        self._context.run.clock.check()
+        if self._lower <= self._goal.k and self._pool.target != self._goal.target:
+            policies, scenarios = self._context.shelf(self._box)
+            self._pool.aim(self._goal.target)
+            self._pool.add(policies)
+            self._pool.extend(scenarios)
+        return self._lower > self._goal.k
+
+    def _prove(self, lower: int) -> None:
+        self._lower = max(self._lower, lower)
+        if self._whole:
+            self._goal.lower = max(self._goal.lower, self._lower)
+
+    def _select(self, effort: float) -> Ints | None:
+        pool, goal = self._pool, self._goal
+        if not pool.served.any(axis=0).all():
+            return None
+        enough = goal.k if goal.enough is None else max(goal.enough, self._lower)
+        return pool.swaps.search(pool.served, enough, goal.k, effort)
+
+    def _check(self, chosen: Ints) -> Floats | None:
+        """Return the selection if it serves every scenario. Otherwise work on some that it misses."""
+        pool, sample = self._pool, self._context.sample
+        plan = pool.policies[chosen]
+        if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4):
+            pool.extend(missed)
+            return None
+        self._core = list(pool.working)
+        self._context.shelve(self._box, pool.policies, self._core)
+        return plan
+
+    def _cover(self) -> SetCover | None:
+        """Return the exact problem over the listed scenarios; None if one cannot be served."""
+        pool, context = self._pool, self._context
+        table, scenarios = pool.served[:, pool.listed], np.array(pool.working)[pool.listed]
+        if len(bare := np.flatnonzero(~table.any(axis=0))):
+            context.sample.heat(scenarios[bare[:1]])
+            self._prove(self._goal.k + 1)
+            return None
+        cover = SetCover(table, context.run, context.meter)
+        self._core = scenarios[cover.core].tolist()
+        return cover
+
+    def _staged(self) -> None:
+        """Bound k by the scenarios listed so far."""
+        if not self._pool.listed.all() and (cover := self._cover()):
+            self._prove(cover.quickly(self._goal.k, MILLISECOND).lower)
+            if self._lower <= self._goal.k:
+                self._prove(cover.relax())
+
+    def _settle(self) -> Steps[Ints | None]:
+        """With a complete pool, find a selection or prove that there is none."""
+        pool, goal, effort = self._pool, self._goal, 3.0 * MILLISECOND
+        cover, version = self._cover(), pool.version
+        while cover is not None:
+            chosen, lower = cover.quickly(goal.k, effort)
+            if chosen is None and lower <= goal.k and (lower := cover.relax()) <= goal.k:
+                self._prove(lower)
+                chosen = self._select(effort)
+                if chosen is None and effort > 30 * MILLISECOND:
+                    chosen, lower = cover.decide(goal.k, int(min((effort / 5e6) ** 2, 2**30)))
+            self._prove(lower)
+            if chosen is not None:
+                pool.swaps.start_from(chosen)
+                return chosen
+            if lower > goal.k:
+                self._context.sample.heat(self._core)
+                break
+            yield None
+            if self._refuted() or pool.version != version:
+                break
+            effort *= 4
+        return None

@@ -1,0 +1,1 @@
+"""The questions that users ask, each a short loop around the engine."""

@@ -1,0 +1,195 @@
+"""The state of a search for the fewest policies: its target, plan and lower bound."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.cover import engine
+from kadapt.cover.context import Goal
+from kadapt.cover.work import MILLISECOND, Schedule, Search
+from kadapt.methods.allowance import Allowance
+from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.session import Session
+from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError
+from kadapt.model.result import Result, Status
+
+_EARLY = (
+    "The run stopped before its target was known. The plan is feasible, but may not meet the "
+    "target."
+)
+
+
+class Fewest:
+    """Finds the target and a first plan that meets it, and keeps the smallest such plan.
+
+    Attributes:
+        unlimited: The two-stage plan and its bound.
+        target: The loss that every scenario must meet.
+        decisions: The smallest plan that meets it, once there is one.
+        lower: The proven lower bound on its size.
+    """
+
+    def __init__(self, session: Session, details: dict[str, Any]) -> None:
+        self.session, self.details = session, details
+        self.unlimited = Incumbent(session, self._early)
+        self.target, self.lower = np.inf, 1
+        self.decisions: Floats | None = None
+        self.worst: Worst | None = None
+        self.message: str | None = None
+        self.impossible = False
+        self.phase = "searching for fewer policies"
+
+    def _early(self, improved: bool) -> None:
+        now = self.outcome("feasible") if improved else None
+        self.session.run.report(
+            "finding the two-stage value", "value", *self.unlimited.interval(), now
+        )
+
+    def aim(self, gap: Allowance, regret: Allowance | None) -> bool:
+        """Compute v* and the target. Returns whether there is a plan that meets it."""
+        session, unlimited = self.session, self.unlimited
+        if regret is not None and not session.sample.complete:
+            raise InputError(
+                "Regret is not supported on this uncertainty set: it needs each scenario's own "
+                "optimum. Use a gap instead, or give a table of scenarios."
+            )
+        self._early(False)
+        for _ in TwoStage(session, unlimited).search():
+            pass
+        if not unlimited.closed:
+            self.message = UNREACHED
+            return False
+        if unlimited.decisions is None:
+            self.impossible, self.message = True, why_infeasible(session)
+            return False
+        if regret is None:
+            allowed = float(gap.above(unlimited.cost, session.form.unit))
+            self.details["target"] = session.form.outward(allowed)
+            self.target = allowed + session.slack(allowed) / 2
+            self.keep(unlimited.decisions, unlimited.worst)
+        elif not self._aim_each(regret):
+            self.impossible = True
+            self.message = (
+                "No single first stage lets every scenario come that close to its own optimum; see "
+                f"{', '.join(map(session.describe, session.sample.hot[:3]))}. Allow more regret."
+            )
+            return False
+        start = session.start
+        if start is not None and not session.sample.missed(start, self.target):
+            self.keep(start)
+        return True
+
+    def _aim_each(self, regret: Allowance) -> bool:
+        """Give each scenario a target of its own, through its shift."""
+        session, context, sample = self.session, self.session.context, self.session.sample
+        answers, size = [], 2
+        while len(answers) < len(sample):
+            session.run.report(f"solving scenario {len(answers) + 1} of {len(sample)}")
+            part = range(len(answers), min(len(answers) + size, len(sample)))
+            answers += context.serve_each(part, context.root, np.inf, -np.inf)
+            size = 4 * context.round_size()
+        sample.floor = np.array([answer.loss for answer in answers])
+        allowed = regret.above(sample.floor, session.form.unit)
+        self.target = session.slack(0.0) / 2
+        sample.shift = allowed + np.array([session.slack(a) / 2 for a in allowed]) - self.target
+        if not context.open_first_stage(context.root).any():
+            self.keep(np.unique([answer.decisions[0] for answer in answers], axis=0))  # type: ignore[index]
+            return True
+        plan = Incumbent(session)
+        for _ in TwoStage(session, plan, ceiling=self.target).search():
+            if plan.decisions is not None and plan.cost <= self.target:
+                break
+        if plan.decisions is not None and plan.cost <= self.target + session.slack(0.0) / 2:
+            self.keep(plan.decisions)
+        return self.decisions is not None
+
+    @property
+    def k(self) -> int:
+        """The size of the smallest plan so far."""
+        assert self.decisions is not None
+        return len(self.decisions)
+
+    def keep(self, decisions: Floats, worst: Worst | None = None) -> None:
+        """Keep a plan that meets the target, if it is smaller."""
+        if self.decisions is None or len(decisions) < self.k:
+            if worst is None and not self.session.sample.complete:
+                worst = self.session.worst(decisions)
+            self.decisions, self.worst = decisions, worst
+            self._report(True)
+
+    def prove(self, lower: int) -> None:
+        """Record that no plan with fewer policies meets the target."""
+        if lower > self.lower:
+            self.lower = lower
+            self._report(False)
+
+    def _report(self, improved: bool) -> None:
+        now = self.outcome("feasible") if improved else None
+        self.session.run.report(self.phase, "k", self.lower, self.k, now)
+
+    def guide(self) -> Floats | None:
+        """Return a decision with the plan's first stage."""
+        return None if self.decisions is None else self.decisions[0]
+
+    def search(self) -> Search:
+        """Shrink the plan and raise the bound until they meet. Yields None after each step."""
+        assert self.decisions is not None
+        context, schedule = self.session.context, Schedule(self.session.meter)
+        box = context.fixed_at(self.decisions[0])
+        policies, scenarios = context.shelf(box)
+        context.shelve(box, np.vstack([policies, self.decisions]), scenarios)
+        schedule.add(self._downward())
+        if not context.rows.suits(context.root) or context.open_first_stage(context.root).any():
+            # Here a search bounds k only by ending, so small k are refuted one by one.
+            schedule.add(self._upward(), 0.3, 10 * MILLISECOND)
+        while self.lower < self.k:
+            schedule.step()
+            yield None
+
+    def _downward(self) -> Search:
+        context, goal = self.session.context, Goal(self.target, self.k - 1, self.lower)
+        for plan in engine.search(context, goal, context.root, self.guide):
+            if plan is not None:
+                self.keep(plan)
+            self.prove(min(goal.lower, self.k))
+            yield None
+            goal.k, goal.enough = self.k - 1, self.lower
+        self.prove(self.k)
+
+    def _upward(self) -> Search:
+        context = self.session.context
+        while self.lower < self.k - 1:
+            goal = Goal(self.target, self.lower)
+            for plan in engine.search(context, goal, context.root, self.guide):
+                if plan is not None:
+                    self.keep(plan)
+                yield None
+                if not self.lower == goal.k < self.k - 1:
+                    break
+            else:
+                self.prove(goal.k + 1)
+
+    def outcome(self, status: Status) -> Callable[[], Result]:
+        """Return a function that writes the result as it stands now."""
+        session, unlimited, message = self.session, self.unlimited, self.message
+        decisions, worst = self.decisions, self.worst
+        if self.impossible:
+            status = "infeasible"
+        elif decisions is None:
+            decisions, worst = unlimited.decisions, unlimited.worst
+            none = "No plan that is feasible in every scenario was found in time."
+            message = message or (none if decisions is None else _EARLY)
+        elif self.lower >= len(decisions):
+            status = "optimal"
+        fields = {
+            "bound": unlimited.stated_bound,
+            "k_lower": None if self.impossible else self.lower,
+            "two_stage_value": session.form.outward(unlimited.cost) if unlimited.closed else None,
+            "message": message,
+        }
+        details = dict(self.details)
+        return lambda: session.result(status, "min-k", decisions, worst, details, **fields)

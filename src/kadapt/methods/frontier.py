@@ -1,0 +1,136 @@
+"""opt(1), opt(2), … up to the two-stage value."""
+
+from typing import Unpack
+
+import numpy as np
+
+from kadapt.cover.work import MILLISECOND, Schedule, Search, Task
+from kadapt.methods.fixed_k import improve
+from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.session import Session
+from kadapt.methods.solve import checked_count, outcome, trim
+from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.model.problem import Problem
+from kadapt.model.result import Frontier, Status
+from kadapt.model.run import Options, Stopped
+
+#: The work that each k gets in the first round; each later round doubles it.
+_TURN = 150 * MILLISECOND
+
+
+def frontier(problem: Problem, max_k: int | None = None, **options: Unpack[Options]) -> Frontier:
+    """Return the best plan for each k, until v* is reached or k is `max_k`.
+
+    The values of k take turns and share scenarios, policies, plans and bounds, so a run that is
+    stopped early still gives a monotone frontier.
+    """
+    max_k = None if max_k is None else checked_count(max_k, "max_k")
+    session = Session(problem, options)
+    points = _Points(session, max_k)
+    status: Status = "feasible"
+    message = None
+    try:
+        with session.running():
+            points.solve()
+            if points.unlimited.bound == np.inf:
+                message = why_infeasible(session)
+            elif not points.unlimited.closed and points.relaxation.done:
+                message = UNREACHED
+    except Stopped:
+        status = session.run.clock.reason
+    return points.result(status, message)
+
+
+class _Points:
+    """One incumbent per k. A plan passes to each larger k, and a bound to each smaller one."""
+
+    def __init__(self, session: Session, max_k: int | None) -> None:
+        self._session, self._max_k = session, max_k
+        self.unlimited = Incumbent(session)
+        self._points: list[Incumbent] = []
+
+    def _extend(self, size: int) -> None:
+        while len(self._points) < size:
+            self._points.append(Incumbent(self._session))
+        self._share()
+
+    def _share(self) -> None:
+        points, bound = self._points, self.unlimited.bound
+        for point in reversed(points):
+            point.prove(bound)
+            bound = point.bound
+        for source in [*points, self.unlimited]:
+            if source.decisions is not None:
+                for point in points[len(source.decisions) - 1 :]:
+                    if source.cost >= point.cost:
+                        break
+                    point.offer(source.decisions, source.worst)
+
+    def _size(self) -> int:
+        """How many points there are as far as we know: up to the first that reaches v*."""
+        unlimited = self.unlimited
+        reach = unlimited.cost + self._session.slack(unlimited.cost) / 2
+        reached = [k for k, point in enumerate(self._points, 1) if point.cost <= reach < np.inf]
+        size = 1 if unlimited.decisions is None else len(unlimited.decisions)
+        if unlimited.closed:
+            size = min([size, *reached])
+        else:
+            size = self._max_k or max(size, len(self._points))
+        return min(size, self._max_k or size)
+
+    def _two_stage(self) -> Search:
+        yield from TwoStage(self._session, self.unlimited).search()
+        trim(self._session, self.unlimited)
+
+    def solve(self) -> None:
+        """Give each open k a turn, in rounds, until all are proven."""
+        session, turn = self._session, float(_TURN)
+        schedule = Schedule(session.meter)
+        self.relaxation = schedule.add(self._two_stage())
+        searches: dict[int, tuple[Schedule, Task]] = {}
+        while True:
+            session.run.report("finding the two-stage value", "value", *self.unlimited.interval())
+            self._run(schedule, self.relaxation, 4 * turn)
+            self._extend(self._size())
+            k = 0
+            while (k := k + 1) <= min(self._size(), len(self._points)):
+                point = self._points[k - 1]
+                if session.start is not None and len(session.start) == k:
+                    point.offer(session.start)
+                if not point.closed:
+                    session.run.report(f"searching plans with k = {k}", "value", *point.interval())
+                    if k not in searches:
+                        own = Schedule(session.meter)
+                        searches[k] = own, own.add(improve(session, point, k, self.unlimited))
+                    self._run(*searches[k], turn)
+                    self._share()
+                if point.closed:
+                    searches.pop(k, None)
+            size = self._size()
+            proven = size <= len(self._points) and all(p.closed for p in self._points[:size])
+            if proven and self.relaxation.done:
+                return
+            turn *= 2
+
+    def _run(self, schedule: Schedule, task: Task, work: float) -> None:
+        until = task.spent + work
+        while not task.done and task.spent < until:
+            schedule.step()
+
+    def result(self, status: Status, message: str | None) -> Frontier:
+        """Write the frontier as it stands; `status` holds for whatever is still open."""
+        session, unlimited = self._session, self.unlimited
+        self._extend(min(self._size(), len(self._points) + 1))
+        points = self._points[: self._size()]
+        results = [
+            outcome(
+                session, point, unlimited, k, status, message if point.bound == np.inf else None
+            )()
+            for k, point in enumerate(points, 1)
+        ]
+        if unlimited.bound == np.inf:
+            status = "infeasible"
+        elif unlimited.closed and len(points) == self._size() and all(p.closed for p in points):
+            status = "infeasible" if points[-1].decisions is None else "optimal"
+        exact = session.form.outward(unlimited.cost) if unlimited.closed else None
+        return Frontier(status, results, exact, session.run.clock.seconds, message)

@@ -1,0 +1,89 @@
+"""The best plan so far, and the proven bound beside it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.methods.session import Session
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import SolverError
+from kadapt.model.tolerances import FINITE
+
+_PATIENCE = 50
+
+
+class Incumbent:
+    """A plan of least worst-case loss, and a lower bound on the loss of any plan of its kind.
+
+    `changed(improved)` is called after each better plan (True) or bound (False).
+    """
+
+    def __init__(self, session: Session, changed: Callable[[bool], None] = lambda _: None) -> None:
+        self._session, self.changed, self._failures = session, changed, 0
+        self.decisions: Floats | None = None
+        self.worst: Worst | None = None
+        self.bound = -np.inf
+
+    @property
+    def cost(self) -> float:
+        """The plan's worst case; infinite without a plan."""
+        return np.inf if self.worst is None else self.worst.cost
+
+    @property
+    def target(self) -> float:
+        """What a plan must reach to count as better. Refuting it proves this plan optimal."""
+        return self.cost - self._session.slack(self.cost)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the plan is proven optimal, or it is proven that there is none."""
+        return self.bound >= self.target
+
+    def guide(self) -> Floats | None:
+        """Return a decision with the plan's first stage."""
+        return None if self.decisions is None else self.decisions[0]
+
+    def offer(self, decisions: Floats, worst: Worst | None = None) -> bool:
+        """Keep a plan if it is better."""
+        if worst is None:
+            decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
+            worst = self._session.worst(decisions)
+        if not worst.cost < self.cost:
+            return False
+        if not all(map(self._session.form.admissible, decisions)):
+            raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
+        self.decisions, self.worst = decisions, worst
+        self.changed(True)
+        return True
+
+    def accept(self, decisions: Floats) -> None:
+        """Keep a plan that a search found below `target`."""
+        if self.offer(decisions):
+            self._failures = 0
+            return
+        # The search and the worst case disagree within rounding: make the search see the point.
+        self._failures += 1
+        if self._session.adversary is None or self._failures > _PATIENCE:
+            raise SolverError(
+                "The search keeps finding plans that fail their recheck. Rescale the model, or "
+                "loosen the tolerance."
+            )
+        self._session.sample.add(self._session.worst(decisions).point)
+
+    def prove(self, bound: float) -> None:
+        """Record that no plan has a loss below `bound`."""
+        if bound > self.bound:
+            self.bound = bound
+            self.changed(False)
+
+    @property
+    def stated_bound(self) -> float | None:
+        """The bound in the model's own units. Within the finest tolerance it is the value."""
+        exact = self.closed and self._session.form.tolerances.stated <= FINITE
+        return self._session.form.outward(self.cost if exact else min(self.bound, self.cost))
+
+    def interval(self) -> tuple[float | None, float | None]:
+        """Return the lower and upper end of the optimal value, in the model's own units."""
+        ends = (self.stated_bound, self._session.form.outward(self.cost))
+        return (ends[1], ends[0]) if self._session.problem.model.maximize else ends

@@ -1,0 +1,87 @@
+"""The fewest policies that do as well as re-optimising in every scenario."""
+
+from typing import Literal, Unpack
+
+from kadapt.cover import engine
+from kadapt.cover.context import Goal
+from kadapt.methods.allowance import Allowance
+from kadapt.methods.fewest import Fewest
+from kadapt.methods.greedy import greedy
+from kadapt.methods.session import Session
+from kadapt.methods.solve import checked_count
+from kadapt.model.errors import InputError
+from kadapt.model.problem import Problem
+from kadapt.model.result import Result, Status
+from kadapt.model.run import Options, Stopped
+
+METHODS = ("exact", "greedy", "greedy-milp")
+
+
+def min_k(
+    problem: Problem,
+    *,
+    method: Literal["exact", "greedy", "greedy-milp"] = "exact",
+    gap: float | str | None = None,
+    regret: float | str | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Return the smallest plan whose worst case reaches the two-stage value v*.
+
+    With a first stage, the minimum is over all first stages that meet the target.
+
+    Args:
+        problem: The problem.
+        method: `exact` proves the minimum. `greedy` and `greedy-milp` are the paper's Algorithm 1
+            on a finite set, by our fastest means and by its MILP (9).
+        gap: Accept a worst case this far from v*: a number of units, or a share such as "2%".
+        regret: Instead ask the same of every scenario, against its own optimum. Finite sets only.
+        **options: See `Options`.
+
+    Returns:
+        A plan with `k_lower <= k`, and the status `optimal` if they are equal.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}; choose one of {', '.join(METHODS)}.")
+    if gap is not None and regret is not None:
+        raise InputError("A gap and a regret set different targets; give only one of them.")
+    below = Allowance.parse(gap, "gap")
+    each = None if regret is None else Allowance.parse(regret, "regret")
+    session = Session(problem, options)
+    state = Fewest(session, {"method": method, "gap": gap, "regret": regret})
+    status: Status = "feasible"
+    try:
+        with session.running():
+            if method != "exact" and not session.sample.complete:
+                raise InputError(
+                    f"The method {method!r} needs a finite list of scenarios; use the exact method "
+                    "on this uncertainty set."
+                )
+            if state.aim(below, each):
+                if method == "exact":
+                    for _ in state.search():
+                        pass
+                else:
+                    greedy(state, milp=method == "greedy-milp")
+    except Stopped:
+        status = session.run.clock.reason
+    return state.outcome(status)()
+
+
+def k_equivalent(problem: Problem, k: int, **options: Unpack[Options]) -> bool | None:
+    """Return whether opt(k) equals v* (Definition 19), stopping as soon as that is known.
+
+    The answer is None if the time ran out first, or if no finite plan was found to reach v*. It is
+    True for a problem without any feasible plan, where both values are infinite.
+    """
+    k = checked_count(k, "k")
+    session = Session(problem, options)
+    state = Fewest(session, {})
+    try:
+        with session.running():
+            if not state.aim(Allowance(), None):
+                return True if state.impossible else None
+            context = session.context
+            plans = engine.search(context, Goal(state.target, k), context.root, state.guide)
+            return state.k <= k or any(plan is not None for plan in plans)
+    except Stopped:
+        return None

@@ -1,0 +1,184 @@
+"""v* under objective uncertainty on a convex set: column generation with branching on x.
+
+By the minimax theorem, the worst case at x is the least over mixtures of its policies. Mixing
+decisions with different first stages gives a bound (Kämmerling and Kurtz 2020), which branching
+on x closes. The deterministic problem prices new columns.
+"""
+
+import heapq
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from kadapt.adversary.space import Peak
+from kadapt.cover.oracle import together
+from kadapt.cover.partition import Steps
+from kadapt.cover.tree import branchable
+from kadapt.cover.work import STEP, Search
+from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.session import Session
+from kadapt.model.arrays import Floats, Ints
+from kadapt.theory.geometry import Geometry
+from kadapt.theory.partition import Partition
+
+
+def applies(session: Session) -> bool:
+    """Whether only the objective is uncertain, on a convex set, with an integer first stage."""
+    context, form = session.context, session.form
+    integer = (branchable(context, context.root) == context.open_first_stage(context.root)).all()
+    return bool(form.uncertainty.convex and len(form.uncertain) == 0 and integer)
+
+
+def basic(session: Session, decisions: Floats) -> Floats:
+    """Theorem 2, constructively: return at most r + 1 of the policies with the same worst case."""
+    geometry = Geometry(session.form.uncertainty, session.run)
+    return decisions[Partition(session.form, geometry, decisions).support(0).policies]
+
+
+class _Node(NamedTuple):
+    """A box of first stages with a proven bound, the point that proved it, and useful columns."""
+
+    bound: float
+    point: Floats
+    box: Floats
+    columns: Ints
+
+
+class Minimax:
+    """A best-first search whose nodes share one pool of columns."""
+
+    def __init__(self, session: Session, best: Incumbent) -> None:
+        assert session.adversary is not None
+        self._session, self._context, self._best = session, session.context, best
+        self._space, self._first = session.adversary.space, np.flatnonzero(session.form.first)
+        self._decisions = np.zeros((64, session.form.n))
+        self._stages = np.zeros((64, len(self._first)))
+        self._costs = np.zeros((64, session.form.p + 1))
+        self._size = 0
+        self._tried: set[bytes] = set()
+        # Per variable and direction: the summed rise of the bound per unit moved, and its count.
+        self._gain, self._seen = np.zeros((2, session.form.n)), np.zeros((2, session.form.n))
+
+    def search(self) -> Search:
+        """Yield None after each step, until the incumbent is optimal."""
+        context, best, order = self._context, self._best, count()
+        context.paths.add("columns")
+        root = _Node(-np.inf, context.sample.points[0], context.root, np.zeros(0, dtype=int))
+        heap: list[tuple[float, int, _Node, tuple[int, int, float, float] | None]]
+        heap = [(-np.inf, 0, root, None)]
+        for visit in count():
+            best.prove(min(heap[0][0] if heap else np.inf, best.target))
+            if best.closed:
+                return
+            _, _, node, origin = heapq.heappop(heap)
+            node, mean, height = yield from self._tighten(node, whole=origin is None)
+            if origin is not None:
+                side, j, moved, before = origin
+                self._gain[side, j] += max(min(height, best.cost, 1e12) - before, 0) / moved
+                self._seen[side, j] += 1
+            if mean is None:
+                continue
+            if visit < 16 or visit % 16 == 0:
+                yield from self._round(node, mean)
+            j = self._variable(mean, node.box)
+            split = np.clip(np.floor(mean[j]), node.box[0, j], node.box[1, j] - 1)
+            for side in (0, 1):
+                box = node.box.copy()
+                box[1 - side, j] = split + side
+                origin = (side, j, max(abs(mean[j] - split - side), 1e-3), height)
+                heapq.heappush(heap, (node.bound, -next(order), node._replace(box=box), origin))
+
+    def _round(self, node: _Node, mean: Floats) -> Search:
+        """Evaluate the first stage of the column nearest the mixture."""
+        decisions = self._decisions[node.columns]
+        box = self._context.fixed_at(
+            decisions[np.abs(decisions - mean)[:, self._first].sum(1).argmin()]
+        )
+        if box.tobytes() not in self._tried:
+            self._tried.add(box.tobytes())
+            yield from self._tighten(node._replace(box=box))
+
+    def _variable(self, mean: Floats, box: Floats) -> int:
+        """Pseudocost branching; an untried variable counts as better than average."""
+        fraction = mean - np.floor(mean)
+        typical = 2 * self._gain.sum() / max(self._seen.sum(), 1) or 1.0
+        gain = (self._gain + typical) / (self._seen + 1)
+        score = (gain[0] * fraction + 1e-9) * (gain[1] * (1 - fraction) + 1e-9)
+        varied = np.ptp(self._decisions[self._support], axis=0) > 0
+        return int(np.where(varied & self._context.open_first_stage(box), score, -1).argmax())
+
+    def _tighten(
+        self, node: _Node, whole: bool = False
+    ) -> Steps[tuple[_Node, Floats | None, float]]:
+        """Price columns until the node is pruned (no mixture is returned) or worth branching."""
+        best, (bound, center, box, columns) = self._best, node
+        stages = self._stages[: self._size]
+        inside = ((stages >= box[0, self._first]) & (stages <= box[1, self._first])).all(axis=1)
+        pool, columns = np.flatnonzero(inside), columns[inside[columns]]
+        self._context.meter.spent += STEP + 2 * stages.size
+        smooth = True
+        while bound < best.target:
+            point, height = center, np.inf
+            if len(pool):
+                peak, columns = self._master(pool, columns, center)
+                support = columns[peak.weights > 1e-7]
+                height, close = peak.height, self._session.slack(peak.height) / 4
+                agreed = (self._stages[support] == self._stages[support[0]]).all()
+                if agreed and height < best.cost - close:
+                    best.offer(self._decisions[support])
+                room = min(best.target - height, abs(height) + 1)
+                if not agreed and room > -close and height - bound <= max(close, room / 2):
+                    weights = peak.weights[peak.weights > 1e-7]
+                    mean, self._support = (
+                        weights @ self._decisions[support] / weights.sum(),
+                        support,
+                    )
+                    return _Node(bound, center, box, support), mean, height
+                if height - bound <= close:
+                    break
+                # Halfway to the best point so far, prices swing less than at the peak itself.
+                point = (peak.point + center) / 2 if smooth else peak.point
+            known = (self._costs[columns] @ np.append(point, 1.0)).min(initial=np.inf)
+            cutoff = min(best.target, known - self._session.slack(known) / 8)
+            answer = self._context.oracle.serve(together(point[None]), box, cutoff)
+            if (proven := min(answer.bound, cutoff)) > bound:
+                bound, center = proven, point
+            smooth = False
+            if answer.decisions is not None:
+                new = self._store(answer.decisions)
+                pool, columns = np.append(pool, new), np.append(columns, new)
+                smooth = height == np.inf or self._costs[new] @ np.append(peak.point, 1) < height
+            if whole:
+                best.prove(bound)
+            yield None
+        return node, None, np.inf
+
+    def _master(self, pool: Ints, columns: Ints, start: Floats) -> tuple[Peak, Ints]:
+        """Find the worst point for all columns of the pool, loading only those that matter."""
+        costs, point, height = self._costs[pool], start, np.inf
+        peak = None
+        while True:
+            if len(columns):
+                peak = self._space.highest(self._costs[columns])
+                assert peak is not None
+                point, height = peak.point, peak.height
+            values = costs @ np.append(point, 1.0)
+            self._context.meter.spent += 8 * STEP + costs.size + 50 * len(columns) * len(point)
+            cheap = np.argsort(values)[:6]
+            new = np.setdiff1d(pool[cheap[values[cheap] < height - 1e-8]], columns)
+            if peak is not None and len(new) == 0:
+                return peak, columns
+            columns = np.append(columns, new)
+
+    def _store(self, decisions: Floats) -> int:
+        if self._size == len(self._costs):
+            tables = (self._decisions, self._stages, self._costs)
+            self._decisions, self._stages, self._costs = (np.vstack([a, a]) for a in tables)
+        self._decisions[self._size], self._stages[self._size] = (
+            decisions[0],
+            decisions[0, self._first],
+        )
+        self._costs[self._size] = self._session.form.affine(decisions)[0, -1]
+        self._size += 1
+        return self._size - 1

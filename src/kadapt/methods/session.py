@@ -1,0 +1,168 @@
+"""One run of a method: the engine and the adversary, joined for a problem."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from kadapt.adversary.lattice import integer_points
+from kadapt.adversary.worst import Adversary, Worst
+from kadapt.backends import open_solver
+from kadapt.cover import kernels
+from kadapt.cover.budgets import Rows
+from kadapt.cover.context import Context
+from kadapt.cover.sample import Sample
+from kadapt.cover.work import STEP, Meter
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError
+from kadapt.model.form import Form
+from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.model.problem import Problem
+from kadapt.model.result import Result, Status, WorstCase
+from kadapt.model.run import Options, Run
+from kadapt.model.sets import Polyhedron, Scenarios
+
+
+class Session:
+    """Holds a problem's form, scenarios and engine context, and writes its results.
+
+    `context`, `sample` and `adversary` exist within `running`. There is no adversary when the
+    sample holds every scenario.
+    """
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.run, self.meter = Run(options), Meter()
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"A {type(problem).__name__} is not a kadapt.Problem; build one with Problem, "
+                "read, from_cvxpy or from_pyomo."
+            )
+        self.problem, self.form = problem, Form(problem, self.run.tolerance)
+        self.slack = self.form.tolerances.slack
+        self.adversary: Adversary | None = None
+        self.start = self._checked_start()
+        self._paths: set[str] = set()
+        open_solver(self.run.solver, self.run.clock)  # A missing solver is reported at once.
+
+    def _checked_start(self) -> Floats | None:
+        given = self.run.start
+        if given is None:
+            return None
+        plan = given.plan if isinstance(given, Result) else given
+        if not isinstance(plan, Plan) or not plan.policies:
+            raise InputError("The start holds no plan; give a Plan, or a Result that has one.")
+        check_fit(plan, self.problem)
+        decisions = decisions_of(plan, self.problem)
+        for i, z in enumerate(decisions):
+            if not self.form.admissible(z) or (z != decisions[0])[self.form.first].any():
+                raise InputError(
+                    f"Policy {i + 1} of the start breaks a bound, a row or the stages of "
+                    f"{self.problem.model.name}. Run verify on it to see which, or omit the start."
+                )
+        return decisions
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Open the engine, with Ctrl-C turned into `Stopped`, which the caller catches."""
+        with self.run.clock.catching_interrupts():
+            self.sample = self._sample()
+            self.context = Context(Rows(self.form), self.sample, self.run, self.meter)
+            self._paths = self.context.paths
+            try:
+                kernels.load(self.run)
+                yield
+            finally:
+                self.context.workers.close()
+
+    def _sample(self) -> Sample:
+        shape = self.form.uncertainty
+        if isinstance(shape, Scenarios):
+            return Sample(self.form, self.meter, shape.points)
+        adversary = Adversary(self.form, self.run)
+        if isinstance(shape, Polyhedron) and shape.integer.all():
+            points = integer_points(shape, adversary.space)
+            if points is not None:
+                return Sample(self.form, self.meter, points)
+        self.adversary = adversary
+        first = adversary.space.maximize(np.ones(self.form.p))[1]
+        return Sample(self.form, self.meter, first[None], self._challenge)
+
+    @contextmanager
+    def _metered(self, adversary: Adversary) -> Iterator[None]:
+        before = adversary.space.solves
+        yield
+        each = 6 * STEP + 1000 * self.form.p if self.form.uncertainty.convex else 100 * STEP
+        self.meter.spent += 3 * STEP + (adversary.space.solves - before) * each
+
+    def _challenge(self, decisions: Floats, target: float) -> Floats | None:
+        """The margin above the target lets a search end when policies vary continuously."""
+        assert self.adversary is not None
+        with self._metered(self.adversary):
+            return self.adversary.unserved(decisions, target + self.slack(target) / 4)
+
+    def worst(self, decisions: Floats) -> Worst:
+        """Return a plan's largest loss over the whole set."""
+        if self.adversary is not None:
+            with self._metered(self.adversary):
+                return self.adversary.worst(decisions)
+        least = self.sample.least(decisions)
+        return Worst(float(least.max()), self.sample.points[least.argmax()])
+
+    def describe(self, scenario: int) -> str:
+        """Name a scenario for a message."""
+        shape = self.form.uncertainty
+        if isinstance(shape, Scenarios):
+            return f"scenario {shape.labels[scenario]!r}"
+        pairs = zip(shape.names, self.sample.points[scenario], strict=True)
+        named = [f"{name} = {value:g}" for name, value in pairs if value != 0]
+        rest = ", …" if len(named) > 8 else ", others 0" if len(named) < self.form.p else ""
+        return f"the point ({', '.join(named[:8])}{rest})" if named else "the point 0"
+
+    def result(
+        self,
+        status: Status,
+        question: str,
+        decisions: Floats | None = None,
+        worst: Worst | None = None,
+        details: dict[str, Any] | None = None,
+        **fields: Any,
+    ) -> Result:
+        """Write a result. Where all scenarios are known, the value is recomputed from the plan."""
+        shape = self.form.uncertainty
+        if decisions is not None:
+            index = None
+            if self.adversary is None:
+                decisions, assignment, costs = self._assign(decisions)
+                index = int(costs.argmax())
+                worst = Worst(float(costs[index]), self.sample.points[index])
+            assert worst is not None
+            point = dict(zip(shape.names, worst.point.tolist(), strict=True))
+            fields |= {"plan": plan_of(self.problem, decisions)}
+            fields |= {"value": self.form.outward(worst.cost)}
+            fields |= {"worst_case": WorstCase(point, worst.attained)}
+            if isinstance(shape, Scenarios) and index is not None:
+                fields |= {"assignment": assignment.tolist(), "scenarios": list(shape.labels)}
+                fields |= {"worst_case": WorstCase(point, True, shape.labels[index], index)}
+        return Result(
+            status,
+            question,
+            seconds=self.run.clock.seconds,
+            maximize=self.problem.model.maximize,
+            tolerance=self.form.tolerances.stated,
+            details={**(details or {}), "paths": sorted(self._paths)},
+            **fields,
+        )
+
+    def _assign(self, decisions: Floats) -> tuple[Floats, np.ndarray, Floats]:
+        """Return the policies, busiest first, and each scenario's cheapest one with its cost."""
+        points = self.sample.points
+        least, owner, done = np.full(len(points), np.inf), np.zeros(len(points), dtype=int), 0
+        for block in self.sample.blocks(decisions):
+            costs = self.form.costs(block, points)
+            better = costs.min(axis=0) < least
+            owner[better] = done + costs.argmin(axis=0)[better]
+            least, done = np.minimum(least, costs.min(axis=0)), done + len(block)
+        load = np.bincount(owner, minlength=len(decisions))
+        order = np.argsort(-load, kind="stable")
+        return decisions[order[load[order] > 0]], np.argsort(order)[owner], least

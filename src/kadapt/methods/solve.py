@@ -1,0 +1,137 @@
+"""The best plan with at most k policies, or with as many as it takes."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Unpack
+
+import numpy as np
+
+from kadapt.cover.sample import serves
+from kadapt.cover.setcover import Swaps
+from kadapt.cover.work import MILLISECOND, Schedule
+from kadapt.methods import minimax
+from kadapt.methods.fixed_k import improve
+from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.session import Session
+from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.model.errors import InputError
+from kadapt.model.problem import Problem
+from kadapt.model.result import Result, Status
+from kadapt.model.run import Options, Stopped
+
+
+def solve(problem: Problem, k: int | None = None, **options: Unpack[Options]) -> Result:
+    """Return the plan with the best worst case.
+
+    Args:
+        problem: The problem.
+        k: The most policies allowed. Without it, the plan reaches the two-stage value v*; under
+            objective uncertainty on a convex set it then has at most r + 1 policies (Theorem 2).
+        **options: See `Options`.
+
+    Returns:
+        An `optimal` plan, `infeasible` if k policies cannot serve every scenario, or after the
+        time limit or Ctrl-C the best plan so far with a valid bound.
+    """
+    k = None if k is None else checked_count(k, "k")
+    session = Session(problem, options)
+    unlimited = Incumbent(session)
+    best = unlimited if k is None else Incumbent(session)
+    phase = "solving the two-stage problem" if k is None else f"searching plans with k = {k}"
+
+    def changed(improved: bool) -> None:
+        now = outcome(session, best, unlimited, k, "feasible") if improved else None
+        session.run.report(phase, "value", *best.interval(), now)
+
+    best.changed = changed
+    status: Status = "feasible"
+    message = None
+    try:
+        with session.running():
+            changed(False)
+            schedule = Schedule(session.meter)
+            relaxation = schedule.add(TwoStage(session, unlimited).search(), 0.3)
+            if k is not None:
+                if session.start is not None and len(session.start) > k:
+                    raise InputError(
+                        f"The start has {len(session.start)} policies, more than k = {k}. "
+                        "Raise k, or start from a smaller plan."
+                    )
+                if session.start is not None:
+                    best.offer(session.start)
+                schedule.add(improve(session, best, k, unlimited), delay=10 * MILLISECOND)
+            while not best.closed and (k is not None or not relaxation.done):
+                schedule.step()
+            if unlimited.bound == np.inf:
+                message = why_infeasible(session)
+            elif not best.closed:
+                message = UNREACHED
+            elif k is None:
+                trim(session, best)
+    except Stopped:
+        status = session.run.clock.reason
+    return outcome(session, best, unlimited, k, status, message)()
+
+
+def checked_count(value: object, name: str) -> int:
+    """Return a number of policies."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise InputError(f"{name} is {value!r}; give a whole number of policies, 1 or more.")
+    return int(value)
+
+
+def trim(session: Session, best: Incumbent) -> None:
+    """Drop policies that a two-stage plan does not need, where that is quick."""
+    decisions, sample = best.decisions, session.sample
+    if decisions is None or len(decisions) == 1:
+        return
+    if sample.complete:
+        parts = [
+            serves(sample.losses(part), best.cost + 1e-11) for part in sample.blocks(decisions)
+        ]
+        table, swaps = np.concatenate(parts), Swaps(session.run, session.meter)
+        swaps.start_from(np.arange(len(table)))
+        chosen = (
+            swaps.search(table, 1, len(table), 1e6 + 20 * table.size)
+            if table.any(0).all()
+            else None
+        )
+        fewer = decisions if chosen is None else decisions[np.sort(chosen)]
+    elif session.form.uncertainty.convex and len(session.form.uncertain) == 0:
+        fewer = minimax.basic(session, decisions)
+    else:
+        return
+    worst = session.worst(fewer)
+    if worst.cost - session.slack(worst.cost) <= max(best.bound, best.target):
+        best.decisions, best.worst = fewer, worst
+    elif worst.cost <= best.cost + session.slack(best.cost) / 100:  # Rounding alone differs.
+        best.decisions, best.worst = fewer, worst._replace(cost=best.cost)
+
+
+def outcome(
+    session: Session,
+    best: Incumbent,
+    unlimited: Incumbent,
+    k: int | None,
+    status: Status,
+    message: str | None = None,
+) -> Callable[[], Result]:
+    """Return a function that writes the result as it stands now; `status` holds if it is open."""
+    decisions, worst, bound = best.decisions, best.worst, best.stated_bound
+    if best.closed:
+        status = "infeasible" if decisions is None else "optimal"
+    if status == "infeasible" and message is None:
+        message = f"No plan with k = {k} is feasible in every scenario. Allow more policies."
+    elif decisions is None and status in ("time_limit", "interrupted"):
+        message = "No plan that is feasible in every scenario was found in time."
+    exact = session.form.outward(unlimited.cost) if unlimited.closed else None
+    return lambda: session.result(
+        status,
+        "solve",
+        decisions,
+        worst,
+        {"max_k": k},
+        bound=bound,
+        two_stage_value=exact,
+        message=message,
+    )

@@ -1,0 +1,112 @@
+"""v*, the worst case with unlimited policies, by decomposition."""
+
+import numpy as np
+
+from kadapt.cover.context import Goal
+from kadapt.cover.partition import patiently
+from kadapt.cover.tree import Tree, branchable
+from kadapt.cover.work import Schedule, Search
+from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.minimax import Minimax, applies
+from kadapt.methods.recourse import MOST_POLICIES, Recourse
+from kadapt.methods.session import Session
+from kadapt.model.arrays import Floats
+
+_UNLIMITED = 2**30
+
+UNREACHED = (
+    f"With continuous second-stage variables, no plan of up to {MOST_POLICIES} policies reached the "
+    "two-stage value, and it may be that no finite plan does. That value lies between the bound "
+    "and the plan's value. Ask for a fixed number of policies, or loosen the tolerance."
+)
+
+
+class TwoStage:
+    """Improves `best` until it is optimal. Plans with a loss above `ceiling` are not sought."""
+
+    def __init__(self, session: Session, best: Incumbent, ceiling: float = np.inf) -> None:
+        self._session, self._context, self._best = session, session.context, best
+        self._goal, self._ceiling = Goal(np.inf, _UNLIMITED), ceiling
+        self._doubt = np.inf
+
+    def search(self) -> Search:
+        """Yield None after each step. At the end `best` is closed, unless see `UNREACHED`."""
+        session, best, root = self._session, self._best, self._context.root
+        if session.start is not None:
+            best.offer(session.start)
+        if applies(session):
+            yield from Minimax(session, best).search()
+            return
+        self._goal.target = min(best.target, self._ceiling)
+        for plan in self._explore(root):
+            if plan is not None:
+                best.offer(plan)
+            if best.closed:
+                return
+            yield None
+            self._goal.target = min(best.target, self._ceiling)
+        best.prove(min(self._goal.target, self._doubt))
+
+    def _prove(self, box: Floats, bound: float) -> None:
+        if box is self._context.root:
+            self._best.prove(bound)
+
+    def _explore(self, box: Floats) -> Search:
+        context = self._context
+        if not context.open_first_stage(box).any():
+            yield from self._evaluate(box)
+        elif not branchable(context, box).any():
+            yield from self._generate(box)
+        else:
+            context.paths.add("branching")
+            schedule = Schedule(context.meter)
+            schedule.add(self._generate(box), 0.2)
+            schedule.add(Tree(context, self._goal, self._explore, self._best.guide).search(box))
+            yield from schedule.race()
+
+    def _evaluate(self, box: Floats) -> Search:
+        known, best = self._best.decisions, self._best
+        if known is not None and ((known[0] < box[0]) | (known[0] > box[1])).any():
+            known = None
+        recourse = Recourse(self._session, box, self._goal, lambda b: self._prove(box, b), known)
+        yield from recourse.search()
+        if recourse.abandoned:
+            self._doubt = min(self._doubt, recourse.level)
+        elif recourse.level <= self._goal.target:  # Solved, yet rounding kept the plan above.
+            self._doubt = min(self._doubt, max(recourse.level, best.bound))
+        return recourse
+
+    def _generate(self, box: Floats) -> Search:
+        """Column-and-constraint generation: a first stage for some scenarios, then its worst."""
+        context, scenarios = self._context, self._session.sample.hot[:1]
+        while True:
+            group = context.group(scenarios, range(len(scenarios)))
+            master = yield from patiently(context, group, box, self._goal.target)
+            if master.decisions is None:
+                context.sample.heat(scenarios)
+                return
+            self._prove(box, min(master.bound, self._goal.target))
+            recourse = yield from self._evaluate(context.fixed_at(master.decisions[0]))
+            if recourse.abandoned:
+                self._doubt = min(self._doubt, master.bound)
+                return
+            if recourse.hardest not in scenarios:
+                scenarios = [*scenarios, recourse.hardest]
+                context.sample.heat([recourse.hardest])
+
+
+def why_infeasible(session: Session) -> str:
+    """Explain a problem that has no plan, naming the scenarios of the last proof."""
+    context, model = session.context, session.problem.model.name
+    hot = session.sample.hot[:5]
+    for s in hot:
+        if context.oracle.serve(context.group([s]), context.root, np.inf, np.inf).decisions is None:
+            return (
+                f"No policy is feasible in {session.describe(s)}. Check its numbers, or relax the "
+                f"rows of {model} that it makes impossible."
+            )
+    return (
+        "No first stage leaves every scenario a feasible policy; see "
+        f"{', '.join(map(session.describe, hot))}. Relax {model} or move variables to the second "
+        "stage."
+    )
