@@ -59,6 +59,13 @@ def test_a_plan_that_misses_its_target_is_not_called_enough(shop_result):
     assert "enough" in headline(stopped)
     assert "enough" not in headline(replace(stopped, value=17))
     assert "enough" not in headline(replace(stopped, two_stage_value=None))
+    early = replace(stopped, details={"regret": 0}, message="It may not meet the target.")
+    assert "enough" not in headline(early)
+
+
+def test_a_proof_is_about_the_plans_that_were_allowed(shop_result):
+    for details, rivals in (({"max_k": 3}, "most 3"), ({"max_k": None}, "any"), ({}, "most 2")):
+        assert rivals in headline(replace(shop_result, question="solve", details=details))
 
 
 def test_numbers_keep_their_whole_part():

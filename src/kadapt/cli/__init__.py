@@ -14,6 +14,7 @@ def main(args: Sequence[str] | None = None) -> int:
     started = time.monotonic() - (time.process_time() if whole_process else 0.0)
     if whole_process:
         interrupts.take_over()
+        gc.set_threshold(20_000)  # Imports allocate much and free little.
     from kadapt.cli.app import run
 
     code = run(args, started)

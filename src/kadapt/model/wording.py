@@ -7,6 +7,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from kadapt.model.tolerances import CONVEX
+
 if TYPE_CHECKING:
     from kadapt.model.result import Frontier, Result, WorstCase
 
@@ -69,12 +71,14 @@ def _goal(result: "Result") -> str:
 
 def headline(result: "Result") -> str:
     """Return the answer, and how far it is proven, in a sentence or two."""
-    allowed = result.details.get("max_k")
+    allowed = result.details.get("max_k", result.k)
     limit = f"at most {count(allowed, 'policy')}" if isinstance(allowed, int) else None
     reason = UNPROVEN.get(result.status, UNPROVEN["feasible"])
     if result.k is None:
         if result.status != "infeasible":
             return f"No plan was found: {reason}."
+        if result.details.get("regret") is not None:
+            return f"Infeasible: no plan can {_goal(result)}."
         return f"Infeasible: no plan{f' with {limit}' if limit else ''} serves every scenario."
     policies, proven = count(result.k, "policy"), result.status == "optimal"
     if result.question == "min-k":
@@ -92,12 +96,10 @@ def headline(result: "Result") -> str:
 
 def _meets_target(result: "Result") -> bool:
     """Whether the plan reaches its target, which one from a stopped search may not."""
-    target = result.details.get("target")
-    if not isinstance(target, int | float):
-        if result.details.get("gap") is not None or result.details.get("regret") is not None:
-            return result.value is not None
-        target = result.two_stage_value
-    if result.value is None or target is None:
+    if result.details.get("regret") is not None:
+        return result.message is None  # No single figure tells; a miss always has a message.
+    target = result.details.get("target", result.two_stage_value)
+    if result.value is None or not isinstance(target, int | float):
         return False
     excess = target - result.value if result.maximize else result.value - target
     return excess <= (result.tolerance or 0.0) * max(1.0, abs(target))
@@ -117,6 +119,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         rows.append(("Best possible", f"{side} {number(result.bound)}"))
     if result.two_stage_value is not None:
         rows.append(("Unlimited policies (v*)", number(result.two_stage_value)))
+    if result.tolerance is not None and result.tolerance > CONVEX:
+        rows.append(("Tolerance", f"{number(100 * result.tolerance)}%"))
     return rows
 
 

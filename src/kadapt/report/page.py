@@ -38,6 +38,7 @@ def render(
         view |= {
             "choices": choices,
             "service": sections.service(choices, len(decisions)),
+            "ties": choices.values.count(choices.worst) - 1,
             "hardest": sections.hardest(choices),
             "unusual": sections.unusual_numbers(scenarios, check.worst_case),
         }
