@@ -181,6 +181,18 @@ def test_implicit_sets_and_policies_are_counted():
     assert verdicts(Problem(assignments, [[1], [1], [2]]))["Number of scenarios"].value == 2
 
 
+def test_examples_4_and_18_as_families():
+    budgeting = kadapt.families.capital_budgeting(10, factors=4, uncertain_costs=False)
+    assert kadapt.bound(budgeting).k == 5
+    found = verdicts(kadapt.families.facility_location(4, 30, factors=2))
+    assert found["Lemma 12"].value < found["Number of policies"].value == 4**30
+
+
+def test_a_row_of_equal_irrational_coefficients_is_counted():
+    model = binary(np.zeros(50), [np.full(50, math.pi)], 0, math.pi)
+    assert kadapt.bound(Problem(model, Box([0], [3 * math.pi]), rhs=[[1]])).k == 3
+
+
 def test_huge_integers_survive_json_and_print_readably():
     size = 15_000
     model = binary(np.zeros(size), [np.sqrt(np.arange(size) + 2.5)], 0, 1)

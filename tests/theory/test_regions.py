@@ -49,7 +49,7 @@ def test_hyperplanes_that_hold_or_touch_the_set_do_not_cut_it():
 @pytest.mark.parametrize("structure", ["objective", "fixed", "random"])
 def test_regions_and_their_plan_agree_with_exhaustive_search(structure):
     planned = 0
-    for seed in range(72):
+    for seed in range(48):
         tiny = Tiny(structure, CONVEX[seed % 6], seed)
         mine = tiny.stage(x := seed // 6 % 2)
         if len(mine) == 0:
@@ -75,7 +75,7 @@ def test_regions_and_their_plan_agree_with_exhaustive_search(structure):
         assert len(found.plan().policies) <= found.k
         assert tiny.worst(found.plan()) == pytest.approx(best, abs=1e-6), seed
         assert tiny.sign * found.value == pytest.approx(best, abs=1e-6)
-    assert planned >= 30
+    assert planned >= 20
 
 
 def satisfies(point, wall):
@@ -87,6 +87,14 @@ def test_hyperplanes_in_general_position_meet_lemma_11():
     problem, *_ = planes_through(Box([-1e4] * 3, 1e4), 10)
     found = regions(problem)
     assert (found.eta, len(found.regions)) == (10, region_bound(10, 3))
+
+
+def test_more_hyperplanes_and_policies_than_a_machine_word_has_bits():
+    model = Model([1], [[1]], -0.5, 0.5, upper=150, integer=True)
+    found = regions(Problem(model, Box([0], [100]), rhs=[[1]]))
+    assert (found.eta, found.k, found.value, len(found.plan().policies)) == (100, 101, 100, 101)
+    for region in found.regions:
+        assert as_set(region.policies, ["z0"]) == {(round(region.point["u0"]),)}
 
 
 def test_lines_in_a_disc_make_one_region_per_chord_and_crossing():

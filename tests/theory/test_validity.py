@@ -64,18 +64,21 @@ def test_bounds_hold_in_any_units(structure):
 
 
 @pytest.mark.parametrize("listed", [True, False])
-def test_delta_lipschitz_and_diameter_are_upper_bounds(listed, monkeypatch):
+def test_rank_delta_lipschitz_and_diameter_are_upper_bounds(listed, monkeypatch):
     if not listed:
         monkeypatch.setattr("kadapt.theory.spread._PAIRED", 0)
     for seed in range(70):
         tiny = Tiny("objective", CONVEX[seed % 7], seed)
-        promise = kadapt.bound(tiny.problem, 1).guarantee
+        answer = kadapt.bound(tiny.problem, 1)
+        promise = answer.guarantee
         for mine in filter(len, map(tiny.stage, range(tiny.nx + 1))):
             steps = mine[:, None] - mine
             gaps, lengths = (
                 (steps @ tiny.cost @ tiny.lifted.T).max(2),
                 np.linalg.norm(steps, axis=2),
             )
+            moves = steps[0] @ tiny.cost @ (tiny.lifted - tiny.lifted[0]).T
+            assert np.linalg.matrix_rank(moves, 1e-9) <= answer.structure["rank"], seed
             assert gaps.max() <= promise.delta + 1e-9, seed
             assert lengths.max() <= promise.diameter + 1e-9
             assert (gaps <= promise.lipschitz * lengths + 1e-9).all()
