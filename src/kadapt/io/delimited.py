@@ -15,7 +15,8 @@ _DELIMITERS = ";\t,| "
 
 def open_delimited(source: Source, known: Known) -> Grid:
     """Return the file's cells, split by the delimiter that makes the most headers known."""
-    grids, failures = [], []
+    grids: list[tuple[tuple[int, int], Grid]] = []
+    failures = []
     for delimiter in _DELIMITERS:
         count = sum(line.count(delimiter) for line in source.lines)
         if count > limits.CELLS and delimiter != " ":
@@ -31,7 +32,7 @@ def open_delimited(source: Source, known: Known) -> Grid:
         # Spaces also split titles and labels, so they count only on the evidence of names.
         if delimiter != " " or (names > 1 and not any(fit[0] for fit, _ in grids)):
             grids.append(((names, width), grid))
-    if failures and not any(fit[0] for fit, _ in grids):
+    if failures and all(fit <= (0, 1) for fit, _ in grids):
         raise failures[-1]
     return max(grids, key=lambda entry: entry[0])[1]
 
@@ -42,6 +43,10 @@ def _rows(source: Source, delimiter: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
+            if reader.line_num > number:
+                # A stray quote swallows the rows below it, which only strict parsing notices.
+                span = source.lines[number - 1 : reader.line_num]
+                list(csv.reader(span, reader.dialect, strict=True))
             if any(map(str.strip, cells)):
                 yield number, cells
             number = reader.line_num + 1

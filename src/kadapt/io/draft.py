@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.io.source import Source
-from kadapt.model.arrays import INFINITE
+from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 
 #: Fixed columns by which idol, Pyomo and PuLP write a constant. They are not variables.
 CONSTANT = "__constant"
-PLACEHOLDERS = (CONSTANT, "ONE_VAR_CONSTANT", "__dummy")
+_PYOMO, _PYOMO_ROW = "ONE_VAR_CONSTANT", "c_e_ONE_VAR_CONSTANT"
+PLACEHOLDERS = (CONSTANT, _PYOMO, "__dummy")
 
 _REMEDIES = {
     "quadratic terms": "Linearise them",
@@ -104,14 +105,22 @@ class Draft:
     def finish(self) -> ModelFile:
         """Return the model."""
         names = list(self.variables)
+        # Pyomo's MPS files fix the placeholder by a row of its own.
+        pin = self.rows.get(_PYOMO_ROW)
+        if pin is not None and self.sides[pin] == (1, 1) and _PYOMO in self.variables:
+            self.lower[self.variables[_PYOMO]] = self.upper[self.variables[_PYOMO]] = 1
+        else:
+            pin = None
+        rows = {name: i for name, i in self.rows.items() if i != pin}
         lower, upper = self._bounds(names)
         cells = (np.array(self.entry_rows, dtype=int) + 1, np.array(self.entry_columns, dtype=int))
         shape = (len(self.rows) + 1, len(names))
         matrix = sparse.csr_array((self.entry_values, cells), shape=shape, dtype=float)
+        matrix = matrix[[0, *(i + 1 for i in rows.values())]]
         fixed = np.array([name in self.placeholders for name in names], bool) & (lower == upper)
         moved = matrix @ np.where(fixed, lower, 0)
         keep = np.flatnonzero(~fixed)
-        low, high = np.array(self.sides).reshape(-1, 2).T - moved[1:]
+        low, high = np.array([self.sides[i] for i in rows.values()]).reshape(-1, 2).T - moved[1:]
         model = Model(
             matrix[:1].toarray()[0, keep],
             matrix[1:][:, keep],
@@ -123,7 +132,7 @@ class Draft:
             maximize=self.maximize,
             offset=self.offset + moved[0],
             variables=[names[j] for j in keep],
-            rows=list(self.rows),
+            rows=list(rows),
             objective=self.objective,
             name=self.source.name,
         )
@@ -131,7 +140,7 @@ class Draft:
         constants = {names[j]: float(lower[j]) for j in np.flatnonzero(fixed)}
         return ModelFile(model, constants, frozenset(shifted))
 
-    def _bounds(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, names: list[str]) -> tuple[Floats, Floats]:
         lower, upper = np.zeros(len(names)), np.full(len(names), inf)
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())

@@ -45,16 +45,15 @@ def is_blank(cell: Any) -> bool:
 
 def header_cells(cells: Sequence[Any], commas: bool) -> list[str]:
     """Return a row as headers, rejoining names such as x[1,2] that were saved without quotes."""
-    headers: list[str] = []
+    groups: list[list[str]] = []
     depth = 0
     for cell in map(str, cells):
-        if depth > 0:
-            headers[-1] += "," + cell
-        else:
-            headers.append(cell)
+        if depth == 0:
+            groups.append([])
+        groups[-1].append(cell)
         if commas:
             depth = max(depth + sum(map(cell.count, "[(")) - sum(map(cell.count, "])")), 0)
-    return list(map(str, cells)) if depth else headers
+    return list(map(str, cells)) if depth else [",".join(group) for group in groups]
 
 
 def find_header(grid: Grid, known: Known) -> tuple[tuple[int, int], int]:

@@ -1,25 +1,18 @@
 """A strict reader of the CPLEX LP format, as solvers and modelling tools write it."""
 
-import logging
 import re
+from difflib import get_close_matches
 from math import inf
 
 from kadapt.io.draft import Draft, ModelFile
-from kadapt.io.lp_tokens import (
-    RELATIONS,
-    SIGNS,
-    Section,
-    is_name,
-    is_number,
-    split_sections,
-    written_by_gurobi,
-)
+from kadapt.io.lp_sections import split_sections, written_by_gurobi
+from kadapt.io.lp_tokens import RELATIONS, SIGNS, Section, is_name, is_number
 from kadapt.io.source import Source
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
 
-_log = logging.getLogger(__name__)
 _DIVISION = re.compile(r"(.+)/[0-9.]+")
+_TITLES = ("binaries", "binary", "bounds", "generals", "integers")
 
 
 def parse_lp(source: Source) -> ModelFile:
@@ -161,14 +154,15 @@ def _types(draft: Draft, section: Section) -> None:
         if not is_name(name):
             raise section.expected("the name of a variable")
         if name not in draft.variables:
-            # A slip here would silently leave the variable that was meant continuous.
-            if twins := known.matches(name):
+            # A slip here would silently give the variables that were meant the wrong type.
+            meant = [known.names[j] for j in known.matches(re.split("[,;]", name)[0])]
+            meant += map(str.title, get_close_matches(name.lower(), _TITLES, 1, 0.8))
+            if meant:
                 raise section.source.error(
                     section.here(),
-                    f"{name!r} occurs nowhere else, but {known.names[twins[0]]!r} does. Names in "
-                    "an LP file are case-sensitive, so spell them alike.",
+                    f"{name!r} occurs nowhere else. Did you mean {meant[0]!r}? Names are "
+                    "case-sensitive and separated by spaces.",
                 )
-            _log.warning("%s: %r occurs nowhere else.", section.source.at(section.here()), name)
         (draft.binary if section.kind == "binary" else draft.integer).add(draft.variable(name))
         section.take()
 

@@ -6,7 +6,9 @@ from math import inf
 import numpy as np
 
 from kadapt.io.draft import CONSTANT, PLACEHOLDERS
-from kadapt.io.lp_tokens import LABEL, NAME, is_keyword, is_name
+from kadapt.io.lp_sections import is_keyword
+from kadapt.io.lp_tokens import LABEL, NAME, is_name
+from kadapt.io.source import reads_back
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 
@@ -52,18 +54,18 @@ def format_lp(model: Model, *, constant_column: bool = False) -> str:
 
 def _check_names(model: Model) -> None:
     for name in model.variables:
-        reserved = not is_name(name) or is_keyword(name) or name in PLACEHOLDERS
-        if reserved or not NAME.fullmatch(name) or not name.isprintable():
+        reserved = not is_name(name) or is_keyword(name) or name in PLACEHOLDERS or name[0] == "@"
+        if reserved or not NAME.fullmatch(name) or not reads_back(name):
             raise _unwritable(name, model)
     for name in (model.objective, *model.rows):
-        if not LABEL.fullmatch(name) or not name.isprintable() or name.startswith("@"):
+        if not LABEL.fullmatch(name) or not reads_back(name) or name.startswith("@"):
             raise _unwritable(name, model)
 
 
 def _unwritable(name: str, model: Model) -> InputError:
     return InputError(
-        f"An LP file cannot hold the name {name!r} in {model.name}. Rename it: start with a letter, "
-        "and avoid spaces, operators and keywords."
+        f"An LP file cannot hold the name {name!r} in {model.name}. Rename it: start with a "
+        "letter, and avoid spaces, operators and keywords."
     )
 
 

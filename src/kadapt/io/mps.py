@@ -82,13 +82,15 @@ class _Reader:
         }
         sections = {*handlers, *_UNSUPPORTED, "NAME", "ENDATA"}
         section = ""
-        for self.line, text in enumerate(self.source.lines, 1):
+        for text in self.source.lines:
+            self.line += 1
             if sense := _PULP_SENSE.match(text):
                 self._sense([sense[1]])
-            if not (words := text.split()) or words[0].startswith("*"):
+            if not (words := text.split()) or text[0] == "*" or words[0] == "*":
                 continue
             word = words[0].upper()
-            inline = word in _INLINE and (not text[0].isspace() or not self.kinds)
+            # Once there are rows, a line that starts with NAME is about a column of that name.
+            inline = word in _INLINE and (not self.kinds or (word != "NAME" and text[0].isalpha()))
             if word in sections and (len(words) == 1 or inline) and section != "ENDATA":
                 section = word
                 if len(words) > 1 and section in handlers:
@@ -232,6 +234,6 @@ class _Reader:
             below = kind == "L" or (kind == "E" and width < 0)
             far = (-1 if below else 1) * abs(width) + (0 if abs(width) == inf else side)
             draft.sides[i] = (far, side) if below else (side, far)
-        # As in CPLEX, Gurobi, HiGHS and SCIP, an integer without any bound is binary.
+        # As in Gurobi, HiGHS and SCIP, an integer without any bound is binary.
         draft.binary |= draft.integer - draft.lower.keys() - draft.upper.keys()
         return draft.finish()

@@ -13,7 +13,7 @@ from kadapt.model.errors import InputError
 #: Joins the cells of a row, which takes far less memory than a string for each. No file holds it.
 SEPARATOR = "\0"
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
 _SPELLING = str.maketrans("−’\xa0\u202f\u2009", "-'   ")
 _SIMPLE = {mark: re.compile(rf"[0-9eE+\- {mark}\0]*") for mark in ".,"}
@@ -24,6 +24,9 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
+_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
+_UNITS = re.compile("[$€£¥%]")
+_SPELLED = re.compile("-?[0-9]{17}e-?[0-9]+")
 _WORDS = {".": "point", ",": "comma"}
 
 
@@ -42,9 +45,16 @@ def plain_number(text: str, source: Source, line: int, *, infinite: bool = False
 def cell_number(text: str, mark: str) -> float | None:
     """Read a table's cell with the given decimal mark; None if it is not a number then."""
     text = text.strip().translate(_SPELLING)
+    if accounting := _NEGATIVE.fullmatch(text):
+        text = "-" + (accounting[1] or accounting[2])
     if not (match := _GROUPED[mark].fullmatch(text)):
         return None
     return float((text.replace(match[1], "") if match[1] else text).replace(mark, "."))
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell was meant as a number, be it with a currency or percent sign."""
+    return any(cell_number(_UNITS.sub("", cell), mark) is not None for mark in ".,")
 
 
 def join_cells(cells: Sequence[Any]) -> str:
@@ -60,6 +70,11 @@ def _spell(cell: Any) -> str:
         return str(cell)
     digits, exponent = f"{cell:.16e}".split("e")
     return f"{digits.replace('.', '')}e{int(exponent) - 16}"
+
+
+def unspell(cell: str) -> str:
+    """Return a cell of `join_cells` as a person would write it, for use as a label."""
+    return repr(float(cell)) if _SPELLED.fullmatch(cell) else cell
 
 
 def parse_numbers(
@@ -120,6 +135,11 @@ def _not_a_number(cell: str, where: str, mark: str, reason: str) -> InputError:
     check_decoded(cell, where)
     if not cell:
         return InputError(f"{where}: the cell is empty. Fill it in, or delete its row or column.")
+    if cell.startswith("="):
+        return InputError(
+            f"{where}: the formula has no saved value. Open the file in a spreadsheet program "
+            "and save it."
+        )
     other = "," if mark == "." else "."
     if cell_number(cell, other) is not None:
         return InputError(

@@ -1,5 +1,6 @@
 """From files to a `Problem`."""
 
+import logging
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -19,6 +20,8 @@ from kadapt.model.milp import Model
 from kadapt.model.names import Names
 from kadapt.model.problem import Problem, assemble
 from kadapt.model.sets import Polyhedron, Scenarios
+
+_log = logging.getLogger(__name__)
 
 
 def read(
@@ -71,7 +74,8 @@ def read(
     file = read_model(model, encoding)
     stages = patterns if aux is None else parse_aux(read_source(aux, encoding), file)
     if par is None:
-        return Problem.from_table(file.model, table(*_model_headers(file)), first_stage=stages)
+        listed = table(*_model_headers(file))
+        return _noting_idle(Problem.from_table(file.model, listed, first_stage=stages))
     source = read_source(par, encoding)
     parameters = parse_par(source, file)
     uncertainty: Scenarios | Polyhedron
@@ -84,13 +88,28 @@ def read(
     names = Names(uncertainty.names, "parameter", place)
     position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
     terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
-    return assemble(Problem(file.model, uncertainty, first_stage=stages), terms)
+    return _noting_idle(assemble(Problem(file.model, uncertainty, first_stage=stages), terms))
 
 
 def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
     """Read an LP or MPS file. Its content tells which, whatever its name."""
     source = read_source(path, encoding)
     return parse_mps(source) if looks_like_mps(source) else parse_lp(source)
+
+
+def _noting_idle(problem: Problem) -> Problem:
+    """Warn of variables that nothing uses: in an LP file, a misspelt name makes one."""
+    model = problem.model
+    used = [np.flatnonzero(model.cost), model.matrix.indices, problem._terms.column]
+    idle = np.setdiff1d(np.arange(len(model.variables)), np.concatenate(used))
+    if len(idle):
+        _log.warning(
+            "%s: no row, cost or scenario uses %r%s. Check the spelling.",
+            model.name,
+            model.variables[idle[0]],
+            f" or {len(idle) - 1} more" if len(idle) > 1 else "",
+        )
+    return problem
 
 
 def _check_inputs(scenarios: bool, par: bool, unc: bool) -> None:

@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import unicodedata
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -130,7 +131,12 @@ def decode(data: bytes, name: str, encoding: str | None) -> Source:
         raise InputError(f"{name} is empty. Check that it was saved.")
     if text.count("\n") > limits.LINES:
         raise too_large(name, limits.LINES, "lines")
-    return Source(name, text.split("\n"))
+    return Source(name, unicodedata.normalize("NFC", text).split("\n"))
+
+
+def reads_back(text: str) -> bool:
+    """Whether `decode` returns this text unchanged."""
+    return not re.search("[\0\r\ud800-\udfff]", text) and unicodedata.is_normalized("NFC", text)
 
 
 def check_encoding(encoding: str) -> None:

@@ -4,7 +4,7 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -30,13 +30,19 @@ def open_workbook(data: bytes, name: str, sheet: str | None, known: Known) -> Gr
             f"{name}: reading a workbook needs openpyxl. Run 'pip install openpyxl', or save the "
             "sheet as CSV."
         ) from None
+
+    def load(values: bool) -> list[Any]:
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values).worksheets
+
     with _reading(name):
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > (
-            limits.TABLE_BYTES
-        ):
+        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if size > limits.TABLE_BYTES:
             raise too_large(name, limits.TABLE_BYTES, "bytes")
-        pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-    grids = [Grid(f"{name}, sheet {p.title!r}", "row", partial(_rows, p, name)) for p in pages]
+        pages, computed = load(False), load(True)
+    grids = [
+        Grid(f"{name}, sheet {page.title!r}", "row", partial(_rows, page, results, name))
+        for page, results in zip(pages, computed, strict=True)
+    ]
     titles = Names([page.title for page in pages], "sheet", name)
     if sheet is not None:
         return grids[titles.find(str(sheet), "--sheet")]
@@ -72,10 +78,31 @@ def _reading(name: str) -> Iterator[None]:
         ) from None
 
 
-def _rows(page: Any, name: str) -> Iterator[Row]:
+def _values(page: Any, results: Any) -> Iterator[Sequence[Any]]:
+    """Yield each row with the saved results of its formulas; one without a result stays "=".
+
+    openpyxl gives either formulas or results, and shows a missing result as an empty cell.
+    """
     # Some programs state a wrong size, at which openpyxl would stop reading.
     page.reset_dimensions()
-    rows = page.iter_rows(values_only=True)
+    results.reset_dimensions()
+    saved = enumerate(results.iter_rows())
+    for i, values in enumerate(page.iter_rows(values_only=True)):
+        if any(map(_is_formula, values)):
+            cells = next(cells for k, cells in saved if k == i)
+            values = [
+                "=" if _is_formula(v) and c.value is None and c.data_type == "n" else c.value
+                for v, c in zip(values, cells, strict=True)
+            ]
+        yield values
+
+
+def _is_formula(value: Any) -> bool:
+    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
+
+
+def _rows(page: Any, results: Any, name: str) -> Iterator[Row]:
+    rows = _values(page, results)
     count = 0
     for number in range(1, limits.LINES + 1):
         with _reading(name):

@@ -10,7 +10,7 @@ from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.draft import CONSTANT
 from kadapt.io.grid import LABEL
 from kadapt.io.lp_writer import format_lp, spell
-from kadapt.io.source import FilePath
+from kadapt.io.source import FilePath, reads_back
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 from kadapt.model.problem import Problem, additive
@@ -83,7 +83,7 @@ def _table(scenarios: Scenarios) -> str:
         if name.strip() == LABEL:
             raise InputError(f"A table keeps the header {LABEL!r} for labels. Rename that column.")
     for label in scenarios.labels:
-        if not label or label != label.strip() or not label.isprintable():
+        if not label or label != label.strip() or not reads_back(label):
             raise InputError(
                 f"A table cannot hold the label {label!r}. Use visible text without outer spaces."
             )
@@ -98,7 +98,7 @@ def _table(scenarios: Scenarios) -> str:
 
 def _par(model: Model, terms: Terms, parameters: tuple[str, ...]) -> str:
     for name in parameters:
-        if name.split() != [name] or not name.isprintable():
+        if name.split() != [name] or not reads_back(name):
             raise InputError(
                 f"A .par file cannot hold the name {name!r}. Rename it without spaces."
             )
