@@ -71,7 +71,7 @@ def city_grid(size: int, t: int, *, seed: int = 0) -> Problem:
     for day in minutes:
         reach = ((middle - rng.uniform(0, size - 1, (3, 1, 2))) ** 2).sum(axis=2)
         jams = rng.exponential(0.4, 3) @ np.exp(-reach / (2 * (size / 6) ** 2))
-        noise = rng.lognormal(0, 0.08, len(tail))
+        noise = rng.lognormal(0, 0.12, len(tail))
         day[:] = free_flow * (1 + rng.lognormal(0, 0.3) * (0.2 + jams)) * noise
     names = [f"r{row}c{column}" for row, column in places]
     model = _route("city_grid", names, tail, head, minutes.mean(axis=0).round(2), (0, size**2 - 1))
