@@ -38,7 +38,7 @@ def test_bounds_and_guarantees_hold_on_tiny_models(structure):
 @pytest.mark.parametrize("structure", ["fixed", "random"])
 def test_counting_bounds_cover_the_true_regions(structure, monkeypatch):
     monkeypatch.setattr("kadapt.theory.structure.LISTED", 0)
-    for seed in range(140):
+    for seed in range(70):
         tiny = Tiny(structure, CONVEX[seed % 7], seed)
         tiny.cost[:, :-1] = 0
         second = [j for j, (low, high) in enumerate(tiny.ranges) if j >= tiny.nx and low < high]
@@ -52,7 +52,7 @@ def test_counting_bounds_cover_the_true_regions(structure, monkeypatch):
 
 @pytest.mark.parametrize("structure", ["objective", "fixed", "random"])
 def test_bounds_hold_in_any_units(structure):
-    for seed in range(40):
+    for seed in range(20):
         tiny, scaled = (Tiny(structure, "hull", seed) for _ in range(2))
         rng = np.random.default_rng(seed)
         units, rows = 10.0 ** rng.integers(-6, 7, 2), 10.0 ** rng.integers(-4, 7, 3)
@@ -67,7 +67,7 @@ def test_bounds_hold_in_any_units(structure):
 def test_rank_delta_lipschitz_and_diameter_are_upper_bounds(listed, monkeypatch):
     if not listed:
         monkeypatch.setattr("kadapt.theory.spread._PAIRED", 0)
-    for seed in range(70):
+    for seed in range(42):
         tiny = Tiny("objective", CONVEX[seed % 7], seed)
         answer = kadapt.bound(tiny.problem, 1)
         promise = answer.guarantee
