@@ -71,6 +71,10 @@ def test_report_computes_a_frontier_unless_it_has_one(run, folder, monkeypatch):
 
     assert "<svg" in page("plan.json")
     run("frontier CAFE -o f.json")
+    wrong = json.loads((folder / "f.json").read_text())
+    wrong["points"][0]["value"] = 4321.5
+    (folder / "wrong.json").write_text(json.dumps(wrong))
+    assert "4321.5" not in page("wrong.json")
     monkeypatch.setattr("kadapt.cli.using._frontier", None)
     assert "<svg" not in page("plan.json --no-frontier")
     saved = page("f.json -k 1 --title Drinks")

@@ -2,6 +2,7 @@ import json
 import os
 import runpy
 import time
+from contextlib import nullcontext
 
 import pytest
 
@@ -157,3 +158,19 @@ def test_the_examples_are_what_their_script_writes(folder):
     assert len(written) == 4
     for path in written:
         assert path.read_text() == (folder / "examples" / path.parent.name / path.name).read_text()
+
+
+def test_the_scheduler_supplies_the_executor(run, monkeypatch):
+    seen = []
+
+    def connect(address):
+        return nullcontext(f"workers at {address}")
+
+    def solve(problem, executor, **_):
+        seen.append(executor)
+        return kadapt.Result("time_limit", "solve")
+
+    monkeypatch.setattr("kadapt.backends.cluster.connect", connect)
+    monkeypatch.setitem(vars(kadapt), "solve", solve)
+    run("solve CAFE --scheduler ADDRESS")
+    assert seen == ["workers at ADDRESS"]

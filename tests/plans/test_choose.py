@@ -41,6 +41,12 @@ def test_one_scenario_and_the_plans_own(shop_result):
     assert shop_result.plan.choose().assignment == shop_result.assignment
 
 
+def test_a_number_without_a_column_keeps_the_models_value(shop_result, caplog):
+    choices = shop_result.plan.choose(NEW[["buy"]])
+    assert (choices.assignment, choices.values) == ([1, 1, 1], [25, 13, 16])
+    assert "Policy 1 breaks a row: 'need' is 1 but must be at least 2" in caplog.text
+
+
 @pytest.fixture
 def on_a_box():
     model = Model([0, 0], maximize=True, upper=1)

@@ -76,12 +76,12 @@ def choose(job: "Job") -> int:
 def report(job: "Job") -> int:
     """Write one self-contained HTML page about a saved plan.
 
-    The plan is verified first. Unless PLAN is a saved frontier, the frontier is computed, for 30
-    seconds at most or until --time-limit.
+    The plan is verified first. Unless PLAN is a saved frontier that verifies too, the frontier is
+    computed, for 30 seconds at most or until --time-limit.
     """
     from kadapt.cli import summaries
     from kadapt.model.result import Frontier
-    from kadapt.report.page import render
+    from kadapt.report.page import made_for, render
 
     saved, result = _load(job)
     check = _check(job, result, timed=False)
@@ -89,11 +89,13 @@ def report(job: "Job") -> int:
         terminal.note(click.unstyle(summaries.of_verification(check)).rstrip())
         terminal.note("No report was written. To judge a plan on new scenarios, use choose.")
         return _exit_code(check)
-    frontier = saved if isinstance(saved, Frontier) else None
-    if job["no_frontier"]:
-        frontier = None
-    elif frontier is None:
-        frontier = _frontier(job, result)
+    frontier = None
+    if not job["no_frontier"]:
+        frontier = saved if isinstance(saved, Frontier) else None
+        plans = [point for point in frontier.points if point.plan] if frontier else []
+        holds = all(made_for(p, job.problem) and _check(job, p, timed=False) for p in plans)
+        if frontier is None or not holds:
+            frontier = _frontier(job, result)
     page = render(result, job.problem, check, frontier, job["title"])
     with interrupts.deferred():
         data = {"report": job["output"], "k": result.k, "value": check.value}

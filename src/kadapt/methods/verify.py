@@ -97,7 +97,8 @@ def verify(
         notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
     if result.value is None:
         notes.append("The plan states no value to compare with.")
-    if faults := list(arithmetic.faults(decisions)):
+    faults = [*arithmetic.faults(decisions), *(f for _, f in arithmetic.broken_rows(decisions))]
+    if faults:
         return Verification("failed", None, result.value, None, faults, notes)
 
     if isinstance(scenarios := problem.uncertainty, Scenarios):

@@ -82,7 +82,7 @@ class Arithmetic:
         return result
 
     def faults(self, decisions: Floats) -> Iterator[str]:
-        """Describe what is wrong with a plan's decisions whatever ξ is."""
+        """Describe where a plan's decisions break the stages, bounds or integrality."""
         model, rows = self.model, self.tolerances.rows
         for j in np.flatnonzero(self.problem.first_stage & (decisions != decisions[0]).any(axis=0)):
             yield f"The first-stage variable {model.variables[j]!r} differs between the policies."
@@ -93,11 +93,16 @@ class Arithmetic:
                 yield f"{who} breaks a bound: {model.variables[j]!r} {span}."
             for j in np.flatnonzero(model.integer & (np.abs(z - np.round(z)) > rows)):
                 yield f"{who} sets the integer variable {model.variables[j]!r} to {z[j]:.12g}."
+
+    def broken_rows(self, decisions: Floats) -> Iterator[tuple[int, str]]:
+        """Describe, with the policy's position, each broken row that does not depend on ξ."""
+        model = self.model
+        for i, z in enumerate(decisions):
             activity = model.matrix @ z
             excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
             for r in np.setdiff1d(np.flatnonzero(~(excess <= self.allowed)), self.moving):
                 span = _outside(activity[r], model.row_lower[r], model.row_upper[r])
-                yield f"{who} breaks a row: {model.rows[r]!r} {span}."
+                yield i, f"{policy_name(i).capitalize()} breaks a row: {model.rows[r]!r} {span}."
 
 
 def _outside(value: float, low: float, high: float) -> str:

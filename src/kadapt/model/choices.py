@@ -1,5 +1,6 @@
 """Using a plan: the best of its policies in each new scenario."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean
@@ -17,6 +18,8 @@ from kadapt.model.wording import count, number
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+logger = logging.getLogger("kadapt")
 
 _NEEDS_LIST = (
     "Choosing needs a list of scenarios, not a set. Give the new points as a table with one column "
@@ -110,6 +113,10 @@ def choose(problem: Problem, decisions: Floats) -> Choices:
     for fault in arithmetic.faults(decisions):
         raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
     losses = arithmetic.losses(decisions, scenarios.points)
+    # A row that the new table has no column for keeps the model's numbers, and may rule one out.
+    for i, fault in dict(arithmetic.broken_rows(decisions)).items():
+        logger.warning("%s No scenario changes that row, so the policy is never chosen.", fault)
+        losses[i] = np.inf
     best = [(int(i), losses[i, s]) for s, i in enumerate(losses.argmin(axis=0))]
     return Choices(
         list(scenarios.labels),

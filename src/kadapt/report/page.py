@@ -70,11 +70,16 @@ def render(
     )
 
 
+def made_for(result: Result, problem: Problem) -> bool:
+    """Whether the result is about the problem's scenarios, as far as their labels tell."""
+    scenarios = problem.uncertainty
+    labels = sorted(scenarios.labels) if isinstance(scenarios, Scenarios) else None
+    return result.scenarios is None or sorted(result.scenarios) == labels
+
+
 def _with_credible_claims(result: Result, problem: Problem, frontier: Frontier | None) -> Result:
     """Withdraw the file's proof if it is about other data than the page shows."""
-    scenarios, details = problem.uncertainty, result.details
-    labels = sorted(scenarios.labels) if isinstance(scenarios, Scenarios) else None
-    refuted = result.scenarios is not None and sorted(result.scenarios) != labels
+    details, refuted = result.details, not made_for(result, problem)
     if frontier and result.status == "optimal" and result.k and result.value is not None:
         arithmetic = Arithmetic(problem, result.tolerance)
         loss = arithmetic.sign * result.value
