@@ -137,6 +137,8 @@ class Adversary:
             1, abs(worst.cost) / 1e3
         ):
             return worst
+        if (limit.point != worst.point)[getattr(self.form.uncertainty, "integer", [])].any():
+            return worst  # Another integer point is no limit of this one.
         # Past this distance the tolerance on rows, not the limit, decides the value.
         near = limit.height - worst.cost <= self.form.tolerances.slack(worst.cost) / 4
         return Worst(limit.height if near else worst.cost, limit.point + 0.0, attained=False)

@@ -21,6 +21,10 @@ _EARLY = (
     "The run stopped before its target was known. The plan is feasible, but may not meet the "
     "target."
 )
+_BETWEEN = (
+    "With continuous second-stage variables the two-stage value is known only to an interval, "
+    "which starts at the bound. The plan is within the gap of that bound."
+)
 
 
 class Fewest:
@@ -41,6 +45,7 @@ class Fewest:
         self.worst: Worst | None = None
         self.message: str | None = None
         self.impossible = False
+        self._loose: float | None = None
         self.phase = "searching for fewer policies"
 
     def _early(self, improved: bool) -> None:
@@ -61,8 +66,7 @@ class Fewest:
         for _ in TwoStage(session, unlimited).search():
             pass
         if not unlimited.closed:
-            self.message = UNREACHED
-            return False
+            return self._aim_between(gap)
         if unlimited.decisions is None:
             self.impossible, self.message = True, why_infeasible(session)
             return False
@@ -81,6 +85,18 @@ class Fewest:
         start = session.start
         if start is not None and not session.sample.missed(start, self.target):
             self.keep(start)
+        return True
+
+    def _aim_between(self, gap: Allowance) -> bool:
+        """With v* known only to an interval, plans must meet the target of its lower end."""
+        unlimited, unit = self.unlimited, self.session.form.unit
+        self.message = UNREACHED
+        if unlimited.decisions is None or unlimited.cost > gap.above(unlimited.bound, unit):
+            return False
+        self.target, loose = gap.above(np.array([unlimited.bound, unlimited.cost]), unit).tolist()
+        self._loose = loose + self.session.slack(loose) / 2
+        self.message = _BETWEEN
+        self.keep(unlimited.decisions, unlimited.worst)
         return True
 
     def _aim_each(self, regret: Allowance) -> bool:
@@ -129,7 +145,7 @@ class Fewest:
 
     def _report(self, improved: bool) -> None:
         now = self.outcome("feasible") if improved else None
-        self.session.run.report(self.phase, "k", self.lower, self.k, now)
+        self.session.run.report(self.phase, "k", self.proven, self.k, now)
 
     def guide(self) -> Floats | None:
         """Return a decision with the plan's first stage."""
@@ -149,6 +165,17 @@ class Fewest:
         while self.lower < self.k:
             schedule.step()
             yield None
+        if self._loose is not None:  # A proof must hold at the upper end of v*'s interval.
+            for plan in engine.search(context, Goal(self._loose, self.k - 1), context.root):
+                if plan is not None:
+                    return
+                yield None
+            self._loose = None
+
+    @property
+    def proven(self) -> int:
+        """The lower bound on k that holds for the user's target."""
+        return self.lower if self._loose is None else 1
 
     def _downward(self) -> Search:
         context, goal = self.session.context, Goal(self.target, self.k - 1, self.lower)
@@ -183,11 +210,11 @@ class Fewest:
             decisions, worst = unlimited.decisions, unlimited.worst
             none = "No plan that is feasible in every scenario was found in time."
             message = message or (none if decisions is None else _EARLY)
-        elif self.lower >= len(decisions):
+        elif self.proven >= len(decisions):
             status = "optimal"
         fields = {
             "bound": unlimited.stated_bound,
-            "k_lower": None if self.impossible else self.lower,
+            "k_lower": None if self.impossible else self.proven,
             "two_stage_value": session.form.outward(unlimited.cost) if unlimited.closed else None,
             "message": message,
         }

@@ -109,6 +109,7 @@ class Recourse:
                 # Its own answer settles a scenario, even if rounding puts it a hair above.
                 least[queue[:width]], queue, width = -np.inf, queue[width:], 2 * width
                 early = not shown and self._goal.target == np.inf and least.max() < np.inf
+                early &= not self._refuted
                 shown |= early
                 yield np.array(self._policies) if early else None
             batch *= 8

@@ -34,6 +34,7 @@ class TwoStage:
         session, best, root = self._session, self._best, self._context.root
         if session.start is not None:
             best.offer(session.start)
+        yield from self._refuse_unbounded()
         if applies(session):
             yield from Minimax(session, best).search()
             return
@@ -46,6 +47,24 @@ class TwoStage:
             yield None
             self._goal.target = min(best.target, self._ceiling)
         best.prove(min(self._goal.target, self._doubt))
+
+    def _refuse_unbounded(self) -> Search:
+        """Solve each scenario whose LP is unbounded, which raises an error that names it.
+
+        The search itself would skip such a scenario once another's policy settles it.
+        """
+        context, sample = self._context, self._session.sample
+        endless, line = np.isinf(context.root), context.form.lines[-1]
+        for start in range(0, len(sample) * endless.any(), 256):
+            points = sample.points[start : start + 256]
+            costs = np.tile(line.base, (len(points), 1))
+            costs[:, line.columns] += points[:, line.parameters] @ line.block.T
+            risky = (costs[:, :-1] > 0) @ endless[0] | (costs[:, :-1] < 0) @ endless[1]
+            if len(suspects := start + np.flatnonzero(risky)):
+                bounds = context.relax_each(suspects.tolist(), context.root)
+                for s in suspects[bounds == -np.inf]:
+                    context.oracle.serve(context.group([s]), context.root)
+                yield None
 
     def _prove(self, box: Floats, bound: float) -> None:
         if box is self._context.root:
