@@ -83,7 +83,7 @@ class _LinearSpace(Space):
         self.low, self.high = shape.lower[:p].copy(), shape.upper[:p].copy()
         for ends, sign, side in ((self.low, 1, "below"), (self.high, -1, "above")):
             for j in np.flatnonzero(np.isinf(ends)):
-                self._solver.set_cost(sign * np.eye(1, size + 1, j)[0])
+                self._solver.set_cost(sign * np.eye(1, size + 1, int(j))[0])
                 if (found := self._solve()).status != "optimal":
                     raise InputError(
                         f"The uncertainty set is unbounded: nothing limits "

@@ -112,7 +112,7 @@ class Adversary:
             if settled and (best is None or found.cost > best[0].cost):
                 best = (found, *self._cell(modes, levels, policy, mode))
             if not settled:
-                stack += [[*chosen, (weakest, m)] for m in np.flatnonzero(possible[weakest])]
+                stack += [[*chosen, (weakest, int(m))] for m in np.flatnonzero(possible[weakest])]
         assert best is not None
         return self._closed(*best)
 

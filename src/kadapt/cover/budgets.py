@@ -130,7 +130,7 @@ def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Ints, Ints, Fl
 def _least(matrix: sparse.csr_array, box: Floats) -> Floats:
     ends = box[(matrix.data < 0).astype(int), matrix.indices]
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.bincount(rows, matrix.data * ends, matrix.shape[0])
+    return np.bincount(rows, matrix.data * ends, matrix.shape[0]).astype(float)
 
 
 def _implied(matrix: sparse.csr_array, side: Floats, box: Floats, integer: np.ndarray) -> Floats:

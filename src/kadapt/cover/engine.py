@@ -9,7 +9,6 @@ from kadapt.cover.tree import Tree, branchable
 from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.model.arrays import Floats
 
-
 Guide = Callable[[], Floats | None]
 
 

@@ -86,7 +86,7 @@ class Selection:
         return pool.swaps.search(pool.served, enough, goal.k, effort)
 
     def _check(self, chosen: Ints) -> Floats | None:
-        """Return the selection if it serves every scenario. Otherwise work on some that it misses."""
+        """Return the selection if it serves every scenario. Else work on some that it misses."""
         pool, sample = self._pool, self._context.sample
         plan = pool.policies[chosen]
         if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4):

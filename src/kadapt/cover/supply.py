@@ -72,7 +72,7 @@ def _absorb(search: Listing, pool: Pool, columns: Ints, budget: float, context: 
     budget = max(budget, 10 * known.size)
     found = search.step(budget, known, context.workers if budget > 5 * MILLISECOND else None)
     rows = pool.add(found)
-    if (pool.served[np.ix_(rows, columns)].sum(axis=1) != search.sizes).any():
+    if (pool.served[rows][:, columns].sum(axis=1) != search.sizes).any():
         logger.info("A cost ties with the target within rounding; leaving the listing path.")
         return False
     return pool.tidy()

@@ -8,6 +8,7 @@ import numpy as np
 from kadapt.adversary.worst import Worst
 from kadapt.cover import engine
 from kadapt.cover.context import Goal
+from kadapt.cover.oracle import Answer
 from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.methods.allowance import Allowance
 from kadapt.methods.incumbent import Incumbent
@@ -102,7 +103,8 @@ class Fewest:
     def _aim_each(self, regret: Allowance) -> bool:
         """Give each scenario a target of its own, through its shift."""
         session, context, sample = self.session, self.session.context, self.session.sample
-        answers, size = [], 2
+        answers: list[Answer] = []
+        size = 2
         while len(answers) < len(sample):
             session.run.report(f"solving scenario {len(answers) + 1} of {len(sample)}")
             part = range(len(answers), min(len(answers) + size, len(sample)))

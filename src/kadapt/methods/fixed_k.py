@@ -78,13 +78,13 @@ def _bisect(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> S
 
 def _polish(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> Search:
     """Bisect at the first stage of the best plan, to within a small part of the open gap."""
-    box, floor = None, -np.inf
+    box, floor = np.zeros(0), -np.inf
     while True:
         decision = guide()
         if decision is not None and not np.array_equal(box, session.context.fixed_at(decision)):
             box, floor = session.context.fixed_at(decision), -np.inf
         floor = max(floor, best.bound)
-        if box is not None and best.decisions is None and floor < np.inf:
+        if box.size and best.decisions is None and floor < np.inf:
             plans = engine.search(session.context, Goal(np.inf, k), box)
             for plan in plans:
                 if plan is not None:
@@ -93,7 +93,7 @@ def _polish(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> S
                 if best.decisions is not None:
                     break
             floor = np.inf if best.decisions is None else floor
-        elif box is not None and _wide(session, best, floor):
+        elif box.size and _wide(session, best, floor):
             floor = yield from _probe(session, best, k, box, floor, guide)
             if best.cost - floor < (best.cost - best.bound) / 50:
                 floor = np.inf

@@ -15,9 +15,9 @@ from kadapt.model.arrays import Floats
 _UNLIMITED = 2**30
 
 UNREACHED = (
-    f"With continuous second-stage variables, no plan of up to {MOST_POLICIES} policies reached the "
-    "two-stage value, and it may be that no finite plan does. That value lies between the bound "
-    "and the plan's value. Ask for a fixed number of policies, or loosen the tolerance."
+    f"With continuous second-stage variables, no plan of up to {MOST_POLICIES} policies reached "
+    "the two-stage value, and it may be that no finite plan does. That value lies between the "
+    "bound and the plan's value. Ask for a fixed number of policies, or loosen the tolerance."
 )
 
 

@@ -79,6 +79,9 @@ class Problem:
         `scenarios` is a DataFrame, a `Scenarios`, or an array with `columns`. The headers are those
         of a table file: `VAR`, `obj:VAR`, `ROW:VAR` or `ROW:rhs`.
         """
+        if columns is None and "scenario" in getattr(scenarios, "columns", ()):
+            named = "scenario" in model.variables
+            scenarios = scenarios if named else scenarios.set_index("scenario")
         if not isinstance(scenarios, Scenarios):
             if columns is None and not hasattr(scenarios, "columns"):
                 raise InputError("An array of scenarios needs columns=[...] to name its columns.")
@@ -112,10 +115,10 @@ def additive(problem: Problem) -> tuple[Model, Terms]:
     merged = sparse.csr_array((terms.coefficient, (inverse, terms.parameter)), shape=shape)
     merged.eliminate_zeros()
     entries = merged.tocoo()
-    terms = Terms.of(*np.divmod(cells[entries.row], n + 1), entries.col, entries.data)
+    row, column = np.divmod(cells, n + 1)
+    terms = Terms.of(row[entries.row], column[entries.row], entries.col, entries.data)
     if not problem._replaces:
         return model, terms
-    row, column = np.divmod(cells, n + 1)
     cost, low, high = model.cost.copy(), model.row_lower.copy(), model.row_upper.copy()
     cost[column[(row == m) & (column < n)]] = 0
     for side in (low, high):

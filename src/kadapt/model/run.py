@@ -138,6 +138,7 @@ class Run:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.clock = Clock(options.get("time_limit"))
         self.threads = int(options.get("threads") or min(cores or 1, 8))
+        self.threads_given = options.get("threads") is not None
         self.seed = int(options.get("seed") or 0)
         self.tolerance = options.get("tolerance")
         self.solver = options.get("solver") or "highs"

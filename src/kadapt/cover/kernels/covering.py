@@ -9,14 +9,16 @@ from numba.extending import intrinsic
 from kadapt.cover.kernels import kernel
 from kadapt.model.arrays import Bools, Ints
 
+_instruction: Any = intrinsic
 
-@intrinsic
+
+@_instruction
 def _ones(_: Any, word: Any) -> Any:
     """The number of set bits."""
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
-@intrinsic
+@_instruction
 def _lowest(_: Any, word: Any) -> Any:
     """The position of the lowest set bit."""
 
