@@ -169,6 +169,18 @@ def test_a_cutoff_at_the_optimum_of_a_knapsack(solver):
         assert solver.solve(cutoff=best - scale / 2).status == "infeasible"
 
 
+def test_the_row_tolerance_does_not_grow_with_the_side(solver):
+    rng = np.random.default_rng(8)
+    points = np.array(list(itertools.product((0, 1), repeat=8)))
+    for _ in range(6):
+        weights = rng.uniform(50, 150, 8)
+        loads = np.sort(points @ weights)
+        solver.load(p := program(-weights, [weights], -INF, loads[150] - 2e-6, 0, 1, True))
+        found = solver.solve()
+        assert holds(p, found.x)
+        assert found.bound <= -loads[149] + 1e-7
+
+
 def test_an_lp_ignores_the_options_for_milps(solver):
     solver.load(program([1, 1], [[2, 2]], 3, INF, 0, 5))
     assert solver.solve(cutoff=0, good_enough=9, node_limit=0).objective == pytest.approx(1.5)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.run import Clock
@@ -148,7 +149,7 @@ class GurobiSolver(Solver):
                     model.setAttr("Start", self._variables, start.tolist())
             status = self._run()
             if status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
-                return self._unbounded_or_infeasible()
+                return unbounded_or_infeasible(self, self._cost)
             return self._read(status, cutoff if self._mip else np.inf)
 
     def _run(self) -> int:
@@ -191,14 +192,3 @@ class GurobiSolver(Solver):
         if done:
             return Solution("infeasible", bound=np.inf, iterations=work)
         return Solution("limit", bound=bound, iterations=work)
-
-    def _unbounded_or_infeasible(self) -> Solution:
-        cost = self._cost
-        if not cost.any():
-            return Solution("infeasible", bound=np.inf)
-        self.set_cost(np.zeros_like(cost))
-        feasible = self.solve()
-        self.set_cost(cost)
-        if feasible.status == "infeasible":
-            return feasible
-        return Solution("limit" if feasible.x is None else "unbounded")

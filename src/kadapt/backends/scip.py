@@ -1,31 +1,39 @@
-"""SCIP for MILPs, and its simplex solver SoPlex for LPs."""
+"""SCIP, an open-source alternative to HiGHS."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.run import Clock
-from kadapt.model.tolerances import SOLVER
+from kadapt.model.tolerances import NOISE, SOLVER
 
 try:
     import pyscipopt
+
+    from kadapt.backends.soplex import Row, Soplex
 except ImportError as error:
     raise InputError(
         f"The solver 'scip' needs PySCIPOpt ({error}). "
         'In the kadapt checkout, run: pip install ".[scip]"'
     ) from None
 
-_LP: Any = pyscipopt.SCIP_LPPARAM
 _EVENT: Any = pyscipopt.SCIP_EVENTTYPE
-#: SoPlex has no callback, so it returns to look at the clock after this many iterations.
-_SLICE = 500
-#: SoPlex takes anything smaller for a real bound.
-_NO_BOUND = 1e100
-_LIMITS = ("timelimit", "userinterrupt", "nodelimit", "totalnodelimit", "primallimit")
+_SETTING: Any = pyscipopt.SCIP_PARAMSETTING
+_LIMITS = ("timelimit", "userinterrupt", "totalnodelimit", "primallimit")
+
+
+class _Request(NamedTuple):
+    bounds: Floats
+    cutoff: float
+    good_enough: float
+    node_limit: int | None
+    start: Floats | None
+    heuristics: bool
 
 
 class _Watch(pyscipopt.Eventhdlr):
@@ -46,53 +54,39 @@ class ScipSolver(Solver):
 
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         super().__init__(clock, seed)
-        self._lp: Any = None
         self._scip: Any = None
 
     def load(self, program: Program) -> None:
         n = len(program.cost)
-        self._cost, self._lower, self._upper = (
-            np.array(values, dtype=float) for values in (program.cost, program.lower, program.upper)
-        )
         self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
-        self._rows: list[tuple[list[tuple[int, float]], float, float]] = []
-        self._lp = None
-        if not self._integer.any():
-            self._lp = pyscipopt.LP()
-            self._lp.setRealParam(_LP.FEASTOL, SOLVER)
-            self._lp.setRealParam(_LP.DUALFEASTOL, SOLVER)
-            self._lp.setIntParam(_LP.PRESOLVING, 0)
-            self._lp.setIntParam(_LP.RANDOMSEED, self.seed)
-            # `_solve_lp` sets the bounds, which SoPlex must never see crossed.
-            self._sent = np.zeros((2, n))
-            self._lp.addCols([[]] * n, self._cost.tolist(), *self._sent.tolist())
+        self._bounds = np.array([program.lower, program.upper], dtype=float)
+        self._rows: list[Row] = []
+        self._lp = None if self._integer.any() else Soplex(n, self.seed)
+        self.set_cost(program.cost)
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
 
     def set_cost(self, cost: Floats) -> None:
-        if self._lp:
-            for j in np.flatnonzero(cost != self._cost):
-                self._lp.chgObj(j, cost[j])
         self._cost = np.array(cost, dtype=float)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        self._lower[: len(lower)], self._upper[: len(upper)] = lower, upper
+        self._bounds[:, : len(lower)] = lower, upper
 
     def add_rows(self, matrix: Floats | sparse.csr_array, lower: Floats, upper: Floats) -> None:
         if isinstance(matrix, np.ndarray):
-            rows = [[(j, a) for j, a in enumerate(row) if a] for row in matrix.tolist()]
+            cells = [[(j, a) for j, a in enumerate(row) if a] for row in matrix.tolist()]
         else:
-            cells = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+            pairs = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
             spans = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-            rows = [[cell for cell in cells[start:end] if cell[1]] for start, end in spans]
-        low, high = _finite(lower).tolist(), _finite(upper).tolist()
-        self._rows += zip(rows, low, high, strict=True)
-        if self._lp and rows:
-            self._lp.addRows(rows, low, high)
+            cells = [[pair for pair in pairs[start:end] if pair[1]] for start, end in spans]
+        rows = list(zip(cells, lower.tolist(), upper.tolist(), strict=True))
+        self._rows += rows
+        if self._lp:
+            self._lp.add_rows(rows)
 
     def keep_rows(self, count: int) -> None:
-        if self._lp and count < len(self._rows):
-            self._lp.delRows(count, len(self._rows) - 1)
         del self._rows[count:]
+        if self._lp:
+            self._lp.keep_rows(count)
 
     def solve(
         self,
@@ -105,106 +99,42 @@ class ScipSolver(Solver):
     ) -> Solution:
         if self.clock.left <= 0:
             return Solution("limit")
-        lower = np.where(self._integer, np.ceil(self._lower - SOLVER), self._lower)
-        upper = np.where(self._integer, np.floor(self._upper + SOLVER), self._upper)
+        whole = np.array([np.ceil(self._bounds[0] - SOLVER), np.floor(self._bounds[1] + SOLVER)])
+        lower, upper = np.where(self._integer, whole, self._bounds)
         if (lower > upper + SOLVER).any():
             return Solution("infeasible", bound=np.inf)
-        bounds = _finite(np.array([np.minimum(lower, upper), upper]))
+        bounds = np.array([np.minimum(lower, upper), upper])
         try:
             if self._lp:
-                found = self._solve_lp(bounds)
+                found = self._lp.solve(self._cost, bounds, self.clock)
             else:
-                found = self._solve_milp(bounds, cutoff, good_enough, node_limit, start, heuristics)
+                request = _Request(bounds, cutoff, good_enough, node_limit, start, heuristics)
+                found = self._solve_milp(request, strict=False)
+                if found.x is not None and self._breaks_a_row(found.x.tolist()):
+                    found = self._solve_milp(request, strict=True)
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             raise SolverError(
                 f"SCIP failed while solving ({error}). Check the model for numbers of extreme "
                 "size, or try another solver."
             ) from error
-        return self._settle(found)
+        return unbounded_or_infeasible(self, self._cost) if found.status == "unbounded" else found
 
-    def _solve_lp(self, bounds: Floats) -> Solution:
-        lp, work = self._lp, 0
-        for j in np.flatnonzero((bounds != self._sent).any(axis=0)):
-            lp.chgBound(j, *bounds[:, j])
-        self._sent = bounds
-        allowed, afresh = _SLICE, False
-        while self.clock.left > 0:
-            lp.setIntParam(_LP.LPITLIM, allowed)
-            lp.setRealParam(_LP.LPTILIM, min(self.clock.left + 0.01, INFINITE))
-            try:
-                lp.solve(dual=not afresh)
-            except Exception:  # SoPlex gives up on about one small unbounded LP in 300.
-                if self._has_ray():
-                    return Solution("unbounded", iterations=work)
-                if afresh:
-                    raise
-                afresh = True
-                lp.setIntParam(_LP.FROMSCRATCH, 1)
-                continue
-            lp.setIntParam(_LP.FROMSCRATCH, 0)
-            work += (steps := lp.getNIterations())
-            if lp.isOptimal():
-                x = np.array(lp.getPrimal())
-                value = float(self._cost @ x)
-                return Solution("optimal", x, value, value, np.array(lp.getDual()), work)
-            if lp.getDualRay() is not None:
-                return Solution("infeasible", bound=np.inf, iterations=work)
-            if lp.getPrimalRay() is not None:
-                return Solution("unbounded", iterations=work)
-            if steps >= allowed:
-                allowed += allowed // 10  # A fixed slice might cycle for ever.
-            elif not afresh:
-                afresh = True
-                lp.setIntParam(_LP.FROMSCRATCH, 1)
-            elif self.clock.left > 0:
-                raise RuntimeError("no answer from SoPlex")
-        return Solution("limit", iterations=work)
-
-    def _has_ray(self) -> bool:
-        """Whether some direction lowers the cost and never leaves the rows or bounds."""
-        if np.isfinite([self._lower, self._upper]).all():
-            return False
-        sides = np.array([row[1:] for row in self._rows]).reshape(-1, 2).T
-        low, high = np.where(np.abs(sides) < _NO_BOUND, 0.0, sides)
-        bounds = np.array([self._lower, self._upper])
-        lower, upper = np.where(np.isfinite(bounds), 0.0, np.sign(bounds))
-        matrix = sparse.lil_array((len(low), len(lower)))
-        for i, (cells, _, _) in enumerate(self._rows):
-            for j, a in cells:
-                matrix[i, j] += a
-        cone = ScipSolver(self.clock, self.seed)
-        cone.load(Program(self._cost, matrix.tocsr(), low, high, lower, upper))
-        return cone.solve().objective < -100 * SOLVER * np.abs(self._cost).max()
-
-    def _solve_milp(
-        self,
-        bounds: Floats,
-        cutoff: float,
-        good_enough: float,
-        node_limit: int | None,
-        start: Floats | None,
-        heuristics: bool,
-    ) -> Solution:
-        scip = self._empty_model(heuristics)
-        columns = zip(self._integer.tolist(), *bounds.tolist(), self._cost.tolist(), strict=True)
-        variables = [scip.addVar("", "CI"[whole], *numbers) for whole, *numbers in columns]
-        terms = [pyscipopt.scip.Term(variable) for variable in variables]
+    def _breaks_a_row(self, x: list[float]) -> bool:
         for cells, low, high in self._rows:
-            row = pyscipopt.Expr({terms[j]: a for j, a in cells})
-            scip.addCons(pyscipopt.ExprCons(row, low, high))
-        if start is not None:
-            given = scip.createSol()
-            for variable, value in zip(variables, start.tolist(), strict=True):
-                scip.setSolVal(given, variable, value)
-            scip.addSol(given)
-        # SCIP keeps only what is strictly better than its limit, by its own tolerances.
-        ceiling = cutoff + 10 * SOLVER * max(1, abs(cutoff))
-        if np.isfinite(cutoff):
+            activity = sum(a * x[j] for j, a in cells)
+            if max(low - activity, activity - high) > 10 * SOLVER + NOISE * abs(activity):
+                return True
+        return False
+
+    def _solve_milp(self, request: _Request, strict: bool) -> Solution:
+        scip, cutoff = self._empty_model(request.heuristics, strict), request.cutoff
+        variables = self._build(request, strict)
+        if np.isfinite(cutoff):  # SCIP keeps only what is clearly better than its limit.
             scip.setObjlimit(cutoff + 1e-3 * max(1, abs(cutoff)))
+        if np.isfinite(request.good_enough):
+            scip.setParam("limits/primal", request.good_enough)
+        scip.setParam("limits/totalnodes", -1 if request.node_limit is None else request.node_limit)
         scip.setParam("limits/time", min(self.clock.left, INFINITE))
-        scip.setParam("limits/totalnodes", -1 if node_limit is None else node_limit)
-        if np.isfinite(good_enough):
-            scip.setParam("limits/primal", good_enough)
         scip.optimizeNogil()
 
         status = scip.getStatus()
@@ -218,46 +148,55 @@ class ScipSolver(Solver):
         if scip.getNSols():
             best = scip.getBestSol()
             x = np.array([scip.getSolVal(best, variable) for variable in variables])
-            if (value := float(self._cost @ x)) <= ceiling:
-                done: Any = "optimal" if status == "optimal" else "limit"
-                return Solution(done, x, value, min(bound, value), None, work)
+            if (value := float(self._cost @ x)) <= cutoff + 10 * SOLVER * max(1, abs(cutoff)):
+                verdict: Any = "optimal" if status == "optimal" else "limit"
+                return Solution(verdict, x, value, min(bound, value), None, work)
         if status in _LIMITS:
             return Solution("limit", bound=bound, iterations=work)
         return Solution("infeasible", bound=np.inf, iterations=work)
 
-    def _empty_model(self, heuristics: bool) -> Any:
+    def _build(self, request: _Request, strict: bool) -> list[Any]:
+        """Give SCIP the program and return its variables.
+
+        SCIP's tolerance grows with a row's sides. If `strict`, they move to the left, onto a
+        variable fixed at 1, which makes the tolerance absolute as long as presolve is off.
+        """
+        scip, bounds = self._scip, np.clip(request.bounds, -INFINITE, INFINITE).tolist()
+        columns = zip(self._integer.tolist(), *bounds, self._cost.tolist(), strict=True)
+        variables = [scip.addVar("", "CI"[whole], *numbers) for whole, *numbers in columns]
+        one = scip.addVar("", "C", 1, 1)
+        terms = [pyscipopt.scip.Term(variable) for variable in variables]
+        for cells, low, high in self._rows:
+            row = pyscipopt.Expr({terms[j]: a for j, a in cells})
+            if not strict:
+                scip.addCons(pyscipopt.ExprCons(row, max(low, -INFINITE), min(high, INFINITE)))
+            if strict and low > -np.inf:
+                scip.addCons(row - low * one >= 0)
+            if strict and high < np.inf:
+                scip.addCons(row - high * one <= 0)
+        if request.start is not None:
+            given = scip.createSol()
+            for variable, value in zip([*variables, one], [*request.start, 1], strict=True):
+                scip.setSolVal(given, variable, value)
+            scip.addSol(given)
+        return variables
+
+    def _empty_model(self, heuristics: bool, strict: bool) -> Any:
         """Reuse one SCIP instance, since loading its plug-ins costs more than a tiny solve."""
         if self._scip is None:
-            self._scip, self._watch = pyscipopt.Model(), _Watch()
+            self._scip, self._watch, self._mode = pyscipopt.Model(), _Watch(), (True, False)
             self._scip.hideOutput()
             self._scip.includeEventhdlr(self._watch, "clock", "Stops when time is up")
             self._scip.setParam("misc/catchctrlc", False)
             self._scip.setParam("numerics/feastol", SOLVER)
             self._scip.setParam("randomization/randomseedshift", self.seed)
-            self._heuristics = True
         scip = self._scip
         scip.freeProb()
         scip.createProbBasic()
         scip.resetParam("limits/primal")
-        if heuristics != self._heuristics:
-            setting = pyscipopt.SCIP_PARAMSETTING
-            scip.setHeuristics(setting.DEFAULT if heuristics else setting.OFF)
-            self._heuristics = heuristics
+        if self._mode != (heuristics, strict):
+            scip.setHeuristics(_SETTING.DEFAULT if heuristics else _SETTING.OFF)
+            scip.setPresolve(_SETTING.OFF if strict else _SETTING.DEFAULT)
+            self._mode = heuristics, strict
         self._watch.clock = self.clock
         return scip
-
-    def _settle(self, found: Solution) -> Solution:
-        """A ray proves unboundedness only if some point is feasible."""
-        if found.status != "unbounded":
-            return found
-        cost = self._cost
-        self.set_cost(np.zeros_like(cost))
-        feasible = self.solve()
-        self.set_cost(cost)
-        if feasible.status == "limit":
-            return Solution("limit")
-        return found if feasible.status == "optimal" else feasible
-
-
-def _finite(values: Floats) -> Floats:
-    return np.clip(values, -_NO_BOUND, _NO_BOUND)
