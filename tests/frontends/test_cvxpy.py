@@ -117,6 +117,17 @@ def test_atoms_over_certain_data_are_exact_with_one_value_per_policy(case):
         assert best_completion(problem, np.array([[1], [3]]), y.value) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("case", PIECEWISE)
+def test_a_limit_on_an_atom_holds_even_if_no_point_meets_it(case):
+    y, p = cp.Variable(3, integer=True, bounds=[2, 3]), cp.Parameter()
+    expression = PIECEWISE[case](cp.multiply([3, -1, 2], y))
+    values = [expression.value for y.value in grid(*[(2, 3)] * 3)]
+    for limit in (min(values) - 1.5, np.mean(values)):
+        problem = from_cvxpy(cp.Problem(cp.Minimize(p), [expression <= limit]), [1])
+        for z, value in zip(grid(*[(2, 3)] * 3), values, strict=True):
+            assert (best_completion(problem, np.ones((1, 1)), z) is None) == (value > limit + 1e-9)
+
+
 def test_helpers_get_a_stage_bounds_and_integrality():
     x, y = cp.Variable(integer=True, name="x"), cp.Variable(name="y", bounds=[0, 2])
     p = cp.Parameter()
@@ -257,6 +268,7 @@ def test_the_product_of_polyhedra():
         ({"uncertainty": {u: FRAME[["u[1]", "v"]]}}, "column 'v', which does not fit"),
         ({"uncertainty": {u[0]: [1]}}, "not a Parameter of the problem"),
         ({"uncertainty": [[1, 1]], "parameters": [v, v]}, "twice"),
+        ({"uncertainty": {v: [1]}, "first_stage": np.ones(2, bool)}, "not a CVXPY Variable"),
         ({"uncertainty": {v: [1]}, "first_stage": "x"}, "not a CVXPY Variable"),
         ({"uncertainty": {v: [1]}, "first_stage": [cp.Variable()]}, "not part of the problem"),
     ],

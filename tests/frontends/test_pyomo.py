@@ -115,6 +115,7 @@ def test_forms_of_data():
         ((), each([(m.c, frame), (m.d, [5])])),
         ((), each([(m.d, pd.Series([5])), (m.c, [[[1, 2], [3, 4]]])])),
         ([m.c, m.d], named),
+        ([pyo.Reference(m.c[:, :]), m.d], named),
         ([m.c, m.d], pd.DataFrame([[1, 2, 3, 4, 5]])),
         ([m.d, m.c[2, :], m.c[1, :]], [[5, 3, 4, 1, 2]]),
     ):

@@ -1,6 +1,6 @@
 """`from_cvxpy`: a CVXPY problem in, results by its own variables out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -116,4 +116,6 @@ def _bind(problem: Any, uncertainty: Any, parameters: Any) -> tuple[list[Any], B
 
 
 def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, cp.Expression | str) else list(given or ())
+    if isinstance(given, cp.Expression | str) or not isinstance(given, Iterable):
+        return [] if given is None else [given]
+    return list(given)

@@ -111,7 +111,7 @@ def _bind(model: Any, parameters: Any, data: Any) -> tuple[list[Any], Binding]:
         raise InputError("The mapping already names the Params; leave out uncertain_params.")
     uncertain, entries = [], []
     for component in _listed(list(data) if each else parameters):
-        if isinstance(component, pyo.Param) and not component.mutable:
+        if isinstance(component, pyo.Param) and not (component.mutable or component.is_reference()):
             raise InputError(
                 f"The Param {component.name} is not mutable, so Pyomo has already replaced it by "
                 "numbers. Declare it with mutable=True."

@@ -46,8 +46,9 @@ def bound_maxima(sketch: Sketch, defining: Bools) -> None:
             np.fmax.at(found[0], owner, rising @ sketch.lower + falling @ sketch.upper + constants)
             np.fmax.at(found[1], owner, rising @ sketch.upper + falling @ sketch.lower + constants)
         np.fmax.at(found[2], owner, fractional | (abs(pieces) @ ~sketch.integer > 0))
-        found[0] = np.maximum(found[0], sketch.lower[helpers])
-        found[1] = np.maximum(np.minimum(found[1], sketch.upper[helpers]), found[0])
+        # A helper's upper bound may be one of the user's rows, so it never rises.
+        found[1] = np.minimum(found[1], sketch.upper[helpers])
+        found[0] = np.minimum(np.maximum(found[0], sketch.lower[helpers]), found[1])
         before = np.array([sketch.lower, sketch.upper, ~sketch.integer])[:, helpers]
         sketch.lower[helpers], sketch.upper[helpers] = found[:2]
         sketch.integer[helpers] = found[2] == 0
