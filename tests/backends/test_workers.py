@@ -26,7 +26,7 @@ LOOPBACK = {
     "scheduler_port": 0,
     "dashboard_address": None,
     "silence_logs": logging.CRITICAL,
-    # Without this the scheduler's HTTP server listens on every interface, at a fixed port.
+    # Without this the scheduler's HTTP server takes a fixed port.
     "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
 }
 
@@ -167,6 +167,38 @@ def test_a_killed_dask_worker_loses_nothing(dask, tmp_path, caplog):
     assert (tmp_path / "died").exists()
     assert "continuing on this machine" not in caplog.text
     assert not dask._client.list_datasets()
+
+
+def answer(**options):
+    result = kadapt.min_k(kadapt.families.knapsack(14, 40, seed=1), **options)
+    return result.status, result.value, result.k
+
+
+def test_every_executor_gives_the_same_value_and_k(executor):
+    assert answer(executor=executor, threads=2) == answer(threads=1)
+
+
+def test_the_same_value_and_k_with_a_worker_killed_mid_run(dask, tmp_path, caplog):
+    from distributed import WorkerPlugin
+
+    class Killer(WorkerPlugin):
+        """Kills one worker, once, as it finishes a task and before it can hand in the answer."""
+
+        mark = tmp_path / "died"
+
+        def transition(self, key, start, finish, **_):
+            if start == "executing":
+                with suppress(FileExistsError):
+                    self.mark.touch(exist_ok=False)
+                    os.kill(os.getpid(), signal.SIGKILL)
+
+    dask._client.wait_for_workers(2)
+    dask._client.register_plugin(Killer(), name="killer")
+    found = answer(executor=dask)
+    assert Killer.mark.exists()
+    assert found == answer(threads=1)
+    assert found[0] == "optimal"
+    assert "continuing on this machine" not in caplog.text
 
 
 def test_a_lost_scheduler_is_replaced_by_this_machine(caplog):

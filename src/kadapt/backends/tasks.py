@@ -60,9 +60,10 @@ def perform(board: Board, name: str, batch: bytes, enclosed: bytes | None) -> li
     function, items = unpacker.load()
 
     def watch() -> None:
-        with suppress(OSError):  # An unreachable owner wants nothing more either.
-            while not done.wait(_POLL) and board.holds(name):
-                pass
+        while not done.wait(_POLL):
+            with suppress(OSError):  # A lost message is no order to stop.
+                if not board.holds(name):
+                    break
         for clock in unpacker.clocks:
             clock.interrupted = True
 

@@ -47,7 +47,7 @@ class Workers:
 
             self._executor, self._remote = None, remote.Remote(executor, run.clock)
             size = size or self._remote.size
-        if size and not getattr(run, "threads_given", run.threads != Run().threads):
+        if size and not run.threads_given:
             self.count = size
 
     def map(
@@ -60,7 +60,7 @@ class Workers:
         if self._remote is not None and self._clock.left > 0:
             try:
                 return self._remote.map(function, shared, items, self.count)
-            except (BrokenExecutor, CancelledError) as error:
+            except (BrokenExecutor, CancelledError, OSError) as error:
                 self._clock.check()
                 logger.warning("The executor broke down (%r); continuing on this machine.", error)
                 self._remote.close()
