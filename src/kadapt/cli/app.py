@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import click
 
-from kadapt.cli import generate, interrupts, solving, terminal, using
+from kadapt.cli import generate, interrupts, reproduce, solving, terminal, using
 from kadapt.model.errors import KadaptError, SolverError
 
 #: In the order of `--help`. A command's module imports nothing heavy at its top.
@@ -18,6 +18,7 @@ COMMANDS = [
     using.choose,
     using.report,
     generate.generate,
+    reproduce.reproduce,
 ]
 
 
