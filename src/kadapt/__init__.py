@@ -7,7 +7,39 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kadapt import families as families
+    from kadapt import theory as theory
+    from kadapt.frontends.cvxpy import from_cvxpy as from_cvxpy
+    from kadapt.frontends.pyomo import from_pyomo as from_pyomo
+    from kadapt.io import read as read
+    from kadapt.io import write as write
+    from kadapt.io.plans import load as load
+    from kadapt.io.plans import save as save
+    from kadapt.methods.frontier import frontier as frontier
+    from kadapt.methods.min_k import k_equivalent as k_equivalent
+    from kadapt.methods.min_k import min_k as min_k
+    from kadapt.methods.nonlinear.solving import evaluate as evaluate
+    from kadapt.methods.solve import solve as solve
+    from kadapt.methods.verify import verify as verify
+    from kadapt.model.discovery import DiscoveryProblem as DiscoveryProblem
+    from kadapt.model.errors import InputError as InputError
+    from kadapt.model.errors import KadaptError as KadaptError
+    from kadapt.model.errors import SolverError as SolverError
+    from kadapt.model.milp import Model as Model
+    from kadapt.model.nonlinear import NonlinearProblem as NonlinearProblem
+    from kadapt.model.plan import Plan as Plan
     from kadapt.model.problem import Problem as Problem
+    from kadapt.model.result import Frontier as Frontier
+    from kadapt.model.result import Result as Result
+    from kadapt.model.run import Progress as Progress
+    from kadapt.model.sets import Box as Box
+    from kadapt.model.sets import Budget as Budget
+    from kadapt.model.sets import ConvexHull as ConvexHull
+    from kadapt.model.sets import Ellipsoid as Ellipsoid
+    from kadapt.model.sets import Polyhedron as Polyhedron
+    from kadapt.model.sets import Scenarios as Scenarios
+    from kadapt.report.regions import draw_regions as draw_regions
+    from kadapt.theory.bound import bound as bound
 
 _EXPORTS = {
     "InputError": "model.errors",
@@ -15,6 +47,8 @@ _EXPORTS = {
     "SolverError": "model.errors",
     "Model": "model.milp",
     "Problem": "model.problem",
+    "NonlinearProblem": "model.nonlinear",
+    "DiscoveryProblem": "model.discovery",
     "Box": "model.sets",
     "Budget": "model.sets",
     "ConvexHull": "model.sets",
@@ -29,6 +63,7 @@ _EXPORTS = {
     "k_equivalent": "methods.min_k",
     "solve": "methods.solve",
     "frontier": "methods.frontier",
+    "evaluate": "methods.nonlinear.solving",
     "verify": "methods.verify",
     "read": "io",
     "load": "io.plans",
@@ -37,6 +72,7 @@ _EXPORTS = {
     "from_cvxpy": "frontends.cvxpy",
     "from_pyomo": "frontends.pyomo",
     "bound": "theory.bound",
+    "draw_regions": "report.regions",
 }
 _NAMESPACES = ("families", "theory")
 __all__ = sorted([*_EXPORTS, *_NAMESPACES])

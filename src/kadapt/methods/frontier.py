@@ -7,9 +7,11 @@ import numpy as np
 from kadapt.cover.work import MILLISECOND, Schedule, Search, Task
 from kadapt.methods.fixed_k import improve
 from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.nonlinear import solving
 from kadapt.methods.session import Session
 from kadapt.methods.solve import checked_count, outcome, trim
 from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.result import Frontier, Status
 from kadapt.model.run import Options, Stopped
@@ -18,13 +20,17 @@ from kadapt.model.run import Options, Stopped
 _TURN = 150 * MILLISECOND
 
 
-def frontier(problem: Problem, max_k: int | None = None, **options: Unpack[Options]) -> Frontier:
+def frontier(
+    problem: Problem | CandidateProblem, max_k: int | None = None, **options: Unpack[Options]
+) -> Frontier:
     """Return the best plan for each k, until v* is reached or k is `max_k`.
 
     The values of k take turns and share scenarios, policies, plans and bounds, so a run that is
     stopped early still gives a monotone frontier.
     """
     max_k = None if max_k is None else checked_count(max_k, "max_k")
+    if isinstance(problem, CandidateProblem):
+        return solving.frontier(problem, max_k, options)
     session = Session(problem, options)
     points = _Points(session, max_k)
     status: Status = "feasible"

@@ -7,9 +7,11 @@ from kadapt.cover.context import Goal
 from kadapt.methods.allowance import Allowance
 from kadapt.methods.fewest import Fewest
 from kadapt.methods.greedy import greedy
+from kadapt.methods.nonlinear import fewest as nonlinear
 from kadapt.methods.session import Session
 from kadapt.methods.solve import checked_count
 from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.result import Result, Status
 from kadapt.model.run import Options, Stopped
@@ -18,7 +20,7 @@ METHODS = ("exact", "greedy", "greedy-milp")
 
 
 def min_k(
-    problem: Problem,
+    problem: Problem | CandidateProblem,
     *,
     method: Literal["exact", "greedy", "greedy-milp"] = "exact",
     gap: float | str | None = None,
@@ -46,8 +48,11 @@ def min_k(
         raise InputError("A gap and a regret set different targets; give only one of them.")
     below = Allowance.parse(gap, "gap")
     each = None if regret is None else Allowance.parse(regret, "regret")
+    details = {"method": method, "gap": gap, "regret": regret}
+    if isinstance(problem, CandidateProblem):
+        return nonlinear.min_k(problem, below, each, details, options)
     session = Session(problem, options)
-    state = Fewest(session, {"method": method, "gap": gap, "regret": regret})
+    state = Fewest(session, details)
     status: Status = "feasible"
     try:
         with session.running():
@@ -67,13 +72,17 @@ def min_k(
     return state.outcome(status)()
 
 
-def k_equivalent(problem: Problem, k: int, **options: Unpack[Options]) -> bool | None:
+def k_equivalent(
+    problem: Problem | CandidateProblem, k: int, **options: Unpack[Options]
+) -> bool | None:
     """Return whether opt(k) equals v* (Definition 19), stopping as soon as that is known.
 
     The answer is None if the time ran out first, or if no finite plan was found to reach v*. It is
     True for a problem without any feasible plan, where both values are infinite.
     """
     k = checked_count(k, "k")
+    if isinstance(problem, CandidateProblem):
+        return nonlinear.k_equivalent(problem, k, options)
     session = Session(problem, options)
     state = Fewest(session, {})
     try:

@@ -12,15 +12,19 @@ from kadapt.cover.work import MILLISECOND, Schedule
 from kadapt.methods import minimax
 from kadapt.methods.fixed_k import improve
 from kadapt.methods.incumbent import Incumbent
+from kadapt.methods.nonlinear import solving
 from kadapt.methods.session import Session
 from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
 from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.result import Result, Status
 from kadapt.model.run import Options, Stopped
 
 
-def solve(problem: Problem, k: int | None = None, **options: Unpack[Options]) -> Result:
+def solve(
+    problem: Problem | CandidateProblem, k: int | None = None, **options: Unpack[Options]
+) -> Result:
     """Return the plan with the best worst case.
 
     Args:
@@ -34,6 +38,8 @@ def solve(problem: Problem, k: int | None = None, **options: Unpack[Options]) ->
         time limit or Ctrl-C the best plan so far with a valid bound.
     """
     k = None if k is None else checked_count(k, "k")
+    if isinstance(problem, CandidateProblem):
+        return solving.solve(problem, k, options)
     session = Session(problem, options)
     unlimited = Incumbent(session)
     best = unlimited if k is None else Incumbent(session)

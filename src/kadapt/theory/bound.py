@@ -3,16 +3,20 @@
 from dataclasses import replace
 from typing import Unpack
 
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.run import Options, Run
 from kadapt.theory import objective
-from kadapt.theory.answer import Bound, Bounds, readable
+from kadapt.theory.answer import Bound, Bounds, Guarantee, readable
 from kadapt.theory.constraints import RegionBounds
 from kadapt.theory.guarantee import checked_loss, guarantee
+from kadapt.theory.nonlinear import candidate_bounds
 from kadapt.theory.structure import Structure
 
 
-def bound(problem: Problem, loss: float | str | None = None, **options: Unpack[Options]) -> Bounds:
+def bound(
+    problem: Problem | CandidateProblem, loss: float | str | None = None, **options: Unpack[Options]
+) -> Bounds:
     """Apply every result of the theory whose assumptions the problem meets.
 
     With the returned `k` policies, opt(k) equals the two-stage optimum. Whether the problem is
@@ -26,6 +30,12 @@ def bound(problem: Problem, loss: float | str | None = None, **options: Unpack[O
     run = Run(options)
     accepted = None if loss is None else checked_loss(loss)
     run.report("reading the structure")
+    if isinstance(problem, CandidateProblem):
+        bounds = candidate_bounds(problem, run)
+        k, reason = best_of(bounds)
+        why = f"Δ is not computed for a {type(problem).__name__}; use min_k with a gap."
+        unmet = None if accepted is None else Guarantee(accepted, False, why, k)
+        return Bounds(k, reason, bounds, unmet, seconds=run.clock.seconds)
     structure = Structure(problem, run)
     counted = RegionBounds(structure)
     bounds = all_bounds(structure, counted)

@@ -5,14 +5,18 @@ from typing import Unpack
 
 import numpy as np
 
+from kadapt.methods.nonlinear.plans import CandidatePlan, recall, result
+from kadapt.methods.nonlinear.search import Search, heaviest, trimmed
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.model.problem import Problem
 from kadapt.model.result import Result
-from kadapt.model.run import Options, Run
+from kadapt.model.run import Options, Run, Stopped
 from kadapt.theory.formulas import loss_bound, whole
 from kadapt.theory.geometry import TooLarge
+from kadapt.theory.nonlinear import NOT_CONVEX
 from kadapt.theory.objective import not_convex
 from kadapt.theory.partition import Partition
 from kadapt.theory.spread import widest_gap
@@ -27,7 +31,8 @@ class Reduction:
         plan: The same first stage with some of the policies.
         value: Its worst case, recomputed from those policies.
         original_value: The worst case of the plan that was given.
-        guarantee: The most that Theorem 5 allows the two to differ.
+        guarantee: The most that Theorem 5 allows the two to differ. Infinite where a nonlinear
+            plan loses something, since Δ is unknown there.
     """
 
     plan: Plan
@@ -39,7 +44,7 @@ class Reduction:
 def reduce_plan(
     plan: Plan | Result,
     s: int,
-    problem: Problem | None = None,
+    problem: Problem | CandidateProblem | None = None,
     *,
     per_region: bool = False,
     **options: Unpack[Options],
@@ -60,8 +65,11 @@ def reduce_plan(
     given = plan.plan if isinstance(plan, Result) else plan
     if not isinstance(given, Plan) or not given.policies:
         raise InputError("There is no plan to reduce; give a Plan, or a Result that has policies.")
-    if (problem := problem or given.problem) is None:
+    own = given.source if isinstance(given, CandidatePlan) else given.problem
+    if (problem := problem or own) is None:
         raise InputError("This plan does not know its problem; pass problem=... too.")
+    if isinstance(problem, CandidateProblem):
+        return _reduce_candidates(Search(problem, run), given, s)
     structure = Structure(problem, run)
     if why := not_convex(structure):
         raise InputError(f"{why} Theorem 5 needs a convex set; use solve(problem, k={s}) instead.")
@@ -92,6 +100,22 @@ def reduce_plan(
         original * form.unit + 0.0,
         max(losses, default=0.0) * abs(form.unit),
     )
+
+
+def _reduce_candidates(search: Search, plan: Plan, s: int) -> Reduction:
+    setting = search.setting
+    if not setting.problem.uncertainty.convex:
+        raise InputError(f"{NOT_CONVEX} Theorem 5 needs that; use solve(problem, k={s}) instead.")
+    try:
+        before = recall(search, plan)
+        needed = trimmed(before)
+        after = needed if len(needed.policies) <= s else heaviest(needed, s)
+    except Stopped:
+        raise InputError("The plan was not reduced: the time ran out. Allow more.") from None
+    reduced = result(search, "feasible", "solve", after).plan
+    assert reduced is not None
+    value, original = (found.worst.cost * setting.unit + 0.0 for found in (after, before))
+    return Reduction(reduced, value, original, 0.0 if after is needed else np.inf)
 
 
 def _check(partition: Partition, s: int, per_region: bool) -> None:

@@ -1,0 +1,52 @@
+"""Worst cases when only some parameters are observed before the policy is chosen."""
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.adversary.concave import Attack, highest_of_scaled
+from kadapt.adversary.space import Space, open_space
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import SolverError
+from kadapt.model.run import Run
+from kadapt.model.sets import Polyhedron
+
+
+class Hidden:
+    """Each policy meets its own point of the set, and the points agree on what is observed."""
+
+    def __init__(self, shape: Polyhedron, space: Space, run: Run) -> None:
+        self._shape, self._run, self._spaces = shape, run, {1: space}
+
+    def _copies(self, k: int) -> Space:
+        if k not in self._spaces:
+            shape, one = self._shape, self._spaces[1]
+            product = Polyhedron(
+                sparse.block_diag([shape.matrix] * k, format="csr"),
+                np.tile(shape.row_lower, k),
+                np.tile(shape.row_upper, k),
+                lower=np.tile(one.low, k),
+                upper=np.tile(one.high, k),
+                integer=np.tile(shape.integer, k),
+            )
+            self._spaces[k] = open_space(product, self._run)
+        return self._spaces[k]
+
+    def attack(self, costs: Floats, observed: Ints) -> Attack:
+        """Return the worst case of a plan with these affine costs, by one program."""
+        k, p = len(costs), costs.shape[1] - 1
+        values, ties = np.zeros((k, k * p + 1)), np.zeros(((k - 1) * len(observed), k * p + 1))
+        values[np.arange(k)[:, None], np.arange(k * p).reshape(k, p)] = costs[:, :-1]
+        values[:, -1] = costs[:, -1]
+        others = (p * np.arange(1, k)[:, None] + observed).ravel()
+        ties[np.arange(len(ties)), others], ties[np.arange(len(ties)), others % p] = 1, -1
+        peak = highest_of_scaled(self._copies(k), values, np.vstack([ties, -ties]))
+        if peak is None:
+            raise SolverError("The solver found no worst case in a nonempty set. Rescale the set.")
+        return Attack(peak.height, peak.point.reshape(k, p), peak.weights)
+
+    def completion(self, cost: Floats, observed: Ints, point: Floats) -> Floats | None:
+        """Return the costliest point that agrees with `point` where observed, if there is one."""
+        ties = np.zeros((len(observed), len(cost)))
+        ties[np.arange(len(ties)), observed], ties[:, -1] = 1, -point[observed]
+        peak = highest_of_scaled(self._spaces[1], cost[None], np.vstack([ties, -ties]))
+        return None if peak is None else peak.point

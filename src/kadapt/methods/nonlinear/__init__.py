@@ -1,0 +1,1 @@
+"""Nonlinear objectives and information discovery: covers over candidates, per first stage."""

@@ -1,0 +1,68 @@
+"""Theorem 2 and Example 3, applied to problems over candidates."""
+
+from collections.abc import Iterable, Sized
+from contextlib import suppress
+
+from kadapt.methods.nonlinear.functions import ConcaveStage
+from kadapt.methods.nonlinear.setting import Setting
+from kadapt.model.discovery import DiscoveryProblem
+from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
+from kadapt.model.run import Run, Stopped
+from kadapt.model.wording import count
+from kadapt.theory.answer import Bound
+from kadapt.theory.formulas import objective_bound
+from kadapt.theory.geometry import Geometry
+
+NOT_CONVEX = "The uncertainty set is finite or has integer parameters, so it is not convex."
+
+
+def candidate_bounds(problem: CandidateProblem, run: Run) -> list[Bound]:
+    """Return the verdict of each result that needs no linear structure."""
+    setting, p = Setting(problem, run), len(problem.uncertainty.names)
+    dimension = Geometry(problem.uncertainty, run).dimension if problem.uncertainty.convex else None
+    if isinstance(problem, DiscoveryProblem):
+        most = max(map(len, problem.first_stages))
+        why = f"The cost is concave in what is observed: at most {count(most, 'parameter')}."
+        bounds = [Bound("Example 3", NOT_CONVEX)]
+        if dimension is not None:
+            k = objective_bound(min(most, dimension))
+            bounds = [Bound("Example 3", why, k, None if k == p + 1 else p + 1)]
+        return [*bounds, _all_policies([problem.policies])]
+    assert isinstance(problem, NonlinearProblem)
+    bounds = [Bound("Theorem 2", NOT_CONVEX)]
+    if dimension is not None:
+        bounds = [_theorem_2(setting, problem, dimension)]
+    with suppress(Stopped):
+        if setting.points is not None:
+            t = len(setting.points)
+            bounds.append(Bound("Number of scenarios", f"Each of the {t:,} can have its own.", t))
+    return [*bounds, _all_policies(map(problem.policies_at, problem.first_stages))]
+
+
+def _theorem_2(setting: Setting, problem: NonlinearProblem, dimension: int) -> Bound:
+    checked = problem.expression is not None
+    try:
+        for x in problem.first_stages:
+            stage = ConcaveStage(setting, problem, x)
+            checked &= stage.complete
+            for policy in range(len(stage.candidates)):
+                stage.loss(policy, setting.center)
+    except InputError as error:
+        return Bound("Theorem 2", str(error))
+    except Stopped:
+        return Bound("Theorem 2", "The time ran out before every cost was checked.")
+    shape = "a profit is convex" if problem.maximize else "a cost is concave"
+    basis = "CVXPY confirms that" if checked else "You promise, unchecked, that"
+    why = f"{basis} {shape} in ξ for every policy, and the set is convex of dimension {dimension}."
+    k, printed = objective_bound(dimension), len(problem.uncertainty.names) + 1
+    return Bound("Theorem 2", why, k, None if k == printed else printed)
+
+
+def _all_policies(lists: Iterable[Sized | None]) -> Bound:
+    most = 1
+    for policies in lists:
+        if policies is None:
+            return Bound("Number of policies", "The policies are not listed.")
+        most = max(most, len(policies))
+    return Bound("Number of policies", f"No first stage has more than {most:,}.", most)
