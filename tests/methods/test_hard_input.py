@@ -151,3 +151,51 @@ def test_continuous_recourse_that_no_finite_plan_settles():
     assert kadapt.solve(problem, 2, tolerance=1e-2).value == pytest.approx(1.5, rel=1e-2)
     # k policies reach 1 + 1 / k.
     assert kadapt.min_k(problem, gap=0.6).k == 2
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e10])
+def test_penalties_do_not_loosen_the_objective(penalty):
+    model = pick_one([10, 12, penalty, penalty, penalty])
+    table = Problem.from_table(model, [[10, 12], [12, 10]], columns=["z0", "z1"])
+    swings = Problem(model, Box([0], [2]), cost=[[1], [-1], [0], [0], [0]])
+    blocked = [[10, 12, penalty], [12, 10, penalty], [penalty, penalty, 1]]
+    everywhere = Problem(pick_one([0, 0, 0]), blocked, cost=np.eye(3))
+    answers = [kadapt.min_k(problem) for problem in (table, swings, everywhere)]
+    assert [(result.k, result.value) for result in answers] == [(2, 10), (2, 11), (3, 10)]
+
+
+def test_big_ms_do_not_loosen_their_row():
+    rows = [[1, -1e10, -1e10], [1, 0, 0]]
+    model = Model([0, 5, 6], rows, [-INF, 1], [0, INF], upper=[3, 1, 1], integer=True)
+    assert kadapt.solve(Problem.from_table(model, [[5], [7]], columns=["z1"])).value == 6
+
+
+@pytest.mark.parametrize("shape", [Box([0], [1]), Ellipsoid([0.5], 0.5)])
+def test_a_steep_policy_with_a_tiny_weight_is_kept(shape):
+    model = pick_one([10, 10 + 5e6, 20, 20, 20])
+    result = kadapt.solve(Problem(model, shape, cost=[[1], [-1e7], [0], [0], [0]]))
+    assert result.value == pytest.approx(10.5, rel=1e-4)
+    assert result.bound <= 10.5 + 1e-6
+
+
+def test_a_first_stage_that_only_the_worst_case_bounds():
+    problem = Problem(Model([0, 1]), [[-1], [2]], cost=[[1], [0]], first_stage=["z0"])
+    assert [kadapt.solve(problem, k).value for k in (None, 1, 2)] == [0, 0, 0]
+    with pytest.raises(InputError, match="unbounded in scenario '1'"):
+        kadapt.min_k(problem, regret=0)
+    with pytest.raises(InputError, match="'z0'"):
+        kadapt.solve(Problem(Model([0, 1]), [[-1], [-2]], cost=[[1], [0]], first_stage=["z0"]))
+
+
+def test_a_problem_without_parameters():
+    assert kadapt.solve(Problem(pick_one([3, 2]), Box([], []))).value == 2
+
+
+def test_costs_of_very_different_sizes():
+    for seed in range(90):
+        tiny = draw(seed)
+        huge = np.random.default_rng(seed).random(len(tiny.lower)) < 0.4
+        tiny.numbers[0, -1, :-1] += 1e9 * huge * tiny.sign
+        if abs(tiny.two_stage) < 1e6:
+            result = kadapt.min_k(tiny.problem)
+            assert (result.status, result.k) == ("optimal", tiny.fewest(tiny.two_stage + 1e-5)), seed

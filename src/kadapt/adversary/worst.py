@@ -64,7 +64,8 @@ class Adversary:
         if not possible.any(axis=1).all():
             return None
         modes[:, 0, -1] -= target if np.isfinite(target) else 0
-        spread = (np.abs(modes[:, :, :-1]) @ self._radius).max(axis=0)
+        spreads = np.abs(modes[:, :, :-1]) @ self._radius
+        spread = np.minimum(spreads.max(axis=0), 100 * (1 + spreads.min(axis=0)))
         modes /= np.maximum(spread, self.form.tolerances.rows)[:, None]
         best, point = SOLVER / 10, None
         stack = [_forced(possible)]

@@ -109,7 +109,8 @@ class Rows:
         duals = np.where(np.isfinite(side) & (np.abs(duals) > 1e-10), duals, 0.0)
         shared = len(form.certain)
         slack = np.append(form.row_slack[form.uncertain], 0.0)
-        slack = np.concatenate([form.row_slack[form.certain], np.resize(slack, len(stack.low))])
+        exact = np.where(form.whole, 0.0, form.row_slack)[form.certain]
+        slack = np.concatenate([exact, np.resize(slack, len(stack.low))])
         reduced = stack.cost - duals[:shared] @ fixed.matrix - duals[shared:] @ stack.rows
         level = duals @ np.where(duals != 0, side, 0.0) - np.abs(duals) @ slack + stack.offset
         # The largest loss has a reduced cost of zero only up to rounding; divide that out.

@@ -14,6 +14,7 @@ from kadapt.model.errors import InputError, SolverError
 from kadapt.model.run import Clock, Stopped
 from kadapt.model.sets import Scenarios
 
+_FENCE = 1e6
 _FAR = 1e9
 
 
@@ -76,7 +77,10 @@ class Oracle:
     def relax(self, group: Group, box: Floats) -> Relaxed:
         """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
         stack = self._stack(group, integer=False)
-        found = stack.solve(stack.widen(box))
+        try:
+            found = stack.solve(stack.widen(box))
+        except SolverError:  # This LP only saves work, so the MILP solver can still decide.
+            return Relaxed(-np.inf)
         self._meter.spent += 8 * STEP + (found.iterations + 10) * (3000 + 2 * stack.entries)
         if found.status == "limit":
             raise Stopped
@@ -180,7 +184,14 @@ class Oracle:
         self._meter.spent += work
         self._milp_work += (work - self._milp_work) / 4
         if found.status == "unbounded":
-            raise self._unbounded(stack, group, bounds)
+            # Other scenarios may yet limit the first stage, so offer one that goes far.
+            fenced, first = bounds.copy(), np.flatnonzero(self.form.first)
+            fenced[:, first] = np.where(np.isinf(bounds), np.sign(bounds) * _FENCE, bounds)[:, first]
+            if (fenced != bounds).any():
+                far = self._by_milp(stack, group, fenced, best, cutoff, enough, nodes)
+                if far.decisions is not None:
+                    return far._replace(bound=-np.inf)
+            raise self.unbounded(group, bounds[:, : self.form.n])
         bound, done = found.bound + stack.offset, found.status != "limit"
         if found.x is not None:
             decisions = stack.decisions(found.x, bounds)
@@ -212,7 +223,10 @@ class Oracle:
         above[0, j] = below[1, j] + 1
         return [below, above]
 
-    def _unbounded(self, stack: Stack, group: Group, bounds: Floats) -> InputError:
+    def unbounded(self, group: Group, box: Floats) -> InputError:
+        """Return the error for a group whose loss has no lower bound."""
+        stack = self._stack(group, integer=False)
+        bounds = stack.widen(box)
         model, scenarios = self.form.problem.model, self.form.uncertainty
         where = "at the point " + np.array2string(group.points[0], threshold=8)
         if isinstance(scenarios, Scenarios):
@@ -220,8 +234,7 @@ class Oracle:
             where = f"in scenario {scenarios.labels[int(same.argmax())]!r}"
         fenced = bounds.copy()
         fenced[:, :-1] = np.clip(bounds[:, :-1], -_FAR, _FAR)
-        relaxed = self._stack(group, integer=False)
-        x = relaxed.solve(fenced).x
+        x = stack.solve(fenced).x
         size = np.isinf(bounds[:, :-1]).any(axis=0) * (1 if x is None else 1 + np.abs(x[:-1]))
         name = model.variables[stack.origin[size.argmax()]]
         return InputError(

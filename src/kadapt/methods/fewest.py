@@ -1,6 +1,7 @@
 """The state of a search for the fewest policies: its target, plan and lower bound."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,10 @@ class Fewest:
             part = range(len(answers), min(len(answers) + size, len(sample)))
             answers += context.serve_each(part, context.root, np.inf, -np.inf)
             size = 4 * context.round_size()
+        session.run.clock.check()  # A solve that was cut short has no optimum.
+        for s, answer in enumerate(answers):
+            if answer.bound == -np.inf:
+                raise context.oracle.unbounded(context.group([s]), context.root)
         sample.floor = np.array([answer.loss for answer in answers])
         allowed = regret.above(sample.floor, session.form.unit)
         self.target = session.slack(0.0) / 2
@@ -136,6 +141,9 @@ class Fewest:
         if self.decisions is None or len(decisions) < self.k:
             if worst is None and not self.session.sample.complete:
                 worst = self.session.worst(decisions)
+                if worst.cost > self.target + self.session.slack(self.target):
+                    self.session.dispute(worst)
+                    return
             self.decisions, self.worst = decisions, worst
             self._report(True)
 
@@ -212,8 +220,6 @@ class Fewest:
             decisions, worst = unlimited.decisions, unlimited.worst
             none = "No plan that is feasible in every scenario was found in time."
             message = message or (none if decisions is None else _EARLY)
-        elif self.proven >= len(decisions):
-            status = "optimal"
         fields = {
             "bound": unlimited.stated_bound,
             "k_lower": None if self.impossible else self.proven,
@@ -221,4 +227,11 @@ class Fewest:
             "message": message,
         }
         details = dict(self.details)
-        return lambda: session.result(status, "min-k", decisions, worst, details, **fields)
+        sure = self.decisions is not None
+
+        def write() -> Result:
+            result = session.result(status, "min-k", decisions, worst, details, **fields)
+            # Policies that no scenario uses have been dropped, which may have closed the gap.
+            return replace(result, status="optimal") if sure and result.k == result.k_lower else result
+
+        return write

@@ -10,8 +10,6 @@ from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.tolerances import FINITE
 
-_PATIENCE = 50
-
 
 class Incumbent:
     """A plan of least worst-case loss, and a lower bound on the loss of any plan of its kind.
@@ -20,7 +18,7 @@ class Incumbent:
     """
 
     def __init__(self, session: Session, changed: Callable[[bool], None] = lambda _: None) -> None:
-        self._session, self.changed, self._failures = session, changed, 0
+        self._session, self.changed = session, changed
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
         self.bound = -np.inf
@@ -59,17 +57,8 @@ class Incumbent:
 
     def accept(self, decisions: Floats) -> None:
         """Keep a plan that a search found below `target`."""
-        if self.offer(decisions):
-            self._failures = 0
-            return
-        # The search and the worst case disagree within rounding: make the search see the point.
-        self._failures += 1
-        if self._session.adversary is None or self._failures > _PATIENCE:
-            raise SolverError(
-                "The search keeps finding plans that fail their recheck. Rescale the model, or "
-                "loosen the tolerance."
-            )
-        self._session.sample.add(self._session.worst(decisions).point)
+        if not self.offer(decisions):
+            self._session.dispute(self._session.worst(decisions))
 
     def prove(self, bound: float) -> None:
         """Record that no plan has a loss below `bound`."""

@@ -19,6 +19,7 @@ from kadapt.cover.work import STEP, Search
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.session import Session
 from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import SolverError
 from kadapt.theory.geometry import Geometry
 from kadapt.theory.partition import Partition
 
@@ -27,7 +28,8 @@ def applies(session: Session) -> bool:
     """Whether only the objective is uncertain, on a convex set, with an integer first stage."""
     context, form = session.context, session.form
     integer = (branchable(context, context.root) == context.open_first_stage(context.root)).all()
-    return bool(form.uncertainty.convex and len(form.uncertain) == 0 and integer)
+    convex = form.uncertainty.convex and session.adversary is not None
+    return bool(convex and len(form.uncertain) == 0 and integer)
 
 
 def basic(session: Session, decisions: Floats) -> Floats:
@@ -81,7 +83,7 @@ class Minimax:
                 continue
             if visit < 16 or visit % 16 == 0:
                 yield from self._round(node, mean)
-            j = self._variable(mean, node.box)
+            j = self._variable(mean, node)
             split = np.clip(np.floor(mean[j]), node.box[0, j], node.box[1, j] - 1)
             for side in (0, 1):
                 box = node.box.copy()
@@ -99,14 +101,14 @@ class Minimax:
             self._tried.add(box.tobytes())
             yield from self._tighten(node._replace(box=box))
 
-    def _variable(self, mean: Floats, box: Floats) -> int:
+    def _variable(self, mean: Floats, node: _Node) -> int:
         """Pseudocost branching; an untried variable counts as better than average."""
         fraction = mean - np.floor(mean)
         typical = 2 * self._gain.sum() / max(self._seen.sum(), 1) or 1.0
         gain = (self._gain + typical) / (self._seen + 1)
         score = (gain[0] * fraction + 1e-9) * (gain[1] * (1 - fraction) + 1e-9)
-        varied = np.ptp(self._decisions[self._support], axis=0) > 0
-        return int(np.where(varied & self._context.open_first_stage(box), score, -1).argmax())
+        varied = np.ptp(self._decisions[node.columns], axis=0) > 0
+        return int(np.where(varied & self._context.open_first_stage(node.box), score, -1).argmax())
 
     def _tighten(
         self, node: _Node, whole: bool = False
@@ -126,17 +128,23 @@ class Minimax:
                 height, close = peak.height, self._session.slack(peak.height) / 4
                 agreed = (self._stages[support] == self._stages[support[0]]).all()
                 if agreed and height < best.cost - close:
-                    best.offer(self._decisions[support])
+                    # A steep policy can matter at a tiny weight, so keep all that share the x.
+                    same = (self._stages[columns] == self._stages[support[0]]).all(axis=1)
+                    best.offer(self._decisions[columns[same & (peak.weights > 0)]])
                 room = min(best.target - height, abs(height) + 1)
                 if not agreed and room > -close and height - bound <= max(close, room / 2):
                     weights = peak.weights[peak.weights > 1e-7]
-                    mean, self._support = (
-                        weights @ self._decisions[support] / weights.sum(),
-                        support,
-                    )
+                    mean = weights @ self._decisions[support] / weights.sum()
                     return _Node(bound, center, box, support), mean, height
                 if height - bound <= close:
-                    break
+                    if bound >= best.target:
+                        break
+                    if np.ptp(self._stages[columns], axis=0).any():
+                        mean = self._decisions[columns].mean(axis=0)
+                        return _Node(bound, center, box, columns), mean, height
+                    if not best.offer(self._decisions[columns]):
+                        raise SolverError("A mixture of policies failed its recheck. Rescale.")
+                    continue
                 # Halfway to the best point so far, prices swing less than at the peak itself.
                 point = (peak.point + center) / 2 if smooth else peak.point
             known = (self._costs[columns] @ np.append(point, 1.0)).min(initial=np.inf)

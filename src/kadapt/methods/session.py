@@ -15,13 +15,15 @@ from kadapt.cover.context import Context
 from kadapt.cover.sample import Sample
 from kadapt.cover.work import STEP, Meter
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError
+from kadapt.model.errors import InputError, SolverError
 from kadapt.model.form import Form
 from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.model.problem import Problem
 from kadapt.model.result import Result, Status, WorstCase
 from kadapt.model.run import Options, Run
 from kadapt.model.sets import Polyhedron, Scenarios
+
+_PATIENCE = 200
 
 
 class Session:
@@ -43,6 +45,7 @@ class Session:
         self.adversary: Adversary | None = None
         self.start = self._checked_start()
         self._paths: set[str] = set()
+        self._disputes = 0
         open_solver(self.run.solver, self.run.clock)  # A missing solver is reported at once.
 
     def _checked_start(self) -> Floats | None:
@@ -108,6 +111,16 @@ class Session:
                 return self.adversary.worst(decisions)
         least = self.sample.least(decisions)
         return Worst(float(least.max()), self.sample.points[least.argmax()])
+
+    def dispute(self, worst: Worst) -> None:
+        """Show the search the worst point of a plan that it took, within rounding, to be good."""
+        self._disputes += 1
+        if self.adversary is None or self._disputes > _PATIENCE:
+            raise SolverError(
+                "The search keeps finding plans that fail their recheck. Rescale the model, or "
+                "loosen the tolerance."
+            )
+        self.sample.add(worst.point)
 
     def describe(self, scenario: int) -> str:
         """Name a scenario for a message."""

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from kadapt.model.arrays import Floats
 from kadapt.model.problem import Problem, additive
+from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Polyhedron, Scenarios
-from kadapt.model.tolerances import NOISE, Tolerances, scale_of
+from kadapt.model.tolerances import NOISE, Tolerances
 from kadapt.model.views import policy_name
 from kadapt.model.wording import number
 
@@ -30,7 +31,7 @@ class Arithmetic:
     def __init__(self, problem: Problem, tolerance: float | None = None) -> None:
         self.problem = problem
         self.model, self.terms = model, terms = additive(problem)
-        m, n = model.matrix.shape
+        m = len(model.rows)
         region = problem.uncertainty
         self.finite = isinstance(region, Scenarios) or (
             isinstance(region, Polyhedron) and bool(region.integer.all())
@@ -39,14 +40,7 @@ class Arithmetic:
         self.sign = -1.0 if model.maximize else 1.0
         self.moving = np.unique(terms.row[terms.row < m])
 
-        fixed = sparse.vstack([model.matrix, sparse.csr_array([model.cost])]).tocoo()
-        swing = np.abs(terms.coefficient) * region.magnitude[terms.parameter]
-        cells = (np.append(fixed.row, terms.row), np.append(fixed.col, terms.column))
-        sizes = sparse.csr_array((np.append(abs(fixed.data), swing), cells), shape=(m + 1, n + 1))
-        left = sizes[:, :n]
-        self.scale = np.array([scale_of(row) for row in np.split(left.data, left.indptr[1:-1])])
-        right = np.nan_to_num(np.abs([model.row_lower, model.row_upper]), posinf=0).max(axis=0)
-        right += sizes[:m, [n]].toarray().ravel()
+        self.scale, right = row_sizes(model, terms, region)
         self.allowed = self.tolerances.rows * self.scale[:m] + NOISE * right
 
     def slack(self, value: float) -> float:

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.problem import Problem, additive
+from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import FINITE, NOISE, Tolerances, scale_of
+from kadapt.model.tolerances import FINITE, NOISE, Tolerances
 
 _DENSE_CELLS = 40_000
 
@@ -68,12 +69,7 @@ class Form:
         base = sparse.vstack([rows, sparse.csr_array([[*model.cost, model.offset]])]).tocsr()
         # A right-hand side moves to the left, into the constant's column.
         signed = np.where((terms.row < m) & (terms.column == n), -1, 1) * terms.coefficient
-        reach = np.abs(signed) * self.uncertainty.magnitude[terms.parameter]
-        sizes = sparse.csr_array(
-            abs(base) + sparse.csr_array((reach, (terms.row, terms.column)), shape=base.shape)
-        )
-        slopes = sizes[:, :n]
-        scale = np.array([scale_of(part) for part in np.split(slopes.data, slopes.indptr[1:-1])])
+        scale, size = row_sizes(model, terms, self.uncertainty)
         self.unit = float(-scale[m] if model.maximize else scale[m])
         factor = 1 / np.append(scale[:m], self.unit)
         self.base = sparse.csr_array(sparse.diags_array(factor) @ base)
@@ -81,14 +77,14 @@ class Form:
         self.row_lower: Floats = model.row_lower * factor[:m]
         self.row_upper: Floats = model.row_upper * factor[:m]
         sides = np.abs([self.row_lower, self.row_upper])
-        size = np.where(np.isfinite(sides), sides, 0).max(axis=0)
-        size += sizes[:m, [n]].toarray().ravel() * factor[:m]
-        self.row_slack: Floats = self.tolerances.rows + NOISE * size
+        self.row_slack: Floats = self.tolerances.rows + NOISE * size * factor[:m]
 
         self.uncertain: Ints = np.unique(terms.row[terms.row < m])
         self.certain: Ints = np.setdiff1d(np.arange(m), self.uncertain)
         self.certain_matrix = self.base[self.certain][:, :n]
-        self.discrete: Bools = slopes[:m] @ ~self.integer == 0
+        touched = terms.row[np.append(~self.integer, False)[terms.column]]
+        self.discrete: Bools = abs(model.matrix) @ ~self.integer == 0
+        self.discrete[touched[touched < m]] = False
         ragged = self.base[:m]
         ragged.data = ragged.data % 1
         self.whole: Bools = self.discrete & (ragged.sum(axis=1) == 0)

@@ -21,8 +21,8 @@ class UncertaintySet:
         return True
 
     @property
-    def magnitude(self) -> Floats:
-        """The rough size of each parameter, used for scaling only."""
+    def sizes(self) -> tuple[Floats, Floats]:
+        """The mildest nonzero and the largest size of each parameter, for scaling only."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -50,8 +50,10 @@ class _Points(UncertaintySet):
         self.points.flags.writeable = False
 
     @property
-    def magnitude(self) -> Floats:
-        return np.maximum(self.points.max(axis=0), -self.points.min(axis=0))
+    def sizes(self) -> tuple[Floats, Floats]:
+        size = np.abs(self.points)
+        largest = size.max(axis=0)
+        return np.minimum(size.min(axis=0, where=size > 0, initial=np.inf), largest), largest
 
 
 class Scenarios(_Points):
@@ -132,9 +134,10 @@ class Polyhedron(UncertaintySet):
         return not self.integer.any()
 
     @property
-    def magnitude(self) -> Floats:
+    def sizes(self) -> tuple[Floats, Floats]:
         size = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        return np.where(np.isfinite(size), size, 1.0)
+        size = np.where(np.isfinite(size), size, 1.0)
+        return size, size
 
 
 class Box(Polyhedron):
@@ -180,5 +183,6 @@ class Ellipsoid(UncertaintySet):
         self.shape: Floats = table(axes, (len(self.names), axes.shape[1]), "shape").toarray()
 
     @property
-    def magnitude(self) -> Floats:
-        return np.abs(self.center) + np.linalg.norm(self.shape, axis=1)
+    def sizes(self) -> tuple[Floats, Floats]:
+        size = np.abs(self.center) + np.linalg.norm(self.shape, axis=1)
+        return size, size

@@ -50,15 +50,16 @@ class Tolerances:
         return max(self.absolute, self.relative * abs(value)) if np.isfinite(value) else 0.0
 
 
-def scale_of(sizes: Floats) -> float:
+def scale_of(sizes: Floats, smallest: float = np.inf) -> float:
     """Return the power of two by which to divide a row with these coefficient sizes.
 
-    Rows whose median coefficient lies between 1 and 1000 stay as they are, and others are moved to
-    that range. The median keeps one big-M or penalty from loosening the whole row.
+    A row is scaled up until its median coefficient reaches 1, which tightens its tolerance. It is
+    scaled down only while its smallest coefficient (or `smallest`, in any scenario) stays above
+    1000, so big-Ms and penalties never loosen it, however many there are.
     """
     sizes = np.sort(sizes[sizes > 0])
     if len(sizes) == 0:
         return 1.0
-    median = sizes[(len(sizes) - 1) // 2]
-    scale = max(min(median, 1.0), median / 1e3, min(1.0, sizes[-1] * 1e-6))
+    median, smallest = sizes[(len(sizes) - 1) // 2], min(smallest, sizes[0])
+    scale = max(min(median, 1.0), smallest / 1e3, min(1.0, sizes[-1] * 1e-6))
     return float(2.0 ** np.floor(np.log2(scale)))
