@@ -199,3 +199,13 @@ def test_costs_of_very_different_sizes():
         if abs(tiny.two_stage) < 1e6:
             result = kadapt.min_k(tiny.problem)
             assert (result.status, result.k) == ("optimal", tiny.fewest(tiny.two_stage + 1e-5)), seed
+
+
+def test_huge_costs_in_several_scenarios_at_once():
+    for seed in (76, 315, *range(30)):
+        tiny = draw(seed, first=seed % 3)
+        sizes = np.random.default_rng(seed).choice([0, 0, 0, 7, 9], len(tiny.lower))
+        tiny.numbers[:, -1, :-1] *= 10.0**sizes
+        value = kadapt.solve(tiny.problem, 2).value
+        assert (INF if value is None else tiny.sign * value) == pytest.approx(tiny.opt(2)), seed
+        assert kadapt.min_k(tiny.problem, regret=0).status in ("optimal", "infeasible")

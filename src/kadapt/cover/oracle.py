@@ -7,12 +7,13 @@ import numpy as np
 from kadapt.backends import Solution, open_solver
 from kadapt.cover.budgets import MOST_CELLS, Rows
 from kadapt.cover.listing import CHEAPEST, Listing
-from kadapt.cover.stack import Group, Stack
+from kadapt.cover.stack import LARGE, Group, Stack
 from kadapt.cover.work import MILLISECOND, STEP, Meter
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.run import Clock, Stopped
 from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import NOISE, SOLVER
 
 _FENCE = 1e6
 _FAR = 1e9
@@ -88,7 +89,8 @@ class Oracle:
             return Relaxed(np.inf if found.status == "infeasible" else -np.inf)
         useful = len(stack.columns) == 1 and self.rows.suits(box)
         budget = self.rows.lagrangian(stack, found.duals) if useful else None
-        return Relaxed(found.objective + stack.offset, found.x[: self.form.n], budget)
+        doubt = SOLVER * stack.largest if stack.largest > LARGE else 0.0
+        return Relaxed(found.objective + stack.offset - doubt, found.x[: self.form.n], budget)
 
     def serve(
         self,
@@ -198,26 +200,29 @@ class Oracle:
             loss, claimed = self._loss(group, decisions), found.objective + stack.offset
             if loss <= min(cutoff, best.loss) and loss < np.inf:
                 best = Answer(decisions, loss, bound)
-            if loss > claimed + self._precision + 1e-12 * abs(claimed):
+            if loss > claimed + self._precision + 10 * NOISE * abs(claimed):
                 parts = []
                 for part in self._split(stack, found, bounds):
                     best = self._by_milp(stack, group, part, best, cutoff, enough, nodes)
                     parts.append(best.bound)
-                bound, done = min(parts), False
+                bound, done = min(parts, default=np.inf), False
         best = best._replace(bound=best.loss if done else min(bound, best.loss))
         if not self._settled(best, enough) and best.decisions is None:
             self._setup.clock.check()
         return best
 
     def _split(self, stack: Stack, found: Solution, bounds: Floats) -> list[Floats]:
-        """Branch on a nearly whole value whose rounding, times a big coefficient, broke a row."""
+        """Branch away from a solution that failed its recheck, on its least whole value."""
         assert found.x is not None
-        error = np.abs(found.x - np.round(found.x)) * stack.integer * (bounds[0] < bounds[1])
-        if error[j := int(error.argmax())] == 0:
+        open_ = stack.integer & (bounds[0] < bounds[1])
+        if not open_.any():
+            if (bounds[0] == bounds[1])[:-1].all():
+                return []  # The box is this one point, which has been judged exactly.
             raise SolverError(
                 f"The solver's answer for {self.form.problem.model.name} breaks a row when it is "
                 "rechecked. Rescale rows whose numbers differ by many orders of magnitude."
             )
+        j = int(np.where(open_, np.abs(found.x - np.round(found.x)), -1).argmax())
         below, above = bounds.copy(), bounds.copy()
         below[1, j] = np.clip(np.floor(found.x[j]), bounds[0, j], bounds[1, j] - 1)
         above[0, j] = below[1, j] + 1

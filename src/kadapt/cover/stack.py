@@ -10,6 +10,12 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
 
 _DENSE_CELLS = 200_000
+#: Coefficients beyond this size strain the solvers' tolerances.
+LARGE = 1e5
+
+
+def _excess(size: Any) -> Any:
+    return 2.0 ** np.ceil(np.log2(np.maximum(size / LARGE, 1)))
 
 
 class Group(NamedTuple):
@@ -52,12 +58,24 @@ class Stack:
             np.append(form.upper[self.origin], 0.0),
             self.integer,
         )
-        solver.load(self.program)
+        self._tame = integer
+        _, matrix, low, high, *columns = self.program
+        solver.load(Program(self.program.cost, *self._tamed(matrix, low, high), *columns))
         self._group: Group | None = None
 
     def _spread(self, rows: sparse.csr_array, copy: int) -> sparse.csr_array:
         pattern = (rows.data, self.columns[copy][rows.indices], rows.indptr)
         return sparse.csr_array(pattern, shape=(rows.shape[0], self.size))
+
+    def _tamed(self, rows: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:
+        """Scale down rows whose numbers are so large that a MILP solver's absolute tolerance falls
+        below rounding error, where it cuts off true solutions. This only loosens the program, and
+        the oracle rechecks what comes back."""
+        if not self._tame or rows.size == 0 or abs(rows).max() <= LARGE:
+            return rows, low, high
+        rows = sparse.csr_array(rows)
+        factor = 1 / _excess(abs(rows).max(axis=1).toarray().ravel())
+        return sparse.csr_array(sparse.diags_array(factor) @ rows), low * factor, high * factor
 
     def aim(self, group: Group) -> None:
         """Load a group's rows; `cost`, `offset`, `rows`, `low` and `high` then describe them."""
@@ -70,7 +88,8 @@ class Stack:
             dense = np.zeros((count, lines, self.size))
             for i, copy in enumerate(group.owner):
                 dense[i][:, self.columns[copy]] = numbers[i, :, :-1]
-            dense[:, -1, -1] = -1
+            self.largest = float(np.abs(numbers[:, -1, :-1]).max())
+            dense[:, -1, -1] = -self._loss_unit
             rows: Any = dense.reshape(-1, self.size)
             constant = numbers[:, :, -1]
         else:
@@ -79,26 +98,32 @@ class Stack:
         high = np.append(self.row_upper[form.uncertain], 0.0) - constant
         high[:, -1] += group.shift
         self.rows, self.high = rows, high.ravel()
-        self.cost, self.offset = np.eye(1, self.size, self.size - 1)[0], 0.0
+        self.cost, self.offset = np.eye(1, self.size, self.size - 1)[0] * self._loss_unit, 0.0
         if self.lone:
             top = rows[-1:] if isinstance(rows, np.ndarray) else rows[-1:].toarray()
             self.cost, self.offset = np.append(top[0, :-1], 0.0), -float(self.high[-1])
             self.rows, self.low, self.high = rows[:-1], self.low[:-1], self.high[:-1]
         self.solver.keep_rows(len(self.program.row_lower))
         if len(self.low):
-            self.solver.add_rows(self.rows, self.low, self.high)
+            self.solver.add_rows(*self._tamed(self.rows, self.low, self.high))
         self.solver.set_cost(self.cost)
 
     def _sparse_rows(self, group: Group) -> tuple[sparse.csr_array, Floats]:
-        form, parts, constants = self.form, [], []
-        epigraph = sparse.csr_array(
-            ([-1.0], ([len(form.uncertain)], [self.size - 1])), shape=(len(form.lines), self.size)
-        )
-        for point, copy in zip(group.points, group.owner, strict=True):
-            lines = form.lines_at(point)
-            parts.append(self._spread(lines[:, :-1], copy) + epigraph)
-            constants.append(lines[:, -1:].toarray().ravel())
+        each = [self.form.lines_at(point) for point in group.points]
+        self.largest = max(float(abs(lines[-1:, :-1]).max()) for lines in each)
+        height = len(self.form.lines)
+        entry = ([-self._loss_unit], ([height - 1], [self.size - 1]))
+        epigraph = sparse.csr_array(entry, shape=(height, self.size))
+        parts = [
+            self._spread(lines[:, :-1], copy) + epigraph
+            for lines, copy in zip(each, group.owner, strict=True)
+        ]
+        constants = [lines[:, -1:].toarray().ravel() for lines in each]
         return sparse.vstack(parts, format="csr"), np.array(constants)
+
+    @property
+    def _loss_unit(self) -> float:
+        return float(_excess(self.largest)) if self._tame else 1.0
 
     def widen(self, box: Floats) -> Floats:
         """Return bounds on all columns, given bounds on the n variables."""
