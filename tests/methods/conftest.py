@@ -3,7 +3,7 @@ import pytest
 from kadapt.cover.budgets import Rows
 from kadapt.cover.partition import Partition
 from kadapt.cover.selection import Selection
-from kadapt.cover.setcover import SetCover, Verdict
+from kadapt.cover.setcover import SetCover
 from kadapt.methods.two_stage import TwoStage
 
 
@@ -31,10 +31,10 @@ def path(request, monkeypatch):
     if request.param == "cover-milp":
         quickly = SetCover.quickly
 
-        def only_trivial(cover, limit, budget):
-            return Verdict(None, cover.lower) if budget else quickly(cover, limit, 0)
+        def by_milp(cover, limit, budget, workers=None):
+            return cover.decide(limit, 10**6) if budget else quickly(cover, limit, 0)
 
-        monkeypatch.setattr(SetCover, "quickly", only_trivial)
+        monkeypatch.setattr(SetCover, "quickly", by_milp)
         monkeypatch.setattr(Selection, "_select", lambda *_: None)
     if request.param in ("general", "joint", "scip"):
         monkeypatch.setattr(Rows, "suits", lambda *_: False)

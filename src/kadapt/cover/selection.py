@@ -117,24 +117,31 @@ class Selection:
 
     def _settle(self) -> Steps[Ints | None]:
         """With a complete pool, find a selection or prove that there is none."""
-        pool, goal, effort = self._pool, self._goal, 3.0 * MILLISECOND
-        cover, version = self._cover(), pool.version
+        context, pool, goal = self._context, self._pool, self._goal
+        cover, version, began = self._cover(), pool.version, context.meter.spent
+        effort, nodes = 3.0 * MILLISECOND, 100
+        # The MILP solver's cuts pay on large, sparse covers; on others it is a last resort.
+        patience = 50 * MILLISECOND if goal.k > 30 else 30_000 * MILLISECOND
         while cover is not None:
-            chosen, lower = cover.quickly(goal.k, effort)
-            if chosen is None and lower <= goal.k and (lower := cover.relax()) <= goal.k:
+            # Refuting the small sizes first costs little, and raises the bound as it goes.
+            rising = goal.enough is not None and effort > 3 * MILLISECOND
+            limit = min(goal.k, max(cover.lower, self._lower)) if rising else goal.k
+            chosen, lower = cover.quickly(limit, effort, context.workers)
+            if chosen is None and lower <= limit and (lower := cover.relax()) <= limit:
                 self._prove(lower)
-                chosen = self._select(effort)
-                if chosen is None and effort > 30 * MILLISECOND:
-                    chosen, lower = cover.decide(goal.k, int(min((effort / 5e6) ** 2, 2**30)))
+                chosen = self._select(effort / 4)
+                if chosen is None and context.meter.spent - began > patience:
+                    chosen, lower = cover.decide(goal.k, nodes)
+                    patience, nodes = 3 * (context.meter.spent - began), min(6 * nodes, 2**30)
             self._prove(lower)
             if chosen is not None:
                 pool.swaps.start_from(chosen)
                 return chosen
             if lower > goal.k:
-                self._context.sample.heat(self._core)
+                context.sample.heat(self._core)
                 break
             yield None
             if self._refuted() or pool.version != version:
                 break
-            effort *= 4
+            effort = min(2 * effort, 200 * MILLISECOND)
         return None

@@ -1,12 +1,14 @@
 """Minimum set cover. A table has one row per set and one column per element."""
 
+from functools import cached_property
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
+from kadapt.backends.workers import Workers
 from kadapt.cover import kernels
 from kadapt.cover.bitsets import maximal, pack
 from kadapt.cover.work import MILLISECOND, STEP, Meter
@@ -64,6 +66,16 @@ class Swaps:
         self.chosen[chosen] = True
 
 
+def _branch(bits: tuple[Any, ...], task: tuple[Any, int]) -> tuple[list[Any], Ints | None, int]:
+    """Work on a stack of open nodes. Returns what is left of it, a cover if found, and the work."""
+    nodes, budget = task
+    room = nodes[2].shape[1] + 1
+    stack = [np.vstack([rows, np.zeros((room, rows.shape[1]), rows.dtype)]) for rows in nodes]
+    top, found, work = kernels.load().exhaust(*bits, *stack, len(nodes[0]), budget)
+    plan = stack[2][top - 1]
+    return [rows[:top] for rows in stack], plan[1 : plan[0] + 1] if found else None, work
+
+
 class SetCover:
     """Exact answers for one table in which every element has a set.
 
@@ -96,21 +108,49 @@ class SetCover:
         self._table = table
         self.core = [*alone, *elements.tolist()]
         self.lower = len(self._forced) + (table.shape[1] > 0)
+        self._open: tuple[np.ndarray, np.ndarray, Ints] | None = None
         self._reduced: tuple[float, np.ndarray] | None = None
 
-    def quickly(self, limit: int, budget: float) -> Verdict:
-        """Try to settle by exhaustive search whether `limit` sets suffice."""
+    def quickly(self, limit: int, budget: float, workers: Workers | None = None) -> Verdict:
+        """Try to settle by branch and bound whether `limit` sets suffice.
+
+        A call with the same limit as the last one continues its search.
+        """
         if self._table.shape[1] == 0 or self.lower > limit:
             return self._verdict(np.zeros(0, dtype=int) if self.lower <= limit else None)
-        k = min(limit - len(self._forced), self._table.shape[1])
-        table = self._table[:, np.argsort(self._table.sum(axis=0), kind="stable")]
-        found, final, work = kernels.load().exhaust(
-            pack(table), pack(table.T), k, int(min(budget, 5 * _SLICE))
-        )
-        self._meter.spent += STEP + work
-        if final and not len(found):
+        p, t = self._table.shape
+        k = min(limit - len(self._forced), t)
+        if self._open is None or self._open[2].shape[1] != k + 1:
+            everything = np.hstack([pack(np.ones((1, size), dtype=bool)) for size in (t, p)])
+            weights = 1 / self._table.sum(axis=0, dtype=np.float32)
+            self._open = (everything, weights[None], np.zeros((1, k + 1), np.int64))
+        while budget > 0 and len(self._open[0]):
+            self._run.clock.check()
+            part = int(min(budget, _SLICE / 4))
+            shared = part > 10 * MILLISECOND
+            ways = min(workers.count if workers and shared else 1, len(self._open[0]))
+            tasks = [([rows[i::ways] for rows in self._open], part) for i in range(ways)]
+            if workers and ways > 1:
+                answers = workers.map(_branch, self._bits, tasks)
+            else:
+                answers = [_branch(self._bits, task) for task in tasks]
+            stacks, covers, work = zip(*answers, strict=True)
+            self._meter.spent += STEP + max(work)
+            budget -= part
+            for cover in covers:
+                if cover is not None:
+                    self._open = None
+                    return self._verdict(cover)
+            masks, weights, plans = map(np.concatenate, zip(*stacks, strict=True))
+            order = np.argsort(plans[:, 0], kind="stable")
+            self._open = (masks[order], weights[order], plans[order])
+        if not len(self._open[0]):
             self.lower = limit + 1
-        return self._verdict(found if len(found) else None)
+        return self._verdict(None)
+
+    @cached_property
+    def _bits(self) -> tuple[np.ndarray, np.ndarray]:
+        return pack(self._table), pack(self._table.T)
 
     def relax(self) -> int:
         """Raise `lower` to the LP bound, and return it."""
@@ -137,7 +177,7 @@ class SetCover:
         program = self._program(self._table[useful])
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed, program)
         found = solver.solve(cutoff=k + 1e-3, good_enough=k + 1e-3, node_limit=nodes)
-        self._meter.spent += 10 * MILLISECOND + found.iterations * (40_000 + program.matrix.nnz)
+        self._meter.spent += 10 * MILLISECOND + found.iterations * (100_000 + 5 * program.matrix.nnz)
         proven = k + 1 if found.bound > k + 1e-2 else ceil(max(found.bound, 0) - 1e-2)
         self.lower = max(self.lower, len(self._forced) + proven)
         return self._verdict(None if found.x is None else useful[found.x > 0.5])

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.worst import Adversary, Worst
@@ -24,6 +26,7 @@ from kadapt.model.run import Options, Run
 from kadapt.model.sets import Polyhedron, Scenarios
 
 _PATIENCE = 200
+_libraries = cache(ThreadpoolController)
 
 
 class Session:
@@ -68,7 +71,8 @@ class Session:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Open the engine, with Ctrl-C turned into `Stopped`, which the caller catches."""
-        with self.run.clock.catching_interrupts():
+        # Our products are small. BLAS threads would only spin against the workers.
+        with self.run.clock.catching_interrupts(), _libraries().limit(limits=1, user_api="blas"):
             self.sample = self._sample()
             self.context = Context(Rows(self.form), self.sample, self.run, self.meter)
             self._paths = self.context.paths

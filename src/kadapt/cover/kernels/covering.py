@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 from kadapt.cover.kernels import kernel
 from kadapt.model.arrays import Bools, Ints
 
+#: Sweeps without a better bound after which a node is branched on.
+_PATIENCE = 10
 _instruction: Any = intrinsic
 
 
@@ -191,108 +193,181 @@ def swap_search(
     return best[:smallest], work
 
 
-@kernel("u8[:, ::1], u8[:, ::1], i8, i8")
-def exhaust(elements: np.ndarray, sets: np.ndarray, k: int, budget: int) -> tuple[Ints, bool, int]:
-    """Decide whether k sets cover all elements, which come in order of few sets first.
+@kernel("u8[:, ::1], u8[:, ::1], u8[:, ::1], f4[:, ::1], i8[:, ::1], i8, i8")
+def exhaust(
+    elements: np.ndarray,
+    sets: np.ndarray,
+    masks: np.ndarray,
+    weights: np.ndarray,
+    plans: Ints,
+    top: int,
+    budget: int,
+) -> tuple[int, bool, int]:
+    """Branch and bound on whether k sets cover all elements, from a stack of `top` open nodes.
 
-    Returns a cover (else none), whether the answer is final, and the operations used.
+    Row i of the stack holds, in `masks`, the uncovered elements and then the allowed sets; in
+    `weights`, a weight per element; and in `plans`, the number of chosen sets and then those sets.
+    There must be room for k + 1 more rows, where k + 1 is the width of `plans`.
+
+    With r sets to go, the r heaviest must together weigh as much as the uncovered elements do. That
+    holds for any weights, and for the best ones it is the LP bound. Weights are tuned by shifting
+    them to the elements that the heaviest sets miss.
+
+    Returns the new size of the stack, whether its last row is a cover, and the operations used.
     """
-    p, t = len(elements), len(sets)
+    p, t, k = len(elements), len(sets), plans.shape[1] - 1
     wide, tall = elements.shape[1], sets.shape[1]
-    uncovered, allowed = np.zeros((k + 1, wide), np.uint64), np.empty((k + 1, tall), np.uint64)
-    options, gains = np.empty((k + 1, p), np.int64), np.empty(p, np.int64)
-    number, plan = np.zeros(k + 1, np.int64), np.empty(k + 1, np.int64)
-    union = np.empty(tall, np.uint64)
-    for e in range(t):
-        uncovered[0, e >> 6] |= np.uint64(1) << np.uint64(e & 63)
-    for w in range(tall):
-        allowed[0, w] = ~np.uint64(0)
-    depth = work = 0
-    while work <= budget:
-        # With one set to go, intersect. Otherwise pack elements that share no set, as a bound,
-        # and note the element with the fewest sets.
-        final = depth == k - 1
-        for w in range(tall):
-            union[w] = allowed[depth, w] if final else np.uint64(0)
-        rarest, fewest, packed, ok = -1, p + 1, 0, True
+    entries = 0
+    for s in range(p):
         for v in range(wide):
-            bits = uncovered[depth, v]
-            while bits != 0 and ok:
-                e = 64 * v + _lowest(bits)
-                bits &= bits - np.uint64(1)
-                work += 4 + tall
-                meets, count = np.uint64(0), 0
-                if final:
-                    for w in range(tall):
-                        union[w] &= sets[e, w]
-                        meets |= union[w]
-                    rarest, ok = e, meets != 0
-                    continue
-                for w in range(tall):
-                    word = sets[e, w] & allowed[depth, w]
-                    meets |= word & union[w]
-                    count += _ones(word)
-                if meets == 0:
-                    packed += 1
-                    for w in range(tall):
-                        union[w] |= sets[e, w] & allowed[depth, w]
-                if count < fewest:
-                    rarest, fewest = e, count
-                ok = count > 0 and packed <= k - depth
-        if rarest < 0:
-            return plan[:depth], True, work
-        number[depth] = 0
+            entries += _ones(elements[s, v])
+    member, begin = np.empty(entries, np.uint32), np.empty(p + 1, np.uint32)
+    end, which = np.empty(p, np.uint32), np.empty(p, np.int64)
+    load, heavy = np.empty(p, np.float32), np.empty(k + 1, np.int64)
+    open_, trend, times = np.empty(t, np.int64), np.empty(t, np.float32), np.empty(t, np.float32)
+    common, trial = np.empty(tall, np.uint64), np.empty(t, np.float32)
+    one = np.uint64(1)
+    work = entries // 8
+    while top > 0 and work < budget:
+        node = top - 1
+        uncovered, allowed, weight = masks[node, :wide], masks[node, wide:], weights[node]
+        left, size = k - plans[node, 0], 0
+        for v in range(wide):
+            bits = uncovered[v]
+            while bits != 0:
+                open_[size] = 64 * v + _lowest(bits)
+                size += 1
+                bits &= bits - one
+        if size == 0:
+            return top, True, work
+        ok, count = left > 0, 0
+        work += 30 + 2 * size
+
+        if left > 2:
+            at = 0
+            for w in range(tall):
+                word = allowed[w]
+                while word != 0:
+                    s = 64 * w + _lowest(word)
+                    word &= word - one
+                    begin[count], which[count] = at, s
+                    for v in range(wide):
+                        bits = elements[s, v] & uncovered[v]
+                        while bits != 0:
+                            member[at] = 64 * v + _lowest(bits)
+                            at += 1
+                            bits &= bits - one
+                    end[count] = at
+                    count += 1
+            work += 2 * at + count * (4 + 4 * wide)
+            for i in range(size):
+                trend[open_[i]], trial[open_[i]] = 0, weight[open_[i]]
+            least, sweep, patience = np.inf, 0, _PATIENCE
+            while ok and sweep < patience and count > left:
+                sweep += 1
+                total = 0.0
+                for i in range(size):
+                    total += trial[open_[i]]
+                    times[open_[i]] = 0
+                ranked = 0
+                for c in range(count):
+                    mass = np.float32(0)
+                    for a in range(begin[c], end[c]):
+                        mass += trial[member[a]]
+                    load[c] = mass
+                    work += 6 + np.int64(end[c] - begin[c])
+                    if ranked < left or mass > load[heavy[left - 1]]:
+                        i = min(ranked, left - 1)
+                        while i > 0 and load[heavy[i - 1]] < mass:
+                            heavy[i] = heavy[i - 1]
+                            i -= 1
+                        heavy[i], ranked = c, ranked + 1
+                spare = total * (2e-7 * size - 1 + 1e-6)  # The margin covers single-precision sums.
+                for i in range(left):
+                    spare += load[heavy[i]]
+                    for a in range(begin[heavy[i]], end[heavy[i]]):
+                        times[member[a]] += 1
+                ok = spare >= 0
+                # A set that would cost more than the spare weight to swap in is of no use.
+                floor, kept = load[heavy[left - 1]] - spare, 0
+                for c in range(count):
+                    if load[c] < floor:
+                        allowed[which[c] >> 6] &= ~(one << np.uint64(which[c] & 63))
+                    else:
+                        begin[kept], end[kept], which[kept] = begin[c], end[c], which[c]
+                        kept += 1
+                count, share = kept, spare / total
+                if share < least:
+                    if share < 0.95 * least:
+                        patience = sweep + _PATIENCE
+                    least = share
+                    for i in range(size):
+                        weight[open_[i]] = trial[open_[i]]
+                step = 0.5 * min(least + 0.5 / left, 1.0)
+                for i in range(size):
+                    e = open_[i]
+                    trend[e] += 0.6 * (1 - times[e] - trend[e])
+                    trial[e] = max(trial[e] * max(1 + step * trend[e], 0.3) / total, 0.01 / size)
+                work += 6 * size
+
+        # Branch on the heaviest set of an element that has few. Among those, a light element is
+        # one that the bound overlooks.
+        rarest, fewest = -1, np.inf
+        for i in range(size if ok else 0):
+            number = 0
+            for w in range(tall):
+                number += _ones(sets[open_[i], w] & allowed[w])
+            rank = number * (np.sqrt(weight[open_[i]]) if left > 2 else 1.0)
+            if rank < fewest:
+                rarest, fewest = open_[i], rank
+        work += size * (tall + 2)
+        pick, most = -1, -1.0
         for w in range(tall if ok else 0):
-            word = union[w] if final else sets[rarest, w] & allowed[depth, w]
+            word = sets[rarest, w] & allowed[w]
             while word != 0:
                 s = 64 * w + _lowest(word)
-                word &= word - np.uint64(1)
-                if final:
-                    plan[depth] = s
-                    return plan[:k], True, work
-                gain = 0
+                word &= word - one
+                gain, finishes = 0.0, left <= 2
+                for u in range(tall if finishes else 0):
+                    common[u] = allowed[u] if left == 2 else 0
                 for v in range(wide):
-                    gain += _ones(elements[s, v] & uncovered[depth, v])
-                i = number[depth]
-                while i > 0 and gains[i - 1] > gain and depth < k - 2:
-                    gains[i], options[depth, i] = gains[i - 1], options[depth, i - 1]
-                    i -= 1
-                gains[i], options[depth, i] = gain, s
-                work += wide + number[depth] - i + 4
-                number[depth] += 1
-        if depth < k - 2:
-            # An option whose gain lies within a larger one's need not be tried.
-            total = kept = number[depth]
-            for i in range(total - 1, -1, -1):
-                s, inside = options[depth, i], False
-                for h in range(kept, total):
-                    inside = True
-                    for v in range(wide):
-                        if elements[s, v] & uncovered[depth, v] & ~elements[options[depth, h], v]:
-                            inside = False
-                            break
-                    if inside:
-                        break
-                work += 2 * (total - kept)
-                if inside:
-                    allowed[depth, s >> 6] &= ~(np.uint64(1) << np.uint64(s & 63))
-                else:
-                    kept -= 1
-                    options[depth, kept] = s
-            number[depth] = total - kept
-            for i in range(total - kept):
-                options[depth, i] = options[depth, kept + i]
-        while number[depth] == 0:
-            if depth == 0:
-                return plan[:0], True, work
-            depth -= 1
-        number[depth] -= 1
-        s = plan[depth] = options[depth, number[depth]]
-        allowed[depth, s >> 6] &= ~(np.uint64(1) << np.uint64(s & 63))
-        for v in range(wide):
-            uncovered[depth + 1, v] = uncovered[depth, v] & ~elements[s, v]
+                    bits = uncovered[v] & (~elements[s, v] if left <= 2 else elements[s, v])
+                    while bits != 0 and (finishes or left > 2):
+                        e = 64 * v + _lowest(bits)
+                        bits &= bits - one
+                        gain += weight[e]
+                        meets = np.uint64(0)
+                        for u in range(tall if finishes else 0):
+                            common[u] &= sets[e, u]
+                            meets |= common[u]
+                        work += 3 + finishes * tall // 2
+                        finishes = meets != 0
+                if gain > most and (finishes or left > 2):
+                    pick, most = s, gain
+        if pick < 0:
+            top -= 1
+            continue
+
+        # The node stays, without that set and those it dominates; its child has the set.
         for w in range(tall):
-            allowed[depth + 1, w] = allowed[depth, w]
-        work += wide + tall + 10
-        depth += 1
-    return plan[:0], False, work
+            word = masks[top, wide + w] = allowed[w]
+            while word != 0:
+                s = 64 * w + _lowest(word)
+                word &= word - one
+                beyond = np.uint64(0)
+                for v in range(wide):
+                    beyond |= elements[s, v] & uncovered[v] & ~elements[pick, v]
+                work += 2 + wide
+                if beyond == 0:
+                    allowed[w] &= ~(one << np.uint64(s & 63))
+            masks[top, wide + w] = allowed[w]
+        for v in range(wide):
+            masks[top, v] = uncovered[v] & ~elements[pick, v]
+        for e in range(t):
+            weights[top, e] = weight[e]
+        for i in range(1, k + 1):
+            plans[top, i] = plans[node, i]
+        plans[top, 0] = plans[node, 0] + 1
+        plans[top, plans[top, 0]] = pick
+        top += 1
+    return top, False, work
