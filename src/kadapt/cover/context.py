@@ -1,6 +1,6 @@
 """What all searches of one run share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,9 @@ from kadapt.model.run import Run
 #: Work per task that makes sending it to a worker worthwhile.
 _TASK = 20 * MILLISECOND
 _SHELVES = 8
+
+#: Returns the best plan so far, near which a search looks first.
+Guide = Callable[[], Floats | None]
 
 
 @dataclass
@@ -133,8 +136,10 @@ class Context:
         groups = [self.group([s]) for s in scenarios]
         return self._spread(Oracle.serve, groups, box, cutoff, enough)
 
-    def unpriced(self, scenarios: Sequence[int], box: Floats) -> list[int]:
-        """The scenarios whose duals, if any, come from another box: valid, but maybe weak."""
+    def unpriced(self, scenarios: Sequence[int], box: Floats | None = None) -> list[int]:
+        """The scenarios without duals, or without those of `box`. Other duals may be weak."""
+        if box is None:
+            return [s for s in scenarios if s not in self._prices]
         key = box.tobytes()
         return [s for s in scenarios if self._prices.get(s, (b"",))[0] != key]
 

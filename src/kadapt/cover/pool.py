@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kadapt.cover.bitsets import maximal
+from kadapt.cover.bitsets import Table, maximal
 from kadapt.cover.context import Context
 from kadapt.cover.sample import serves
 from kadapt.cover.setcover import Swaps
@@ -26,12 +26,17 @@ class Pool:
         self._context, self.target = context, target
         self.policies = np.zeros((0, context.form.n))
         self.working = list(working)
-        self.served = np.zeros((0, len(working)), dtype=bool)
+        self.coverage = Table(np.zeros((0, len(working)), dtype=bool))
         self.listed = np.zeros(len(working), dtype=bool)
         self.swaps = Swaps(context.run, context.meter)
         self.version = 0
         self._rows: dict[bytes, int] = {}
         self._tidy = 1000
+
+    @property
+    def served(self) -> Bools:
+        """Whether each policy serves each working scenario."""
+        return self.coverage.array
 
     def table(self, policies: Floats, scenarios: list[int]) -> Bools:
         """Return which of these scenarios each of these policies serves."""
@@ -50,9 +55,9 @@ class Pool:
         if len(self._rows) > before:
             distinct, first = np.unique(rows, return_index=True)
             new = policies[first[distinct >= before]]
-            self.served = np.concatenate([self.served, self.table(new, self.working)])
+            self.coverage = Table(np.hstack([self.served.T, self.table(new, self.working).T]).T)
             self.policies = np.concatenate([self.policies, new])
-            self._context.meter.spent += (self.served.size + 8 * self.policies.size) / 8
+            self._context.meter.spent += self.served.size + self.policies.size
             self.version += 1
         return rows
 
@@ -60,7 +65,7 @@ class Pool:
         """Add working scenarios."""
         known = set(self.working)
         new = [s for s in scenarios if s not in known]
-        self.served = np.hstack([self.served, self.table(self.policies, new)])
+        self.coverage.append(self.table(self.policies, new))
         self.working += new
         self.listed = np.append(self.listed, np.zeros(len(new), dtype=bool))
         self.version += 1
@@ -68,7 +73,7 @@ class Pool:
     def aim(self, target: float) -> None:
         """Move to another target."""
         self.target, self.listed = target, np.zeros_like(self.listed)
-        self.served = self.table(self.policies, self.working)
+        self.coverage = Table(self.table(self.policies, self.working))
         self.version += 1
 
     def tidy(self) -> bool:
@@ -78,7 +83,7 @@ class Pool:
             self._context.meter.spent += 5 * self.served.size
             selected = np.flatnonzero(self.swaps.chosen)
             kept = np.union1d(maximal(self.served), selected)
-            self.policies, self.served = self.policies[kept], self.served[kept]
+            self.policies, self.coverage = self.policies[kept], Table(self.served[kept])
             self.swaps.chosen = np.isin(kept, selected)
             self._rows = {z.tobytes(): i for i, z in enumerate(self.policies)}
             self._tidy = 1000 + 3 * len(kept) // 2

@@ -8,7 +8,7 @@ pool. Whichever reaches a proof first ends the search, so the model decides the 
 
 import numpy as np
 
-from kadapt.cover.context import Context, Goal
+from kadapt.cover.context import Context, Goal, Guide
 from kadapt.cover.partition import Partition, Steps
 from kadapt.cover.pool import Pool
 from kadapt.cover.setcover import SetCover
@@ -20,8 +20,9 @@ from kadapt.model.arrays import Floats, Ints
 class Selection:
     """One search of a box whose first stage is fixed."""
 
-    def __init__(self, context: Context, box: Floats, goal: Goal) -> None:
+    def __init__(self, context: Context, box: Floats, goal: Goal, guide: Guide) -> None:
         self._context, self._box, self._goal = context, box, goal
+        self._guide, self._checks = guide, 0
         self._whole = np.array_equal(box, context.root)
         policies, scenarios = context.shelf(box)
         working = list(dict.fromkeys([*scenarios, *context.sample.hot[: 8 + 8 * goal.k]]))
@@ -52,6 +53,7 @@ class Selection:
             if chosen is not None:
                 effort = 0.0
                 yield self._check(chosen)
+                self._return_home()
                 continue
             until = meter.spent + 4 * (meter.spent - before)
             while not self._refuted() and not pool.listed.all() and meter.spent <= until:
@@ -62,6 +64,14 @@ class Selection:
                     context.shelve(self._box, pool.policies, self._core)
                 yield plan
         context.shelve(self._box, pool.policies, self._core)
+
+    def _return_home(self) -> None:
+        """Now and then resume from the best plan, since most better plans are near it."""
+        self._checks += 1
+        home = self._guide()
+        if self._checks % 4 == 0 and home is not None and len(home) <= self._goal.k:
+            if ((home >= self._box[0]) & (home <= self._box[1])).all():
+                self._pool.swaps.start_from(np.array(self._pool.add(home)))
 
     def _refuted(self) -> bool:
         """Catch up with the goal, and say whether it is out of reach."""
@@ -80,10 +90,10 @@ class Selection:
 
     def _select(self, effort: float) -> Ints | None:
         pool, goal = self._pool, self._goal
-        if not pool.served.any(axis=0).all():
+        if not pool.coverage.bits[1].any(axis=1).all():
             return None
         enough = goal.k if goal.enough is None else max(goal.enough, self._lower)
-        return pool.swaps.search(pool.served, enough, goal.k, effort)
+        return pool.swaps.search(pool.coverage, enough, goal.k, effort)
 
     def _check(self, chosen: Ints) -> Floats | None:
         """Return the selection if it serves every scenario. Else work on some that it misses."""

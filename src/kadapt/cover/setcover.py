@@ -10,7 +10,7 @@ from scipy import sparse
 from kadapt.backends import Program, open_solver
 from kadapt.backends.workers import Workers
 from kadapt.cover import kernels
-from kadapt.cover.bitsets import maximal, pack
+from kadapt.cover.bitsets import Table, maximal, pack
 from kadapt.cover.work import MILLISECOND, STEP, Meter
 from kadapt.model.arrays import Bools, Ints
 from kadapt.model.run import Run
@@ -33,18 +33,19 @@ class Swaps:
         self.chosen = np.zeros(0, dtype=bool)
         self._weight = np.zeros(0, dtype=np.int64)
 
-    def search(self, table: Bools, enough: int, limit: int, budget: float) -> Ints | None:
+    def search(self, table: Bools | Table, enough: int, limit: int, budget: float) -> Ints | None:
         """Return the smallest cover of at most `limit` sets met within the budget.
 
         The table may have gained rows and columns since the last call. Each column has a set.
         """
-        rows, columns = table.shape
+        table = table if isinstance(table, Table) else Table(table)
+        rows, columns = table.array.shape
         self.chosen = np.append(self.chosen, np.zeros(rows - len(self.chosen), dtype=bool))
         # Old weights fade, or new elements would not count.
         weight = 1 + self._weight * 16 // max(32, self._weight.max(initial=0))
         self._weight = np.append(weight, np.full(columns - len(weight), weight.max(initial=1)))
-        bits, best = (pack(table), pack(table.T)), None
-        self._meter.spent += 2 * STEP + 2 * table.size
+        bits, best = table.bits, None
+        self._meter.spent += 2 * STEP + rows * columns / 8
         while budget > 0 and (best is None or len(best) > max(enough, 1)):
             self._run.clock.check()
             self._calls += 1

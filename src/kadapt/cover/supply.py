@@ -67,7 +67,7 @@ def _stage(context: Context, box: Floats, pool: Pool, columns: Ints, new: int) -
 
 def _absorb(search: Listing, pool: Pool, columns: Ints, budget: float, context: Context) -> bool:
     """Run one slice into the pool. Returns False if the listing cannot be completed."""
-    known = pool.served.take(columns, axis=1)
+    known = pool.served.T[columns].T
     context.meter.spent += 2 * known.size
     budget = max(budget, 10 * known.size)
     found = search.step(budget, known, context.workers if budget > 5 * MILLISECOND else None)

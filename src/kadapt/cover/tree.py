@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kadapt.cover.context import Context, Goal
+from kadapt.cover.context import Context, Goal, Guide
 from kadapt.cover.listing import MAXIMAL
 from kadapt.cover.setcover import SetCover
 from kadapt.cover.work import MILLISECOND, STEP, Search
@@ -37,17 +37,14 @@ def branchable(context: Context, box: Floats) -> np.ndarray:
 
 
 class Tree:
-    """A depth-first search that hands each box without branchable variables to `leaf`.
-
-    `guide` returns a decision whose first stage is tried first.
-    """
+    """A depth-first search that hands each box without branchable variables to `leaf`."""
 
     def __init__(
         self,
         context: Context,
         goal: Goal,
         leaf: Callable[[Floats], Search],
-        guide: Callable[[], Floats | None],
+        guide: Guide,
     ) -> None:
         self._context, self._goal, self._leaf, self._guide = context, goal, leaf, guide
         form = context.form
@@ -111,7 +108,7 @@ class Tree:
         below, above = box.copy(), box.copy()
         below[1, j] = np.floor((box[0, j] + box[1, j]) / 2)
         above[0, j] = below[1, j] + 1
-        guide = hint if (best := self._guide()) is None else best
+        guide = hint if (best := self._guide()) is None else best[0]
         upward = guide is not None and guide[j] > below[1, j] + 0.5
         return [below, above] if upward else [above, below]
 
@@ -131,6 +128,10 @@ class Tree:
         scenarios = context.sample.hot[: min(8 + 12 * goal.k, 128)]
         if goal.k >= len(scenarios):  # Only a scenario that cannot be served at all can refute.
             scenarios = scenarios[:8]
+        if not context.rows.suits(box):
+            return False
+        if new := context.unpriced(scenarios):
+            context.relax_each(new, box)
         search = context.listing(scenarios, box, goal.target, MAXIMAL)
         if search is None:
             return False

@@ -158,8 +158,8 @@ class Fewest:
         self.session.run.report(self.phase, "k", self.proven, self.k, now)
 
     def guide(self) -> Floats | None:
-        """Return a decision with the plan's first stage."""
-        return None if self.decisions is None else self.decisions[0]
+        """Return the plan as it is now."""
+        return self.decisions
 
     def search(self) -> Search:
         """Shrink the plan and raise the bound until they meet. Yields None after each step."""

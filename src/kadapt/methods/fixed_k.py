@@ -3,7 +3,7 @@
 import numpy as np
 
 from kadapt.cover import engine
-from kadapt.cover.context import Goal
+from kadapt.cover.context import Goal, Guide
 from kadapt.cover.work import Schedule, Search
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.session import Session
@@ -37,7 +37,7 @@ def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> 
         yield None
 
 
-def _better(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> Search:
+def _better(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
     goal = Goal(best.target, k)
     for plan in engine.search(session.context, goal, session.context.root, guide):
         if plan is not None:
@@ -48,7 +48,7 @@ def _better(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> S
 
 
 def _probe(
-    session: Session, best: Incumbent, k: int, box: Floats, floor: float, guide: engine.Guide
+    session: Session, best: Incumbent, k: int, box: Floats, floor: float, guide: Guide
 ) -> Search:
     """Try a target halfway between `floor` and the plan. Returns the new floor."""
     # The odd shares keep targets away from round costs, where rounding would decide.
@@ -66,7 +66,7 @@ def _wide(session: Session, best: Incumbent, floor: float) -> bool:
     return bool(8 * session.slack(best.cost) < best.cost - floor < np.inf)
 
 
-def _bisect(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> Search:
+def _bisect(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
     root = session.context.root
     while True:
         if _wide(session, best, best.bound):
@@ -76,11 +76,12 @@ def _bisect(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> S
         yield None
 
 
-def _polish(session: Session, best: Incumbent, k: int, guide: engine.Guide) -> Search:
+def _polish(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
     """Bisect at the first stage of the best plan, to within a small part of the open gap."""
     box, floor = np.zeros(0), -np.inf
     while True:
-        decision = guide()
+        plan = guide()
+        decision = None if plan is None else plan[0]
         if decision is not None and not np.array_equal(box, session.context.fixed_at(decision)):
             box, floor = session.context.fixed_at(decision), -np.inf
         floor = max(floor, best.bound)

@@ -39,8 +39,8 @@ class Incumbent:
         return self.bound >= self.target
 
     def guide(self) -> Floats | None:
-        """Return a decision with the plan's first stage."""
-        return None if self.decisions is None else self.decisions[0]
+        """Return the plan as it is now."""
+        return self.decisions
 
     def offer(self, decisions: Floats, worst: Worst | None = None) -> bool:
         """Keep a plan if it is better."""

@@ -162,8 +162,12 @@ class Form:
         z = _with_constant(decisions)
 
         def value(line: Line) -> Floats:
+            if len(points) < len(z):
+                numbers = np.repeat(line.base[:, None], len(points), axis=1)
+                numbers[line.columns] += line.block @ points[:, line.parameters].T
+                return z @ numbers
             slopes, level = z[:, line.columns] @ line.block, (z @ line.base)[:, None]
-            if 8 * len(line.parameters) < self.p or len(points) < len(z):
+            if 8 * len(line.parameters) < self.p:
                 return slopes @ points[:, line.parameters].T + level
             padded = np.zeros((len(z), self.p))  # Cheaper than copying many points.
             padded[:, line.parameters] = slopes

@@ -97,9 +97,9 @@ def swap_search(
         missing[e] = place[e] = e
     open_count, step, added, removed = t, 0, -1, -1
     state = np.uint64(2 * seed + 1)
-    bump, fresh = True, True
+    bump, fresh = True, True  # Gains are first computed once the starting sets are in.
     while True:
-        if bump:
+        if bump and starting == 0:
             for i in range(open_count):
                 e = missing[i]
                 rise = weight[e] if fresh else 1
@@ -162,7 +162,7 @@ def swap_search(
             plan[size] = flip
             size += 1
         chosen[flip], age[flip] = sign > 0, step
-        own = -score[flip]
+        own = 0
         for v in range(elements.shape[1]):
             bits = elements[flip, v]
             work += 1 + 3 * _ones(bits)
@@ -176,6 +176,7 @@ def swap_search(
                 if others == 1:
                     score[other] += sign * weight[e]
                 elif others == 0:
+                    own -= sign * weight[e]
                     if sign > 0:
                         open_count -= 1
                         missing[place[e]] = missing[open_count]
@@ -183,7 +184,7 @@ def swap_search(
                     else:
                         missing[open_count], place[e] = e, open_count
                         open_count += 1
-                    for w in range(sets.shape[1]):
+                    for w in range(0 if fresh else sets.shape[1]):
                         word = sets[e, w]
                         work += 1 + _ones(word)
                         while word != 0:
