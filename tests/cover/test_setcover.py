@@ -52,7 +52,9 @@ def test_tables_of_several_words_in_short_slices(seed):
 
 def test_workers_share_a_search():
     table, workers = random_table(0, 260, 110, 0.1), Workers(Run({"threads": 3}))
-    fewest = next(k for k in range(1, 99) if SetCover(table, Run(), Meter()).quickly(k, 1e12).lower <= k)
+    fewest = next(
+        k for k in range(1, 99) if SetCover(table, Run(), Meter()).quickly(k, 1e12).lower <= k
+    )
 
     def shared(cover, k):
         cover.quickly(k, 1e5)
@@ -66,4 +68,6 @@ def test_maximal_rows():
     table = random_table(1, 300, 9, 0.3)
     sets = {frozenset(np.flatnonzero(row)) for row in table}
     kept = [frozenset(np.flatnonzero(table[i])) for i in maximal(table)]
-    assert sorted(kept, key=sorted) == sorted((s for s in sets if not any(s < o for o in sets)), key=sorted)
+    assert sorted(kept, key=sorted) == sorted(
+        (s for s in sets if not any(s < o for o in sets)), key=sorted
+    )

@@ -198,7 +198,9 @@ def test_costs_of_very_different_sizes():
         tiny.numbers[0, -1, :-1] += 1e9 * huge * tiny.sign
         if abs(tiny.two_stage) < 1e6:
             result = kadapt.min_k(tiny.problem)
-            assert (result.status, result.k) == ("optimal", tiny.fewest(tiny.two_stage + 1e-5)), seed
+            assert (result.status, result.k) == ("optimal", tiny.fewest(tiny.two_stage + 1e-5)), (
+                seed
+            )
 
 
 def test_huge_costs_in_several_scenarios_at_once():

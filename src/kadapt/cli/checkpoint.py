@@ -1,6 +1,5 @@
 """The best plan so far, kept in the output file so that a killed run leaves it behind."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,25 +18,25 @@ class Checkpoint(Ticker):
         super().__init__(0.5)
         self._path = path
         self._latest: Callable[[], Result | Frontier] | None = None
-        self._unsaved: deque[Result | Frontier] = deque(maxlen=1)
+        self._saved: object = None
         self._warned = False
 
     def update(self, report: Progress) -> None:
-        """Take a report. Its result is built here, because it reads the state of the search."""
+        """Take a report. Its result is built at the next tick, so the search does not wait."""
         if report.result:
             self._latest = report.result
-            if self._path and (best := self.best()):
-                self._unsaved.append(best)
 
     def best(self) -> Result | Frontier | None:
         """Return the best plan so far, as the result of a run that ends here."""
         return replace(self._latest(), status="interrupted") if self._latest else None
 
     def tick(self) -> None:
-        if not (self._path and self._unsaved):
+        latest = self._latest
+        if not self._path or latest is self._saved or (best := self.best()) is None:
             return
+        self._saved = latest
         try:
-            save(self._unsaved.pop(), self._path)
+            save(best, self._path)
         except (KadaptError, OSError) as error:
             if not self._warned:
                 terminal.note(f"Warning: the plan so far was not saved. {error}")

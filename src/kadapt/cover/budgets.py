@@ -111,7 +111,7 @@ class Rows:
         slack = np.append(form.row_slack[form.uncertain], 0.0)
         exact = np.where(form.whole, 0.0, form.row_slack)[form.certain]
         slack = np.concatenate([exact, np.resize(slack, len(stack.low))])
-        reduced = stack.cost - duals[:shared] @ fixed.matrix - duals[shared:] @ stack.rows
+        reduced = stack.cost - stack.transposed @ duals[:shared] - duals[shared:] @ stack.rows
         level = duals @ np.where(duals != 0, side, 0.0) - np.abs(duals) @ slack + stack.offset
         # The largest loss has a reduced cost of zero only up to rounding; divide that out.
         mix = 1.0 if stack.lone else 1.0 - reduced[-1]

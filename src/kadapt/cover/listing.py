@@ -15,6 +15,8 @@ from kadapt.model.arrays import Bools, Floats, Ints
 __all__ = ["CHEAPEST", "HEAVIEST", "MAXIMAL", "Listing"]
 
 _MOST = 1024
+#: The work of one of the operations that the kernel counts.
+_OPERATION = 1.6
 
 
 class _Slice(NamedTuple):
@@ -112,14 +114,15 @@ class Listing:
         count = 0 if known is None else len(known)
         member = np.zeros((1, 1), np.uint64) if known is None else pack(known.T, count + most)
         ways = min(workers.count if workers else 1, len(self.boxes))
-        settings = (count, self._mode, self.need, self._cut, self._step, most, int(budget))
+        operations = int(budget / _OPERATION) + 1
+        settings = (count, self._mode, self.need, self._cut, self._step, most, operations)
         parts = [_Slice(self.boxes[i::ways].copy(), member, *settings) for i in range(ways)]
         if workers and ways > 1:
             answers = workers.map(_walk, self._tables, parts)
         else:
             answers = [_walk(self._tables, part) for part in parts]
         found, sizes, left, work = zip(*answers, strict=True)
-        self._meter.spent += STEP + max(work) + member.size * 30
+        self._meter.spent += STEP + _OPERATION * max(work) + member.size * 30
         self.boxes, self.sizes = np.concatenate(left), np.concatenate(sizes)
         if ways > 1:
             # Small boxes go first, which keeps the list short and deals large ones evenly.

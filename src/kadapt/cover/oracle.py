@@ -140,8 +140,8 @@ class Oracle:
         if len(group.points) > 1:
             budgets.grain[:] = 0  # The Lagrangian mixes the scenarios.
         prices = np.abs(row[: self.form.n][box[0] < box[1]])
-        prices = prices[prices > self._precision]
-        base, room = best.bound, float(np.median(prices)) / 2 if len(prices) else 1.0
+        prices = np.sort(prices[prices > self._precision])
+        base, room = best.bound, float(prices[len(prices) // 2]) * 2 if len(prices) else 1.0
         until = self._meter.spent + self._milp_work * 2 * self._wins / self._tries
         self._tries += 1
         while self._meter.spent < until and not self._settled(best, enough):
@@ -182,13 +182,15 @@ class Oracle:
             node_limit=nodes,
             heuristics=stack.size > 100,
         )
-        work = 4 * MILLISECOND + 3000 * stack.entries + found.iterations * 80_000
+        work = 4 * MILLISECOND + 3000 * stack.entries + found.iterations * 120_000
         self._meter.spent += work
         self._milp_work += (work - self._milp_work) / 4
         if found.status == "unbounded":
             # Other scenarios may yet limit the first stage, so offer one that goes far.
             fenced, first = bounds.copy(), np.flatnonzero(self.form.first)
-            fenced[:, first] = np.where(np.isinf(bounds), np.sign(bounds) * _FENCE, bounds)[:, first]
+            fenced[:, first] = np.where(np.isinf(bounds), np.sign(bounds) * _FENCE, bounds)[
+                :, first
+            ]
             if (fenced != bounds).any():
                 far = self._by_milp(stack, group, fenced, best, cutoff, enough, nodes)
                 if far.decisions is not None:

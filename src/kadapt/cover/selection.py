@@ -40,8 +40,12 @@ class Selection:
             schedule.add(list_all(context, self._box, pool, stage, self._staged), share=4)
             head_start = 5 * MILLISECOND
         provers = [
-            schedule.add(search_nearby(context, self._box, pool, goal), 0.5, head_start),
-            schedule.add(partition.search(), 0.5 if head_start else 2, 4 * head_start),
+            schedule.add(
+                search_nearby(context, self._box, pool, goal), 0.5, head_start, fades=True
+            ),
+            schedule.add(
+                partition.search(), 0.5 if head_start and goal.k > 5 else 2, 4 * head_start
+            ),
         ]
         effort = 0.0
         while not self._refuted():

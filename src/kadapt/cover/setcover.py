@@ -178,7 +178,9 @@ class SetCover:
         program = self._program(self._table[useful])
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed, program)
         found = solver.solve(cutoff=k + 1e-3, good_enough=k + 1e-3, node_limit=nodes)
-        self._meter.spent += 10 * MILLISECOND + found.iterations * (100_000 + 5 * program.matrix.nnz)
+        self._meter.spent += 10 * MILLISECOND + found.iterations * (
+            100_000 + 5 * program.matrix.nnz
+        )
         proven = k + 1 if found.bound > k + 1e-2 else ceil(max(found.bound, 0) - 1e-2)
         self.lower = max(self.lower, len(self._forced) + proven)
         return self._verdict(None if found.x is None else useful[found.x > 0.5])

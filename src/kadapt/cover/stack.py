@@ -58,6 +58,7 @@ class Stack:
             np.append(form.upper[self.origin], 0.0),
             self.integer,
         )
+        self.transposed = self.program.matrix.T
         self._tame = integer
         _, matrix, low, high, *columns = self.program
         solver.load(Program(self.program.cost, *self._tamed(matrix, low, high), *columns))

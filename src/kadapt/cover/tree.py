@@ -125,7 +125,7 @@ class Tree:
 
     def _listing_refutes(self, box: Floats, budget: float) -> bool:
         context, goal = self._context, self._goal
-        scenarios = context.sample.hot[: min(8 + 12 * goal.k, 128)]
+        scenarios = context.sample.hot[: min(4 + goal.k * (goal.k + 1), 128)]
         if goal.k >= len(scenarios):  # Only a scenario that cannot be served at all can refute.
             scenarios = scenarios[:8]
         if not context.rows.suits(box):

@@ -13,6 +13,7 @@ from kadapt.model.arrays import Floats
 MILLISECOND = 1_000_000
 #: A handful of NumPy calls.
 STEP = 40_000
+_FADING = 1000 * MILLISECOND
 
 Search = Generator[Floats | None, None, Any]
 
@@ -25,11 +26,15 @@ class Meter:
 
 @dataclass(eq=False)
 class Task:
-    """A search that gets work in proportion to its share."""
+    """A search that gets work in proportion to its share.
+
+    A search that `fades` is a helper that pays early or not at all: its share shrinks with use.
+    """
 
     search: Search
     share: float
     turn: float
+    fades: bool
     spent: float = 0.0
     done: bool = False
 
@@ -42,15 +47,12 @@ class Schedule:
         self._now = 0.0
         self.tasks: list[Task] = []
 
-    def add(self, search: Search, share: float = 1.0, delay: float = 0.0) -> Task:
+    def add(
+        self, search: Search, share: float = 1.0, delay: float = 0.0, *, fades: bool = False
+    ) -> Task:
         """Add a search, to begin when a search of share 1 has done `delay` more work."""
-        self.tasks.append(Task(search, share, self._now + delay))
+        self.tasks.append(Task(search, share, self._now + delay, fades))
         return self.tasks[-1]
-
-    def drop(self, task: Task | None) -> None:
-        """Abandon a search."""
-        if task in self.tasks:
-            self.tasks.remove(task)
 
     def step(self) -> tuple[Task, Floats | None]:
         """Advance one search. Returns it, marked done if it ended, and the plan that it yielded."""
@@ -65,7 +67,7 @@ class Schedule:
         finally:
             used = self._meter.spent - task.spent
             task.spent += used
-            task.turn += used / task.share
+            task.turn += used / task.share * (1 + task.fades * task.spent / _FADING) ** 0.5
             self._meter.spent = outer + used
         return task, plan
 

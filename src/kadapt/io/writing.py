@@ -13,7 +13,7 @@ from kadapt.io.lp_writer import format_lp, spell
 from kadapt.io.source import FilePath, reads_back
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
-from kadapt.model.problem import Problem, additive
+from kadapt.model.problem import Problem, additive, linear
 from kadapt.model.sets import Polyhedron, Scenarios
 from kadapt.model.terms import Terms
 
@@ -39,7 +39,7 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
     Raises:
         InputError: If the formats cannot hold the set or a name. Nothing is written then.
     """
-    texts = _texts(problem)
+    texts = _texts(linear(problem, "write"))
     paths = {key: Path(folder, _FILES[key]) for key in texts}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

@@ -232,6 +232,8 @@ class Fewest:
         def write() -> Result:
             result = session.result(status, "min-k", decisions, worst, details, **fields)
             # Policies that no scenario uses have been dropped, which may have closed the gap.
-            return replace(result, status="optimal") if sure and result.k == result.k_lower else result
+            return (
+                replace(result, status="optimal") if sure and result.k == result.k_lower else result
+            )
 
         return write

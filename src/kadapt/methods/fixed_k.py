@@ -4,7 +4,7 @@ import numpy as np
 
 from kadapt.cover import engine
 from kadapt.cover.context import Goal, Guide
-from kadapt.cover.work import Schedule, Search
+from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.session import Session
 from kadapt.model.arrays import Floats
@@ -24,9 +24,9 @@ def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> 
 
     schedule.add(_better(session, best, k, guide))
     if k > 1:
-        schedule.add(_bisect(session, best, k, guide), 0.5)
+        schedule.add(_bisect(session, best, k, guide), 0.5, fades=True)
         if context.open_first_stage(context.root).any():
-            schedule.add(_polish(session, best, k, guide), 0.5)
+            schedule.add(_polish(session, best, k, guide), 0.5, fades=True)
     while True:
         best.prove(unlimited.bound)
         if unlimited.decisions is not None and len(unlimited.decisions) <= k:
@@ -72,7 +72,7 @@ def _bisect(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
         if _wide(session, best, best.bound):
             best.prove((yield from _probe(session, best, k, root, best.bound, guide)))
         else:
-            session.meter.spent += 1e5
+            session.meter.spent += MILLISECOND
         yield None
 
 
@@ -99,5 +99,5 @@ def _polish(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
             if best.cost - floor < (best.cost - best.bound) / 50:
                 floor = np.inf
         else:
-            session.meter.spent += 1e5
+            session.meter.spent += MILLISECOND
         yield None

@@ -1,5 +1,6 @@
 """opt(1), opt(2), … up to the two-stage value."""
 
+from collections.abc import Callable
 from typing import Unpack
 
 import numpy as np
@@ -44,7 +45,7 @@ def frontier(
                 message = UNREACHED
     except Stopped:
         status = session.run.clock.reason
-    return points.result(status, message)
+    return points.outcome(status, message)()
 
 
 class _Points:
@@ -65,12 +66,16 @@ class _Points:
         for point in reversed(points):
             point.prove(bound)
             bound = point.bound
-        for source in [*points, self.unlimited]:
-            if source.decisions is not None:
-                for point in points[len(source.decisions) - 1 :]:
-                    if source.cost >= point.cost:
-                        break
-                    point.offer(source.decisions, source.worst)
+        sources = (*points, self.unlimited)
+        plans = [(s.decisions, s.worst) for s in sources if s.decisions is not None]
+        plans.sort(key=lambda plan: -len(plan[0]))
+        carried = None
+        for k, point in enumerate(points, 1):
+            while plans and len(plans[-1][0]) <= k:
+                point.offer(*plans.pop())
+            if carried is not None and carried.decisions is not None:
+                point.offer(carried.decisions, carried.worst)
+            carried = point
 
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
@@ -104,12 +109,17 @@ class _Points:
                 if session.start is not None and len(session.start) == k:
                     point.offer(session.start)
                 if not point.closed:
-                    session.run.report(f"searching plans with k = {k}", "value", *point.interval())
+                    phase = f"searching plans with k = {k}"
+                    session.run.report(phase, "value", *point.interval())
                     if k not in searches:
                         own = Schedule(session.meter)
                         searches[k] = own, own.add(improve(session, point, k, self.unlimited))
+                    before = point.cost
                     self._run(*searches[k], turn)
                     self._share()
+                    if point.cost < before:
+                        now = self.outcome("feasible", None)
+                        session.run.report(phase, "value", *point.interval(), now)
                 if point.closed:
                     searches.pop(k, None)
             size = self._size()
@@ -123,15 +133,15 @@ class _Points:
         while not task.done and task.spent < until:
             schedule.step()
 
-    def result(self, status: Status, message: str | None) -> Frontier:
-        """Write the frontier as it stands; `status` holds for whatever is still open."""
+    def outcome(self, status: Status, message: str | None) -> Callable[[], Frontier]:
+        """Return a function that writes the frontier as it stands; `status` holds if it is open."""
         session, unlimited = self._session, self.unlimited
         self._extend(min(self._size(), len(self._points) + 1))
         points = self._points[: self._size()]
-        results = [
+        writers = [
             outcome(
                 session, point, unlimited, k, status, message if point.bound == np.inf else None
-            )()
+            )
             for k, point in enumerate(points, 1)
         ]
         if unlimited.bound == np.inf:
@@ -139,4 +149,5 @@ class _Points:
         elif unlimited.closed and len(points) == self._size() and all(p.closed for p in points):
             status = "infeasible" if points[-1].decisions is None else "optimal"
         exact = session.form.outward(unlimited.cost) if unlimited.closed else None
-        return Frontier(status, results, exact, session.run.clock.seconds, message)
+        seconds = session.run.clock.seconds
+        return lambda: Frontier(status, [write() for write in writers], exact, seconds, message)

@@ -131,8 +131,11 @@ class Minimax:
                     # A steep policy can matter at a tiny weight, so keep all that share the x.
                     same = (self._stages[columns] == self._stages[support[0]]).all(axis=1)
                     best.offer(self._decisions[columns[same & (peak.weights > 0)]])
-                room = min(best.target - height, abs(height) + 1)
-                if not agreed and room > -close and height - bound <= max(close, room / 2):
+                # A mixture below the target rules out pruning, so more columns would only refine
+                # the branching. They are worth that at the root, and elsewhere near the target.
+                room = min(best.target - height, (abs(height) + 1) / 10)
+                rough = max(close, room / 4 if whole else 4 * room)
+                if not agreed and room > -close and height - bound <= rough:
                     weights = peak.weights[peak.weights > 1e-7]
                     mean = weights @ self._decisions[support] / weights.sum()
                     return _Node(bound, center, box, support), mean, height
@@ -173,8 +176,9 @@ class Minimax:
                 point, height = peak.point, peak.height
             values = costs @ np.append(point, 1.0)
             self._context.meter.spent += 8 * STEP + costs.size + 50 * len(columns) * len(point)
-            cheap = np.argsort(values)[:6]
-            new = np.setdiff1d(pool[cheap[values[cheap] < height - 1e-8]], columns)
+            cheap = np.argpartition(values, min(6, len(values) - 1))[:6]
+            loaded = set(columns.tolist())
+            new = [c for c in pool[cheap[values[cheap] < height - 1e-8]] if c not in loaded]
             if peak is not None and len(new) == 0:
                 return peak, columns
             columns = np.append(columns, new)

@@ -20,7 +20,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.form import Form
 from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, linear
 from kadapt.model.result import Result, Status, WorstCase
 from kadapt.model.run import Options, Run
 from kadapt.model.sets import Polyhedron, Scenarios
@@ -38,11 +38,7 @@ class Session:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.run, self.meter = Run(options), Meter()
-        if not isinstance(problem, Problem):
-            raise InputError(
-                f"A {type(problem).__name__} is not a kadapt.Problem; build one with Problem, "
-                "read, from_cvxpy or from_pyomo."
-            )
+        linear(problem, "Solving")
         self.problem, self.form = problem, Form(problem, self.run.tolerance)
         self.slack = self.form.tolerances.slack
         self.adversary: Adversary | None = None

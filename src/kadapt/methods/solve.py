@@ -56,7 +56,7 @@ def solve(
         with session.running():
             changed(False)
             schedule = Schedule(session.meter)
-            relaxation = schedule.add(TwoStage(session, unlimited).search(), 0.3)
+            relaxation = schedule.add(TwoStage(session, unlimited).search(), 0.3, fades=True)
             if k is not None:
                 if session.start is not None and len(session.start) > k:
                     raise InputError(
@@ -97,21 +97,16 @@ def trim(session: Session, best: Incumbent) -> None:
         ]
         table, swaps = np.concatenate(parts), Swaps(session.run, session.meter)
         swaps.start_from(np.arange(len(table)))
-        chosen = (
-            swaps.search(table, 1, len(table), 1e6 + 20 * table.size)
-            if table.any(0).all()
-            else None
-        )
+        chosen = swaps.search(table[:, table.any(axis=0)], 1, len(table), 1e6 + 20 * table.size)
         fewer = decisions if chosen is None else decisions[np.sort(chosen)]
     elif session.form.uncertainty.convex and len(session.form.uncertain) == 0:
         fewer = minimax.basic(session, decisions)
     else:
         return
     worst = session.worst(fewer)
-    if worst.cost - session.slack(worst.cost) <= max(best.bound, best.target):
-        best.decisions, best.worst = fewer, worst
-    elif worst.cost <= best.cost + session.slack(best.cost) / 100:  # Rounding alone differs.
-        best.decisions, best.worst = fewer, worst._replace(cost=best.cost)
+    # Rounding alone may put the smaller plan a hair above.
+    if worst.cost <= best.cost + session.slack(best.cost) / 100:
+        best.decisions, best.worst = fewer, worst._replace(cost=min(worst.cost, best.cost))
 
 
 def outcome(
@@ -128,6 +123,7 @@ def outcome(
         status = "infeasible" if decisions is None else "optimal"
     if status == "infeasible" and message is None:
         message = f"No plan with k = {k} is feasible in every scenario. Allow more policies."
+        message = message if k else "No plan is feasible in every scenario."
     elif decisions is None and status in ("time_limit", "interrupted"):
         message = "No plan that is feasible in every scenario was found in time."
     exact = session.form.outward(unlimited.cost) if unlimited.closed else None

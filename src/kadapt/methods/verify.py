@@ -11,7 +11,7 @@ from kadapt.model.arithmetic import Arithmetic
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.plan import Plan, check_fit, decisions_of
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, linear
 from kadapt.model.result import FORMAT, Result, WorstCase
 from kadapt.model.run import Options, Run, Stopped
 from kadapt.model.sets import Scenarios
@@ -81,10 +81,10 @@ def verify(
     result = Result("feasible", "solve", plan) if isinstance(plan, Plan) else plan
     if not isinstance(result, Result) or not result.plan or not result.policies:
         raise InputError("There is no plan to verify; give a Plan, or a Result that has one.")
-    problem = problem or result.plan.problem
+    problem = problem or result.plan.problem or getattr(result.plan, "source", None)
     if problem is None:
         raise InputError("This plan does not know its problem; call verify(plan, problem).")
-    check_fit(result.plan, problem)
+    check_fit(result.plan, linear(problem, "verify"))
     run, decisions = Run(options), decisions_of(result.plan, problem)
     notes = [_SCOPE]
     tolerance = run.tolerance

@@ -97,6 +97,16 @@ class Problem:
         )
 
 
+def linear(problem: object, doing: str) -> Problem:
+    """Return the problem, or refuse anything else in the name of what is being done."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{doing} needs a kadapt.Problem, not a {type(problem).__name__}. Build one with "
+            "Problem, read, from_cvxpy or from_pyomo; a nonlinear plan is checked with evaluate."
+        )
+    return problem
+
+
 def assemble(problem: Problem, terms: Terms, *, replaces: bool = False) -> Problem:
     """Finish a new problem by giving it its terms; for readers and front ends.
 

@@ -14,7 +14,7 @@ from typing import Literal, TypedDict
 
 from kadapt.model.errors import InputError
 from kadapt.model.plan import Plan
-from kadapt.model.result import Result
+from kadapt.model.result import Frontier, Result
 
 logger = logging.getLogger("kadapt")
 
@@ -37,7 +37,7 @@ class Progress:
     quantity: Literal["k", "value"] = "value"
     lower: float | None = None
     upper: float | None = None
-    result: Callable[[], Result] | None = field(default=None, repr=False)
+    result: Callable[[], Result | Frontier] | None = field(default=None, repr=False)
 
 
 class Options(TypedDict, total=False):
@@ -152,7 +152,7 @@ class Run:
         quantity: Literal["k", "value"] = "value",
         lower: float | None = None,
         upper: float | None = None,
-        result: Callable[[], Result] | None = None,
+        result: Callable[[], Result | Frontier] | None = None,
     ) -> None:
         """Log a step and hand it to the user's callback."""
         logger.debug("%s: %s in [%s, %s]", phase, quantity, lower, upper)

@@ -11,7 +11,7 @@ from kadapt.model.arrays import Floats, vector
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.form import Form
 from kadapt.model.plan import Plan, plan_of
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, linear
 from kadapt.model.run import Options, Run
 from kadapt.model.tolerances import FINITE
 from kadapt.theory.answer import readable
@@ -158,7 +158,7 @@ def regions(
         **options: The options that every method takes.
     """
     run, limit = Run(options), whole(limit, "The limit", 1)
-    s = Structure(problem, run, _values(problem, first_stage))
+    s = Structure(problem, run, _values(linear(problem, "regions"), first_stage))
     if why := not_convex(s):
         raise InputError(f"{why} Regions need a convex set, such as a Box or a ConvexHull.")
     run.report("listing regions")
