@@ -14,7 +14,7 @@ INF = np.inf
 
 @dataclass
 class Tiny:
-    """Line i at ξ is `numbers[0, i] + Σ ξ_j numbers[1 + j, i]` times (z, 1); the last is the cost."""
+    """Line i is `numbers[0, i] + Σ ξ_j numbers[1 + j, i]` times (z, 1); the last is the cost."""
 
     numbers: np.ndarray
     low: np.ndarray

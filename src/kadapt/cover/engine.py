@@ -1,6 +1,7 @@
 """The one question behind all methods: can k policies serve every scenario?"""
 
 from kadapt.cover.context import Context, Goal, Guide
+from kadapt.cover.groups import Groups
 from kadapt.cover.partition import Partition
 from kadapt.cover.selection import Selection
 from kadapt.cover.tree import Tree, branchable
@@ -18,11 +19,13 @@ def search(context: Context, goal: Goal, box: Floats, guide: Guide = lambda: Non
     if goal.k > 1 and not context.open_first_stage(box).any():
         yield from Selection(context, box, goal, guide).search()
     elif goal.k == 1 or not branchable(context, box).any():
-        yield from Partition(context, box, goal).search()
+        yield from Partition(Groups(context, box, goal)).search()
     else:
         context.paths.add("branching")
         tree = Tree(context, goal, lambda leaf: search(context, goal, leaf, guide), guide)
         schedule = Schedule(context.meter)
         schedule.add(tree.search(box))
-        schedule.add(Partition(context, box, goal).search(), 0.1, 20 * MILLISECOND, fades=True)
+        schedule.add(
+            Partition(Groups(context, box, goal)).search(), 0.1, 20 * MILLISECOND, fades=True
+        )
         yield from schedule.race()

@@ -151,10 +151,11 @@ class Oracle:
             search = Listing(self.rows, self._meter, budgets, box, level, CHEAPEST)
             if not search.usable:
                 return best
-            most = 1 if level <= enough else 64
+            # A group's policy is worth a little polish: it will then serve other scenarios too.
+            most, part = 1 if level <= enough and len(group.points) == 1 else 64, MILLISECOND / 2
             while not search.done and self._meter.spent < until and best.loss > enough:
                 self._setup.clock.check()
-                found = search.step(min(until - self._meter.spent, 100 * MILLISECOND), most=most)
+                found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
                 if len(found):
                     if (loss := self._loss(group, found[-1:])) > level:
                         return best  # A tie within rounding; the solver decides.

@@ -1,19 +1,21 @@
 """Covering all scenarios with k policies at one first stage.
 
 Select k policies from a pool that cover some working scenarios, and add the scenarios that they
-miss. When the pool has no such selection, three searches take turns: listing, which proves the pool
-complete; a neighbourhood search, which only enlarges it; and the partition search, which needs no
-pool. Whichever reaches a proof first ends the search, so the model decides the path.
+miss. When the pool has no such selection, other searches take turns: listing, which proves the pool
+complete; a neighbourhood search, which only enlarges it; and the two general searches, which need
+no pool. Whichever reaches a proof first ends the search, so the model decides the path.
 """
 
 import numpy as np
 
+from kadapt.cover.conflicts import ConflictCover
 from kadapt.cover.context import Context, Goal, Guide
-from kadapt.cover.partition import Partition, Steps
+from kadapt.cover.groups import Groups
+from kadapt.cover.partition import Partition
 from kadapt.cover.pool import Pool
 from kadapt.cover.setcover import SetCover
 from kadapt.cover.supply import list_all, search_nearby
-from kadapt.cover.work import MILLISECOND, Schedule, Search
+from kadapt.cover.work import MILLISECOND, Schedule, Search, Steps
 from kadapt.model.arrays import Floats, Ints
 
 
@@ -33,20 +35,18 @@ class Selection:
     def search(self) -> Search:
         """Yield each plan that meets the goal, and end when there is none."""
         context, pool, goal, meter = self._context, self._pool, self._goal, self._context.meter
-        schedule, partition = Schedule(meter), Partition(context, self._box, goal, pool.add)
-        head_start = 0.0
-        if context.rows.suits(self._box):
+        groups, schedule = Groups(context, self._box, goal, pool.add), Schedule(meter)
+        partition, conflicts = Partition(groups), ConflictCover(groups)
+        few, tuned = goal.k <= 4, context.rows.suits(self._box)
+        if tuned:
             stage = 64 if goal.enough is None else 16
-            schedule.add(list_all(context, self._box, pool, stage, self._staged), share=4)
-            head_start = 5 * MILLISECOND
+            schedule.add(list_all(context, self._box, pool, stage, self._staged), 4, fades=few)
+        wait = 5 * MILLISECOND * tuned
         provers = [
-            schedule.add(
-                search_nearby(context, self._box, pool, goal), 0.5, head_start, fades=True
-            ),
-            schedule.add(
-                partition.search(), 0.5 if head_start and goal.k > 5 else 2, 4 * head_start
-            ),
+            schedule.add(search_nearby(context, self._box, pool, goal), 0.5, wait, fades=True),
+            schedule.add(partition.search(), 2 if few else 0.3, 4 * wait, fades=not few),
         ]
+        schedule.add(conflicts.search(), 0.5 if few or tuned else 2, 4 * wait + 10 * MILLISECOND)
         effort = 0.0
         while not self._refuted():
             before = meter.spent
@@ -62,7 +62,8 @@ class Selection:
             until = meter.spent + 4 * (meter.spent - before)
             while not self._refuted() and not pool.listed.all() and meter.spent <= until:
                 task, plan = schedule.step()
-                self._prove(goal.k + 1 if task.done and task in provers else partition.lower)
+                ended = task.done and task in provers
+                self._prove(goal.k + 1 if ended else max(partition.lower, conflicts.lower))
                 if plan is not None:
                     pool.swaps.start_from(np.array(pool.add(plan)))
                     context.shelve(self._box, pool.policies, self._core)
@@ -73,9 +74,10 @@ class Selection:
         """Now and then resume from the best plan, since most better plans are near it."""
         self._checks += 1
         home = self._guide()
-        if self._checks % 4 == 0 and home is not None and len(home) <= self._goal.k:
-            if ((home >= self._box[0]) & (home <= self._box[1])).all():
-                self._pool.swaps.start_from(np.array(self._pool.add(home)))
+        if self._checks % 4 or home is None or len(home) > self._goal.k:
+            return
+        if ((home >= self._box[0]) & (home <= self._box[1])).all():
+            self._pool.swaps.start_from(np.array(self._pool.add(home)))
 
     def _refuted(self) -> bool:
         """Catch up with the goal, and say whether it is out of reach."""

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from kadapt.cover.context import Context, Goal
+from kadapt.cover.groups import patiently
 from kadapt.cover.listing import MAXIMAL, Listing
-from kadapt.cover.partition import Steps, patiently
 from kadapt.cover.pool import Pool
-from kadapt.cover.work import MILLISECOND, Search
+from kadapt.cover.work import MILLISECOND, Search, Steps
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.run import logger
 
@@ -88,7 +88,9 @@ def search_nearby(context: Context, box: Floats, pool: Pool, goal: Goal) -> Sear
         bare = np.flatnonzero(~pool.served.any(axis=0))
         if len(bare):
             s = pool.working[bare[-1]]
-            answer = yield from patiently(context, context.group([s]), box, pool.target)
+            answer = yield from patiently(
+                context, context.group([s]), box, pool.target, pool.target
+            )
             if answer.decisions is None:
                 context.sample.heat([s])
                 return

@@ -6,7 +6,7 @@ None after each short step, yields a plan when it finds one, and ends when it ha
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from kadapt.model.arrays import Floats
 
@@ -16,6 +16,9 @@ STEP = 40_000
 _FADING = 1000 * MILLISECOND
 
 Search = Generator[Floats | None, None, Any]
+T = TypeVar("T")
+#: Part of a search: it pauses like one, and returns a value.
+Steps = Generator[None, None, T]
 
 
 class Meter:

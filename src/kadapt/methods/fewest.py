@@ -169,7 +169,7 @@ class Fewest:
         policies, scenarios = context.shelf(box)
         context.shelve(box, np.vstack([policies, self.decisions]), scenarios)
         schedule.add(self._downward())
-        if not context.rows.suits(context.root) or context.open_first_stage(context.root).any():
+        if context.open_first_stage(context.root).any():
             # Here a search bounds k only by ending, so small k are refuted one by one.
             schedule.add(self._upward(), 0.3, 10 * MILLISECOND)
         while self.lower < self.k:

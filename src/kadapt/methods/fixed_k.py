@@ -3,30 +3,32 @@
 import numpy as np
 
 from kadapt.cover import engine
-from kadapt.cover.context import Goal, Guide
-from kadapt.cover.work import MILLISECOND, Schedule, Search
+from kadapt.cover.context import Goal
+from kadapt.cover.work import MILLISECOND, Schedule, Search, Steps
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.session import Session
 from kadapt.model.arrays import Floats
+
+_PROBE = 500 * MILLISECOND
+#: Larger groups make slow programs.
+_LARGEST_SHARE = 100
 
 
 def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> Search:
     """Improve `best` until it is optimal for k policies. Yields None after each step.
 
-    One search asks for any better plan, and its failure is the proof. Beside it a bisection moves
-    the plan or the bound in large steps, and a third search polishes the plan at its own first
-    stage. Others may improve `best` and the two-stage result `unlimited` during the pauses.
+    One search asks for any better plan, and its failure is the proof. Its helpers move the plan or
+    the bound in larger steps. Others may improve `best` and the two-stage result `unlimited`
+    during the pauses.
     """
     context, schedule = session.context, Schedule(session.meter)
-
-    def guide() -> Floats | None:
-        return unlimited.guide() if best.decisions is None else best.guide()
-
-    schedule.add(_better(session, best, k, guide))
+    searches = _Searches(session, best, k, unlimited)
+    schedule.add(searches.better())
     if k > 1:
-        schedule.add(_bisect(session, best, k, guide), 0.5, fades=True)
+        schedule.add(searches.bisect(), 0.5, fades=True)
+        schedule.add(searches.rebalance(), 0.3, fades=True)
         if context.open_first_stage(context.root).any():
-            schedule.add(_polish(session, best, k, guide), 0.5, fades=True)
+            schedule.add(searches.polish(), 0.5, fades=True)
     while True:
         best.prove(unlimited.bound)
         if unlimited.decisions is not None and len(unlimited.decisions) <= k:
@@ -37,67 +39,102 @@ def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> 
         yield None
 
 
-def _better(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
-    goal = Goal(best.target, k)
-    for plan in engine.search(session.context, goal, session.context.root, guide):
-        if plan is not None:
-            best.accept(plan)
-        yield None
-        goal.target = best.target
-    best.prove(goal.target)
+class _Searches:
+    def __init__(self, session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> None:
+        self._session, self._context = session, session.context
+        self._best, self._k, self._unlimited = best, k, unlimited
 
+    def _guide(self) -> Floats | None:
+        return self._unlimited.guide() if self._best.decisions is None else self._best.guide()
 
-def _probe(
-    session: Session, best: Incumbent, k: int, box: Floats, floor: float, guide: Guide
-) -> Search:
-    """Try a target halfway between `floor` and the plan. Returns the new floor."""
-    # The odd shares keep targets away from round costs, where rounding would decide.
-    goal = Goal(0.4987 * floor + 0.5013 * best.cost + 0.37 * session.slack(best.cost), k)
-    for plan in engine.search(session.context, goal, box, guide):
-        if plan is not None:
-            best.accept(plan)
-        yield None
-        if best.target <= goal.target or best.bound >= goal.target:
-            return floor
-    return goal.target
+    def _plans(self, goal: Goal, box: Floats) -> Search:
+        for plan in engine.search(self._context, goal, box, self._guide):
+            if plan is not None:
+                self._best.accept(plan)
+            yield None
 
-
-def _wide(session: Session, best: Incumbent, floor: float) -> bool:
-    return bool(8 * session.slack(best.cost) < best.cost - floor < np.inf)
-
-
-def _bisect(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
-    root = session.context.root
-    while True:
-        if _wide(session, best, best.bound):
-            best.prove((yield from _probe(session, best, k, root, best.bound, guide)))
-        else:
-            session.meter.spent += MILLISECOND
+    def _idle(self) -> Steps[None]:
+        self._session.meter.spent += MILLISECOND
         yield None
 
+    def better(self) -> Search:
+        """Ask for any plan that beats the best one."""
+        goal = Goal(self._best.target, self._k)
+        for _ in self._plans(goal, self._context.root):
+            yield None
+            goal.target = self._best.target
+        self._best.prove(goal.target)
 
-def _polish(session: Session, best: Incumbent, k: int, guide: Guide) -> Search:
-    """Bisect at the first stage of the best plan, to within a small part of the open gap."""
-    box, floor = np.zeros(0), -np.inf
-    while True:
-        plan = guide()
-        decision = None if plan is None else plan[0]
-        if decision is not None and not np.array_equal(box, session.context.fixed_at(decision)):
-            box, floor = session.context.fixed_at(decision), -np.inf
-        floor = max(floor, best.bound)
-        if box.size and best.decisions is None and floor < np.inf:
-            plans = engine.search(session.context, Goal(np.inf, k), box)
-            for plan in plans:
-                if plan is not None:
-                    best.offer(plan)
+    def _wide(self, floor: float) -> bool:
+        return bool(8 * self._session.slack(self._best.cost) < self._best.cost - floor < np.inf)
+
+    def _probe(self, box: Floats, floor: float, share: float, budget: float) -> Steps[float | None]:
+        """Try a target between `floor` and the plan. Returns the new floor; None if undecided."""
+        best, meter = self._best, self._session.meter
+        # The odd factors keep targets away from round costs, where rounding would decide.
+        target = floor + 1.0027 * share * (best.cost - floor) + 0.37 * self._session.slack(floor)
+        until = meter.spent + budget
+        for _ in self._plans(Goal(target, self._k), box):
+            yield None
+            if best.target <= target or best.bound >= target:
+                return floor
+            if meter.spent > until:
+                return None
+        return target
+
+    def bisect(self) -> Search:
+        """Halve the gap; where that is too hard, settle for raising the bound by less."""
+        best, share, budget = self._best, 0.5, float(_PROBE)
+        while True:
+            if not self._wide(best.bound):
+                yield from self._idle()
+                continue
+            floor = yield from self._probe(self._context.root, best.bound, share, budget)
+            if floor is None:
+                share, budget = max(share / 2.5, 0.02), 1.6 * budget
+            else:
+                best.prove(floor)
+                share = min(1.5 * share, 0.5)
+            yield None
+
+    def polish(self) -> Search:
+        """Bisect at the first stage of the best plan, to within a small part of the open gap."""
+        best, box, floor = self._best, np.zeros(0), np.inf
+        while True:
+            plan = self._guide()
+            if plan is not None and not np.array_equal(box, self._context.fixed_at(plan[0])):
+                box, floor = self._context.fixed_at(plan[0]), -np.inf
+            floor = max(floor, best.bound)
+            if best.decisions is None and floor < np.inf:
+                for _ in self._plans(Goal(np.inf, self._k), box):
+                    yield None
+                    if best.decisions is not None:
+                        break
+                floor = np.inf if best.decisions is None else floor
+            elif self._wide(floor) and 50 * (best.cost - floor) > best.cost - best.bound:
+                raised = yield from self._probe(box, floor, 0.5, 10 * _PROBE)
+                floor = (floor + best.cost) / 2 if raised is None else raised
+            yield from self._idle()
+
+    def rebalance(self) -> Search:
+        """Give each scenario to its best policy, then make each policy the best for its share."""
+        best, context, seen = self._best, self._context, None
+        while True:
+            if best.decisions is None or best.decisions is seen:
+                yield from self._idle()
+                continue
+            seen, plan = best.decisions, best.decisions.copy()
+            box, known = context.fixed_at(plan[0]), np.arange(len(context.sample))
+            losses = context.sample.losses(plan, known)
+            for i in np.argsort(-np.where(losses == losses.min(axis=0), losses, -np.inf).max(1)):
+                share = np.flatnonzero(losses.argmin(axis=0) == i)
+                share = share[np.argsort(-losses[i, share], kind="stable")]
+                if 0 < len(share) <= _LARGEST_SHARE:
+                    group = context.group(share.tolist())
+                    answer = context.oracle.serve(group, box, losses[i, share[0]], nodes=20)
+                    if answer.decisions is not None:
+                        plan[i] = answer.decisions[0]
+                        losses[i] = context.sample.losses(answer.decisions, known)[0]
                 yield None
-                if best.decisions is not None:
-                    break
-            floor = np.inf if best.decisions is None else floor
-        elif box.size and _wide(session, best, floor):
-            floor = yield from _probe(session, best, k, box, floor, guide)
-            if best.cost - floor < (best.cost - best.bound) / 50:
-                floor = np.inf
-        else:
-            session.meter.spent += MILLISECOND
-        yield None
+            if losses.min(axis=0).max() < best.target:
+                best.offer(plan)

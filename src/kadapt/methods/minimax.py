@@ -13,9 +13,8 @@ import numpy as np
 
 from kadapt.adversary.space import Peak
 from kadapt.cover.oracle import together
-from kadapt.cover.partition import Steps
 from kadapt.cover.tree import branchable
-from kadapt.cover.work import STEP, Search
+from kadapt.cover.work import STEP, Search, Steps
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.session import Session
 from kadapt.model.arrays import Floats, Ints

@@ -6,8 +6,7 @@ import numpy as np
 
 from kadapt.cover.context import Goal
 from kadapt.cover.oracle import together
-from kadapt.cover.partition import Steps
-from kadapt.cover.work import Search
+from kadapt.cover.work import Search, Steps
 from kadapt.methods.session import Session
 from kadapt.model.arrays import Floats
 

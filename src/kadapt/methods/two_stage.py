@@ -3,7 +3,7 @@
 import numpy as np
 
 from kadapt.cover.context import Goal
-from kadapt.cover.partition import patiently
+from kadapt.cover.groups import patiently
 from kadapt.cover.tree import Tree, branchable
 from kadapt.cover.work import Schedule, Search
 from kadapt.methods.incumbent import Incumbent
