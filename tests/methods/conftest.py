@@ -28,7 +28,7 @@ def without_kernel(patch):
 
 
 def without_pool(patch):
-    patch(selection, "search_nearby", lambda context, *_: idle(context))
+    patch(selection.Nearby, "search", lambda s: idle(s._context))
     patch(selection.Selection, "_select", lambda *_: None)
 
 

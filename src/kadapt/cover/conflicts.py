@@ -5,6 +5,8 @@ If the oracle can serve each set of the cover, that is a plan. Otherwise it give
 which splits the sets that hold it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kadapt.cover.bitsets import maximal
@@ -96,7 +98,7 @@ class ConflictCover:
         sets = self._sets[chosen]
         known = [self._groups.known(tuple(scenarios[row].tolist())) for row in sets]
         plan = [policy for policy in known if policy is not None]
-        open_ = ~sets[[policy is not None for policy in known]].any(axis=0)
+        open_: Any = ~sets[[policy is not None for policy in known]].any(axis=0)
         sets, whole = sets[[policy is None for policy in known]], True
         for i, row in enumerate(sets):
             # Later sets take what they can; a smaller share is more likely to be served.

@@ -71,7 +71,7 @@ class Groups:
                 return None
         if (policy := self.known(scenarios)) is not None:
             return policy
-        enough = target if self.goal.k > 1 else -np.inf
+        enough = target if self.goal.k > 1 or target == np.inf else -np.inf
         answer = yield from patiently(context, context.group(scenarios), self.box, target, enough)
         if answer.decisions is None:
             self._witness.pop(key, None)

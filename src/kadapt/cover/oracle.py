@@ -153,7 +153,7 @@ class Oracle:
                 return best
             # A group's policy is worth a little polish: it will then serve other scenarios too.
             most, part = 1 if level <= enough and len(group.points) == 1 else 64, MILLISECOND / 2
-            while not search.done and self._meter.spent < until and best.loss > enough:
+            while not search.done and self._meter.spent < until and not self._settled(best, enough):
                 self._setup.clock.check()
                 found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
                 if len(found):

@@ -39,10 +39,15 @@ class Partition:
                 continue
             # The goal may have changed during the pauses.
             tries = 1 if self._joint or goal.k < 4 else min(goal.k, 12)
+            tries = 1 + len(node[0]) // 2 if goal.k == 1 else tries
             missed = sample.missed(plan, goal.target, tries) if len(node) <= goal.k else [-1]
             if not missed or any(missed[0] in group for group in node):
                 stack.append(node)
                 yield None if missed else plan
+            elif (
+                goal.k == 1 == len(node)
+            ):  # Nothing to branch on, so several scenarios can join at once.
+                stack.append(((*node[0], *(s for s in missed if s not in node[0])),))
             elif len(node) <= goal.k:
                 stack += yield from self._children(node, plan, missed)
 

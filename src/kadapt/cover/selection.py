@@ -11,10 +11,11 @@ import numpy as np
 from kadapt.cover.conflicts import ConflictCover
 from kadapt.cover.context import Context, Goal, Guide
 from kadapt.cover.groups import Groups
+from kadapt.cover.nearby import Nearby
 from kadapt.cover.partition import Partition
 from kadapt.cover.pool import Pool
 from kadapt.cover.setcover import SetCover
-from kadapt.cover.supply import list_all, search_nearby
+from kadapt.cover.supply import list_all
 from kadapt.cover.work import MILLISECOND, Schedule, Search, Steps
 from kadapt.model.arrays import Floats, Ints
 
@@ -40,13 +41,14 @@ class Selection:
         few, tuned = goal.k <= 4, context.rows.suits(self._box)
         if tuned:
             stage = 64 if goal.enough is None else 16
-            schedule.add(list_all(context, self._box, pool, stage, self._staged), 4, fades=few)
+            schedule.add(list_all(context, self._box, pool, stage, self._staged), 4, fades=True)
         wait = 5 * MILLISECOND * tuned
+        nearby = schedule.add(Nearby(context, self._box, pool, goal).search(), 2, wait, fades=True)
         provers = [
-            schedule.add(search_nearby(context, self._box, pool, goal), 0.5, wait, fades=True),
+            nearby,
             schedule.add(partition.search(), 2 if few else 0.3, 4 * wait, fades=not few),
         ]
-        schedule.add(conflicts.search(), 0.5 if few or tuned else 2, 4 * wait + 10 * MILLISECOND)
+        schedule.add(conflicts.search(), 0.3 if few or tuned else 2, 4 * wait + 10 * MILLISECOND)
         effort = 0.0
         while not self._refuted():
             before = meter.spent
@@ -56,12 +58,16 @@ class Selection:
                 chosen = yield from self._settle()
             if chosen is not None:
                 effort = 0.0
-                yield self._check(chosen)
+                if (plan := self._check(chosen)) is not None:
+                    nearby.worn = 0
+                yield plan
                 self._return_home()
                 continue
             until = meter.spent + 4 * (meter.spent - before)
             while not self._refuted() and not pool.listed.all() and meter.spent <= until:
+                listed = pool.listed.sum()
                 task, plan = schedule.step()
+                task.worn *= pool.listed.sum() <= listed  # A finished stage earns a fresh start.
                 ended = task.done and task in provers
                 self._prove(goal.k + 1 if ended else max(partition.lower, conflicts.lower))
                 if plan is not None:
@@ -137,7 +143,7 @@ class Selection:
         cover, version, began = self._cover(), pool.version, context.meter.spent
         effort, nodes = 3.0 * MILLISECOND, 100
         # The MILP solver's cuts pay on large, sparse covers; on others it is a last resort.
-        patience = 50 * MILLISECOND if goal.k > 30 else 30_000 * MILLISECOND
+        patience = (50.0 if goal.k > 30 else 30_000.0) * MILLISECOND
         while cover is not None:
             # Refuting the small sizes first costs little, and raises the bound as it goes.
             rising = goal.enough is not None and effort > 3 * MILLISECOND

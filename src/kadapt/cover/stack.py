@@ -60,8 +60,8 @@ class Stack:
         )
         self.transposed = self.program.matrix.T
         self._tame = integer
-        _, matrix, low, high, *columns = self.program
-        solver.load(Program(self.program.cost, *self._tamed(matrix, low, high), *columns))
+        matrix, low, high = self._tamed(*self.program[1:4])
+        solver.load(self.program._replace(matrix=matrix, row_lower=low, row_upper=high))
         self._group: Group | None = None
 
     def _spread(self, rows: sparse.csr_array, copy: int) -> sparse.csr_array:

@@ -1,11 +1,10 @@
-"""Two sources of policies for a pool: listing them all, and searching near the best selection."""
+"""The tuned path: listing, into a pool, every maximal set that a policy serves."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from kadapt.cover.context import Context, Goal
-from kadapt.cover.groups import patiently
+from kadapt.cover.context import Context
 from kadapt.cover.listing import MAXIMAL, Listing
 from kadapt.cover.pool import Pool
 from kadapt.cover.work import MILLISECOND, Search, Steps
@@ -20,7 +19,7 @@ _SLICE = 60 * MILLISECOND
 def list_all(
     context: Context, box: Floats, pool: Pool, stage: int, staged: Callable[[], None]
 ) -> Search:
-    """The tuned path: list the pool's working scenarios, hard ones first, in doubling stages.
+    """List the pool's working scenarios, hard ones first, in doubling stages.
 
     Calls `staged` after each stage. Ends if listing turns out to be impossible.
     """
@@ -53,7 +52,7 @@ def _stage(context: Context, box: Floats, pool: Pool, columns: Ints, new: int) -
     budget = max(len(stale) * _PRICING / 2, MILLISECOND)
     while search is not None and not search.done and pool.target == target:
         context.run.clock.check()
-        if not _absorb(search, pool, columns, min(budget, _SLICE), context):
+        if not absorb(search, pool, columns, min(budget, _SLICE), context):
             return False
         if stale and not search.done:  # Fresh duals have become worth their price.
             for i in range(0, len(stale), 256):
@@ -65,7 +64,7 @@ def _stage(context: Context, box: Floats, pool: Pool, columns: Ints, new: int) -
     return search is not None
 
 
-def _absorb(search: Listing, pool: Pool, columns: Ints, budget: float, context: Context) -> bool:
+def absorb(search: Listing, pool: Pool, columns: Ints, budget: float, context: Context) -> bool:
     """Run one slice into the pool. Returns False if the listing cannot be completed."""
     known = pool.served.T[columns].T
     context.meter.spent += 2 * known.size
@@ -76,59 +75,3 @@ def _absorb(search: Listing, pool: Pool, columns: Ints, budget: float, context: 
         logger.info("A cost ties with the target within rounding; leaving the listing path.")
         return False
     return pool.tidy()
-
-
-def search_nearby(context: Context, box: Floats, pool: Pool, goal: Goal) -> Search:
-    """Add policies that serve what the pool's selection misses.
-
-    Ends if some scenario cannot be served at all.
-    """
-    random, free = np.random.default_rng(context.run.seed), 12.0
-    while True:
-        bare = np.flatnonzero(~pool.served.any(axis=0))
-        if len(bare):
-            s = pool.working[bare[-1]]
-            answer = yield from patiently(
-                context, context.group([s]), box, pool.target, pool.target
-            )
-            if answer.decisions is None:
-                context.sample.heat([s])
-                return
-            pool.add(answer.decisions)
-            continue
-        selected = np.flatnonzero(pool.swaps.chosen)
-        times = pool.served[selected].sum(axis=0)
-        if len(selected) == 0 or times.all():
-            selected = random.choice(len(pool.policies), min(goal.k, len(pool.policies)), False)
-            times = pool.served[selected].sum(axis=0)
-        pick = int(random.choice(np.flatnonzero(times == times.min())))
-        helper = pool.policies[random.choice(np.flatnonzero(pool.served[:, pick]))]
-        # Of a few selected policies, take one that is already much like a policy for the scenario.
-        few = random.choice(selected, min(len(selected), 1 + len(selected) // 8), False)
-        taker = few[np.abs(pool.policies[few] - helper).sum(axis=1).argmin()]
-        duties = np.flatnonzero(pool.served[taker] & (times == 1))
-        duties = np.append(random.permutation(duties[duties != pick])[:200], pick)
-        near = _between(box, pool.policies[taker], helper, int(free), random)
-        scenarios = [pool.working[i] for i in duties]
-        columns = np.union1d(duties, random.permutation(len(times))[:1000])
-        search = None
-        if random.random() < 0.7:
-            search = context.listing([pool.working[i] for i in columns], near, pool.target, MAXIMAL)
-        if search is not None:
-            _absorb(search, pool, columns, 3 * MILLISECOND, context)
-            free = min(max(free * (1.1 if search.done else 0.9), 2), context.form.n)
-        else:
-            group, target = context.group(scenarios), pool.target
-            answer = context.oracle.serve(group, box, target, target, nodes=50)
-            if answer.decisions is not None:
-                pool.add(answer.decisions)
-        yield None
-
-
-def _between(
-    box: Floats, one: Floats, other: Floats, extra: int, random: np.random.Generator
-) -> Floats:
-    """Return the box in which only the variables that differ, and a few others, are open."""
-    free = one != other
-    free[random.permutation(len(one))[:extra]] = True
-    return np.where(free, box, one)

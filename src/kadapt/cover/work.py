@@ -31,7 +31,7 @@ class Meter:
 class Task:
     """A search that gets work in proportion to its share.
 
-    A search that `fades` is a helper that pays early or not at all: its share shrinks with use.
+    A search that `fades` is a helper that pays early or not at all: its share shrinks as it is `worn`.
     """
 
     search: Search
@@ -39,6 +39,7 @@ class Task:
     turn: float
     fades: bool
     spent: float = 0.0
+    worn: float = 0.0
     done: bool = False
 
 
@@ -70,7 +71,8 @@ class Schedule:
         finally:
             used = self._meter.spent - task.spent
             task.spent += used
-            task.turn += used / task.share * (1 + task.fades * task.spent / _FADING) ** 0.5
+            task.worn += used * task.fades
+            task.turn += used / task.share * (1 + task.worn / _FADING) ** 0.5
             self._meter.spent = outer + used
         return task, plan
 

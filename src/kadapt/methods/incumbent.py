@@ -35,8 +35,11 @@ class Incumbent:
 
     @property
     def closed(self) -> bool:
-        """Whether the plan is proven optimal, or it is proven that there is none."""
-        return self.bound >= self.target
+        """Whether the plan is proven optimal, or it is proven that there is none.
+
+        The bound may have been proven for another plan that is equal but for rounding.
+        """
+        return self.bound >= self.cost - 1.6 * self._session.slack(self.cost)
 
     def guide(self) -> Floats | None:
         """Return the plan as it is now."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from kadapt.cover import engine
 from kadapt.cover.context import Goal
 from kadapt.cover.groups import patiently
 from kadapt.cover.tree import Tree, branchable
-from kadapt.cover.work import Schedule, Search
+from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.minimax import Minimax, applies
 from kadapt.methods.recourse import MOST_POLICIES, Recourse
@@ -39,14 +40,26 @@ class TwoStage:
             yield from Minimax(session, best).search()
             return
         self._goal.target = min(best.target, self._ceiling)
-        for plan in self._explore(root):
-            if plan is not None:
+        schedule = Schedule(session.meter)
+        main = schedule.add(self._explore(root))
+        if self._ceiling == np.inf:
+            schedule.add(self._fall_back(), 0.3, 300 * MILLISECOND, fades=True)
+        while not main.done:
+            if (plan := schedule.step()[1]) is not None:
                 best.offer(plan)
             if best.closed:
                 return
             yield None
             self._goal.target = min(best.target, self._ceiling)
         best.prove(min(self._goal.target, self._doubt))
+
+    def _fall_back(self) -> Search:
+        """Solving every scenario may take long, so look for one policy that is always feasible."""
+        if self._best.decisions is None:
+            for plan in engine.search(self._context, Goal(np.inf, 1), self._context.root):
+                yield plan
+                if self._best.decisions is not None:
+                    return
 
     def _refuse_unbounded(self) -> Search:
         """Solve each scenario whose LP is unbounded, which raises an error that names it.

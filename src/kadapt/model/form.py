@@ -1,5 +1,6 @@
 """A problem as the algorithms see it: scaled, and always minimised."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -160,6 +161,8 @@ class Form:
         The decisions must be `admissible`.
         """
         z = _with_constant(decisions)
+        if 3 < len(self.lines) > len(self.terms.row) * len(z) * len(points) / 3000:
+            return self._costs_at_once(z, points)
 
         def value(line: Line) -> Floats:
             if len(points) < len(z):
@@ -179,6 +182,26 @@ class Form:
             low, high = self.row_lower[row] - slack, self.row_upper[row] + slack
             result[(activity < low) | (activity > high)] = np.inf
         return result
+
+    def _costs_at_once(self, z: Floats, points: Floats) -> Floats:
+        """Quicker than a loop over many lines when decisions and points are few."""
+        levels, weights = self._stacked
+        products = z.T[self.terms.column, :, None] * points.T[self.terms.parameter, None, :]
+        shape = (len(self.lines), len(z), len(points))
+        values = (weights @ products.reshape(len(products), shape[1] * shape[2])).reshape(shape)
+        values += (levels @ z.T)[:, :, None]
+        rows = self.uncertain[:, None, None]
+        excess = np.maximum(self.row_lower[rows] - values[:-1], values[:-1] - self.row_upper[rows])
+        return np.where((excess > self.row_slack[rows]).any(axis=0), np.inf, values[-1])
+
+    @cached_property
+    def _stacked(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The lines at ξ = 0, and the coefficient of each term in its line."""
+        rows, count = np.append(self.uncertain, self.m), len(self.terms.row)
+        cells = (np.searchsorted(rows, self.terms.row), np.arange(count))
+        return self.base[rows], sparse.csr_array(
+            (self.terms.coefficient, cells), (len(rows), count)
+        )
 
     def admissible(self, z: Floats) -> bool:
         """Whether z is integral and meets its bounds and the rows that do not depend on ξ."""
