@@ -31,7 +31,7 @@ class Meter:
 class Task:
     """A search that gets work in proportion to its share.
 
-    A search that `fades` is a helper that pays early or not at all: its share shrinks as it is `worn`.
+    A search that `fades` is a helper that pays early or not at all: its share shrinks with use.
     """
 
     search: Search
