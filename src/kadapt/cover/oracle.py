@@ -189,9 +189,7 @@ class Oracle:
         if found.status == "unbounded":
             # Other scenarios may yet limit the first stage, so offer one that goes far.
             fenced, first = bounds.copy(), np.flatnonzero(self.form.first)
-            fenced[:, first] = np.where(np.isinf(bounds), np.sign(bounds) * _FENCE, bounds)[
-                :, first
-            ]
+            fenced[:, first] = np.nan_to_num(bounds[:, first], posinf=_FENCE, neginf=-_FENCE)
             if (fenced != bounds).any():
                 far = self._by_milp(stack, group, fenced, best, cutoff, enough, nodes)
                 if far.decisions is not None:

@@ -40,6 +40,7 @@ class Selection:
         partition, conflicts = Partition(groups), ConflictCover(groups)
         few, tuned = goal.k <= 4, context.rows.suits(self._box)
         if tuned:
+            # When k is sought, early stages are kept small for the bounds that they give.
             stage = 64 if goal.enough is None else 16
             schedule.add(list_all(context, self._box, pool, stage, self._staged), 4, fades=True)
         wait = 5 * MILLISECOND * tuned

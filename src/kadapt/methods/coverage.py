@@ -7,7 +7,7 @@ from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.cover.stack import Stack
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 
@@ -21,16 +21,16 @@ class CoverageMilp:
     That is exact if policies are limited by bounds alone, and else taken over the LP relaxation.
     """
 
-    def __init__(self, session: Session, box: Floats, target: float) -> None:
-        self._session, self._box, form = session, box, session.form
-        self._setup = session.context.setup
+    def __init__(self, study: Study, box: Floats, target: float) -> None:
+        self._study, self._box, form = study, box, study.form
+        self._setup = study.context.setup
         self._stack = stack = Stack(form, open_solver(*self._setup), 1, integer=False)
         self._rows, self._sides, self._big = [], [], []
-        for s in range(len(session.sample)):
-            session.run.clock.check()
-            lines = form.lines_at(session.sample.points[s])
+        for s in range(len(study.sample)):
+            study.run.clock.check()
+            lines = form.lines_at(study.sample.points[s])
             constant = lines[:, -1:].toarray().ravel()
-            high = np.append(stack.row_upper[form.uncertain], target + session.sample.shift[s])
+            high = np.append(stack.row_upper[form.uncertain], target + study.sample.shift[s])
             low = np.append(stack.row_lower[form.uncertain], -np.inf)
             sides = np.concatenate([high - constant, constant - low])
             rows = sparse.vstack([lines[:, :-1], -lines[:, :-1]], format="csr")[np.isfinite(sides)]
@@ -43,14 +43,14 @@ class CoverageMilp:
     def _largest(self, row: Floats) -> float:
         used = np.flatnonzero(row)
         ends = row[used] * self._box[(row[used] > 0).astype(int), used]
-        if len(self._session.form.certain):
+        if len(self._study.form.certain):
             self._stack.solver.set_cost(np.append(-row, 0.0))
             found = self._stack.solve(np.hstack([self._box, np.zeros((2, 1))]))
-            self._session.run.clock.check()
+            self._study.run.clock.check()
             if found.status == "optimal":
                 return -found.objective + 1e-9 * abs(found.objective)
         if np.isinf(ends).any():
-            name = self._session.problem.model.variables[used[np.isinf(ends).argmax()]]
+            name = self._study.problem.model.variables[used[np.isinf(ends).argmax()]]
             raise InputError(
                 f"The greedy MILP needs a big-M, but {name!r} is unbounded. Give it finite "
                 "bounds, or use the exact method."
@@ -59,8 +59,8 @@ class CoverageMilp:
 
     def step(self, scenarios: Ints, most: int, nodes: int | None = None) -> Step:
         """Solve the MILP on these scenarios, of which no policy serves more than `most`."""
-        form, fixed, t = self._session.form, self._stack.program, len(scenarios)
-        self._session.context.paths.add("big-M")
+        form, fixed, t = self._study.form, self._stack.program, len(scenarios)
+        self._study.context.paths.add("big-M")
         big = np.concatenate([self._big[s] for s in scenarios])
         owner = np.repeat(np.arange(t), [len(self._big[s]) for s in scenarios])
         switches = sparse.csr_array((big, (np.arange(len(big)), owner)), shape=(len(big), t))
@@ -81,7 +81,7 @@ class CoverageMilp:
         policy = self._stack.decisions(found.x[: form.n], self._box)[0]
         if not form.integer.all():
             # Continuous values sit on the target's edge; move them safely inside.
-            context = self._session.context
+            context = self._study.context
             box = np.where(form.integer, policy, self._box)
             claimed = scenarios[found.x[form.n :] > 0.5].tolist()
             inside = (

@@ -13,7 +13,7 @@ from kadapt.cover.oracle import Answer
 from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.methods.allowance import Allowance
 from kadapt.methods.incumbent import Incumbent
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
@@ -39,9 +39,9 @@ class Fewest:
         lower: The proven lower bound on its size.
     """
 
-    def __init__(self, session: Session, details: dict[str, Any]) -> None:
-        self.session, self.details = session, details
-        self.unlimited = Incumbent(session, self._early)
+    def __init__(self, study: Study, details: dict[str, Any]) -> None:
+        self.study, self.details = study, details
+        self.unlimited = Incumbent(study, self._early)
         self.target, self.lower = np.inf, 1
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
@@ -52,81 +52,82 @@ class Fewest:
 
     def _early(self, improved: bool) -> None:
         now = self.outcome("feasible") if improved else None
-        self.session.run.report(
+        self.study.run.report(
             "finding the two-stage value", "value", *self.unlimited.interval(), now
         )
 
     def aim(self, gap: Allowance, regret: Allowance | None) -> bool:
         """Compute v* and the target. Returns whether there is a plan that meets it."""
-        session, unlimited = self.session, self.unlimited
-        if regret is not None and not session.sample.complete:
+        study, unlimited = self.study, self.unlimited
+        if regret is not None and not study.sample.complete:
             raise InputError(
                 "Regret is not supported on this uncertainty set: it needs each scenario's own "
                 "optimum. Use a gap instead, or give a table of scenarios."
             )
         self._early(False)
-        for _ in TwoStage(session, unlimited).search():
+        for _ in TwoStage(study, unlimited).search():
             pass
         if not unlimited.closed:
             return self._aim_between(gap)
         if unlimited.decisions is None:
-            self.impossible, self.message = True, why_infeasible(session)
+            self.impossible, self.message = True, why_infeasible(study)
             return False
         if regret is None:
-            allowed = float(gap.above(unlimited.cost, session.form.unit))
-            self.details["target"] = session.form.outward(allowed)
-            self.target = allowed + session.slack(allowed) / 2
+            allowed = float(gap.above(unlimited.cost, study.form.unit))
+            self.details["target"] = study.form.outward(allowed)
+            self.target = allowed + study.slack(allowed) / 2
             self.keep(unlimited.decisions, unlimited.worst)
         elif not self._aim_each(regret):
             self.impossible = True
             self.message = (
                 "No single first stage lets every scenario come that close to its own optimum; see "
-                f"{', '.join(map(session.describe, session.sample.hot[:3]))}. Allow more regret."
+                f"{', '.join(map(study.describe, study.sample.hot[:3]))}. Allow more regret."
             )
             return False
-        start = session.start
-        if start is not None and not session.sample.missed(start, self.target):
+        start = study.start
+        if start is not None and not study.sample.missed(start, self.target):
             self.keep(start)
         return True
 
     def _aim_between(self, gap: Allowance) -> bool:
         """With v* known only to an interval, plans must meet the target of its lower end."""
-        unlimited, unit = self.unlimited, self.session.form.unit
+        unlimited, unit = self.unlimited, self.study.form.unit
         self.message = UNREACHED
         if unlimited.decisions is None or unlimited.cost > gap.above(unlimited.bound, unit):
             return False
         self.target, loose = gap.above(np.array([unlimited.bound, unlimited.cost]), unit).tolist()
-        self._loose = loose + self.session.slack(loose) / 2
+        self._loose = loose + self.study.slack(loose) / 2
         self.message = _BETWEEN
         self.keep(unlimited.decisions, unlimited.worst)
         return True
 
     def _aim_each(self, regret: Allowance) -> bool:
         """Give each scenario a target of its own, through its shift."""
-        session, context, sample = self.session, self.session.context, self.session.sample
+        study, context, sample = self.study, self.study.context, self.study.sample
         answers: list[Answer] = []
         size = 2
         while len(answers) < len(sample):
-            session.run.report(f"solving scenario {len(answers) + 1} of {len(sample)}")
+            study.run.report(f"solving scenario {len(answers) + 1} of {len(sample)}")
             part = range(len(answers), min(len(answers) + size, len(sample)))
             answers += context.serve_each(part, context.root, np.inf, -np.inf)
             size = 4 * context.round_size()
-        session.run.clock.check()  # A solve that was cut short has no optimum.
+        study.run.clock.check()  # A solve that was cut short has no optimum.
         for s, answer in enumerate(answers):
             if answer.bound == -np.inf:
                 raise context.oracle.unbounded(context.group([s]), context.root)
         sample.floor = np.array([answer.loss for answer in answers])
-        allowed = regret.above(sample.floor, session.form.unit)
-        self.target = session.slack(0.0) / 2
-        sample.shift = allowed + np.array([session.slack(a) / 2 for a in allowed]) - self.target
+        allowed = regret.above(sample.floor, study.form.unit)
+        self.target = study.slack(0.0) / 2
+        sample.shift = allowed + np.array([study.slack(a) / 2 for a in allowed]) - self.target
         if not context.open_first_stage(context.root).any():
-            self.keep(np.unique([answer.decisions[0] for answer in answers], axis=0))  # type: ignore[index]
+            optima = [answer.decisions for answer in answers if answer.decisions is not None]
+            self.keep(np.unique(np.vstack(optima), axis=0))
             return True
-        plan = Incumbent(session)
-        for _ in TwoStage(session, plan, ceiling=self.target).search():
+        plan = Incumbent(study)
+        for _ in TwoStage(study, plan, ceiling=self.target).search():
             if plan.decisions is not None and plan.cost <= self.target:
                 break
-        if plan.decisions is not None and plan.cost <= self.target + session.slack(0.0) / 2:
+        if plan.decisions is not None and plan.cost <= self.target + study.slack(0.0) / 2:
             self.keep(plan.decisions)
         return self.decisions is not None
 
@@ -139,10 +140,10 @@ class Fewest:
     def keep(self, decisions: Floats, worst: Worst | None = None) -> None:
         """Keep a plan that meets the target, if it is smaller."""
         if self.decisions is None or len(decisions) < self.k:
-            if worst is None and not self.session.sample.complete:
-                worst = self.session.worst(decisions)
-                if worst.cost > self.target + self.session.slack(self.target):
-                    self.session.dispute(worst)
+            if worst is None and not self.study.sample.complete:
+                worst = self.study.worst(decisions)
+                if worst.cost > self.target + self.study.slack(self.target):
+                    self.study.dispute(worst)
                     return
             self.decisions, self.worst = decisions, worst
             self._report(True)
@@ -155,7 +156,7 @@ class Fewest:
 
     def _report(self, improved: bool) -> None:
         now = self.outcome("feasible") if improved else None
-        self.session.run.report(self.phase, "k", self.proven, self.k, now)
+        self.study.run.report(self.phase, "k", self.proven, self.k, now)
 
     def guide(self) -> Floats | None:
         """Return the plan as it is now."""
@@ -164,7 +165,7 @@ class Fewest:
     def search(self) -> Search:
         """Shrink the plan and raise the bound until they meet. Yields None after each step."""
         assert self.decisions is not None
-        context, schedule = self.session.context, Schedule(self.session.meter)
+        context, schedule = self.study.context, Schedule(self.study.meter)
         box = context.fixed_at(self.decisions[0])
         policies, scenarios = context.shelf(box)
         context.shelve(box, np.vstack([policies, self.decisions]), scenarios)
@@ -188,7 +189,7 @@ class Fewest:
         return self.lower if self._loose is None else 1
 
     def _downward(self) -> Search:
-        context, goal = self.session.context, Goal(self.target, self.k - 1, self.lower)
+        context, goal = self.study.context, Goal(self.target, self.k - 1, self.lower)
         for plan in engine.search(context, goal, context.root, self.guide):
             if plan is not None:
                 self.keep(plan)
@@ -198,7 +199,7 @@ class Fewest:
         self.prove(self.k)
 
     def _upward(self) -> Search:
-        context = self.session.context
+        context = self.study.context
         while self.lower < self.k - 1:
             goal = Goal(self.target, self.lower)
             for plan in engine.search(context, goal, context.root, self.guide):
@@ -212,7 +213,7 @@ class Fewest:
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         """Return a function that writes the result as it stands now."""
-        session, unlimited, message = self.session, self.unlimited, self.message
+        study, unlimited, message = self.study, self.unlimited, self.message
         decisions, worst = self.decisions, self.worst
         if self.impossible:
             status = "infeasible"
@@ -223,17 +224,16 @@ class Fewest:
         fields = {
             "bound": unlimited.stated_bound,
             "k_lower": None if self.impossible else self.proven,
-            "two_stage_value": session.form.outward(unlimited.cost) if unlimited.closed else None,
+            "two_stage_value": study.form.outward(unlimited.cost) if unlimited.closed else None,
             "message": message,
         }
         details = dict(self.details)
         sure = self.decisions is not None
 
         def write() -> Result:
-            result = session.result(status, "min-k", decisions, worst, details, **fields)
+            result = study.result(status, "min-k", decisions, worst, details, **fields)
             # Policies that no scenario uses have been dropped, which may have closed the gap.
-            return (
-                replace(result, status="optimal") if sure and result.k == result.k_lower else result
-            )
+            proven = sure and result.k == result.k_lower
+            return replace(result, status="optimal") if proven else result
 
         return write

@@ -6,7 +6,7 @@ from kadapt.cover import engine
 from kadapt.cover.context import Goal
 from kadapt.cover.work import MILLISECOND, Schedule, Search, Steps
 from kadapt.methods.incumbent import Incumbent
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats
 
 _PROBE = 500 * MILLISECOND
@@ -14,15 +14,15 @@ _PROBE = 500 * MILLISECOND
 _LARGEST_SHARE = 100
 
 
-def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> Search:
+def improve(study: Study, best: Incumbent, k: int, unlimited: Incumbent) -> Search:
     """Improve `best` until it is optimal for k policies. Yields None after each step.
 
     One search asks for any better plan, and its failure is the proof. Its helpers move the plan or
     the bound in larger steps. Others may improve `best` and the two-stage result `unlimited`
     during the pauses.
     """
-    context, schedule = session.context, Schedule(session.meter)
-    searches = _Searches(session, best, k, unlimited)
+    context, schedule = study.context, Schedule(study.meter)
+    searches = _Searches(study, best, k, unlimited)
     schedule.add(searches.better())
     if k > 1:
         schedule.add(searches.bisect(), 0.5, fades=True)
@@ -40,8 +40,8 @@ def improve(session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> 
 
 
 class _Searches:
-    def __init__(self, session: Session, best: Incumbent, k: int, unlimited: Incumbent) -> None:
-        self._session, self._context = session, session.context
+    def __init__(self, study: Study, best: Incumbent, k: int, unlimited: Incumbent) -> None:
+        self._study, self._context = study, study.context
         self._best, self._k, self._unlimited = best, k, unlimited
 
     def _guide(self) -> Floats | None:
@@ -54,7 +54,7 @@ class _Searches:
             yield None
 
     def _idle(self) -> Steps[None]:
-        self._session.meter.spent += MILLISECOND
+        self._study.meter.spent += MILLISECOND
         yield None
 
     def better(self) -> Search:
@@ -66,13 +66,13 @@ class _Searches:
         self._best.prove(goal.target)
 
     def _wide(self, floor: float) -> bool:
-        return bool(8 * self._session.slack(self._best.cost) < self._best.cost - floor < np.inf)
+        return bool(8 * self._study.slack(self._best.cost) < self._best.cost - floor < np.inf)
 
     def _probe(self, box: Floats, floor: float, share: float, budget: float) -> Steps[float | None]:
         """Try a target between `floor` and the plan. Returns the new floor; None if undecided."""
-        best, meter = self._best, self._session.meter
+        best, meter = self._best, self._study.meter
         # The odd factors keep targets away from round costs, where rounding would decide.
-        target = floor + 1.0027 * share * (best.cost - floor) + 0.37 * self._session.slack(floor)
+        target = floor + 1.0027 * share * (best.cost - floor) + 0.37 * self._study.slack(floor)
         until = meter.spent + budget
         for _ in self._plans(Goal(target, self._k), box):
             yield None

@@ -9,8 +9,8 @@ from kadapt.cover.work import MILLISECOND, Schedule, Search, Task
 from kadapt.methods.fixed_k import improve
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.nonlinear import solving
-from kadapt.methods.session import Session
 from kadapt.methods.solve import checked_count, outcome, trim
+from kadapt.methods.study import Study
 from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -32,33 +32,33 @@ def frontier(
     max_k = None if max_k is None else checked_count(max_k, "max_k")
     if isinstance(problem, CandidateProblem):
         return solving.frontier(problem, max_k, options)
-    session = Session(problem, options)
-    points = _Points(session, max_k)
+    study = Study(problem, options)
+    points = _Points(study, max_k)
     status: Status = "feasible"
     message = None
     try:
-        with session.running():
+        with study.running():
             points.solve()
             if points.unlimited.bound == np.inf:
-                message = why_infeasible(session)
+                message = why_infeasible(study)
             elif not points.unlimited.closed and points.relaxation.done:
                 message = UNREACHED
     except Stopped:
-        status = session.run.clock.reason
+        status = study.run.clock.reason
     return points.outcome(status, message)()
 
 
 class _Points:
     """One incumbent per k. A plan passes to each larger k, and a bound to each smaller one."""
 
-    def __init__(self, session: Session, max_k: int | None) -> None:
-        self._session, self._max_k = session, max_k
-        self.unlimited = Incumbent(session)
+    def __init__(self, study: Study, max_k: int | None) -> None:
+        self._study, self._max_k = study, max_k
+        self.unlimited = Incumbent(study)
         self._points: list[Incumbent] = []
 
     def _extend(self, size: int) -> None:
         while len(self._points) < size:
-            self._points.append(Incumbent(self._session))
+            self._points.append(Incumbent(self._study))
         self._share()
 
     def _share(self) -> None:
@@ -80,7 +80,7 @@ class _Points:
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
         unlimited = self.unlimited
-        reach = unlimited.cost + self._session.slack(unlimited.cost) / 2
+        reach = unlimited.cost + self._study.slack(unlimited.cost) / 2
         reached = [k for k, point in enumerate(self._points, 1) if point.cost <= reach < np.inf]
         size = 1 if unlimited.decisions is None else len(unlimited.decisions)
         if unlimited.closed:
@@ -90,36 +90,36 @@ class _Points:
         return min(size, self._max_k or size)
 
     def _two_stage(self) -> Search:
-        yield from TwoStage(self._session, self.unlimited).search()
-        trim(self._session, self.unlimited)
+        yield from TwoStage(self._study, self.unlimited).search()
+        trim(self._study, self.unlimited)
 
     def solve(self) -> None:
         """Give each open k a turn, in rounds, until all are proven."""
-        session, turn = self._session, float(_TURN)
-        schedule = Schedule(session.meter)
+        study, turn = self._study, float(_TURN)
+        schedule = Schedule(study.meter)
         self.relaxation = schedule.add(self._two_stage())
         searches: dict[int, tuple[Schedule, Task]] = {}
         while True:
-            session.run.report("finding the two-stage value", "value", *self.unlimited.interval())
+            study.run.report("finding the two-stage value", "value", *self.unlimited.interval())
             self._run(schedule, self.relaxation, 4 * turn)
             self._extend(self._size())
             k = 0
             while (k := k + 1) <= min(self._size(), len(self._points)):
                 point = self._points[k - 1]
-                if session.start is not None and len(session.start) == k:
-                    point.offer(session.start)
+                if study.start is not None and len(study.start) == k:
+                    point.offer(study.start)
                 if not point.closed:
                     phase = f"searching plans with k = {k}"
-                    session.run.report(phase, "value", *point.interval())
+                    study.run.report(phase, "value", *point.interval())
                     if k not in searches:
-                        own = Schedule(session.meter)
-                        searches[k] = own, own.add(improve(session, point, k, self.unlimited))
+                        own = Schedule(study.meter)
+                        searches[k] = own, own.add(improve(study, point, k, self.unlimited))
                     before = point.cost
                     self._run(*searches[k], turn)
                     self._share()
                     if point.cost < before:
                         now = self.outcome("feasible", None)
-                        session.run.report(phase, "value", *point.interval(), now)
+                        study.run.report(phase, "value", *point.interval(), now)
                 if point.closed:
                     searches.pop(k, None)
             size = self._size()
@@ -135,19 +135,17 @@ class _Points:
 
     def outcome(self, status: Status, message: str | None) -> Callable[[], Frontier]:
         """Return a function that writes the frontier as it stands; `status` holds if it is open."""
-        session, unlimited = self._session, self.unlimited
+        study, unlimited = self._study, self.unlimited
         self._extend(min(self._size(), len(self._points) + 1))
         points = self._points[: self._size()]
         writers = [
-            outcome(
-                session, point, unlimited, k, status, message if point.bound == np.inf else None
-            )
+            outcome(study, point, unlimited, k, status, message if point.bound == np.inf else None)
             for k, point in enumerate(points, 1)
         ]
         if unlimited.bound == np.inf:
             status = "infeasible"
         elif unlimited.closed and len(points) == self._size() and all(p.closed for p in points):
             status = "infeasible" if points[-1].decisions is None else "optimal"
-        exact = session.form.outward(unlimited.cost) if unlimited.closed else None
-        seconds = session.run.clock.seconds
+        exact = study.form.outward(unlimited.cost) if unlimited.closed else None
+        seconds = study.run.clock.seconds
         return lambda: Frontier(status, [write() for write in writers], exact, seconds, message)

@@ -10,7 +10,7 @@ from kadapt.cover.sample import serves
 from kadapt.cover.work import MILLISECOND
 from kadapt.methods.coverage import CoverageMilp, Step
 from kadapt.methods.fewest import Fewest
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.run import Stopped
@@ -24,17 +24,17 @@ def greedy(state: Fewest, *, milp: bool) -> None:
     H(m₁) of the fewest at this first stage (Theorem 22). With a first stage, only a step in which
     x is free bounds k.
     """
-    session, first_plan = state.session, state.decisions
+    study, first_plan = state.study, state.decisions
     assert first_plan is not None
-    context, sample = session.context, session.sample
+    context, sample = study.context, study.sample
     box = context.fixed_at(first_plan[0])
     whole = np.array_equal(box, context.root)
     state.phase = "greedy steps"
 
     def stepper(box: Floats) -> Callable[[Ints, int], Step]:
         if milp:
-            return CoverageMilp(session, box, state.target).step
-        return _Fastest(session, box, state.target, first_plan).step
+            return CoverageMilp(study, box, state.target).step
+        return _Fastest(study, box, state.target, first_plan).step
 
     def served(decisions: Floats, scenarios: Ints) -> np.ndarray:
         return serves(sample.losses(decisions, scenarios), state.target)
@@ -43,13 +43,13 @@ def greedy(state: Fewest, *, milp: bool) -> None:
     step, most = stepper(box), len(sample)
     try:
         while len(uncovered):
-            session.run.clock.check()
+            study.run.clock.check()
             policy, most = step(uncovered, most)
             if whole:
                 state.prove(ceil(len(uncovered) / most))
             hit = np.zeros(1, dtype=bool) if policy is None else served(policy[None], uncovered)[0]
             if policy is None or not hit.any():
-                session.run.clock.check()
+                study.run.clock.check()
                 raise SolverError(
                     "A greedy step covered nothing, although every scenario can be served. "
                     "Tighten the variables' bounds, or use the exact method."
@@ -58,9 +58,7 @@ def greedy(state: Fewest, *, milp: bool) -> None:
             chosen.append(policy)
             sizes.append(int(hit.sum()))
             uncovered = uncovered[~hit]
-            session.run.report(
-                f"greedy steps, {len(uncovered)} to cover", "k", state.lower, state.k
-            )
+            study.run.report(f"greedy steps, {len(uncovered)} to cover", "k", state.lower, state.k)
     except Stopped:
         table = served(first_plan, uncovered)
         while table.any():
@@ -83,13 +81,13 @@ def greedy(state: Fewest, *, milp: bool) -> None:
 class _Fastest:
     """Exact steps by the kernel, with MILP (9) taking turns where the kernel stalls."""
 
-    def __init__(self, session: Session, box: Floats, target: float, known: Floats) -> None:
-        self._session, self._box, self._target, self._known = session, box, target, known
+    def __init__(self, study: Study, box: Floats, target: float, known: Floats) -> None:
+        self._study, self._box, self._target, self._known = study, box, target, known
         self._milp: CoverageMilp | None = None
 
     def step(self, scenarios: Ints, most: int) -> Step:
         """Return a policy that serves the most of these scenarios; none serves over `most`."""
-        context, meter, most = self._session.context, self._session.meter, min(most, len(scenarios))
+        context, meter, most = self._study.context, self._study.meter, min(most, len(scenarios))
         policy, count = self._best_of(self._known, scenarios)
         if count >= most:
             return policy, count
@@ -112,7 +110,7 @@ class _Fastest:
                     search = search if count >= search.sizes.max() else None
             if count >= most or (search is not None and search.done):
                 return policy, count
-            self._milp = self._milp or CoverageMilp(self._session, self._box, self._target)
+            self._milp = self._milp or CoverageMilp(self._study, self._box, self._target)
             other, bound = self._milp.step(scenarios, most, None if search is None else nodes)
             if other is not None:
                 policy, count = self._best_of(np.vstack([policy, other]), scenarios)
@@ -121,7 +119,7 @@ class _Fastest:
                 return policy, most
 
     def _best_of(self, policies: Floats, scenarios: Ints) -> tuple[Floats, int]:
-        sample = self._session.sample
+        sample = self._study.sample
         parts = [
             serves(sample.losses(part, scenarios), self._target) for part in sample.blocks(policies)
         ]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.tolerances import FINITE
@@ -17,8 +17,8 @@ class Incumbent:
     `changed(improved)` is called after each better plan (True) or bound (False).
     """
 
-    def __init__(self, session: Session, changed: Callable[[bool], None] = lambda _: None) -> None:
-        self._session, self.changed = session, changed
+    def __init__(self, study: Study, changed: Callable[[bool], None] = lambda _: None) -> None:
+        self._study, self.changed = study, changed
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
         self.bound = -np.inf
@@ -31,7 +31,7 @@ class Incumbent:
     @property
     def target(self) -> float:
         """What a plan must reach to count as better. Refuting it proves this plan optimal."""
-        return self.cost - self._session.slack(self.cost)
+        return self.cost - self._study.slack(self.cost)
 
     @property
     def closed(self) -> bool:
@@ -39,7 +39,12 @@ class Incumbent:
 
         The bound may have been proven for another plan that is equal but for rounding.
         """
-        return self.bound >= self.cost - 1.6 * self._session.slack(self.cost)
+        return self.bound >= self.cost - 1.6 * self._study.slack(self.cost)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether `target` itself is refuted. v* is held to this, since other targets add to it."""
+        return self.bound >= self.target
 
     def guide(self) -> Floats | None:
         """Return the plan as it is now."""
@@ -49,10 +54,10 @@ class Incumbent:
         """Keep a plan if it is better."""
         if worst is None:
             decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
-            worst = self._session.worst(decisions)
+            worst = self._study.worst(decisions)
         if not worst.cost < self.cost:
             return False
-        if not all(map(self._session.form.admissible, decisions)):
+        if not all(map(self._study.form.admissible, decisions)):
             raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
         self.decisions, self.worst = decisions, worst
         self.changed(True)
@@ -61,7 +66,7 @@ class Incumbent:
     def accept(self, decisions: Floats) -> None:
         """Keep a plan that a search found below `target`."""
         if not self.offer(decisions):
-            self._session.dispute(self._session.worst(decisions))
+            self._study.dispute(self._study.worst(decisions))
 
     def prove(self, bound: float) -> None:
         """Record that no plan has a loss below `bound`."""
@@ -72,10 +77,10 @@ class Incumbent:
     @property
     def stated_bound(self) -> float | None:
         """The bound in the model's own units. Within the finest tolerance it is the value."""
-        exact = self.closed and self._session.form.tolerances.stated <= FINITE
-        return self._session.form.outward(self.cost if exact else min(self.bound, self.cost))
+        exact = self.closed and self._study.form.tolerances.stated <= FINITE
+        return self._study.form.outward(self.cost if exact else min(self.bound, self.cost))
 
     def interval(self) -> tuple[float | None, float | None]:
         """Return the lower and upper end of the optimal value, in the model's own units."""
-        ends = (self.stated_bound, self._session.form.outward(self.cost))
-        return (ends[1], ends[0]) if self._session.problem.model.maximize else ends
+        ends = (self.stated_bound, self._study.form.outward(self.cost))
+        return (ends[1], ends[0]) if self._study.problem.model.maximize else ends

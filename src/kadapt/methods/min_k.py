@@ -8,8 +8,8 @@ from kadapt.methods.allowance import Allowance
 from kadapt.methods.fewest import Fewest
 from kadapt.methods.greedy import greedy
 from kadapt.methods.nonlinear import fewest as nonlinear
-from kadapt.methods.session import Session
 from kadapt.methods.solve import checked_count
+from kadapt.methods.study import Study
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -51,12 +51,12 @@ def min_k(
     details = {"method": method, "gap": gap, "regret": regret}
     if isinstance(problem, CandidateProblem):
         return nonlinear.min_k(problem, below, each, details, options)
-    session = Session(problem, options)
-    state = Fewest(session, details)
+    study = Study(problem, options)
+    state = Fewest(study, details)
     status: Status = "feasible"
     try:
-        with session.running():
-            if method != "exact" and not session.sample.complete:
+        with study.running():
+            if method != "exact" and not study.sample.complete:
                 raise InputError(
                     f"The method {method!r} needs a finite list of scenarios; use the exact method "
                     "on this uncertainty set."
@@ -68,7 +68,7 @@ def min_k(
                 else:
                     greedy(state, milp=method == "greedy-milp")
     except Stopped:
-        status = session.run.clock.reason
+        status = study.run.clock.reason
     return state.outcome(status)()
 
 
@@ -83,13 +83,13 @@ def k_equivalent(
     k = checked_count(k, "k")
     if isinstance(problem, CandidateProblem):
         return nonlinear.k_equivalent(problem, k, options)
-    session = Session(problem, options)
-    state = Fewest(session, {})
+    study = Study(problem, options)
+    state = Fewest(study, {})
     try:
-        with session.running():
+        with study.running():
             if not state.aim(Allowance(), None):
                 return True if state.impossible else None
-            context = session.context
+            context = study.context
             plans = engine.search(context, Goal(state.target, k), context.root, state.guide)
             return state.k <= k or any(plan is not None for plan in plans)
     except Stopped:

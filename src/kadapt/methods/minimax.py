@@ -16,25 +16,25 @@ from kadapt.cover.oracle import together
 from kadapt.cover.tree import branchable
 from kadapt.cover.work import STEP, Search, Steps
 from kadapt.methods.incumbent import Incumbent
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.theory.geometry import Geometry
 from kadapt.theory.partition import Partition
 
 
-def applies(session: Session) -> bool:
+def applies(study: Study) -> bool:
     """Whether only the objective is uncertain, on a convex set, with an integer first stage."""
-    context, form = session.context, session.form
+    context, form = study.context, study.form
     integer = (branchable(context, context.root) == context.open_first_stage(context.root)).all()
-    convex = form.uncertainty.convex and session.adversary is not None
+    convex = form.uncertainty.convex and study.adversary is not None
     return bool(convex and len(form.uncertain) == 0 and integer)
 
 
-def basic(session: Session, decisions: Floats) -> Floats:
+def basic(study: Study, decisions: Floats) -> Floats:
     """Theorem 2, constructively: return at most r + 1 of the policies with the same worst case."""
-    geometry = Geometry(session.form.uncertainty, session.run)
-    return decisions[Partition(session.form, geometry, decisions).support(0).policies]
+    geometry = Geometry(study.form.uncertainty, study.run)
+    return decisions[Partition(study.form, geometry, decisions).support(0).policies]
 
 
 class _Node(NamedTuple):
@@ -49,17 +49,17 @@ class _Node(NamedTuple):
 class Minimax:
     """A best-first search whose nodes share one pool of columns."""
 
-    def __init__(self, session: Session, best: Incumbent) -> None:
-        assert session.adversary is not None
-        self._session, self._context, self._best = session, session.context, best
-        self._space, self._first = session.adversary.space, np.flatnonzero(session.form.first)
-        self._decisions = np.zeros((64, session.form.n))
+    def __init__(self, study: Study, best: Incumbent) -> None:
+        assert study.adversary is not None
+        self._study, self._context, self._best = study, study.context, best
+        self._space, self._first = study.adversary.space, np.flatnonzero(study.form.first)
+        self._decisions = np.zeros((64, study.form.n))
         self._stages = np.zeros((64, len(self._first)))
-        self._costs = np.zeros((64, session.form.p + 1))
+        self._costs = np.zeros((64, study.form.p + 1))
         self._size = 0
         self._tried: set[bytes] = set()
         # Per variable and direction: the summed rise of the bound per unit moved, and its count.
-        self._gain, self._seen = np.zeros((2, session.form.n)), np.zeros((2, session.form.n))
+        self._gain, self._seen = np.zeros((2, study.form.n)), np.zeros((2, study.form.n))
 
     def search(self) -> Search:
         """Yield None after each step, until the incumbent is optimal."""
@@ -70,7 +70,7 @@ class Minimax:
         heap = [(-np.inf, 0, root, None)]
         for visit in count():
             best.prove(min(heap[0][0] if heap else np.inf, best.target))
-            if best.closed:
+            if best.refuted:
                 return
             _, _, node, origin = heapq.heappop(heap)
             node, mean, height = yield from self._tighten(node, whole=origin is None)
@@ -124,7 +124,7 @@ class Minimax:
             if len(pool):
                 peak, columns = self._master(pool, columns, center)
                 support = columns[peak.weights > 1e-7]
-                height, close = peak.height, self._session.slack(peak.height) / 4
+                height, close = peak.height, self._study.slack(peak.height) / 4
                 agreed = (self._stages[support] == self._stages[support[0]]).all()
                 if agreed and height < best.cost - close:
                     # A steep policy can matter at a tiny weight, so keep all that share the x.
@@ -150,7 +150,7 @@ class Minimax:
                 # Halfway to the best point so far, prices swing less than at the peak itself.
                 point = (peak.point + center) / 2 if smooth else peak.point
             known = (self._costs[columns] @ np.append(point, 1.0)).min(initial=np.inf)
-            cutoff = min(best.target, known - self._session.slack(known) / 8)
+            cutoff = min(best.target, known - self._study.slack(known) / 8)
             answer = self._context.oracle.serve(together(point[None]), box, cutoff)
             if (proven := min(answer.bound, cutoff)) > bound:
                 bound, center = proven, point
@@ -190,6 +190,6 @@ class Minimax:
             decisions[0],
             decisions[0, self._first],
         )
-        self._costs[self._size] = self._session.form.affine(decisions)[0, -1]
+        self._costs[self._size] = self._study.form.affine(decisions)[0, -1]
         self._size += 1
         return self._size - 1

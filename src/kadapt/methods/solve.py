@@ -13,7 +13,7 @@ from kadapt.methods import minimax
 from kadapt.methods.fixed_k import improve
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.nonlinear import solving
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
@@ -40,43 +40,43 @@ def solve(
     k = None if k is None else checked_count(k, "k")
     if isinstance(problem, CandidateProblem):
         return solving.solve(problem, k, options)
-    session = Session(problem, options)
-    unlimited = Incumbent(session)
-    best = unlimited if k is None else Incumbent(session)
+    study = Study(problem, options)
+    unlimited = Incumbent(study)
+    best = unlimited if k is None else Incumbent(study)
     phase = "solving the two-stage problem" if k is None else f"searching plans with k = {k}"
 
     def changed(improved: bool) -> None:
-        now = outcome(session, best, unlimited, k, "feasible") if improved else None
-        session.run.report(phase, "value", *best.interval(), now)
+        now = outcome(study, best, unlimited, k, "feasible") if improved else None
+        study.run.report(phase, "value", *best.interval(), now)
 
     best.changed = changed
     status: Status = "feasible"
     message = None
     try:
-        with session.running():
+        with study.running():
             changed(False)
-            schedule = Schedule(session.meter)
-            relaxation = schedule.add(TwoStage(session, unlimited).search(), 0.3, fades=True)
+            schedule = Schedule(study.meter)
+            relaxation = schedule.add(TwoStage(study, unlimited).search(), 0.3, fades=True)
             if k is not None:
-                if session.start is not None and len(session.start) > k:
+                if study.start is not None and len(study.start) > k:
                     raise InputError(
-                        f"The start has {len(session.start)} policies, more than k = {k}. "
+                        f"The start has {len(study.start)} policies, more than k = {k}. "
                         "Raise k, or start from a smaller plan."
                     )
-                if session.start is not None:
-                    best.offer(session.start)
-                schedule.add(improve(session, best, k, unlimited), delay=10 * MILLISECOND)
+                if study.start is not None:
+                    best.offer(study.start)
+                schedule.add(improve(study, best, k, unlimited), delay=10 * MILLISECOND)
             while not best.closed and (k is not None or not relaxation.done):
                 schedule.step()
             if unlimited.bound == np.inf:
-                message = why_infeasible(session)
+                message = why_infeasible(study)
             elif not best.closed:
                 message = UNREACHED
             elif k is None:
-                trim(session, best)
+                trim(study, best)
     except Stopped:
-        status = session.run.clock.reason
-    return outcome(session, best, unlimited, k, status, message)()
+        status = study.run.clock.reason
+    return outcome(study, best, unlimited, k, status, message)()
 
 
 def checked_count(value: object, name: str) -> int:
@@ -86,31 +86,31 @@ def checked_count(value: object, name: str) -> int:
     return int(value)
 
 
-def trim(session: Session, best: Incumbent) -> None:
+def trim(study: Study, best: Incumbent) -> None:
     """Drop policies that a two-stage plan does not need, where that is quick."""
-    decisions, sample = best.decisions, session.sample
+    decisions, sample = best.decisions, study.sample
     if decisions is None or len(decisions) == 1:
         return
     if sample.complete:
         parts = [
             serves(sample.losses(part), best.cost + 1e-11) for part in sample.blocks(decisions)
         ]
-        table, swaps = np.concatenate(parts), Swaps(session.run, session.meter)
+        table, swaps = np.concatenate(parts), Swaps(study.run, study.meter)
         swaps.start_from(np.arange(len(table)))
         chosen = swaps.search(table[:, table.any(axis=0)], 1, len(table), 1e6 + 20 * table.size)
         fewer = decisions if chosen is None else decisions[np.sort(chosen)]
-    elif session.form.uncertainty.convex and len(session.form.uncertain) == 0:
-        fewer = minimax.basic(session, decisions)
+    elif study.form.uncertainty.convex and len(study.form.uncertain) == 0:
+        fewer = minimax.basic(study, decisions)
     else:
         return
-    worst = session.worst(fewer)
+    worst = study.worst(fewer)
     # Rounding alone may put the smaller plan a hair above.
-    if worst.cost <= best.cost + session.slack(best.cost) / 100:
+    if worst.cost <= best.cost + study.slack(best.cost) / 100:
         best.decisions, best.worst = fewer, worst._replace(cost=min(worst.cost, best.cost))
 
 
 def outcome(
-    session: Session,
+    study: Study,
     best: Incumbent,
     unlimited: Incumbent,
     k: int | None,
@@ -126,8 +126,8 @@ def outcome(
         message = message if k else "No plan is feasible in every scenario."
     elif decisions is None and status in ("time_limit", "interrupted"):
         message = "No plan that is feasible in every scenario was found in time."
-    exact = session.form.outward(unlimited.cost) if unlimited.closed else None
-    return lambda: session.result(
+    exact = study.form.outward(unlimited.cost) if unlimited.closed else None
+    return lambda: study.result(
         status,
         "solve",
         decisions,

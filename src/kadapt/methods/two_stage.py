@@ -5,12 +5,13 @@ import numpy as np
 from kadapt.cover import engine
 from kadapt.cover.context import Goal
 from kadapt.cover.groups import patiently
+from kadapt.cover.oracle import Answer
 from kadapt.cover.tree import Tree, branchable
 from kadapt.cover.work import MILLISECOND, Schedule, Search
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.minimax import Minimax, applies
 from kadapt.methods.recourse import MOST_POLICIES, Recourse
-from kadapt.methods.session import Session
+from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats
 
 _UNLIMITED = 2**30
@@ -25,29 +26,29 @@ UNREACHED = (
 class TwoStage:
     """Improves `best` until it is optimal. Plans with a loss above `ceiling` are not sought."""
 
-    def __init__(self, session: Session, best: Incumbent, ceiling: float = np.inf) -> None:
-        self._session, self._context, self._best = session, session.context, best
+    def __init__(self, study: Study, best: Incumbent, ceiling: float = np.inf) -> None:
+        self._study, self._context, self._best = study, study.context, best
         self._goal, self._ceiling = Goal(np.inf, _UNLIMITED), ceiling
         self._doubt = np.inf
 
     def search(self) -> Search:
         """Yield None after each step. At the end `best` is closed, unless see `UNREACHED`."""
-        session, best, root = self._session, self._best, self._context.root
-        if session.start is not None:
-            best.offer(session.start)
+        study, best, root = self._study, self._best, self._context.root
+        if study.start is not None:
+            best.offer(study.start)
         yield from self._refuse_unbounded()
-        if applies(session):
-            yield from Minimax(session, best).search()
+        if applies(study):
+            yield from Minimax(study, best).search()
             return
         self._goal.target = min(best.target, self._ceiling)
-        schedule = Schedule(session.meter)
+        schedule = Schedule(study.meter)
         main = schedule.add(self._explore(root))
         if self._ceiling == np.inf:
             schedule.add(self._fall_back(), 0.3, 300 * MILLISECOND, fades=True)
         while not main.done:
             if (plan := schedule.step()[1]) is not None:
                 best.offer(plan)
-            if best.closed:
+            if best.refuted:
                 return
             yield None
             self._goal.target = min(best.target, self._ceiling)
@@ -66,7 +67,7 @@ class TwoStage:
 
         The search itself would skip such a scenario once another's policy settles it.
         """
-        context, sample = self._context, self._session.sample
+        context, sample = self._context, self._study.sample
         endless, line = np.isinf(context.root), context.form.lines[-1]
         for start in range(0, len(sample) * endless.any(), 256):
             points = sample.points[start : start + 256]
@@ -96,21 +97,22 @@ class TwoStage:
             schedule.add(Tree(context, self._goal, self._explore, self._best.guide).search(box))
             yield from schedule.race()
 
-    def _evaluate(self, box: Floats) -> Search:
-        known, best = self._best.decisions, self._best
+    def _evaluate(self, box: Floats, master: Answer | None = None) -> Search:
+        best = self._best
+        known = best.decisions if master is None else master.decisions
         if known is not None and ((known[0] < box[0]) | (known[0] > box[1])).any():
             known = None
-        recourse = Recourse(self._session, box, self._goal, lambda b: self._prove(box, b), known)
+        recourse = Recourse(self._study, box, self._goal, lambda b: self._prove(box, b), known)
+        if master is not None:  # Solving its scenarios again could contradict it by rounding.
+            recourse.level = master.loss
         yield from recourse.search()
-        if recourse.abandoned:
+        if recourse.level <= self._goal.target:  # No plan came close enough to settle this box.
             self._doubt = min(self._doubt, recourse.level)
-        elif recourse.level <= self._goal.target:  # Solved, yet rounding kept the plan above.
-            self._doubt = min(self._doubt, max(recourse.level, best.bound))
         return recourse
 
     def _generate(self, box: Floats) -> Search:
         """Column-and-constraint generation: a first stage for some scenarios, then its worst."""
-        context, scenarios = self._context, self._session.sample.hot[:1]
+        context, scenarios = self._context, self._study.sample.hot[:1]
         while True:
             group = context.group(scenarios, range(len(scenarios)))
             master = yield from patiently(context, group, box, self._goal.target)
@@ -118,7 +120,7 @@ class TwoStage:
                 context.sample.heat(scenarios)
                 return
             self._prove(box, min(master.bound, self._goal.target))
-            recourse = yield from self._evaluate(context.fixed_at(master.decisions[0]))
+            recourse = yield from self._evaluate(context.fixed_at(master.decisions[0]), master)
             if recourse.abandoned:
                 self._doubt = min(self._doubt, master.bound)
                 return
@@ -127,18 +129,18 @@ class TwoStage:
                 context.sample.heat([recourse.hardest])
 
 
-def why_infeasible(session: Session) -> str:
+def why_infeasible(study: Study) -> str:
     """Explain a problem that has no plan, naming the scenarios of the last proof."""
-    context, model = session.context, session.problem.model.name
-    hot = session.sample.hot[:5]
+    context, model = study.context, study.problem.model.name
+    hot = study.sample.hot[:5]
     for s in hot:
         if context.oracle.serve(context.group([s]), context.root, np.inf, np.inf).decisions is None:
             return (
-                f"No policy is feasible in {session.describe(s)}. Check its numbers, or relax the "
+                f"No policy is feasible in {study.describe(s)}. Check its numbers, or relax the "
                 f"rows of {model} that it makes impossible."
             )
     return (
         "No first stage leaves every scenario a feasible policy; see "
-        f"{', '.join(map(session.describe, hot))}. Relax {model} or move variables to the second "
+        f"{', '.join(map(study.describe, hot))}. Relax {model} or move variables to the second "
         "stage."
     )

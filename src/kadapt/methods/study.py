@@ -29,7 +29,7 @@ _PATIENCE = 200
 _libraries = cache(ThreadpoolController)
 
 
-class Session:
+class Study:
     """Holds a problem's form, scenarios and engine context, and writes its results.
 
     `context`, `sample` and `adversary` exist within `running`. There is no adversary when the
