@@ -64,6 +64,12 @@ def test_workers_share_a_search():
     workers.close()
 
 
+def test_a_fractional_budget_ends():
+    table, run = random_table(0, 260, 110, 0.1), Run({"time_limit": 20})
+    assert SetCover(table, run, Meter()).quickly(11, 100.5).chosen is None
+    assert Swaps(run, Meter()).search(table, 2, 2, 100.5) is None
+
+
 def test_maximal_rows():
     table = random_table(1, 300, 9, 0.3)
     sets = {frozenset(np.flatnonzero(row)) for row in table}

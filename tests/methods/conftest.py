@@ -51,8 +51,9 @@ def with_cover_milp(patch):
 
 
 def as_if_large(patch):
-    """Pause the kernel after every few nodes, and keep all rows sparse."""
+    """Pause the kernel after every few nodes, set every leaf aside, and keep all rows sparse."""
     patch("kadapt.cover.listing._OPERATION", 50_000)
+    patch("kadapt.cover.tree._STUBBORN", 0)
     patch("kadapt.cover.stack._DENSE_CELLS", 0)
     patch("kadapt.model.form._DENSE_CELLS", 0)
 

@@ -46,7 +46,7 @@ class Swaps:
         self._weight = np.append(weight, np.full(columns - len(weight), weight.max(initial=1)))
         bits, best = table.bits, None
         self._meter.spent += 2 * STEP + rows * columns / 8
-        while budget > 0 and (best is None or len(best) > max(enough, 1)):
+        while budget >= 1 and (best is None or len(best) > max(enough, 1)):
             self._run.clock.check()
             self._calls += 1
             seed, part = self._run.seed + 7919 * self._calls, int(min(budget, _SLICE))
@@ -125,7 +125,7 @@ class SetCover:
             everything = np.hstack([pack(np.ones((1, size), dtype=bool)) for size in (t, p)])
             weights = 1 / self._table.sum(axis=0, dtype=np.float32)
             self._open = (everything, weights[None], np.zeros((1, k + 1), np.int64))
-        while budget > 0 and len(self._open[0]):
+        while budget >= 1 and len(self._open[0]):
             self._run.clock.check()
             part = int(min(budget, _SLICE / 4))
             shared = part > 10 * MILLISECOND

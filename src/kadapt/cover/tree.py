@@ -15,11 +15,13 @@ import numpy as np
 from kadapt.cover.context import Context, Goal, Guide
 from kadapt.cover.listing import MAXIMAL
 from kadapt.cover.setcover import SetCover
-from kadapt.cover.work import MILLISECOND, STEP, Search
+from kadapt.cover.work import MILLISECOND, STEP, Schedule, Search
 from kadapt.model.arrays import Floats
 
 _LP_SCENARIOS = 6
 _WIDEST = 2**20
+_STUBBORN = 200 * MILLISECOND
+_MOST_ASIDE = 100
 
 
 @dataclass
@@ -55,9 +57,33 @@ class Tree:
         lines = np.abs(form.lines_at(context.sample.points[0]).toarray()[:, :-1])
         self._impact = (lines / np.maximum(lines.max(axis=1, keepdims=True), 1e-9)).sum(axis=0)
         self._lp_scenarios: list[int] = []
+        self._aside = Schedule(context.meter)
 
     def search(self, root: Floats) -> Search:
         """Yield the plans of the leaves, and end when no box is left."""
+        schedule = Schedule(self._context.meter)
+        walk, others = schedule.add(self._walk(root)), None
+        while not walk.done or self._aside.tasks:
+            if self._aside.tasks and (others is None or others.done):
+                others = schedule.add(self._resume(), 0.3)
+            yield schedule.step()[1]
+
+    def _resume(self) -> Search:
+        while self._aside.tasks:
+            yield self._aside.step()[1]
+
+    def _visit(self, box: Floats) -> Search:
+        """Search a leaf. A stubborn one goes on beside the walk, which may find a better first
+        stage and so make it easy."""
+        meter, leaf = self._context.meter, self._leaf(box)
+        until = meter.spent + _STUBBORN
+        for plan in leaf:
+            yield plan
+            if meter.spent > until and len(self._aside.tasks) < _MOST_ASIDE:
+                self._aside.add(leaf)
+                return
+
+    def _walk(self, root: Floats) -> Search:
         context, meter = self._context, self._context.meter
         depths: dict[int, _Depth] = defaultdict(_Depth)
         stack: list[tuple[int, Floats | float, Floats | None]] = [(0, root, None)]
@@ -90,7 +116,7 @@ class Tree:
             if open_.any():
                 stack += [(depth + 1, part, hint) for part in self._parts(box, open_, hint)]
             else:
-                yield from self._leaf(box)
+                yield from self._visit(box)
 
     def _possible(self, box: Floats) -> bool:
         """Whether the rows in first-stage variables alone can still hold."""

@@ -38,7 +38,7 @@ class Task:
     share: float
     turn: float
     fades: bool
-    spent: float = 0.0
+    spent: float
     worn: float = 0.0
     done: bool = False
 
@@ -55,7 +55,7 @@ class Schedule:
         self, search: Search, share: float = 1.0, delay: float = 0.0, *, fades: bool = False
     ) -> Task:
         """Add a search, to begin when a search of share 1 has done `delay` more work."""
-        self.tasks.append(Task(search, share, self._now + delay, fades))
+        self.tasks.append(Task(search, share, self._now + delay, fades, self._meter.spent))
         return self.tasks[-1]
 
     def step(self) -> tuple[Task, Floats | None]:

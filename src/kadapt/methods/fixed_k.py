@@ -1,5 +1,7 @@
 """opt(k): the lowest target that k policies can cover."""
 
+from itertools import cycle
+
 import numpy as np
 
 from kadapt.cover import engine
@@ -83,18 +85,18 @@ class _Searches:
         return target
 
     def bisect(self) -> Search:
-        """Halve the gap; where that is too hard, settle for raising the bound by less."""
-        best, share, budget = self._best, 0.5, float(_PROBE)
+        """Halve the gap; where that is too hard, try nearer the plan or nearer the bound."""
+        best, budget, shares = self._best, float(_PROBE), cycle((0.5, 0.8, 0.2, 0.65, 0.07))
+        share = next(shares)
         while True:
             if not self._wide(best.bound):
                 yield from self._idle()
                 continue
             floor = yield from self._probe(self._context.root, best.bound, share, budget)
             if floor is None:
-                share, budget = max(share / 2.5, 0.02), 1.6 * budget
+                share, budget = next(shares), 1.4 * budget
             else:
                 best.prove(floor)
-                share = min(1.5 * share, 0.5)
             yield None
 
     def polish(self) -> Search:
