@@ -81,7 +81,7 @@ class Selection:
         """Now and then resume from the best plan, since most better plans are near it."""
         self._checks += 1
         home = self._guide()
-        if self._checks % 4 or home is None or len(home) > self._goal.k:
+        if self._checks % 2 or home is None or len(home) > self._goal.k:
             return
         if ((home >= self._box[0]) & (home <= self._box[1])).all():
             self._pool.swaps.start_from(np.array(self._pool.add(home)))
@@ -114,6 +114,12 @@ class Selection:
         plan = pool.policies[chosen]
         if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4):
             pool.extend(missed)
+            if not sample.complete and self._checks % 8 == 0:
+                # The best reply to a plan's weak spot is a likely member of a better plan.
+                group = self._context.group(missed[:1])
+                reply = self._context.oracle.serve(group, self._box, pool.target, nodes=20)
+                if reply.decisions is not None:
+                    pool.add(reply.decisions)
             return None
         self._core = list(pool.working)
         self._context.shelve(self._box, pool.policies, self._core)
