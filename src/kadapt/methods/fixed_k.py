@@ -27,10 +27,13 @@ def improve(study: Study, best: Incumbent, k: int, unlimited: Incumbent) -> Sear
     searches = _Searches(study, best, k, unlimited)
     schedule.add(searches.better())
     if k > 1:
-        schedule.add(searches.bisect(), 0.5, fades=True)
         schedule.add(searches.rebalance(), 0.3, fades=True)
         if context.open_first_stage(context.root).any():
-            schedule.add(searches.polish(), 0.5, fades=True)
+            # Each probe walks all first stages again, so polishing gives the large steps.
+            schedule.add(searches.bisect(), 0.07)
+            schedule.add(searches.polish(), 0.2, fades=True)
+        else:
+            schedule.add(searches.bisect(), 0.5, fades=True)
     while True:
         best.prove(unlimited.bound)
         if unlimited.decisions is not None and len(unlimited.decisions) <= k:

@@ -56,7 +56,9 @@ def solve(
         with study.running():
             changed(False)
             schedule = Schedule(study.meter)
-            relaxation = schedule.add(TwoStage(study, unlimited).search(), 0.3, fades=True)
+            # With a first stage, v* is costly and seldom a close bound for a few policies.
+            share = 0.06 if study.form.first.any() else 0.3
+            relaxation = schedule.add(TwoStage(study, unlimited).search(), share)
             if k is not None:
                 if study.start is not None and len(study.start) > k:
                     raise InputError(
