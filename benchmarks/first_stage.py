@@ -37,14 +37,16 @@ def against_textbook() -> Iterator[Row]:
     problems = {
         "facility location 6 × 12, 30 scenarios": families.facility_location(6, 12, scenarios=30),
         "capital budgeting 12, 50 scenarios": families.capital_budgeting(12, scenarios=50),
+        "facility location 8 × 16, 50 scenarios": families.facility_location(8, 16, scenarios=50),
+        "capital budgeting 15, 50 scenarios": families.capital_budgeting(15, scenarios=50),
     }
     for name, problem in problems.items():
         ratios, never_worse = [], True
         for k in (2, 3, 5):
             started = time.perf_counter()
-            value, proven = textbook(problem, k, LIMIT)
+            value, proven = textbook(problem, k, 90)
             seconds = time.perf_counter() - started
-            ours = kadapt.solve(problem, k, time_limit=LIMIT)
+            ours = kadapt.solve(problem, k, time_limit=90)
             ratios.append(seconds / ours.seconds)
             sign = -1 if problem.model.maximize else 1
             never_worse &= value is None or sign * (ours.value - value) <= 1e-5 * abs(value)
@@ -57,7 +59,7 @@ def against_textbook() -> Iterator[Row]:
         ratio = geometric_mean(ratios)
         yield (
             f"{name}, geometric mean",
-            f"{ratio:.0f}× faster",
+            f"{ratio:.1f}× faster",
             "10×, never worse",
             ratio >= 10 and never_worse,
         )
@@ -68,11 +70,10 @@ def largest() -> Iterator[Row]:
     ladders = {
         "facility location, 50 scenarios": {
             f"{n} × {2 * n}": families.facility_location(n, 2 * n, scenarios=50)
-            for n in (4, 6, 8, 10, 12, 15)
+            for n in (10, 12, 15)
         },
         "capital budgeting, 50 scenarios": {
-            f"{n} projects": families.capital_budgeting(n, scenarios=50)
-            for n in (10, 15, 20, 25, 30, 40)
+            f"{n} projects": families.capital_budgeting(n, scenarios=50) for n in (15, 18, 20, 25)
         },
     }
     for name, ladder in ladders.items():

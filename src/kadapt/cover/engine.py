@@ -25,7 +25,5 @@ def search(context: Context, goal: Goal, box: Floats, guide: Guide = lambda: Non
         tree = Tree(context, goal, lambda leaf: search(context, goal, leaf, guide), guide)
         schedule = Schedule(context.meter)
         schedule.add(tree.search(box))
-        schedule.add(
-            Partition(Groups(context, box, goal)).search(), 0.1, 20 * MILLISECOND, fades=True
-        )
+        schedule.add(Partition(Groups(context, box, goal)).search(), 0.02, 300 * MILLISECOND)
         yield from schedule.race()

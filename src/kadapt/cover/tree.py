@@ -94,7 +94,7 @@ class Tree:
             if not isinstance(box, np.ndarray):  # The subtree entered at this much work has ended.
                 used = meter.spent - box
                 record.subtree += (used - record.subtree) / 4
-                record.lp, record.listing = record.lp + used / 60, record.listing + used / 30
+                record.lp, record.listing = record.lp + used / 150, record.listing + used / 70
                 continue
             meter.spent += STEP
             if not self._possible(box):
