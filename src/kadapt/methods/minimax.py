@@ -19,8 +19,6 @@ from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.theory.geometry import Geometry
-from kadapt.theory.partition import Partition
 
 
 def applies(study: Study) -> bool:
@@ -33,6 +31,10 @@ def applies(study: Study) -> bool:
 
 def basic(study: Study, decisions: Floats) -> Floats:
     """Theorem 2, constructively: return at most r + 1 of the policies with the same worst case."""
+    # Imported here because the theory takes long to load, and most runs never need it.
+    from kadapt.theory.geometry import Geometry
+    from kadapt.theory.partition import Partition
+
     geometry = Geometry(study.form.uncertainty, study.run)
     return decisions[Partition(study.form, geometry, decisions).support(0).policies]
 
