@@ -85,6 +85,11 @@ class Tree:
 
     def _walk(self, root: Floats) -> Search:
         context, meter = self._context, self._context.meter
+        if len(context.sample.hot) < min(_LP_SCENARIOS, len(context.sample)):
+            # Before any proof, the scenarios with the highest LP bounds steer the first dive.
+            some = list(range(0, len(context.sample), 1 + len(context.sample) // 48))
+            losses = context.relax_each(some, root) - context.sample.shift[some]
+            context.sample.heat(some[i] for i in np.argsort(-losses)[:_LP_SCENARIOS])
         depths: dict[int, _Depth] = defaultdict(_Depth)
         stack: list[tuple[int, Floats | float, Floats | None]] = [(0, root, None)]
         while stack:
@@ -103,7 +108,9 @@ class Tree:
             refuted = False
             if record.listing > 0:
                 before = meter.spent
-                refuted = self._listing_refutes(box, max(record.subtree / 2, MILLISECOND))
+                refuted = self._listing_refutes(
+                    box, max(min(record.subtree / 2, 6 * record.listing), MILLISECOND)
+                )
                 record.listing += refuted * record.subtree - (meter.spent - before)
             if record.lp > 0 and not refuted:
                 before = meter.spent
