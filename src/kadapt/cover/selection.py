@@ -42,7 +42,9 @@ class Selection:
         if tuned:
             # When k is sought, early stages are kept small for the bounds that they give.
             stage = 64 if goal.enough is None else 16
-            schedule.add(list_all(context, self._box, pool, stage, self._staged), 4, fades=True)
+            # For a large k only listing is likely to give a proof, so it gets most of the work.
+            share = 4 if goal.k <= 10 else 40
+            schedule.add(list_all(context, self._box, pool, stage, self._staged), share, fades=True)
         wait = 5 * MILLISECOND * tuned
         nearby = schedule.add(Nearby(context, self._box, pool, goal).search(), 2, wait, fades=True)
         provers = [
@@ -64,7 +66,7 @@ class Selection:
                 yield plan
                 self._return_home()
                 continue
-            until = meter.spent + 4 * (meter.spent - before)
+            until = meter.spent + (10 if tuned and goal.k > 10 else 4) * (meter.spent - before)
             while not self._refuted() and not pool.listed.all() and meter.spent <= until:
                 listed = pool.listed.sum()
                 task, plan = schedule.step()
