@@ -14,6 +14,7 @@ import numpy as np
 
 from kadapt.cover.context import Context, Goal, Guide
 from kadapt.cover.listing import MAXIMAL
+from kadapt.cover.sample import serves
 from kadapt.cover.setcover import SetCover
 from kadapt.cover.work import MILLISECOND, STEP, Schedule, Search
 from kadapt.model.arrays import Floats
@@ -171,8 +172,7 @@ class Tree:
         found = search.step(min(budget, 200 * MILLISECOND), np.zeros((0, len(scenarios)), bool))
         if not search.done:
             return False
-        loss = context.sample.losses(found, scenarios)
-        table = (loss <= goal.target) & (loss < np.inf)
+        table = serves(context.sample.losses(found, scenarios), goal.target)
         if (table.sum(axis=1) != search.sizes).any():
             return False
         if len(bare := np.flatnonzero(~table.any(axis=0))):

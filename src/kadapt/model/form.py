@@ -15,16 +15,6 @@ from kadapt.model.tolerances import FINITE, NOISE, Tolerances
 _DENSE_CELLS = 40_000
 
 
-class Instance(NamedTuple):
-    """The deterministic data at one point ξ."""
-
-    cost: Floats
-    offset: float
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
-
-
 class Line(NamedTuple):
     """One uncertain row: `base @ (z, 1) + (z, 1)[columns] @ block @ ξ[parameters]`."""
 
@@ -105,7 +95,7 @@ class Form:
         return Line(base, columns, parameters, block.toarray() if dense else block)
 
     def _index_cells(self) -> None:
-        """Fix one sparsity pattern for all ξ, so that `at` is a single product."""
+        """Fix one sparsity pattern for all ξ, so that `lines_at` is a single product."""
         base, width = self.base.tocoo(), self.n + 1
         known = base.row.astype(np.int64) * width + base.col
         moving = self.terms.row * width + self.terms.column
@@ -117,20 +107,6 @@ class Form:
             shape=(len(cells), self.p),
         )
         self._row, self._column = np.divmod(cells, width)
-        self._inner = np.flatnonzero((self._row < self.m) & (self._column < self.n))
-        self._starts = np.searchsorted(self._row[self._inner], np.arange(self.m + 1))
-
-    def at(self, point: Floats) -> Instance:
-        """Return the data at one ξ."""
-        values = self._values + self._slopes @ point
-        cost, shift = np.zeros(self.n + 1), np.zeros(self.m + 1)
-        top, last = self._row == self.m, self._column == self.n
-        cost[self._column[top]] = values[top]
-        shift[self._row[last]] = values[last]
-        pattern = (values[self._inner], self._column[self._inner], self._starts)
-        matrix = sparse.csr_array(pattern, shape=(self.m, self.n))
-        low, high = self.row_lower - shift[:-1], self.row_upper - shift[:-1]
-        return Instance(cost[:-1], float(cost[-1]), matrix, low, high)
 
     def lines_at(self, point: Floats) -> sparse.csr_array:
         """Return the lines' n + 1 coefficients at one ξ, as a sparse matrix."""
