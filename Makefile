@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test soak lint docs
 
 demo: $(VENV)/.run
 	$(BIN)/kadapt min-k examples/delivery/model.lp --scenarios examples/delivery/history.csv
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2
+
+soak: $(VENV)/.test
+	$(BIN)/python tests/soak.py $(SOAK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
