@@ -1,4 +1,8 @@
-"""The compiled loops. Numba is imported, and the cache read, on the first call of `load`."""
+"""The compiled loops. Numba is imported, and the cache read, on the first call of `load`.
+
+Numba types a mix of unsigned and signed integers as a float, which drops the low bits of a mask.
+So every constant that meets a mask is written `np.uint64(…)`, and a test checks the inferred types.
+"""
 
 import threading
 from collections.abc import Callable

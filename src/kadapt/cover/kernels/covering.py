@@ -330,7 +330,7 @@ def exhaust(
                 word &= word - one
                 gain, finishes = 0.0, left <= 2
                 for u in range(tall if finishes else 0):
-                    common[u] = allowed[u] if left == 2 else 0
+                    common[u] = allowed[u] if left == 2 else np.uint64(0)
                 for v in range(wide):
                     bits = uncovered[v] & (~elements[s, v] if left <= 2 else elements[s, v])
                     while bits != 0 and (finishes or left > 2):
