@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kadapt.io.formulas import check_computed
 from kadapt.io.grid import LABEL, Known
 from kadapt.io.numerals import looks_numeric
 from kadapt.io.source import check_decoded
@@ -54,6 +55,7 @@ def join_labels(columns: list[list[str]], where: Callable[[int], str], points: F
     labels = [" ".join(parts).strip() for parts in zip(*columns, strict=True)]
     for i, label in enumerate(labels):
         check_decoded(label, where(i))
+        check_computed(label, where(i))
         if not label:
             raise InputError(f"{where(i)}: the label is empty. Fill it in, or delete the row.")
     sums = points[:-1].sum(axis=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kadapt.io.formulas import check_computed
 from kadapt.io.source import Source, check_decoded
 from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError
@@ -135,11 +136,9 @@ def _not_a_number(cell: str, where: str, mark: str, reason: str) -> InputError:
     check_decoded(cell, where)
     if not cell:
         return InputError(f"{where}: the cell is empty. Fill it in, or delete its row or column.")
+    check_computed(cell, where)
     if cell.startswith("="):
-        return InputError(
-            f"{where}: the formula has no saved value. Open the file in a spreadsheet program "
-            "and save it."
-        )
+        return InputError(f"{where}: {cell[:40]!r} is a formula as text. Give its value instead.")
     other = "," if mark == "." else "."
     if cell_number(cell, other) is not None:
         return InputError(

@@ -6,6 +6,7 @@ from typing import Any
 
 from kadapt.io import limits
 from kadapt.io.delimited import open_delimited
+from kadapt.io.formulas import check_computed
 from kadapt.io.grid import LABEL, Grid, Known, Row, find_header, header_cells, is_blank
 from kadapt.io.labels import join_labels, label_columns
 from kadapt.io.numerals import SEPARATOR, join_cells, looks_numeric, parse_numbers, unspell
@@ -117,6 +118,7 @@ def _header(grid: Grid, rows: Iterator[Row], start: int, known: Known) -> list[s
             continue
         headers = header_cells(cells, grid.commas)
         check_decoded(" ".join(headers), grid.at(number))
+        check_computed(" ".join(headers), grid.at(number))
         while not headers[-1].strip():
             headers.pop()
         width = max(sum(map(known, headers)), 1) if titles else 0

@@ -4,12 +4,13 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from kadapt.io import limits
+from kadapt.io.formulas import Formulas, calculation
 from kadapt.io.grid import Grid, Known, Row, find_header, is_blank
 from kadapt.io.source import too_large
 from kadapt.model.errors import InputError
@@ -35,14 +36,18 @@ def open_workbook(data: bytes, name: str, sheet: str | None, known: Known) -> Gr
         return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values).worksheets
 
     with _reading(name):
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        size = sum(part.file_size for part in archive.infolist())
         if size > limits.TABLE_BYTES:
             raise too_large(name, limits.TABLE_BYTES, "bytes")
         pages, computed = load(False), load(True)
-    grids = [
-        Grid(f"{name}, sheet {page.title!r}", "row", partial(_rows, page, results, name))
-        for page, results in zip(pages, computed, strict=True)
-    ]
+        state = calculation(archive)
+    grids = []
+    for page, results in zip(pages, computed, strict=True):
+        place = f"{name}, sheet {page.title!r}"
+        grids.append(
+            Grid(place, "row", partial(_rows, Formulas(page, results, state, place), name))
+        )
     titles = Names([page.title for page in pages], "sheet", name)
     if sheet is not None:
         return grids[titles.find(str(sheet), "--sheet")]
@@ -78,31 +83,8 @@ def _reading(name: str) -> Iterator[None]:
         ) from None
 
 
-def _values(page: Any, results: Any) -> Iterator[Sequence[Any]]:
-    """Yield each row with the saved results of its formulas; one without a result stays "=".
-
-    openpyxl gives either formulas or results, and shows a missing result as an empty cell.
-    """
-    # Some programs state a wrong size, at which openpyxl would stop reading.
-    page.reset_dimensions()
-    results.reset_dimensions()
-    saved = enumerate(results.iter_rows())
-    for i, values in enumerate(page.iter_rows(values_only=True)):
-        if any(map(_is_formula, values)):
-            cells = next(cells for k, cells in saved if k == i)
-            values = [
-                "=" if _is_formula(v) and c.value is None and c.data_type == "n" else c.value
-                for v, c in zip(values, cells, strict=True)
-            ]
-        yield values
-
-
-def _is_formula(value: Any) -> bool:
-    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
-
-
-def _rows(page: Any, results: Any, name: str) -> Iterator[Row]:
-    rows = _values(page, results)
+def _rows(sheet: Formulas, name: str) -> Iterator[Row]:
+    rows = sheet.values()
     count = 0
     for number in range(1, limits.LINES + 1):
         with _reading(name):
