@@ -139,3 +139,56 @@ def test_fixed_columns_allow_spaces_in_names(parse):
 def test_refusals_name_file_and_line(parse, text, message):
     with pytest.raises(InputError, match=f"m.txt.*{message}"):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (" L cap", " L cap $ the only row"),
+        ("cost -3", "cost -3 $ cap 9"),
+        ("cost -3", "cost -3 $cap 9"),
+        ("cap 2", "cap 2 $"),
+        ("RHS cap 4", "RHS cap 4 $ tons"),
+        ("COLUMNS", "COLUMNS $ two of them"),
+        (" L cap", "LAZYCONS 2\n L cap"),
+        (" L cap", "DELAYEDROWS\n L cap"),
+        ("ENDATA", "ENDATA\nIMPORTANCES\nx 2\ny 1\nENDATA"),
+        ("ENDATA", "ENDATA\n* a comment\nSent by the depot."),
+    ],
+)
+def test_what_leaves_the_model_as_it_is(parse, old, new):
+    assert parse(BASE.replace(old, new)).fingerprint == parse(BASE).fingerprint
+
+
+def test_names_may_start_with_a_dollar(parse):
+    text = ending("BOUNDS\n UP B $y 5 $ most").replace("cap", "$cap").replace(" y", " $y")
+    model = parse(text)
+    assert (model.rows, model.variables, model.upper[1]) == (("$cap",), ("x", "$y"), 5)
+    assert (model.matrix[0, 0], model.row_upper[0]) == (2, 4)
+    with pytest.raises(InputError, match=r"line 6: no row named '\$cup'"):
+        parse(text.replace("$cap 2", "$cup 2"))
+
+
+def test_glpk_writes_the_constant_with_its_own_sign(parse):
+    assert parse("* Format:     Free MPS\n" + ending(" RHS cost 5")).offset == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BASE + "NAME q\nQMATRIX\n x x 1\nENDATA", "line 12: .*after ENDATA with quadratic"),
+        (BASE + "IMPORTANCES\nx 1\nSOS\n S1 s", "line 13: .*after ENDATA with SOS"),
+        (BASE + "IMPORTANCES\nx 1\nBOUNDS\n UP B x 1", "line 13: .*after ENDATA"),
+        (BASE + "OBJSENSE MAX", "line 11: .*after ENDATA"),
+        (BASE + " BV B x", "line 11: .*after ENDATA"),
+        (BASE + "NOVELTY\n x y 1", "line 12: .*after ENDATA"),
+        (ending("MODELCUTS\n L cut"), "line 11: user cuts"),
+        (ending("PWLCON\n p 0 0"), "line 11: piecewise-linear"),
+        (ending("SCENARIOS 1\n NAME wet"), "line 11: scenarios inside"),
+        (ending("BOUNDS\n PI B x 3"), "line 11: partial-integer"),
+        ("OBJNAME\n other\n cost\n" + BASE, "line 3: 'cost' is a second name"),
+    ],
+)
+def test_what_would_change_the_model_is_never_dropped(parse, text, message):
+    with pytest.raises(InputError, match=message):
+        parse(text)

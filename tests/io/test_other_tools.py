@@ -75,12 +75,61 @@ def test_reference_models_read_as_in_highs(data):
         assert read_model(path).model.fingerprint == as_highs_reads(path).fingerprint, path
 
 
+def optimum_in_highs(path):
+    highs = highs_with(path)
+    highs.run()
+    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getObjectiveValue() if optimal else None
+
+
+def optimum_in_scip(path):
+    scip = pytest.importorskip("pyscipopt").Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return scip.getObjVal() if scip.getStatus() == "optimal" else None
+
+
+def optimum_in_gurobi(path):
+    gurobipy = pytest.importorskip("gurobipy")
+    with gurobi_env() as env, gurobipy.read(str(path), env) as m:
+        m.optimize()
+        return m.ObjVal if m.Status == gurobipy.GRB.OPTIMAL else None
+
+
+@pytest.mark.parametrize("optimum", [optimum_in_highs, optimum_in_scip, optimum_in_gurobi])
+@pytest.mark.parametrize(("maximize", "value"), [(True, 7 + 16), (False, 7 + 4)])
+def test_solvers_find_the_optimum_of_what_we_write(tmp_path, optimum, maximize, value):
+    model = kadapt.Model(
+        [2, 3],
+        [[1, 1], [1, -1], [5, 5]],
+        [2, -3, -inf],
+        [6.5, 2, inf],
+        integer=True,
+        upper=[inf, 4],
+        maximize=maximize,
+        offset=7,
+    )
+    files = kadapt.write(kadapt.Problem(model, [[0]], cost=[[1], [0]]), tmp_path)
+    # The most is at (2, 4), the least at (2, 0).
+    assert optimum(files["model"]) == pytest.approx(value)
+
+
 def test_highs_reads_what_we_write(random_model, save):
-    models = [random_model(seed) for seed in range(150)]
-    unranged = [m for m in models if not (m.row_upper - m.row_lower == 8.5).any()]
-    assert len(unranged) > 50
-    for model in unranged:
-        assert as_highs_reads(save("m.lp", format_lp(model))).fingerprint == model.fingerprint
+    ranged = 0
+    for model in map(random_model, range(150)):
+        path = save("m.lp", format_lp(model))
+        theirs = as_highs_reads(path)
+        ranges = np.isfinite(model.row_upper - model.row_lower) & (
+            model.row_upper > model.row_lower
+        )
+        ranged += ranges.any()
+        assert len(theirs.rows) == len(model.rows) + ranges.sum()
+        if not ranges.any() and not model.offset:
+            assert theirs.fingerprint == model.fingerprint
+        to_highs(model).writeModel(str(path.with_suffix(".mps")))
+        assert optimum_in_highs(path) == pytest.approx(optimum_in_highs(path.with_suffix(".mps")))
+    assert ranged > 30
 
 
 @both_formats
@@ -158,14 +207,17 @@ def test_scip(tmp_path, suffix):
     check(tmp_path / f"m.{suffix}", ["a(1,2)", "b", "c"], ROWS)
 
 
-@pytest.fixture
-def gurobi():
+def gurobi_env():
     gurobipy = pytest.importorskip("gurobipy")
     try:
-        env = gurobipy.Env(params={"OutputFlag": 0})
+        return gurobipy.Env(params={"OutputFlag": 0})
     except gurobipy.GurobiError as error:
         pytest.skip(f"Gurobi has no licence: {error}")
-    with env, gurobipy.Model(env=env) as m:
+
+
+@pytest.fixture
+def gurobi():
+    with gurobi_env() as env, pytest.importorskip("gurobipy").Model(env=env) as m:
         a, b = m.addVar(vtype="B", name="a[1,x-y]"), m.addVar(vtype="I", name="b")
         c = m.addVar(-2, 5.5, name="c")
         m.setObjective(3 * a + 2 * b - c + 7, -1)
@@ -192,6 +244,7 @@ def test_gurobi(gurobi, tmp_path, suffix):
         (lambda m, a, b, c: m.addGenConstrAbs(b, c), "general constraints"),
         (lambda m, a, b, c: m.addVar(1, 2, 1, "S"), "semi-continuous"),
         (lambda m, a, b, c: m.setPWLObj(c, [0, 1, 2], [0, 1, 0]), "piecewise"),
+        (lambda m, a, b, c: m.setAttr("NumScenarios", 1), "scenarios inside"),
         (lambda m, a, b, c: m.setObjectiveN(b + c, 1), "several objectives"),
     ],
 )
@@ -200,6 +253,14 @@ def test_gurobi_features_are_refused_by_name(gurobi, tmp_path, suffix, change, m
     gurobi.write(str(tmp_path / f"m.{suffix}"))
     with pytest.raises(kadapt.InputError, match=rf"line \d+: {message}"):
         read_model(tmp_path / f"m.{suffix}")
+
+
+@both_formats
+def test_gurobi_lazy_levels(gurobi, tmp_path, suffix):
+    for level, row in enumerate(gurobi.getConstrs(), 1):
+        row.Lazy = level
+    gurobi.write(str(tmp_path / f"m.{suffix}"))
+    check(tmp_path / f"m.{suffix}", ["a[1,x-y]", "b", "c"], ROWS)
 
 
 def test_a_gurobi_name_is_never_read_as_a_difference(gurobi, tmp_path):

@@ -55,6 +55,27 @@ def test_families_round_trip_exactly(name, tmp_path):
     check_round_trip(getattr(families, name)(*sizes), tmp_path / "new" / "folder")
 
 
+@pytest.fixture
+def ranged():
+    rows = ["band", "band_lower", "free"]
+    matrix = [[1, 2], [1, 0], [0, 1]]
+    model = Model([1, 1], matrix, [0.1, 0, -np.inf], [0.7, 9, np.inf], offset=0.3, rows=rows)
+    return Problem.from_table(model, [[3.0]], columns=["band:z1"], first_stage=["z0"])
+
+
+def test_ranges_keep_their_names_and_the_fingerprint(ranged, tmp_path):
+    check_round_trip(ranged, tmp_path)
+    again = kadapt.read(**kadapt.write(ranged, tmp_path))
+    assert again.model.fingerprint == ranged.model.fingerprint
+
+
+def test_a_range_whose_rows_were_edited_apart_is_refused(ranged, tmp_path):
+    files = kadapt.write(ranged, tmp_path)
+    files["model"].write_text(files["model"].read_text().replace("2 z1", "4 z1", 1))
+    with pytest.raises(InputError, match=r"line 4: .*no longer the two sides of a row 'band'"):
+        kadapt.read(**files)
+
+
 def test_awkward_names_round_trip(tmp_path):
     names = ["x[1,2]", "f[a-b]", "größe", "e1", "free", "max", "Constant", "a.b"]
     rows = ["2nd-shift", "end", "r[08:00]"]
@@ -81,6 +102,12 @@ def test_what_files_cannot_hold_is_refused_before_writing(tmp_path, variable, un
     with pytest.raises(InputError, match=message):
         kadapt.write(problem, tmp_path / "out")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["int", "bins", "scenario_", "such", "maximize"])
+def test_names_that_few_solvers_reserve_round_trip(tmp_path, name):
+    model = Model([1, 2], [[1, 1]], 1, integer=True, variables=[name, "y"], rows=[name])
+    check_round_trip(Problem(model, [[1]], cost=[[1], [0]]), tmp_path)
 
 
 def test_the_folder_cannot_be_a_file(save):

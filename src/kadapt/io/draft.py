@@ -21,6 +21,8 @@ _REMEDIES = {
     "SOS constraints": "Model them with binary variables",
     "indicator constraints": "Write them as big-M rows",
     "semi-continuous variables": "Model each with a binary variable and two rows",
+    "partial-integer variables": "Model each with a binary, an integer and a continuous variable",
+    "scenarios inside the model file": "Move them to a scenario table",
     "user cuts": "Delete them, or make them ordinary rows if they hold in every scenario",
     "several objectives": "Keep one",
 }
@@ -34,11 +36,14 @@ class ModelFile:
         model: The model.
         constants: The value of each placeholder column, which was folded into the constants.
         shifted: Rows with a constant on the left, which was moved to the right-hand side.
+        doubts: Variables that may be unknown section titles, each with the error to raise if the
+            uncertainty does not use it.
     """
 
     model: Model
     constants: dict[str, float]
     shifted: frozenset[str]
+    doubts: dict[str, InputError]
 
 
 class Draft:
@@ -58,6 +63,7 @@ class Draft:
         self.rows: dict[str, int] = {}
         self.sides: list[tuple[float, float]] = []
         self.shifted: set[str] = set()
+        self.doubts: dict[str, InputError] = {}
         self.entry_rows: list[int] = []
         self.entry_columns: list[int] = []
         self.entry_values: list[float] = []
@@ -114,7 +120,7 @@ class Draft:
         rows = {name: i for name, i in self.rows.items() if i != pin}
         lower, upper = self._bounds(names)
         cells = (np.array(self.entry_rows, dtype=int) + 1, np.array(self.entry_columns, dtype=int))
-        shape = (len(self.rows) + 1, len(names))
+        shape = (len(self.sides) + 1, len(names))
         matrix = sparse.csr_array((self.entry_values, cells), shape=shape, dtype=float)
         matrix = matrix[[0, *(i + 1 for i in rows.values())]]
         fixed = np.array([name in self.placeholders for name in names], bool) & (lower == upper)
@@ -138,7 +144,7 @@ class Draft:
         )
         shifted = self.shifted | {model.rows[i] for i in np.flatnonzero(moved[1:])}
         constants = {names[j]: float(lower[j]) for j in np.flatnonzero(fixed)}
-        return ModelFile(model, constants, frozenset(shifted))
+        return ModelFile(model, constants, frozenset(shifted), self.doubts)
 
     def _bounds(self, names: list[str]) -> tuple[Floats, Floats]:
         lower, upper = np.zeros(len(names)), np.full(len(names), inf)

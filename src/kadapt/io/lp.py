@@ -1,58 +1,78 @@
 """A strict reader of the CPLEX LP format, as solvers and modelling tools write it."""
 
+import logging
 import re
-from difflib import get_close_matches
 from math import inf
 
 from kadapt.io.draft import Draft, ModelFile
-from kadapt.io.lp_sections import split_sections, written_by_gurobi
+from kadapt.io.lp_ranges import join_ranges
+from kadapt.io.lp_sections import split_sections
+from kadapt.io.lp_strays import check_strays
+from kadapt.io.lp_titles import TYPES, similar_titles
 from kadapt.io.lp_tokens import RELATIONS, SIGNS, Section, is_name, is_number
+from kadapt.io.signature import written_by
 from kadapt.io.source import Source
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
 
+_log = logging.getLogger(__name__)
+
 _DIVISION = re.compile(r"(.+)/[0-9.]+")
-_TITLES = ("binaries", "binary", "bounds", "generals", "integers")
+_LINEAR = ("rows", "lazy", "bounds", *TYPES)
+_OBJECTIVE_SETTINGS = ("priority", "weight", "abstol", "reltol")
 
 
 def parse_lp(source: Source) -> ModelFile:
     """Read an LP file. Whatever is not understood is an error that names its line."""
     draft = Draft(source)
-    if written_by_gurobi(source):
+    if written_by(source) == "Gurobi":
         draft.placeholders.add("Constant")
-    objective, *sections = split_sections(source)
+    objective, *sections = every = split_sections(source)
+    _check_features(draft, objective, sections)
+    draft.doubts = check_strays(every)
     _objective(draft, objective)
-    declared = ended = False
+    declared = False
+    unnamed: set[int] = set()
     for section in sections:
-        if ended or (section.kind == "end" and section.tokens):
-            line = section.line if ended else section.here()
-            raise source.error(line, "there is text after End. Delete it, or move End below it.")
-        if section.kind == "rows":
+        if section.kind in ("rows", "lazy"):
             if declared:
                 raise source.error(section.line, "rows must come before bounds and types.")
             while section.peek():
+                if section.peek(1) != ":":
+                    unnamed.add(len(draft.rows))
                 _row(draft, section)
         elif section.kind == "bounds":
             while section.peek():
                 _bound(draft, section)
-        elif section.kind in ("integer", "binary"):
+        elif section.kind in TYPES:
             _types(draft, section)
-        elif section.tokens:
-            raise draft.unsupported(section.kind, section.line)
-        declared |= section.kind in ("bounds", "integer", "binary")
-        ended = section.kind == "end"
-    if not ended:
+        declared |= section.kind in ("bounds", *TYPES)
+    if every[-1].cut_off:
         raise InputError(
             f"{source.name} has no End line and may be cut off. If it is whole, add End."
         )
+    for section in sections:
+        if section.kind == "integer":
+            _check_integers(draft, section)
     _check_names(draft)
+    join_ranges(draft, unnamed)
     return draft.finish()
+
+
+def _check_features(draft: Draft, objective: Section, sections: list[Section]) -> None:
+    """Refuse what is not mixed-integer linear. Some solvers write such titles above nothing."""
+    start = [token.lower() for token in objective.tokens[:4]]
+    weighted = start[1::2] == [":", "="] and start[2] in _OBJECTIVE_SETTINGS
+    if weighted or "".join(start[:3]) in ("multi-objective", "multi-objectives"):
+        raise draft.unsupported("several objectives", objective.line)
+    for section in sections:
+        empty = not section.tokens and section.kind != "scenarios inside the model file"
+        if section.kind not in _LINEAR and not empty:
+            raise draft.unsupported(section.kind, section.line)
 
 
 def _objective(draft: Draft, section: Section) -> None:
     draft.maximize = section.kind == "max"
-    if "".join(section.tokens[:3]).lower() == "multi-objectives":
-        raise draft.unsupported("several objectives", section.line)
     draft.objective = section.label() or "obj"
     draft.offset = _expression(draft, section, -1)
     if section.peek():
@@ -91,6 +111,8 @@ def _row(draft: Draft, section: Section) -> None:
         raise draft.unsupported("SOS constraints", line)
     sides = _leading_side(section)
     constant = _expression(draft, section, row)
+    if section.peek() == "=" and section.peek(1).upper() in ("S1", "S2"):
+        raise draft.unsupported("SOS constraints", line)
     if not sides or section.peek() in RELATIONS:
         sides.append(_trailing_side(section, "+, -, <=, >= or ="))
     if section.peek() in ("->", "<->"):
@@ -156,7 +178,7 @@ def _types(draft: Draft, section: Section) -> None:
         if name not in draft.variables:
             # A slip here would silently give the variables that were meant the wrong type.
             meant = [known.names[j] for j in known.matches(re.split("[,;]", name)[0])]
-            meant += map(str.title, get_close_matches(name.lower(), _TITLES, 1, 0.8))
+            meant += similar_titles(name)
             if meant:
                 raise section.source.error(
                     section.here(),
@@ -165,6 +187,22 @@ def _types(draft: Draft, section: Section) -> None:
                 )
         (draft.binary if section.kind == "binary" else draft.integer).add(draft.variable(name))
         section.take()
+
+
+def _check_integers(draft: Draft, section: Section) -> None:
+    """Under `Integers`, CPLEX and Xpress make a variable without bounds binary. Others do not."""
+    stated = draft.lower.keys() | draft.upper.keys() | draft.binary
+    for name, line in zip(section.tokens, section.lines, strict=True):
+        if draft.variables[name] in stated:
+            continue
+        cause = (
+            f"{name!r} has no bounds, which under {section.title!r} makes it binary in CPLEX and "
+            "Xpress and a general integer elsewhere."
+        )
+        if section.title.lower() == "ints" or written_by(draft.source) in ("CPLEX", "Xpress"):
+            raise draft.source.error(line, f"{cause} List it under Generals or Binaries.")
+        _log.warning("%s: %s It is read as a general integer.", draft.source.at(line), cause)
+        return
 
 
 def _check_names(draft: Draft) -> None:

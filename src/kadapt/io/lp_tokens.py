@@ -28,6 +28,9 @@ class Section:
     source: Source
     kind: str
     line: int
+    title: str = ""
+    #: Whether the file stops in this section, without `End`.
+    cut_off: bool = False
     tokens: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     position: int = 0

@@ -6,13 +6,16 @@ from math import inf
 import numpy as np
 
 from kadapt.io.draft import CONSTANT, PLACEHOLDERS
-from kadapt.io.lp_sections import is_keyword
+from kadapt.io.lp_ranges import range_note
+from kadapt.io.lp_titles import is_keyword
 from kadapt.io.lp_tokens import LABEL, NAME, is_name
 from kadapt.io.source import reads_back
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 
 _WIDTH = 90
+# Every solver takes this for infinity, but CPLEX and GLPK refuse "inf" in a row.
+_UNBOUNDED = 1e30
 
 
 def spell(value: float) -> str:
@@ -21,21 +24,29 @@ def spell(value: float) -> str:
 
 
 def format_lp(model: Model, *, constant_column: bool = False) -> str:
-    """Return the LP text. `constant_column` adds idol's fixed column, for a `.par` file to use."""
+    """Return the LP text. `constant_column` adds idol's fixed column even if nothing uses it."""
     _check_names(model)
     names = model.variables
     # Listing every variable here, zeros too, keeps their order.
     objective = _terms(model.cost, names)
     if model.offset:
-        objective += _terms([model.offset], [""])
+        # Gurobi would take a bare number for the name of a variable.
+        objective += _terms([model.offset], [CONSTANT])
     lines = ["Maximize" if model.maximize else "Minimize"]
     lines += _wrap([f"{model.objective}:", *objective])
     lines.append("Subject To")
+    taken = {model.objective, *model.rows}
     for i, row in enumerate(model.rows):
         span = slice(model.matrix.indptr[i], model.matrix.indptr[i + 1])
         terms = _terms(model.matrix.data[span], (names[j] for j in model.matrix.indices[span]))
-        before, after = _sides(model.row_lower[i], model.row_upper[i])
-        lines += _wrap([f"{row}:", *before, *(terms or [f"0 {names[0]}"]), after])
+        terms = terms or [f"0 {names[0]}"]
+        low, high = model.row_lower[i], model.row_upper[i]
+        if -inf < low < high < inf:
+            lower, upper = _unused(f"{row}_lower", taken), _unused(f"{row}_upper", taken)
+            lines.append(range_note(row, lower, upper))
+            lines += _row(lower, terms, low, inf) + _row(upper, terms, -inf, high)
+        else:
+            lines += _row(row, terms, low, high)
     binary = model.integer & (model.lower == 0) & (model.upper == 1)
     lines.append("Bounds")
     for j in np.flatnonzero(~binary & ((model.lower != 0) | (model.upper != inf))):
@@ -44,7 +55,7 @@ def format_lp(model: Model, *, constant_column: bool = False) -> str:
         lines.append(
             f" {names[j]} free" if free else f" {spell(low)} <= {names[j]} <= {spell(high)}"
         )
-    if constant_column:
+    if constant_column or model.offset:
         lines.append(f" {CONSTANT} = 1")
     for keyword, mask in (("Binaries", binary), ("Generals", model.integer & ~binary)):
         if mask.any():
@@ -71,18 +82,26 @@ def _unwritable(name: str, model: Model) -> InputError:
 
 def _terms(values: Iterable[float], names: Iterable[str]) -> list[str]:
     return [
-        f"{'-' if value < 0 else '+'} {spell(abs(value))} {name}".rstrip()
+        f"{'-' if value < 0 else '+'} {spell(abs(value))} {name}"
         for value, name in zip(values, names, strict=True)
     ]
 
 
-def _sides(low: float, high: float) -> tuple[list[str], str]:
-    """Return what stands before and after a row's terms."""
-    if low == high:
-        return [], f"= {spell(low)}"
-    if high == inf:
-        return [], f">= {spell(low)}"
-    return [f"{spell(low)} <="] * bool(low > -inf), f"<= {spell(high)}"
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
+
+
+def _row(name: str, terms: list[str], low: float, high: float) -> list[str]:
+    """Return the lines of an equality, or of a row with at most one finite side."""
+    if high < inf:
+        side = f"{'=' if low == high else '<='} {spell(high)}"
+    else:
+        side = f">= {spell(max(low, -_UNBOUNDED))}"
+    # Alone on its line, a label such as "end:" would be a title.
+    return _wrap([f"{name}: {terms[0]}", *terms[1:], side])
 
 
 def _wrap(parts: list[str]) -> list[str]:

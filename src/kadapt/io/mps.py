@@ -6,25 +6,23 @@ from collections.abc import Callable
 from math import inf
 
 from kadapt.io.draft import Draft, ModelFile
+from kadapt.io.mps_sections import (
+    INLINE,
+    ROWS,
+    UNSUPPORTED,
+    DollarComments,
+    check_ending,
+    is_comment,
+    match_title,
+)
 from kadapt.io.numerals import plain_number
+from kadapt.io.signature import written_by
 from kadapt.io.source import Source, check_decoded
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
 
 _log = logging.getLogger(__name__)
 
-_UNSUPPORTED = {
-    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
-    **dict.fromkeys(("SOS", "SETS"), "SOS constraints"),
-    "INDICATORS": "indicator constraints",
-    "USERCUTS": "user cuts",
-    "CSECTION": "conic constraints",
-    "GENCONS": "general constraints",
-    "PWLOBJ": "piecewise-linear objectives",
-    "SCENARIOS": "scenarios inside the model file",
-}
-#: Sections whose own line may carry a value.
-_INLINE = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
 _SENSE = re.compile(r"(MIN|MAX)(?:IMI[SZ]E)?", re.IGNORECASE)
 _PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(\w+)", re.IGNORECASE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
@@ -33,7 +31,7 @@ _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 def looks_like_mps(source: Source) -> bool:
     """Whether the file starts as an MPS file does."""
     first = next(line for line in source.lines if line.strip()).split()[0].upper()
-    return first.startswith("*") or first in ("ROWS", *_INLINE)
+    return first.startswith("*") or first in ("ROWS", *INLINE)
 
 
 def parse_mps(source: Source) -> ModelFile:
@@ -62,6 +60,7 @@ class _Reader:
         self.line = 0
         self.maximize: bool | None = None
         self.objective: str | None = None
+        self.named_objective: str | None = None
         self.kinds: dict[str, str] = {}
         self.numbers: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.vectors: dict[str, str] = {}
@@ -73,43 +72,40 @@ class _Reader:
             "OBJSENSE": self._sense,
             "OBJSENS": self._sense,
             "OBJNAME": self._objective,
-            "ROWS": self._row,
-            "LAZYCONS": self._row,
+            **dict.fromkeys(ROWS, self._row),
             "COLUMNS": self._column,
             "RHS": lambda fields: self._side("RHS", fields),
             "RANGES": lambda fields: self._side("RANGES", fields),
             "BOUNDS": self._bound,
         }
-        sections = {*handlers, *_UNSUPPORTED, "NAME", "ENDATA"}
+        comments = DollarComments(self.kinds, self.draft.variables, self.split is _fixed_fields)
         section = ""
         for text in self.source.lines:
             self.line += 1
             if sense := _PULP_SENSE.match(text):
                 self._sense([sense[1]])
-            if not (words := text.split()) or text[0] == "*" or words[0] == "*":
+            if is_comment(text):
                 continue
-            word = words[0].upper()
-            # Once there are rows, a line that starts with NAME is about a column of that name.
-            inline = word in _INLINE and (not self.kinds or (word != "NAME" and text[0].isalpha()))
-            if word in sections and (len(words) == 1 or inline) and section != "ENDATA":
-                section = word
-                if len(words) > 1 and section in handlers:
-                    handlers[section](words[1:])
-            elif section in _UNSUPPORTED:
-                raise self.draft.unsupported(_UNSUPPORTED[section], self.line)
+            text = comments.cut(text)
+            if title := match_title(text, bool(self.kinds)):
+                section = title
+                if section == "ENDATA":
+                    check_ending(self.draft, self.line, self.kinds)
+                    return self._finish()
+                if section in INLINE and section in handlers and (value := text.split()[1:]):
+                    handlers[section](value)
+            elif section in UNSUPPORTED:
+                raise self.draft.unsupported(UNSUPPORTED[section], self.line)
             elif section in handlers:
                 if not text.isascii():
                     check_decoded(text, self.source.at(self.line))
                 handlers[section](self.split(text))
-            elif section == "ENDATA":
-                raise self._error("there is text after ENDATA. Delete it, or move ENDATA below it.")
             else:
-                raise self._error(f"expected a section such as ROWS, but found {words[0][:40]!r}.")
-        if section != "ENDATA":
-            raise InputError(
-                f"{self.source.name} has no ENDATA line and may be cut off. If it is whole, add it."
-            )
-        return self._finish()
+                found = text.split()[0][:40]
+                raise self._error(f"expected a section such as ROWS, but found {found!r}.")
+        raise InputError(
+            f"{self.source.name} has no ENDATA line and may be cut off. If it is whole, add it."
+        )
 
     def _error(self, message: str) -> InputError:
         return self.source.error(self.line, message)
@@ -131,7 +127,10 @@ class _Reader:
     def _objective(self, fields: list[str]) -> None:
         if self.entries:
             raise self._error("OBJNAME comes too late. Move it before ROWS.")
-        self.objective = " ".join(fields)
+        name = " ".join(fields)
+        if self.named_objective not in (None, name):
+            raise self._error(f"{name!r} is a second name under OBJNAME. Keep one.")
+        self.objective = self.named_objective = name
 
     def _row(self, fields: list[str]) -> None:
         kind = fields[0].upper()
@@ -199,6 +198,8 @@ class _Reader:
         kind, rest = fields[0].upper(), fields[1:]
         if kind in ("SC", "SI"):
             raise self.draft.unsupported("semi-continuous variables", self.line)
+        if kind == "PI":
+            raise self.draft.unsupported("partial-integer variables", self.line)
         bare = kind in ("FR", "MI", "PL", "BV")
         if bare and (len(rest) == 1 or (len(rest) == 2 and rest[1] in self.draft.variables)):
             rest.append("0")
@@ -228,6 +229,9 @@ class _Reader:
             )
         draft.maximize, draft.objective = bool(self.maximize), self.objective or "obj"
         draft.offset = 0.0 - sides.get(self.objective or "", 0.0)
+        if draft.offset and written_by(self.source) == "GLPK":
+            # GLPK alone writes the constant itself, and not its negative.
+            draft.offset = -draft.offset
         for name, i in draft.rows.items():
             kind, side = self.kinds[name], sides.get(name, 0.0)
             width = ranges.get(name, 0.0 if kind == "E" else inf)

@@ -75,7 +75,7 @@ def read(
     stages = patterns if aux is None else parse_aux(read_source(aux, encoding), file)
     if par is None:
         listed = table(*_model_headers(file))
-        return _noting_idle(Problem.from_table(file.model, listed, first_stage=stages))
+        return _noting_idle(Problem.from_table(file.model, listed, first_stage=stages), file)
     source = read_source(par, encoding)
     parameters = parse_par(source, file)
     uncertainty: Scenarios | Polyhedron
@@ -83,12 +83,14 @@ def read(
         uncertainty = table(*_parameter_headers(parameters, source.name))
         place = "the scenario table"
     else:
-        region = read_model(unc, encoding).model
+        given = read_model(unc, encoding)
+        _check_doubts(given, given.doubts.keys() - parameters.places.keys())
+        region = given.model
         uncertainty, place = _polyhedron(region, file.model), region.name
     names = Names(uncertainty.names, "parameter", place)
     position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
     terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
-    return _noting_idle(assemble(Problem(file.model, uncertainty, first_stage=stages), terms))
+    return _noting_idle(assemble(Problem(file.model, uncertainty, first_stage=stages), terms), file)
 
 
 def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
@@ -97,11 +99,18 @@ def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
     return parse_mps(source) if looks_like_mps(source) else parse_lp(source)
 
 
-def _noting_idle(problem: Problem) -> Problem:
+def _check_doubts(file: ModelFile, unused: set[str]) -> None:
+    for name, error in file.doubts.items():
+        if name in unused:
+            raise error
+
+
+def _noting_idle(problem: Problem, file: ModelFile) -> Problem:
     """Warn of variables that nothing uses: in an LP file, a misspelt name makes one."""
     model = problem.model
     used = [np.flatnonzero(model.cost), model.matrix.indices, problem._terms.column]
     idle = np.setdiff1d(np.arange(len(model.variables)), np.concatenate(used))
+    _check_doubts(file, {model.variables[j] for j in idle})
     if len(idle):
         _log.warning(
             "%s: no row, cost or scenario uses %r%s. Check the spelling.",

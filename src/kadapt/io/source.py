@@ -49,6 +49,11 @@ class Source:
         """Name a line, counted from 1."""
         return f"{self.name}, line {line}"
 
+    def indent(self, line: int) -> int:
+        """Count the spaces and tabs that start a line."""
+        text = self.lines[line - 1]
+        return len(text) - len(text.lstrip())
+
     def error(self, line: int, message: str) -> InputError:
         """Return an error about a line."""
         return InputError(f"{self.at(line)}: {message}")

@@ -31,6 +31,7 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
 
     A problem from a scenario table becomes `model.lp` and `scenarios.csv`. Any other becomes
     `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`. A first stage adds `model.aux`.
+    A range is written as two rows, which solvers accept and `read` joins again.
     The folder is created if needed, and files of these names are replaced.
 
     Returns:
