@@ -69,10 +69,15 @@ def test_random_models_read_as_in_highs(random_model, tmp_path, suffix):
 
 
 def test_reference_models_read_as_in_highs(data):
-    paths = sorted(data.rglob("*.lp"))
-    assert paths
-    for path in paths:
-        assert read_model(path).model.fingerprint == as_highs_reads(path).fingerprint, path
+    compared = 0
+    for path in sorted(data.rglob("*.lp")):
+        ours, highs = read_model(path).model, highspy.Highs()
+        highs.silent()
+        # HiGHS refuses some of what we read, such as 1 <= x + y <= 5.
+        if highs.readModel(str(path)) != highspy.HighsStatus.kError:
+            assert ours.fingerprint == as_highs_reads(path).fingerprint, path
+            compared += 1
+    assert compared
 
 
 def optimum_in_highs(path):
