@@ -7,14 +7,11 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from frontends.readings import numbers_at, value_at
-from scipy import sparse
+from frontends.readings import best_completion, numbers_at, value_at
 
 import kadapt
 from kadapt import InputError, from_cvxpy
-from kadapt.backends import Program, open_solver
 from kadapt.model.plan import plan_of
-from kadapt.model.run import Clock
 
 RNG = np.random.default_rng(0)
 A = RNG.integers(-3, 4, (2, 3))
@@ -22,22 +19,6 @@ A = RNG.integers(-3, 4, (2, 3))
 
 def grid(*axes):
     return np.array(list(itertools.product(*axes)), dtype=float)
-
-
-def best_completion(problem, points, z):
-    """The values, at all points, of one policy that extends z by the best helper values."""
-    model, sign = problem.model, -1 if problem.model.maximize else 1
-    data = [numbers_at(problem, point) for point in points]
-    lower, upper = model.lower.copy(), model.upper.copy()
-    lower[: len(z)], upper[: len(z)] = (
-        np.maximum(lower[: len(z)], z),
-        np.minimum(upper[: len(z)], z),
-    )
-    matrix, low, high = (np.concatenate([d[i] for d in data]) for i in (2, 3, 4))
-    cost = sign * sum(d[0] for d in data)
-    program = Program(cost, sparse.csr_array(matrix), low, high, lower, upper, model.integer)
-    found = open_solver("highs", Clock(), program=program).solve(heuristics=False)
-    return None if found.x is None else [d[0] @ found.x + d[1] for d in data]
 
 
 AFFINE = {

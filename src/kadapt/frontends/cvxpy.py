@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from kadapt.frontends.cvxpy_atoms import quote
 from kadapt.frontends.cvxpy_leaves import entries_of, entry_names, stable_names
 from kadapt.frontends.cvxpy_model import read_model
+from kadapt.frontends.cvxpy_values import quote
 from kadapt.frontends.linked import LinkedProblem
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
 from kadapt.model.arrays import Floats, Ints

@@ -12,6 +12,8 @@ from cvxpy.expressions.constants import CallbackParam
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from scipy import sparse
 
+from kadapt.frontends.cvxpy_forms import cumulative, pairwise, strict_upper
+from kadapt.frontends.cvxpy_values import agree, blaming, operand, quote, value_of
 from kadapt.model.errors import InputError
 
 #: Atoms whose one helper is the largest of some affine pieces.
@@ -29,6 +31,10 @@ class Piece(NamedTuple):
     variable: bool = False
     uncertain: bool = False
 
+    @property
+    def varies(self) -> bool:
+        return self.variable or self.uncertain
+
 
 class Lifting(NamedTuple):
     """The helper variables and rows that replace one atom."""
@@ -43,12 +49,6 @@ class Lifting(NamedTuple):
         return type(self.atom).__name__ in _MAXIMA
 
 
-def quote(expression: Any) -> str:
-    """Return an expression as one short line."""
-    text = " ".join(str(expression).split())
-    return f"`{text if len(text) <= 100 else text[:60] + ' … ' + text[-35:]}`"
-
-
 class Rewriter:
     """Copies expressions onto plain stand-ins for the leaves, so the user's model never changes."""
 
@@ -56,8 +56,10 @@ class Rewriter:
         self.liftings: list[Lifting] = []
         self._stand_ins = stand_ins
         self._done: dict[int, tuple[Any, Piece]] = {}
+        self._roots: list[Any] = []
 
     def __call__(self, expression: Any) -> Piece:
+        self._roots.append(expression)
         stack = [expression]  # Models built in loops nest too deeply for recursion.
         while stack:
             node = stack[-1]
@@ -65,9 +67,36 @@ class Rewriter:
             if waiting := [a for a in reversed(arguments) if id(a) not in self._done]:
                 stack += waiting
             elif id(stack.pop()) not in self._done:
-                # Holding the node keeps its id from being used again.
-                self._done[id(node)] = node, self._rewrite(node)
+                with blaming(node):
+                    # Holding the node keeps its id from being used again.
+                    self._done[id(node)] = node, self._rewrite(node)
         return self._done[id(expression)][1]
+
+    def recheck(self) -> None:
+        """Refuse a copy that differs from the user's expression at the stand-ins' values.
+
+        A lifted atom has the value of its helpers, so its arguments are compared instead.
+        """
+        lifted = {id(lifting.atom) for lifting in self.liftings}
+        values: dict[int, Any] = {}
+        for key, (node, piece) in self._done.items():
+            with blaming(node):
+                if key in lifted or not (isinstance(node, Atom) and piece.varies):
+                    values[key] = piece.expression.value
+                else:
+                    values[key] = value_of(node, [values[id(a)] for a in node.args])
+
+        def differs(node: Any) -> bool:
+            with blaming(node):
+                return not agree(self._done[id(node)][1].expression.value, values[id(node)])
+
+        arguments = [argument for lifting in self.liftings for argument in lifting.atom.args]
+        if any(map(differs, (*self._roots, *arguments))):
+            innermost = next(node for node, _ in self._done.values() if differs(node))
+            raise InputError(
+                f"{quote(innermost)} does not keep its value when kadapt converts it; write it "
+                "with sums and products."
+            )
 
     def _rewrite(self, node: Any) -> Piece:
         if isinstance(node, cp.Constant | cp.Parameter | cp.Variable):
@@ -76,13 +105,11 @@ class Rewriter:
         if not isinstance(node, Atom):
             raise InputError(f"kadapt cannot read CVXPY's {kind}; write it as constraints.")
         pieces = [self._done[id(argument)][1] for argument in node.args]
-        arguments = [piece.expression for piece in pieces]
+        arguments = [_argument(node, piece) for piece in pieces]
         variable, uncertain = sum(p.variable for p in pieces), sum(p.uncertain for p in pieces)
-        if not variable and not uncertain:
-            folded = node.copy(arguments)
-            # An exponent, for one, is a parameter but not an argument.
-            if not any(self._leaf(parameter).uncertain for parameter in folded.parameters()):
-                return Piece(cp.Constant(folded.value))
+        # An exponent, for one, is a parameter but not an argument.
+        if not (variable or uncertain or any(self._leaf(p).uncertain for p in node.parameters())):
+            return Piece(cp.Constant(value_of(node, [argument.value for argument in arguments])))
         if isinstance(node, MulExpression) or kind in _PRODUCTS:
             if variable > 1:
                 raise InputError(f"{quote(node)} multiplies variables; write it in linear form.")
@@ -92,18 +119,29 @@ class Rewriter:
                     f"affine. {_OWN_PARAMETER}"
                 )
         inner = pieces[-1]
-        if isinstance(node, DivExpression | cp.dotsort) and (inner.variable or inner.uncertain):
+        if isinstance(node, DivExpression | cp.dotsort) and inner.varies:
             raise InputError(
                 f"{quote(node)} is not affine in {quote(node.args[-1])}. "
                 + ("Write it in linear form." if inner.variable else _OWN_PARAMETER)
             )
         if kind == "cumsum":
-            rewritten = _cumulative(arguments[0], node)
+            rewritten = cumulative(arguments[0], node)
         elif kind in _PRODUCTS and uncertain:
-            rewritten = _pairwise(arguments[0], arguments[1], node)
+            rewritten = pairwise(arguments[0], arguments[1], node)
         elif kind == "real":
             rewritten = arguments[0]
-        elif isinstance(node, AffAtom) and kind != "imag":
+        elif kind == "imag":
+            return Piece(cp.Constant(np.zeros(node.shape)))
+        elif kind == "upper_tri":
+            rewritten = strict_upper(arguments[0])
+        elif (
+            isinstance(node, cp.sum_largest)
+            and variable
+            and node.k * node.size >= arguments[0].size
+        ):
+            # CVXPY's rows are unbounded if k exceeds the number of entries.
+            rewritten = cp.sum(arguments[0], axis=node.axis)
+        elif isinstance(node, AffAtom) and kind != "cumprod":  # Its class is affine in name only.
             rewritten = node.copy(arguments)
         elif not variable:
             raise InputError(f"{quote(node)} is not affine in the uncertain data. {_OWN_PARAMETER}")
@@ -114,6 +152,8 @@ class Rewriter:
                 f"{quote(node)} uses the atom {kind}, which kadapt cannot write as linear rows. "
                 "Use affine and piecewise-linear atoms only."
             )
+        if rewritten.shape != node.shape:  # The copy of a norm, for one, forgets `keepdims`.
+            rewritten = cp.reshape(rewritten, node.shape, "C")
         return Piece(rewritten, bool(variable), bool(uncertain))
 
     def _leaf(self, leaf: Any) -> Piece:
@@ -146,21 +186,7 @@ class Rewriter:
         return rewritten
 
 
-def _pairwise(left: Any, right: Any, atom: Any) -> Any:
-    """Return `kron` or `convolve` through plain products, which alone may hold parameters."""
-    a, b = (np.arange(side.size).reshape(side.shape) for side in (left, right))
-    i, j = np.kron(a, np.ones_like(b)).ravel(), np.kron(np.ones_like(a), b).ravel()
-    products = cp.multiply(cp.vec(left, "C")[i], cp.vec(right, "C")[j])
-    if type(atom).__name__ != "kron":
-        products = sparse.csr_array((np.ones(len(i)), (i + j, np.arange(len(i))))) @ products
-    return cp.reshape(products, atom.shape, "C")
-
-
-def _cumulative(argument: Any, atom: Any) -> Any:
-    """Return `cumsum` as a matrix product; CVXPY's own form adds variables that would follow ξ."""
-    shape = atom.shape
-    sizes, axis = ((atom.size,), 0) if atom.axis is None else (shape, atom.axis % len(shape))
-    before, after = (sparse.eye_array(int(np.prod(s))) for s in (sizes[:axis], sizes[axis + 1 :]))
-    sums = sparse.kron(before, sparse.csr_array(np.tri(sizes[axis], dtype=bool)))
-    matrix = sparse.csr_array(sparse.kron(sums, after), dtype=float)
-    return cp.reshape(matrix @ cp.reshape(argument, (argument.size,), "C"), shape, "C")
+def _argument(atom: Any, piece: Piece) -> Any:
+    if piece.varies or not sparse.issparse(piece.expression.value):
+        return piece.expression
+    return cp.Constant(operand(atom, piece.expression.value))

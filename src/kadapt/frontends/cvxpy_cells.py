@@ -8,7 +8,7 @@ from cvxpy import settings
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops.lin_op import CONSTANT_ID
 
-from kadapt.frontends.cvxpy_atoms import quote
+from kadapt.frontends.cvxpy_values import blaming, quote
 from kadapt.frontends.linked import NONE
 from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError
@@ -23,15 +23,13 @@ def cells_of(
     The leaves must be stand-ins: they get values, to check the cells against the expressions.
     """
     rows, columns, entries = (_order(group) for group in (expressions, variables, parameters))
-    tensor = get_problem_matrix(
-        [expression.canonical_form[0] for expression in expressions],
-        len(columns),
-        _starts(variables),
-        {CONSTANT_ID: 1} | {parameter.id: parameter.size for parameter in parameters},
-        {CONSTANT_ID: len(entries)} | _starts(parameters),
-        len(rows),
-        settings.COO_CANON_BACKEND,
-    ).tocsc()
+    try:
+        tensor = _compile(expressions, variables, parameters)
+    except Exception:
+        for expression in expressions:  # One at a time is slow, but finds the culprit.
+            with blaming(expression):
+                _compile([expression], variables, parameters)
+        raise
     tensor.sum_duplicates()
     tensor.eliminate_zeros()
     tensor = tensor.tocoo()
@@ -40,6 +38,20 @@ def cells_of(
     cells = Terms.of(rows[row], columns[column], entries[tensor.col], tensor.data)
     _recheck(cells, expressions, _randomise(variables, 0), _randomise(parameters, 1))
     return cells
+
+
+def _compile(
+    expressions: Sequence[Any], variables: Sequence[Any], parameters: Sequence[Any]
+) -> Any:
+    return get_problem_matrix(
+        [expression.canonical_form[0] for expression in expressions],
+        sum(variable.size for variable in variables),
+        _starts(variables),
+        {CONSTANT_ID: 1} | {parameter.id: parameter.size for parameter in parameters},
+        {CONSTANT_ID: sum(parameter.size for parameter in parameters)} | _starts(parameters),
+        sum(expression.size for expression in expressions),
+        settings.COO_CANON_BACKEND,
+    ).tocsc()
 
 
 def _starts(leaves: Sequence[Any]) -> dict[int, int]:
@@ -63,10 +75,15 @@ def _randomise(leaves: Sequence[Any], seed: int) -> Floats:
     return np.concatenate([*(leaf.value.ravel() for leaf in leaves), [1.0]])
 
 
+def _value(expression: Any) -> Floats:
+    with blaming(expression):
+        return numbers(expression.value, "A value").ravel()
+
+
 def _recheck(cells: Terms, expressions: Sequence[Any], z: Floats, point: Floats) -> None:
     """CVXPY compiles some uses of parameters wrongly without complaint, so compare at one point."""
     with np.errstate(invalid="ignore"):
-        values = [numbers(expression.value, "A value").ravel() for expression in expressions]
+        values = [_value(expression) for expression in expressions]
         expected = np.concatenate(values)
         terms = cells.coefficient * z[cells.column] * point[cells.parameter]
         found, size = (np.bincount(cells.row, t, len(expected)) for t in (terms, np.abs(terms)))

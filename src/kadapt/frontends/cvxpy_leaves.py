@@ -7,12 +7,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.index import index, special_index
 
-from kadapt.adversary.space import open_space
 from kadapt.frontends.linked import distinct
 from kadapt.frontends.uncertain import Binding
 from kadapt.model.arrays import Bools, Floats, Ints, numbers
 from kadapt.model.errors import InputError
-from kadapt.model.run import Run
 from kadapt.model.sets import ConvexHull, Scenarios
 from kadapt.model.tolerances import SOLVER
 
@@ -90,11 +88,7 @@ def check_parameters(parameters: Sequence[Any], binding: Binding, *, signs_matte
         if not (signs_matter and signed):
             continue
         if low is None or high is None:
-            if isinstance(uncertainty, Scenarios | ConvexHull):
-                low, high = uncertainty.points.min(axis=0), uncertainty.points.max(axis=0)
-            else:
-                space = open_space(uncertainty, Run())
-                low, high = space.low, space.high
+            low, high = binding.ranges()
         sign, reach = (1, low) if parameter.is_nonneg() else (-1, high)
         for j in mine[sign * reach[mine] < -SOLVER][:1]:
             raise InputError(

@@ -7,9 +7,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
 
-from kadapt.frontends.cvxpy_atoms import Lifting, Rewriter, quote
+from kadapt.frontends.cvxpy_atoms import Lifting, Rewriter
 from kadapt.frontends.cvxpy_cells import cells_of
 from kadapt.frontends.cvxpy_leaves import check_parameters, domain, entry_names, stable_names
+from kadapt.frontends.cvxpy_values import quote
 from kadapt.frontends.linked import NONE, Sketch, distinct
 from kadapt.frontends.projection import project_out
 from kadapt.frontends.tightening import bound_maxima, fold_bounds
@@ -63,6 +64,7 @@ def read_model(
         defining += [lifting.is_maximum and not lifting.uncertain] * len(lifting.constraints)
 
     cells = cells_of([objective, *sides], columns, [stand_ins[p.id] for p in parameters])
+    rewrite.recheck()
     coordinates, sizes = np.append(binding.coordinates, NONE), [side.size for side in sides]
     equal = np.repeat([isinstance(constraint, _EQUALITIES) for _, constraint in rows], sizes)
     lower, upper, integer = map(np.concatenate, list(zip(*domains, strict=True))[:3])

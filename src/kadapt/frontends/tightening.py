@@ -1,6 +1,7 @@
 """Bounds that a modelling language leaves implicit, and that the search needs."""
 
 import numpy as np
+from scipy import sparse
 
 from kadapt.frontends.linked import NONE, Sketch
 from kadapt.model.arrays import Bools
@@ -36,8 +37,7 @@ def bound_maxima(sketch: Sketch, defining: Bools) -> None:
     last = pieces.indptr[1:] - 1
     helpers, owner = np.unique(pieces.indices[last], return_inverse=True)
     pieces.data[last] = 0
-    pieces.eliminate_zeros()
-    rising, falling = pieces.maximum(0), pieces.minimum(0)
+    rising, falling = _part(pieces, pieces.data > 0), _part(pieces, pieces.data < 0)
     fractional = (abs(pieces - pieces.rint()).sum(axis=1) > 0) | (constants != constants.round())
     settled = False
     while not settled:  # One more level of nested maxima is right after each pass.
@@ -53,3 +53,11 @@ def bound_maxima(sketch: Sketch, defining: Bools) -> None:
         sketch.lower[helpers], sketch.upper[helpers] = found[:2]
         sketch.integer[helpers] = found[2] == 0
         settled = np.array_equal(before, found)
+
+
+def _part(matrix: sparse.csr_array, kept: Bools) -> sparse.csr_array:
+    """Return only these stored entries: a stored zero times an infinite bound would be NaN."""
+    part = matrix.copy()
+    part.data[~kept] = 0
+    part.eliminate_zeros()
+    return part

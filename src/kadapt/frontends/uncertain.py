@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from kadapt.adversary.space import open_space
 from kadapt.frontends.linked import distinct
-from kadapt.model.arrays import Ints, numbers
+from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError, did_you_mean
-from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.run import Run
+from kadapt.model.sets import ConvexHull, Polyhedron, Scenarios, UncertaintySet
 
 
 class Entries(NamedTuple):
@@ -34,6 +36,13 @@ class Binding(NamedTuple):
 
     uncertainty: UncertaintySet
     coordinates: Ints
+
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value of each coordinate."""
+        if isinstance(self.uncertainty, Scenarios | ConvexHull):
+            return self.uncertainty.points.min(axis=0), self.uncertainty.points.max(axis=0)
+        space = open_space(self.uncertainty, Run())
+        return space.low, space.high
 
 
 def bind_jointly(parameters: Sequence[Entries], data: Any) -> Binding:
