@@ -129,12 +129,13 @@ def test_the_sets_of_pyros():
     from pyomo.contrib import pyros
 
     box = pyros.BoxSet([(0, 1), (2, 5)])
+    triangle = pyros.PolyhedralSet([[1, 1], [-1, 0], [0, -1]], [4, 0, 0])
     highest_sums = [
         (box, 11),
         (pyros.CardinalitySet(origin=[1, 1], positive_deviation=[4, 1], gamma=1.5), 8),
         (pyros.BudgetSet([[1, 1]], [3], origin=[1, 0]), 7),
         (pyros.FactorModelSet([1, 1], 2, [[1, 0], [0, 1]], 0.5), 5),
-        (pyros.IntersectionSet(box, pyros.PolyhedralSet([[1, 1], [-1, 0], [0, -1]], [4, 0, 0])), 8),
+        (pyros.IntersectionSet(a=box, b=triangle), 8),
         (pyros.AxisAlignedEllipsoidalSet([1, 0], [3, 2]), 6),
         (pyros.EllipsoidalSet([0, 1], [[1, 1], [1, 5]], scale=4), 12),
     ]
@@ -147,7 +148,10 @@ def test_the_sets_of_pyros():
         assert open_space(found, Run()).maximize(direction)[0] == pytest.approx(expected, abs=1e-5)
     listed = convert(m, uncertainty_set=pyros.DiscreteScenarioSet([(1, 2, 3), (4, 5, 6)]))
     assert listed.uncertainty.points.tolist() == [[1, 2, 3], [4, 5, 6]]
-    round_box = pyros.IntersectionSet(box, pyros.AxisAlignedEllipsoidalSet([1, 3], [3, 2]))
+    some = pyros.IntersectionSet(a=box, b=pyros.DiscreteScenarioSet([(1, 2), (0, 5), (2, 3)]))
+    inside = convert(m, uncertain_params=m.need, uncertainty_set=some).uncertainty
+    assert sorted(inside.points.tolist()) == [[0, 5], [1, 2]]
+    round_box = pyros.IntersectionSet(a=box, b=pyros.AxisAlignedEllipsoidalSet([1, 3], [3, 2]))
     with pytest.raises(InputError, match="IntersectionSet is neither"):
         convert(m, uncertain_params=m.need, uncertainty_set=round_box)
     with pytest.raises(InputError, match="BoxSet has 2 dimensions"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.frontends.linked import NONE, LinkedProblem, Sketch
+from kadapt.frontends.linked import LinkedProblem, Sketch
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly, key_text
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
@@ -14,12 +14,20 @@ from kadapt.model.result import Result
 
 try:
     import pyomo.environ as pyo
+    from pyomo import version
+
+    # Before 6.10, PyROS's sets have other attributes, and some would be misread.
+    if version.version_info < (6, 10):
+        raise ImportError(f"this is Pyomo {version.version}")
     from pyomo.core.base.component import ComponentBase
 
+    from kadapt.frontends.pyomo_frozen import refuse_assigned, refuse_frozen
     from kadapt.frontends.pyomo_model import Reader
+    from kadapt.frontends.pyomo_params import UncertainParams
 except ImportError as error:
     raise InputError(
-        f'from_pyomo needs Pyomo ({error}). In the kadapt checkout, run: pip install ".[pyomo]"'
+        f"from_pyomo needs Pyomo 6.10 or later ({error}). "
+        'In the kadapt checkout, run: pip install ".[pyomo]"'
     ) from None
 
 
@@ -89,9 +97,14 @@ def from_pyomo(
         found = ", ".join(objective.name for objective in objectives) or "none"
         raise InputError(f"The model needs exactly one active Objective; it has {found}.")
     uncertain, binding = _bind(model, uncertain_params, uncertainty_set)
+    params = UncertainParams(uncertain, binding)
+    refuse_assigned(model, params)
     reader = Reader(uncertain, binding.coordinates)
     sketch = reader.read(model, objectives[0].expr)
-    if (sketch.cells.parameter == NONE).all():
+    read = np.isin(binding.coordinates, sketch.cells.parameter)
+    unread = [uncertain[i] for i in np.flatnonzero(~read)]
+    refuse_frozen(model, params, unread)
+    if not read.any():
         raise InputError(
             "No uncertain Param appears in the objective, an active constraint or a bound. Use the "
             "Params themselves there, not their value()."

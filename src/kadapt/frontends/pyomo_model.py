@@ -7,12 +7,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_numeric_types
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from kadapt.frontends.linked import NONE, Sketch
+from kadapt.frontends.pyomo_disjuncts import EXPLICIT_M
+from kadapt.frontends.pyomo_params import sides_of
 from kadapt.model.errors import InputError
 from kadapt.model.terms import Terms
 
@@ -71,10 +72,7 @@ class Reader:
                 "interval of reals or integers. Express it with binary variables."
             )
         own = [(self.column(variable), NONE, 1.0)]
-        low, high, name = variable.lower, variable.upper, f"{variable.name}.bound"
-        # Pyomo joins a mutable bound to that of the domain with max or min.
-        lows = low.args if isinstance(low, MaxExpression) else [low]
-        highs = high.args if isinstance(high, MinExpression) else [high]
+        (lows, highs), name = sides_of(variable), f"{variable.name}.bound"
         return (
             max(self._sides(name, own, side, None)[0] for side in lows),
             min(self._sides(name, own, None, side)[1] for side in highs),
@@ -150,6 +148,5 @@ def _refuse_other_components(model: Any) -> None:
                 continue
             raise InputError(
                 f"{component.name} is a {component.ctype.__name__}, which kadapt cannot read. "
-                "Turn it into linear constraints first, such as with "
-                "TransformationFactory('gdp.bigm') for disjunctions."
+                f"Turn it into linear constraints first. For disjunctions, use {EXPLICIT_M}."
             )
