@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS ?= .venv-floors
+WORKERS ?= 2
 
-.PHONY: demo test soak lint docs
+.PHONY: demo test floors soak lint docs
 
 demo: $(VENV)/.run
 	$(BIN)/kadapt min-k examples/delivery/model.lp --scenarios examples/delivery/history.csv
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n $(WORKERS)
+
+floors: $(FLOORS)/.test
+	$(FLOORS)/bin/pytest -q -n $(WORKERS)
 
 soak: $(VENV)/.test
 	$(BIN)/python tests/soak.py $(SOAK)
@@ -31,4 +36,10 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(FLOORS)/.test: pyproject.toml tests/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --requirement $(FLOORS)/floors.txt --editable .
 	touch $@
