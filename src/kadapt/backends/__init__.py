@@ -2,20 +2,22 @@
 
 from importlib import import_module
 
-from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.checked import Solver
+from kadapt.backends.interface import Program, Solution
+from kadapt.backends.trust import Doubt
 from kadapt.model.errors import InputError
 from kadapt.model.run import Clock
 
-__all__ = ["SOLVERS", "Program", "Solution", "Solver", "open_solver"]
+__all__ = ["SOLVERS", "Doubt", "Program", "Solution", "Solver", "open_solver"]
 
-SOLVERS = {"highs": "HighsSolver", "scip": "ScipSolver", "gurobi": "GurobiSolver"}
+SOLVERS = {"highs": "Highs", "scip": "Scip", "gurobi": "Gurobi"}
 
 
 def open_solver(name: str, clock: Clock, seed: int = 0, program: Program | None = None) -> Solver:
     """Return a new solver of the named kind, holding `program` if one is given."""
     if name not in SOLVERS:
         raise InputError(f"There is no solver {name!r}; choose one of {', '.join(SOLVERS)}.")
-    solver: Solver = getattr(import_module(f"kadapt.backends.{name}"), SOLVERS[name])(clock, seed)
+    solver = Solver(getattr(import_module(f"kadapt.backends.{name}"), SOLVERS[name]), clock, seed)
     if program is not None:
         solver.load(program)
     return solver

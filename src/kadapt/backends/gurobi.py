@@ -1,15 +1,13 @@
 """Gurobi, under the user's own licence."""
 
-import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
@@ -50,8 +48,8 @@ def _explained(doing: str) -> Iterator[None]:
         ) from None
 
 
-class GurobiSolver(Solver):
-    """The `Solver` interface on gurobipy.
+class Gurobi(Backend):
+    """The `Backend` interface on gurobipy.
 
     Gurobi's rows have one side, so a range becomes two of them and a free row none.
     """
@@ -72,11 +70,10 @@ class GurobiSolver(Solver):
             # An environment must not be shared between threads.
             self._environment = gurobipy.Env(params=options)
         self._model: Any = None
-        self._aside = ThreadPoolExecutor(1, "kadapt-gurobi")
 
     def load(self, program: Program) -> None:
         n = len(program.cost)
-        self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
+        self._integer = program.whole
         self._mip = bool(self._integer.any())
         self._rows: list[Any] = []
         self._owners = np.zeros(0, dtype=np.int64)
@@ -125,15 +122,8 @@ class GurobiSolver(Solver):
         self._rows, self._owners = self._rows[:kept], self._owners[:kept]
         self._count = min(count, self._count)
 
-    def solve(
-        self,
-        *,
-        cutoff: float = np.inf,
-        good_enough: float = -np.inf,
-        node_limit: int | None = None,
-        start: Floats | None = None,
-        heuristics: bool = True,
-    ) -> Solution:
+    def solve(self, limits: Limits) -> Solution:
+        cutoff, good_enough, node_limit, heuristics, presolve, _ = limits
         if self.clock.left <= 0:
             return Solution("limit")
         model = self._model
@@ -145,8 +135,7 @@ class GurobiSolver(Solver):
                 model.Params.BestObjStop = good_enough
                 model.Params.NodeLimit = np.inf if node_limit is None else node_limit
                 model.Params.Heuristics = 0.05 if heuristics else 0.0
-                if start is not None:
-                    model.setAttr("Start", self._variables, start.tolist())
+            model.Params.Presolve = 0 if presolve is False else -1
             status = self._run()
             if status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
                 return unbounded_or_infeasible(self, self._cost)
@@ -159,15 +148,7 @@ class GurobiSolver(Solver):
 
         self._model.Params.TimeLimit = self.clock.left
         callback = watch if self._mip or self._entries > _LARGE_LP else None
-        if threading.current_thread() is not threading.main_thread():
-            self._model.optimize(callback)
-            return int(self._model.Status)
-        # On the main thread Gurobi takes Ctrl-C for itself, and says so on standard output.
-        try:
-            self._aside.submit(self._model.optimize, callback).result()
-        except KeyboardInterrupt:
-            self._model.terminate()
-            raise
+        self._model.optimize(callback)
         return int(self._model.Status)
 
     def _read(self, status: int, cutoff: float) -> Solution:

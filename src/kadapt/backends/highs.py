@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.run import Clock
@@ -22,8 +22,8 @@ _SAFE_INTEGER_BOUND = 1e8
 _LARGE_LP = 200_000
 
 
-class HighsSolver(Solver):
-    """The `Solver` interface on highspy."""
+class Highs(Backend):
+    """The `Backend` interface on highspy."""
 
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         super().__init__(clock, seed)
@@ -34,6 +34,7 @@ class HighsSolver(Solver):
         self._watched: set[str] = set()
         self._set(
             output_flag=False,
+            threads=1,  # This binds the thread that solves, which the watchdog makes one of ours.
             random_seed=seed,
             mip_rel_gap=0.0,
             mip_abs_gap=10 * SOLVER,
@@ -42,11 +43,6 @@ class HighsSolver(Solver):
             dual_feasibility_tolerance=SOLVER,
             small_matrix_value=1e-12,
         )
-        # The first solve in a thread fixes its thread count. If the user's own code came first,
-        # asking for another count fails, and only the automatic setting works.
-        self._set(threads=1)
-        if self._highs.run() == highspy.HighsStatus.kError:
-            self._set(threads=0)
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -63,7 +59,7 @@ class HighsSolver(Solver):
 
     def load(self, program: Program) -> None:
         m, n = program.matrix.shape
-        self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
+        self._integer = program.whole
         self._mip, self._wide = bool(self._integer.any()), False
         self._columns = np.arange(n, dtype=np.int32)
         matrix = program.matrix
@@ -122,20 +118,14 @@ class HighsSolver(Solver):
         if len(extra):
             self._check(self._highs.deleteRows(len(extra), extra), "deleting rows")
 
-    def solve(
-        self,
-        *,
-        cutoff: float = np.inf,
-        good_enough: float = -np.inf,
-        node_limit: int | None = None,
-        start: Floats | None = None,
-        heuristics: bool = True,
-    ) -> Solution:
+    def solve(self, limits: Limits) -> Solution:
+        cutoff, good_enough, node_limit, heuristics, presolve, _ = limits
         highs = self._highs
         if self.clock.left <= 0:
             return Solution("limit")
+        presolve = (self._mip if presolve is None else presolve) and not self._wide
         self._set(
-            presolve="on" if self._mip and not self._wide else "off",
+            presolve="on" if presolve else "off",
             objective_bound=cutoff + 10 * SOLVER * max(1, abs(cutoff)) if self._mip else np.inf,
             objective_target=float(good_enough) if self._mip else -np.inf,
         )
@@ -145,13 +135,11 @@ class HighsSolver(Solver):
                 mip_heuristic_effort=0.05 if heuristics else 0.0,
                 **{f"mip_heuristic_run_{name}": heuristics for name in _HEURISTICS},
             )
-            if start is not None:
-                highs.setSolution(len(start), self._columns, start)
         status = self._run()
         if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_LIMITS):
             # Also settles "unbounded or infeasible", which only presolve leaves open.
             highs.clearSolver()
-            self._set(presolve="off" if self._mip else "on")
+            self._set(presolve="off" if presolve else "on")
             status = self._run()
         return self._read(status, cutoff if self._mip else np.inf)
 
@@ -165,7 +153,9 @@ class HighsSolver(Solver):
         highs = self._highs
         work = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         if status == _Status.kInfeasible:
-            return Solution("infeasible", bound=np.inf, iterations=work)
+            known = not self._mip and highs.getDualRayExist()[1]
+            ray = np.array(highs.getDualRay()[2]) if known else None
+            return Solution("infeasible", bound=np.inf, duals=ray, iterations=work)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             verdict = self._unbounded_or_infeasible()
             proven = np.inf if verdict == "infeasible" else -np.inf

@@ -1,6 +1,7 @@
-"""The LP/MILP interface that every solver implements. All programs are minimised."""
+"""The LP/MILP interface that every back end implements. All programs are minimised."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,8 @@ from scipy import sparse
 
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.run import Clock
+from kadapt.model.tightening import Entries
+from kadapt.model.tolerances import solver_precision
 
 
 class Program(NamedTuple):
@@ -22,6 +25,44 @@ class Program(NamedTuple):
     upper: Floats
     integer: Bools | None = None
 
+    @property
+    def whole(self) -> Bools:
+        """Which variables are integer."""
+        return np.zeros(len(self.cost), dtype=bool) if self.integer is None else self.integer
+
+    def entries(self) -> Entries:
+        """Return the matrix's coefficients."""
+        matrix = self.matrix
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return Entries(rows, matrix.indices, matrix.data)
+
+    def entries_and_costs(self) -> Entries:
+        """Return the coefficients with the objective as one more row."""
+        priced = np.flatnonzero(self.cost)
+        rows, columns, values = self.entries()
+        rows = np.append(rows, np.full(len(priced), len(self.row_lower)))
+        return Entries(rows, np.append(columns, priced), np.append(values, self.cost[priced]))
+
+
+class Limits(NamedTuple):
+    """How far to solve. An LP ignores all but the last two.
+
+    Attributes:
+        cutoff: Solutions above this value are of no interest.
+        good_enough: Stop at a solution of at most this value.
+        node_limit: Stop after this many nodes.
+        heuristics: False saves time on tiny MILPs.
+        presolve: None leaves it to the back end.
+        precision: For an objective value, by how much a bound may be too high.
+    """
+
+    cutoff: float = np.inf
+    good_enough: float = -np.inf
+    node_limit: int | None = None
+    heuristics: bool = True
+    presolve: bool | None = None
+    precision: Callable[[float], float] = solver_precision
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -34,7 +75,8 @@ class Solution:
         objective: Its value.
         bound: A proven lower bound on the optimum; infinite if infeasible.
         duals: For an optimal LP, multipliers y with reduced costs `cost - y @ matrix`: positive
-            where the lower side binds, negative where the upper side does.
+            where the lower side binds, negative where the upper side does. For an infeasible LP,
+            multipliers that show it, up to their sign, if the back end has them.
         iterations: Simplex iterations, a measure of work that does not depend on the clock.
     """
 
@@ -46,10 +88,13 @@ class Solution:
     iterations: int = 0
 
 
-class Solver(ABC):
-    """One program, kept between solves so that LPs restart from their last basis.
+INFEASIBLE = Solution("infeasible", bound=np.inf)
 
-    A solver runs on one thread, prints nothing, closes MILPs to a zero gap, holds rows and
+
+class Backend(ABC):
+    """One program in one solver, whose answers only `checked.Solver` may see.
+
+    A back end runs on one thread, prints nothing, closes MILPs to a zero gap, holds rows and
     integrality to `tolerances.SOLVER`, and raises `SolverError` on any failure.
     """
 
@@ -78,21 +123,5 @@ class Solver(ABC):
         """Delete all rows after the first `count`."""
 
     @abstractmethod
-    def solve(
-        self,
-        *,
-        cutoff: float = np.inf,
-        good_enough: float = -np.inf,
-        node_limit: int | None = None,
-        start: Floats | None = None,
-        heuristics: bool = True,
-    ) -> Solution:
-        """Solve until done or until the clock says stop.
-
-        Args:
-            cutoff: For a MILP, solutions above this value are of no interest.
-            good_enough: For a MILP, stop at a solution of at most this value.
-            node_limit: For a MILP, stop after this many nodes.
-            start: For a MILP, a feasible solution to begin with.
-            heuristics: False saves time on tiny MILPs.
-        """
+    def solve(self, limits: Limits) -> Solution:
+        """Solve until done or until the clock says stop."""

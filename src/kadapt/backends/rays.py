@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from kadapt.backends.interface import Solution, Solver
+from kadapt.backends.interface import Backend, Limits, Solution
 from kadapt.model.arrays import Floats
 
 
-def unbounded_or_infeasible(solver: Solver, cost: Floats) -> Solution:
+def unbounded_or_infeasible(solver: Backend, cost: Floats) -> Solution:
     """Settle a program that has no optimum: it is unbounded exactly if some point is feasible."""
     if not cost.any():
         return Solution("infeasible", bound=np.inf)
     solver.set_cost(np.zeros_like(cost))
-    feasible = solver.solve()
+    feasible = solver.solve(Limits())
     solver.set_cost(cost)
     if feasible.status == "infeasible":
         return feasible

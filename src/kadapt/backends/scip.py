@@ -1,11 +1,11 @@
 """SCIP, an open-source alternative to HiGHS."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends.interface import Program, Solution, Solver
+from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError, SolverError
@@ -27,15 +27,6 @@ _SETTING: Any = pyscipopt.SCIP_PARAMSETTING
 _LIMITS = ("timelimit", "userinterrupt", "totalnodelimit", "primallimit")
 
 
-class _Request(NamedTuple):
-    bounds: Floats
-    cutoff: float
-    good_enough: float
-    node_limit: int | None
-    start: Floats | None
-    heuristics: bool
-
-
 class _Watch(pyscipopt.Eventhdlr):
     """Stops SCIP when the clock says so. Running Python here also lets Ctrl-C be seen."""
 
@@ -49,8 +40,8 @@ class _Watch(pyscipopt.Eventhdlr):
             self.model.interruptSolve()
 
 
-class ScipSolver(Solver):
-    """The `Solver` interface on PySCIPOpt. An LP lives in SoPlex; a MILP is built at each solve."""
+class Scip(Backend):
+    """The `Backend` interface on PySCIPOpt. An LP lives in SoPlex; a MILP is built per solve."""
 
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         super().__init__(clock, seed)
@@ -58,7 +49,7 @@ class ScipSolver(Solver):
 
     def load(self, program: Program) -> None:
         n = len(program.cost)
-        self._integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
+        self._integer = program.whole
         self._bounds = np.array([program.lower, program.upper], dtype=float)
         self._rows: list[Row] = []
         self._lp = None if self._integer.any() else Soplex(n, self.seed)
@@ -88,15 +79,7 @@ class ScipSolver(Solver):
         if self._lp:
             self._lp.keep_rows(count)
 
-    def solve(
-        self,
-        *,
-        cutoff: float = np.inf,
-        good_enough: float = -np.inf,
-        node_limit: int | None = None,
-        start: Floats | None = None,
-        heuristics: bool = True,
-    ) -> Solution:
+    def solve(self, limits: Limits) -> Solution:
         if self.clock.left <= 0:
             return Solution("limit")
         whole = np.array([np.ceil(self._bounds[0] - SOLVER), np.floor(self._bounds[1] + SOLVER)])
@@ -108,10 +91,9 @@ class ScipSolver(Solver):
             if self._lp:
                 found = self._lp.solve(self._cost, bounds, self.clock)
             else:
-                request = _Request(bounds, cutoff, good_enough, node_limit, start, heuristics)
-                found = self._solve_milp(request, strict=False)
+                found = self._solve_milp(bounds, limits, strict=limits.presolve is False)
                 if found.x is not None and self._breaks_a_row(found.x.tolist()):
-                    found = self._solve_milp(request, strict=True)
+                    found = self._solve_milp(bounds, limits, strict=True)
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             raise SolverError(
                 f"SCIP failed while solving ({error}). Check the model for numbers of extreme "
@@ -126,14 +108,14 @@ class ScipSolver(Solver):
                 return True
         return False
 
-    def _solve_milp(self, request: _Request, strict: bool) -> Solution:
-        scip, cutoff = self._empty_model(request.heuristics, strict), request.cutoff
-        variables = self._build(request, strict)
+    def _solve_milp(self, bounds: Floats, limits: Limits, strict: bool) -> Solution:
+        scip, cutoff = self._empty_model(limits.heuristics, strict), limits.cutoff
+        variables = self._build(bounds, strict)
         if np.isfinite(cutoff):  # SCIP keeps only what is clearly better than its limit.
             scip.setObjlimit(cutoff + 1e-3 * max(1, abs(cutoff)))
-        if np.isfinite(request.good_enough):
-            scip.setParam("limits/primal", request.good_enough)
-        scip.setParam("limits/totalnodes", -1 if request.node_limit is None else request.node_limit)
+        if np.isfinite(limits.good_enough):
+            scip.setParam("limits/primal", limits.good_enough)
+        scip.setParam("limits/totalnodes", -1 if limits.node_limit is None else limits.node_limit)
         scip.setParam("limits/time", min(self.clock.left, INFINITE))
         scip.optimizeNogil()
 
@@ -155,13 +137,13 @@ class ScipSolver(Solver):
             return Solution("limit", bound=bound, iterations=work)
         return Solution("infeasible", bound=np.inf, iterations=work)
 
-    def _build(self, request: _Request, strict: bool) -> list[Any]:
+    def _build(self, box: Floats, strict: bool) -> list[Any]:
         """Give SCIP the program and return its variables.
 
         SCIP's tolerance grows with a row's sides. If `strict`, they move to the left, onto a
         variable fixed at 1, which makes the tolerance absolute as long as presolve is off.
         """
-        scip, bounds = self._scip, np.clip(request.bounds, -INFINITE, INFINITE).tolist()
+        scip, bounds = self._scip, np.clip(box, -INFINITE, INFINITE).tolist()
         columns = zip(self._integer.tolist(), *bounds, self._cost.tolist(), strict=True)
         variables = [scip.addVar("", "CI"[whole], *numbers) for whole, *numbers in columns]
         one = scip.addVar("", "C", 1, 1)
@@ -174,11 +156,6 @@ class ScipSolver(Solver):
                 scip.addCons(row - low * one >= 0)
             if strict and high < np.inf:
                 scip.addCons(row - high * one <= 0)
-        if request.start is not None:
-            given = scip.createSol()
-            for variable, value in zip([*variables, one], [*request.start, 1], strict=True):
-                scip.setSolVal(given, variable, value)
-            scip.addSol(given)
         return variables
 
     def _empty_model(self, heuristics: bool, strict: bool) -> Any:

@@ -83,8 +83,8 @@ class Soplex:
             x = np.array(lp.getPrimal())
             value = float(self._cost @ x)
             return Solution("optimal", x, value, value, np.array(lp.getDual()), work)
-        if lp.getDualRay() is not None:
-            return Solution("infeasible", bound=np.inf, iterations=work)
+        if (ray := lp.getDualRay()) is not None:
+            return Solution("infeasible", bound=np.inf, duals=np.array(ray), iterations=work)
         return None if lp.getPrimalRay() is None else Solution("unbounded", iterations=work)
 
     def _has_ray(self, clock: Clock) -> bool:

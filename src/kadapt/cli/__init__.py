@@ -1,6 +1,7 @@
 """The command line. NumPy and Rich are imported inside the commands, so `--help` is instant."""
 
 import gc
+import sys
 import time
 from collections.abc import Sequence
 
@@ -21,5 +22,8 @@ def main(args: Sequence[str] | None = None) -> int:
     if whole_process:
         if code == interrupts.EXIT_CODE:
             interrupts.leave()  # Worker threads may still be inside a solver.
+        watchdog = sys.modules.get("kadapt.backends.watchdog")
+        if watchdog and watchdog.solver_is_stuck():
+            interrupts.leave(code)  # An orderly exit would free memory that the solver still uses.
         gc.freeze()  # Spares the exit a sweep through all that the libraries allocated.
     return code

@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 EXIT_CODE = 130
 
 
-def leave() -> NoReturn:
+def leave(code: int = EXIT_CODE) -> NoReturn:
     """End the process now. All output is flushed as it is written, so none is lost."""
-    os._exit(EXIT_CODE)
+    os._exit(code)
 
 
 def _at_once(*_: object) -> None:

@@ -20,14 +20,15 @@ _FRONTIER_SECONDS = 30.0
 
 @job_command("verify", plan, pick, output="Save the findings as JSON.")
 def verify(job: "Job") -> int:
-    """Check a saved plan's feasibility and stated value.
+    """Check a saved plan's feasibility and what it states.
 
-    The check is plain arithmetic that shares no code with the search. It does not recheck
-    optimality.
+    The check shares no code with the search. It does not recheck optimality. Of a frontier, all
+    points are checked unless -k picks one.
     """
     from kadapt.cli import summaries
 
-    check = _check(job, _load(job)[1])
+    saved, result = _load(job)
+    check = _check(job, result if job["k"] else saved)
     with interrupts.deferred():
         job.answer(check.to_dict(), lambda: summaries.of_verification(check))
     return _exit_code(check)
@@ -115,7 +116,7 @@ def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
         raise InputError(f"{job['plan']}: {error}") from None
 
 
-def _check(job: "Job", result: "Result", *, timed: bool = True) -> "Verification":
+def _check(job: "Job", result: "Result | Frontier", *, timed: bool = True) -> "Verification":
     method = kadapt.verify
     with job.running() as options:
         if not timed:

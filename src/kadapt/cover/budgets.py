@@ -8,11 +8,18 @@ from scipy import sparse
 from kadapt.cover.stack import Stack
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
+from kadapt.model.tightening import Entries, implied_box
+from kadapt.model.tolerances import ROUNDING
 
 #: Past these sizes a MILP solver is the better tool, and the tables would be large.
 _MOST_VARIABLES = 3000
 MOST_CELLS = 20_000_000
-_ROUNDS = 20
+#: The kernel halves ranges, so wider ones make it too deep to pay.
+_WIDEST = 1e7
+#: Sums of whole numbers below this are exact.
+_EXACT = 2.0**52
+#: A cost this near a whole number of cents, relative to its size, counts as one.
+GRAIN_ERROR = 1e-14
 
 
 class Budgets(NamedTuple):
@@ -42,7 +49,11 @@ class Rows:
         both = sparse.vstack([form.certain_matrix, -form.certain_matrix], format="csr")
         matrix, side = both[finite], sides[finite]
         slack = np.tile(form.row_slack[rows], 2)[finite]
-        self.box = _implied(matrix, side + slack, np.array([form.lower, form.upper]), form.integer)
+        declared, cells = np.array([form.lower, form.upper]), matrix.tocoo()
+        entries = Entries(cells.row, cells.col, cells.data).where(cells.data != 0)
+        implied = implied_box(entries, side + slack, declared, form.integer)
+        useful = form.integer & (np.abs(implied) < _WIDEST) & (implied[0] <= implied[1]).all()
+        self.box = np.where(useful, implied, declared) + 0.0
         self.real = len(side)
 
         reach = side - _least(matrix, self.box)
@@ -51,10 +62,12 @@ class Rows:
         self._charged, self._reach = finite[charged], reach[charged]
         self.width = form.n + len(charged)
         extra = [-matrix[charged], -sparse.eye_array(len(charged))]
-        whole = sparse.block_array([[matrix, None], extra], format="csr")
+        wider = sparse.block_array([[matrix, None], extra], format="csr")
         self.side = np.concatenate([side + slack, 0.5 - side[charged]])
-        self.by_row, self.by_column = _arrays(whole), _arrays(whole.tocsc())
+        self.by_row, self.by_column = _arrays(wider), _arrays(wider.tocsc())
         self._magnitude = abs(matrix)
+        whole = np.tile(form.whole[rows], 2)[finite]
+        self._largest_sum = np.where(whole, _EXACT, 4 * slack / ROUNDING)
 
         rows = form.uncertain
         sides = np.concatenate([form.row_upper[rows], -form.row_lower[rows]])
@@ -74,13 +87,12 @@ class Rows:
         """Return the box with the slack variables appended."""
         return np.hstack([box, [np.zeros(len(self._reach)), self._reach]])
 
-    def exact_within(self, box: Floats, table: Floats) -> bool:
-        """Whether the box is finite and sums in it stay exact to well below the tolerances."""
+    def exact_within(self, box: Floats) -> bool:
+        """Whether the box is finite, and rounding stays well within the shared rows' tolerances."""
         size = np.abs(box).max(axis=0)
-        if not size.max() < 1e7:
+        if not size.max() < _WIDEST:
             return False
-        sums = np.append(self._magnitude @ size[: self.form.n], size @ np.abs(table).max(axis=1))
-        return bool(sums.max() < 1e13 * self.form.tolerances.rows)
+        return bool((self._magnitude @ size[: self.form.n] < self._largest_sum).all())
 
     def budgets(self, points: Floats, shift: Floats) -> Budgets:
         """Return the budgets of some scenarios, with the plain cost for a Lagrangian."""
@@ -91,16 +103,17 @@ class Rows:
         limit[:, :2] += shift[:, None]
         grain = np.zeros(len(points))
         cents = numbers[:, 1, :-1] * (100 * abs(self.form.unit))
-        whole = (np.abs(cents - np.round(cents)) <= 1e-14 * np.abs(cents)).all(axis=1)
+        whole = (np.abs(cents - np.round(cents)) <= GRAIN_ERROR * np.abs(cents)).all(axis=1)
         if whole.any() and self.form.integer.all() and np.abs(cents).max() < 1e12:
             divisor = np.gcd.reduce(np.round(cents[whole]).astype(np.int64), axis=1)
             grain[whole] = divisor / (100 * abs(self.form.unit))
         return Budgets(table, limit, grain)
 
-    def lagrangian(self, stack: Stack, duals: Floats) -> Floats:
+    def lagrangian(self, stack: Stack, duals: Floats, x: Floats) -> Floats | None:
         """Return `row` with `row[:-1] @ z - row[-1] <= loss` for each z that serves the group.
 
-        Any multipliers give a valid inequality, so the LP's accuracy does not matter.
+        Any multipliers give a valid inequality, so the LP's accuracy does not matter. Its solution
+        x only tells how large the rounding errors are. None if the multipliers are of no use.
         """
         form, fixed = self.form, stack.program
         low = np.concatenate([fixed.row_lower, stack.low])
@@ -112,11 +125,13 @@ class Rows:
         exact = np.where(form.whole, 0.0, form.row_slack)[form.certain]
         slack = np.concatenate([exact, np.resize(slack, len(stack.low))])
         reduced = stack.cost - stack.transposed @ duals[:shared] - duals[shared:] @ stack.rows
-        level = duals @ np.where(duals != 0, side, 0.0) - np.abs(duals) @ slack + stack.offset
+        paid = duals * np.where(duals != 0, side, 0.0)
+        rounding = 8 * ROUNDING * (np.abs(paid).sum() + np.abs(stack.cost) @ np.abs(x))
+        level = paid.sum() - np.abs(duals) @ slack + stack.offset - rounding
         # The largest loss has a reduced cost of zero only up to rounding; divide that out.
         mix = 1.0 if stack.lone else 1.0 - reduced[-1]
         charge = np.maximum(np.concatenate([-duals[:shared], duals[:shared]]), 0)[self._charged]
-        return np.concatenate([reduced[:-1], charge, [-level]]) / mix
+        return np.concatenate([reduced[:-1], charge, [-level]]) / mix if mix > 0.5 else None
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Ints, Ints, Floats]:
@@ -132,24 +147,3 @@ def _least(matrix: sparse.csr_array, box: Floats) -> Floats:
     ends = box[(matrix.data < 0).astype(int), matrix.indices]
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return np.bincount(rows, matrix.data * ends, matrix.shape[0]).astype(float)
-
-
-def _implied(matrix: sparse.csr_array, side: Floats, box: Floats, integer: np.ndarray) -> Floats:
-    """Tighten the bounds of integer variables by what `matrix @ z <= side` implies."""
-    rows = np.repeat(np.arange(len(side)), np.diff(matrix.indptr))
-    columns, values, rising = matrix.indices, matrix.data, matrix.data > 0
-    for _ in range(_ROUNDS):
-        least = values * box[(~rising).astype(int), columns]
-        infinite = np.isinf(least)
-        least[infinite] = 0
-        known = np.bincount(rows, infinite, len(side))[rows] == infinite
-        noise = 1e-12 * np.bincount(rows, np.abs(least), len(side))
-        ends = ((side + noise - np.bincount(rows, least, len(side)))[rows] + least) / values
-        known &= integer[columns] & (np.abs(ends) < 1e7)
-        new = box.copy()
-        np.minimum.at(new[1], columns[known & rising], np.floor(ends[known & rising]))
-        np.maximum.at(new[0], columns[known & ~rising], np.ceil(ends[known & ~rising]))
-        if (new == box).all() or (new[0] > new[1]).any():
-            break
-        box = new
-    return box + 0.0

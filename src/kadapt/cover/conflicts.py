@@ -122,9 +122,11 @@ class ConflictCover:
 
         while (found := (yield from policy(group))) is not None:
             losses = self._context.sample.losses(found[None], scenarios[share])[0]
+            # The oracle has judged the group's own scenarios, though rounding may differ here.
+            losses[np.isin(share, group)] = -np.inf
             if serves(losses.max(), self._goal.target):
                 return found
-            group = list(dict.fromkeys([*group, int(share[losses.argmax()])]))
+            group.append(int(share[losses.argmax()]))
         for column in group[:-1]:
             fewer = [other for other in group if other != column]
             if (yield from policy(fewer)) is None:

@@ -42,10 +42,10 @@ class Goal:
     lower: int = 1
 
 
-def _each(rows: Rows, task: tuple[Any, ...]) -> tuple[list[Any], float]:
+def _each(rows: Rows, task: tuple[Any, ...]) -> tuple[list[Any], float, list[str]]:
     (setup, method, groups, *arguments), meter = task, Meter()
-    oracle = Oracle(rows, setup, meter)
-    return [method(oracle, group, *arguments) for group in groups], meter.spent
+    oracle = Oracle(rows, setup, meter, [])
+    return [method(oracle, group, *arguments) for group in groups], meter.spent, oracle.doubts
 
 
 class Context:
@@ -74,7 +74,7 @@ class Context:
     @cached_property
     def oracle(self) -> Oracle:
         """The oracle of the calling thread."""
-        return Oracle(self.rows, self.setup, self.meter)
+        return Oracle(self.rows, self.setup, self.meter, self.run.doubts)
 
     def open_first_stage(self, box: Floats) -> np.ndarray:
         """Which first-stage variables the box leaves open."""
@@ -110,10 +110,11 @@ class Context:
             for i in range(0, len(groups), size)
         ]
         answers = self.workers.map(_each, self.rows, tasks)
-        work = sum(spent for _, spent in answers)
+        work = sum(spent for _, spent, _ in answers)
+        self.run.doubts += [doubt for _, _, doubts in answers for doubt in doubts]
         self._work_each[method] = work / len(groups)
         self.meter.spent += work / min(len(tasks), self.workers.count)
-        return [answer for part, _ in answers for answer in part]
+        return [answer for part, _, _ in answers for answer in part]
 
     def relax_each(self, scenarios: Sequence[int], box: Floats) -> Floats:
         """Return an LP bound on each scenario's cost, and keep the duals for the kernel."""

@@ -7,10 +7,11 @@ import numpy as np
 from kadapt.backends.workers import Workers
 from kadapt.cover import kernels
 from kadapt.cover.bitsets import pack
-from kadapt.cover.budgets import Budgets, Rows
+from kadapt.cover.budgets import GRAIN_ERROR, Budgets, Rows
 from kadapt.cover.kernels.listing import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.cover.work import STEP, Meter
 from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.tolerances import ROUNDING
 
 __all__ = ["CHEAPEST", "HEAVIEST", "MAXIMAL", "Listing"]
 
@@ -45,6 +46,7 @@ class Listing:
 
     Attributes:
         usable: False if the box is unbounded or its numbers are too large for exact sums.
+        rounding: The error of the kernel's costs, within which it cannot tell which is cheapest.
         boxes: What remains to be searched.
         need: May be raised between steps.
         sizes: How many scenarios each policy of the last step serves.
@@ -65,21 +67,24 @@ class Listing:
         self._meter, self._mode, self._n, self._cut = meter, mode, rows.form.n, 0.0
         every, count = weight is None, len(limit)
         weight, self.need = (np.ones(count, np.int64), count) if weight is None else (weight, need)
-        self._step = rows.form.tolerances.absolute / 8
         limit = limit.copy()
         limit[:, :2] += target
+        size = np.abs(limit[:, 1]).max() if np.isfinite(target) else 0.0
+        self._step = max(rows.form.tolerances.absolute / 8, GRAIN_ERROR * size)
         if np.isfinite(target) and (coarse := grain > 64 * self._step).any():
             # No cost lies between the last multiple of the grain and the target.
             unreachable = np.maximum((limit[coarse, 1] + 1e-9) % grain[coarse] - self._step, 0)
             limit[coarse, :2] -= unreachable[:, None]
         limit[:, 0] += self._step / 2
-        if count == 1:
-            self._step = max(self._step, grain[0] - self._step)
         self._limit = limit[:, 1]
         root = rows.extended(box)
-        slack = kernels.load().narrow(table, limit, weight, every, root)
+        rounding = ROUNDING * (1 + len(table) / 16)  # Half a unit of the last place per term.
+        slack, error = kernels.load().narrow(table, limit, weight, every, root, rounding)
+        self.rounding = float(error[:, 1].max())
+        if count == 1:
+            self._step = max(self._step, grain[0] - self._step - 2 * self.rounding)
         meter.spent += 2 * STEP + 10 * table.size
-        self.usable = rows.exact_within(root, table)
+        self.usable = rows.exact_within(root)
         self.boxes = root[None]
 
         # Variables that cost most to get wrong come first. Their price says which way is cheap.

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.backends import Solution, open_solver
+from kadapt.backends import open_solver
+from kadapt.backends.trust import doubt_about
 from kadapt.cover.budgets import MOST_CELLS, Rows
 from kadapt.cover.listing import CHEAPEST, Listing
-from kadapt.cover.stack import LARGE, Group, Stack
+from kadapt.cover.stack import Group, Stack
 from kadapt.cover.work import MILLISECOND, STEP, Meter
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError, SolverError
+from kadapt.model.errors import InputError
 from kadapt.model.run import Clock, Stopped
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import NOISE, SOLVER
+from kadapt.model.tolerances import ROUNDING
 
 _FENCE = 1e6
 _FAR = 1e9
@@ -50,12 +51,15 @@ def together(points: Floats, shift: Floats | None = None) -> Group:
 
 
 class Oracle:
-    """Minimises the largest loss of a group of scenarios within a box of variable bounds."""
+    """Minimises the largest loss of a group of scenarios within a box of variable bounds.
 
-    def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
+    Whenever an answer's bound is a guess and no proof, the reason is first added to `doubts`.
+    """
+
+    def __init__(self, rows: Rows, setup: Setup, meter: Meter, doubts: list[str]) -> None:
         self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
         self._stacks: dict[tuple[int, bool], Stack] = {}
-        self._precision = self.form.tolerances.absolute / 4
+        self.doubts = doubts
         self._milp_work = 8.0 * MILLISECOND
         self._tries, self._wins = 2, 2
 
@@ -64,10 +68,16 @@ class Oracle:
         stack = self._stacks.pop(key, None)
         if stack is None:
             stack = Stack(self.form, open_solver(*self._setup), *key)
+            stack.report_doubts(self.doubts)
             self._meter.spent += (10 + 3 * key[0]) * STEP
         self._stacks = dict([*self._stacks.items()][-7:]) | {key: stack}
         stack.aim(group)
         return stack
+
+    def _precision(self, group: Group, loss: float) -> float:
+        """By how much a bound near this loss may be too high, in every scenario of the group."""
+        costs = np.abs(group.shift + (loss if np.isfinite(loss) else 0.0))
+        return max(self.form.tolerances.precision(costs.min()), 4 * ROUNDING * costs.max())
 
     def _loss(self, group: Group, decisions: Floats) -> float:
         if not all(map(self.form.admissible, decisions)):
@@ -78,19 +88,15 @@ class Oracle:
     def relax(self, group: Group, box: Floats) -> Relaxed:
         """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
         stack = self._stack(group, integer=False)
-        try:
-            found = stack.solve(stack.widen(box))
-        except SolverError:  # This LP only saves work, so the MILP solver can still decide.
-            return Relaxed(-np.inf)
+        found = stack.relax(stack.widen(box))
         self._meter.spent += 8 * STEP + (found.iterations + 10) * (3000 + 2 * stack.entries)
         if found.status == "limit":
             raise Stopped
         if found.x is None or found.duals is None:
             return Relaxed(np.inf if found.status == "infeasible" else -np.inf)
         useful = len(stack.columns) == 1 and self.rows.suits(box)
-        budget = self.rows.lagrangian(stack, found.duals) if useful else None
-        doubt = SOLVER * stack.largest if stack.largest > LARGE else 0.0
-        return Relaxed(found.objective + stack.offset - doubt, found.x[: self.form.n], budget)
+        budget = self.rows.lagrangian(stack, found.duals, found.x) if useful else None
+        return Relaxed(found.bound + stack.offset, found.x[: self.form.n], budget)
 
     def serve(
         self,
@@ -109,7 +115,7 @@ class Oracle:
         best = Answer(None, np.inf, -np.inf)
         if not group.owner.any():
             relaxed = self.relax(group, box)
-            if relaxed.bound > cutoff + self._precision or relaxed.bound == np.inf:
+            if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
                 return Answer(None, np.inf, np.inf)
             best = best._replace(bound=relaxed.bound)
             if relaxed.x is not None:
@@ -118,18 +124,20 @@ class Oracle:
                 if (loss := self._loss(group, rounded)) <= cutoff and loss < np.inf:
                     best = Answer(rounded, loss, relaxed.bound)
             fits = len(group.points) * self.rows.cells <= MOST_CELLS
-            if relaxed.budget is not None and fits and not self._settled(best, enough):
+            if relaxed.budget is not None and fits and not self._settled(group, best, enough):
                 best = self._by_kernel(group, box, relaxed.budget, best, cutoff, enough)
-            if self._settled(best, enough):
+            if self._settled(group, best, enough):
                 return best
         stack = self._stack(group, integer=True)
         found = self._by_milp(stack, group, stack.widen(box), best, cutoff, enough, nodes)
         return found._replace(bound=max(found.bound, best.bound))
 
-    def _settled(self, answer: Answer, enough: float) -> bool:
+    def _settled(self, group: Group, answer: Answer, enough: float) -> bool:
         if answer.decisions is None:
             return answer.bound == np.inf
-        return answer.loss <= max(enough, answer.bound + self._precision)
+        if answer.loss <= enough:
+            return True
+        return answer.loss <= answer.bound + self._precision(group, answer.loss)
 
     def _by_kernel(
         self, group: Group, box: Floats, row: Floats, best: Answer, cutoff: float, enough: float
@@ -140,20 +148,24 @@ class Oracle:
         if len(group.points) > 1:
             budgets.grain[:] = 0  # The Lagrangian mixes the scenarios.
         prices = np.abs(row[: self.form.n][box[0] < box[1]])
-        prices = np.sort(prices[prices > self._precision])
+        prices = np.sort(prices[prices > self.form.tolerances.absolute / 4])
         base, room = best.bound, float(prices[len(prices) // 2]) * 2 if len(prices) else 1.0
         until = self._meter.spent + self._milp_work * 2 * self._wins / self._tries
         self._tries += 1
-        while self._meter.spent < until and not self._settled(best, enough):
+        while self._meter.spent < until and not self._settled(group, best, enough):
             ceiling = min(cutoff, best.loss)
             level = min(ceiling, enough if enough > best.bound else base + room)
             room *= 3
             search = Listing(self.rows, self._meter, budgets, box, level, CHEAPEST)
-            if not search.usable:
+            if not search.usable or search.rounding > self._precision(group, level):
                 return best
             # A group's policy is worth a little polish: it will then serve other scenarios too.
             most, part = 1 if level <= enough and len(group.points) == 1 else 64, MILLISECOND / 2
-            while not search.done and self._meter.spent < until and not self._settled(best, enough):
+            while (
+                not search.done
+                and self._meter.spent < until
+                and not self._settled(group, best, enough)
+            ):
                 self._setup.clock.check()
                 found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
                 if len(found):
@@ -163,7 +175,7 @@ class Oracle:
             if search.done:
                 empty = best.decisions is None and level >= ceiling
                 best = best._replace(bound=np.inf if empty else min(level, best.loss))
-        self._wins += self._settled(best, enough)
+        self._wins += self._settled(group, best, enough)
         return best
 
     def _by_milp(
@@ -179,9 +191,10 @@ class Oracle:
         found = stack.solve(
             bounds,
             cutoff=min(cutoff, best.loss) - stack.offset,
-            good_enough=enough - stack.offset - self._precision,
+            good_enough=enough - stack.offset - self._precision(group, enough),
             node_limit=nodes,
             heuristics=stack.size > 100,
+            precision=lambda value: self._precision(group, value + stack.offset),
         )
         work = 4 * MILLISECOND + 3000 * stack.entries + found.iterations * 120_000
         self._meter.spent += work
@@ -201,33 +214,14 @@ class Oracle:
             loss, claimed = self._loss(group, decisions), found.objective + stack.offset
             if loss <= min(cutoff, best.loss) and loss < np.inf:
                 best = Answer(decisions, loss, bound)
-            if loss > claimed + self._precision + 10 * NOISE * abs(claimed):
-                parts = []
-                for part in self._split(stack, found, bounds):
-                    best = self._by_milp(stack, group, part, best, cutoff, enough, nodes)
-                    parts.append(best.bound)
-                bound, done = min(parts, default=np.inf), False
+            if loss > claimed + 2 * self._precision(group, claimed) and loss > enough:
+                self.doubts.append(
+                    stack.explain(doubt_about(stack.solver.program.entries_and_costs()))
+                )
         best = best._replace(bound=best.loss if done else min(bound, best.loss))
-        if not self._settled(best, enough) and best.decisions is None:
+        if not self._settled(group, best, enough) and best.decisions is None:
             self._setup.clock.check()
         return best
-
-    def _split(self, stack: Stack, found: Solution, bounds: Floats) -> list[Floats]:
-        """Branch away from a solution that failed its recheck, on its least whole value."""
-        assert found.x is not None
-        open_ = stack.integer & (bounds[0] < bounds[1])
-        if not open_.any():
-            if (bounds[0] == bounds[1])[:-1].all():
-                return []  # The box is this one point, which has been judged exactly.
-            raise SolverError(
-                f"The solver's answer for {self.form.problem.model.name} breaks a row when it is "
-                "rechecked. Rescale rows whose numbers differ by many orders of magnitude."
-            )
-        j = int(np.where(open_, np.abs(found.x - np.round(found.x)), -1).argmax())
-        below, above = bounds.copy(), bounds.copy()
-        below[1, j] = np.clip(np.floor(found.x[j]), bounds[0, j], bounds[1, j] - 1)
-        above[0, j] = below[1, j] + 1
-        return [below, above]
 
     def unbounded(self, group: Group, box: Floats) -> InputError:
         """Return the error for a group whose loss has no lower bound."""
@@ -240,7 +234,7 @@ class Oracle:
             where = f"in scenario {scenarios.labels[int(same.argmax())]!r}"
         fenced = bounds.copy()
         fenced[:, :-1] = np.clip(bounds[:, :-1], -_FAR, _FAR)
-        x = stack.solve(fenced).x
+        x = stack.relax(fenced).x
         size = np.isinf(bounds[:, :-1]).any(axis=0) * (1 if x is None else 1 + np.abs(x[:-1]))
         name = model.variables[stack.origin[size.argmax()]]
         return InputError(

@@ -1,21 +1,16 @@
 """Programs over several policies that share a first stage, each serving its own scenarios."""
 
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends import Program, Solution, Solver
+from kadapt.backends import Doubt, Program, Solution, Solver
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
 
 _DENSE_CELLS = 200_000
-#: Coefficients beyond this size strain the solvers' tolerances.
-LARGE = 1e5
-
-
-def _excess(size: Any) -> Any:
-    return 2.0 ** np.ceil(np.log2(np.maximum(size / LARGE, 1)))
 
 
 class Group(NamedTuple):
@@ -43,7 +38,9 @@ class Stack:
         repeated = np.flatnonzero(abs(form.certain_matrix) @ ~form.first)
         parts = [self._spread(form.certain_matrix, 0)]
         parts += [self._spread(form.certain_matrix[repeated], copy) for copy in range(1, copies)]
-        rows = np.concatenate([form.certain, np.tile(form.certain[repeated], copies - 1)])
+        self._row_origin = rows = np.concatenate(
+            [form.certain, np.tile(form.certain[repeated], copies - 1)]
+        )
         self.integer = np.append(form.integer[self.origin] & integer, False)
         # The solver should accept what our own check accepts. Continuous variables would use up
         # such leeway and give ragged values, so only rows in integer variables get it.
@@ -59,24 +56,12 @@ class Stack:
             self.integer,
         )
         self.transposed = self.program.matrix.T
-        self._tame = integer
-        matrix, low, high = self._tamed(*self.program[1:4])
-        solver.load(self.program._replace(matrix=matrix, row_lower=low, row_upper=high))
+        solver.load(self.program)
         self._group: Group | None = None
 
     def _spread(self, rows: sparse.csr_array, copy: int) -> sparse.csr_array:
         pattern = (rows.data, self.columns[copy][rows.indices], rows.indptr)
         return sparse.csr_array(pattern, shape=(rows.shape[0], self.size))
-
-    def _tamed(self, rows: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:
-        """Scale down rows whose numbers are so large that a MILP solver's absolute tolerance falls
-        below rounding error, where it cuts off true solutions. This only loosens the program, and
-        the oracle rechecks what comes back."""
-        if not self._tame or rows.size == 0 or abs(rows).max() <= LARGE:
-            return rows, low, high
-        rows = sparse.csr_array(rows)
-        factor = 1 / _excess(abs(rows).max(axis=1).toarray().ravel())
-        return sparse.csr_array(sparse.diags_array(factor) @ rows), low * factor, high * factor
 
     def aim(self, group: Group) -> None:
         """Load a group's rows; `cost`, `offset`, `rows`, `low` and `high` then describe them."""
@@ -89,8 +74,7 @@ class Stack:
             dense = np.zeros((count, lines, self.size))
             for i, copy in enumerate(group.owner):
                 dense[i][:, self.columns[copy]] = numbers[i, :, :-1]
-            self.largest = float(np.abs(numbers[:, -1, :-1]).max())
-            dense[:, -1, -1] = -self._loss_unit
+            dense[:, -1, -1] = -1.0
             rows: Any = dense.reshape(-1, self.size)
             constant = numbers[:, :, -1]
         else:
@@ -99,21 +83,20 @@ class Stack:
         high = np.append(self.row_upper[form.uncertain], 0.0) - constant
         high[:, -1] += group.shift
         self.rows, self.high = rows, high.ravel()
-        self.cost, self.offset = np.eye(1, self.size, self.size - 1)[0] * self._loss_unit, 0.0
+        self.cost, self.offset = np.eye(1, self.size, self.size - 1)[0], 0.0
         if self.lone:
             top = rows[-1:] if isinstance(rows, np.ndarray) else rows[-1:].toarray()
             self.cost, self.offset = np.append(top[0, :-1], 0.0), -float(self.high[-1])
             self.rows, self.low, self.high = rows[:-1], self.low[:-1], self.high[:-1]
         self.solver.keep_rows(len(self.program.row_lower))
         if len(self.low):
-            self.solver.add_rows(*self._tamed(self.rows, self.low, self.high))
+            self.solver.add_rows(self.rows, self.low, self.high)
         self.solver.set_cost(self.cost)
 
     def _sparse_rows(self, group: Group) -> tuple[sparse.csr_array, Floats]:
         each = [self.form.lines_at(point) for point in group.points]
-        self.largest = max(float(abs(lines[-1:, :-1]).max()) for lines in each)
         height = len(self.form.lines)
-        entry = ([-self._loss_unit], ([height - 1], [self.size - 1]))
+        entry = ([-1.0], ([height - 1], [self.size - 1]))
         epigraph = sparse.csr_array(entry, shape=(height, self.size))
         parts = [
             self._spread(lines[:, :-1], copy) + epigraph
@@ -121,10 +104,6 @@ class Stack:
         ]
         constants = [lines[:, -1:].toarray().ravel() for lines in each]
         return sparse.vstack(parts, format="csr"), np.array(constants)
-
-    @property
-    def _loss_unit(self) -> float:
-        return float(_excess(self.largest)) if self._tame else 1.0
 
     def widen(self, box: Floats) -> Floats:
         """Return bounds on all columns, given bounds on the n variables."""
@@ -136,6 +115,23 @@ class Stack:
         """Solve for the current group. Add `offset` to the values that it returns."""
         self.solver.set_bounds(bounds[0], bounds[1])
         return self.solver.solve(**limits)
+
+    def relax(self, bounds: Floats) -> Solution:
+        """Solve the LP for its bound alone, to which `offset` is to be added."""
+        self.solver.set_bounds(bounds[0], bounds[1])
+        return self.solver.relax()
+
+    def report_doubts(self, doubts: list[str]) -> None:
+        """Have the solver add to `doubts` whenever its answer is no proof."""
+        stack = weakref.proxy(self)  # A cycle would hold on to the solver's memory.
+        self.solver.on_doubt = lambda doubt: doubts.append(stack.explain(doubt))
+
+    def explain(self, doubt: Doubt) -> str:
+        """Name what to rescale."""
+        form = self.form
+        lines = np.resize(np.append(form.uncertain, form.m), len(self.low))
+        row = np.concatenate([self._row_origin, lines, [form.m]])[doubt.row]
+        return form.rescaling(int(row), int(self.origin[min(doubt.column, len(self.origin) - 1)]))
 
     def decisions(self, x: Floats, bounds: Floats) -> Floats:
         """Return one rounded decision per copy."""

@@ -18,9 +18,11 @@ from kadapt.cover.sample import serves
 from kadapt.cover.setcover import SetCover
 from kadapt.cover.work import MILLISECOND, STEP, Schedule, Search
 from kadapt.model.arrays import Floats
+from kadapt.model.tolerances import LARGE
 
 _LP_SCENARIOS = 6
-_WIDEST = 2**20
+#: A wider range is a declared bound that stands for "none", and is treated as none.
+_WIDEST = LARGE
 _STUBBORN = 200 * MILLISECOND
 _MOST_ASIDE = 100
 

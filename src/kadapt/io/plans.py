@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, get_args
 
 from kadapt.io.atomic import write_atomically
@@ -11,9 +10,11 @@ from kadapt.model.arrays import INFINITE
 from kadapt.model.errors import InputError
 from kadapt.model.plan import Plan, check_fit
 from kadapt.model.problem import Problem
-from kadapt.model.result import FORMAT, Frontier, Result, Status, WorstCase
+from kadapt.model.result import FORMAT, Frontier, Result, Status, WorstCase, point_of
 
 MAX_BYTES = 512 * 2**20
+#: The keys that a frontier repeats from its last plan.
+_REPEATED = ("k", "value", "bound", "first_stage", "policies", "assignment", "worst_case")
 _REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
 
 
@@ -44,6 +45,11 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None) -> Result
         points = _get(data, "points", _list_of(_is_object), "a list of results") or []
         head = _result(data | {"policies": []}, None)
         results = [_result(point, problem) for point in points]
+        for last, result in [pair for pair in zip(points, results, strict=True) if pair[1].plan][
+            -1:
+        ]:
+            for key in [key for key in _REPEATED if data.get(key, last.get(key)) != last.get(key)]:
+                result.details["differs"] = key  # For `verify` to report.
         return Frontier(head.status, results, head.two_stage_value, head.seconds, head.message)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -56,10 +62,7 @@ def with_plan(saved: Result | Frontier, k: int | None = None) -> Result:
         if not known or k not in (None, *known):
             held = f"choose k from {known[0]} to {known[-1]}" if known else "compute it again"
             raise InputError(f"The frontier has no plan{f' for k = {k}' if k else ''}; {held}.")
-        k = k or known[-1]
-        point = saved.points[k - 1]
-        best = saved.two_stage_value if point.two_stage_value is None else point.two_stage_value
-        return replace(point, two_stage_value=best, details=point.details | {"max_k": k})
+        return point_of(saved, k or known[-1])
     if saved.k is None:
         raise InputError(f"The file holds no plan (its status is {saved.status}); solve again.")
     if k not in (None, saved.k):

@@ -10,6 +10,10 @@ from kadapt.cover.stack import Stack
 from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
+from kadapt.model.tolerances import ROUNDING
+
+#: The objective is a count, so a bound this near is exact.
+_WHOLE_COUNT = 0.25
 
 #: The best policy found, if any, and a proven upper bound on how many scenarios one can serve.
 Step = tuple[Floats | None, int]
@@ -45,10 +49,10 @@ class CoverageMilp:
         ends = row[used] * self._box[(row[used] > 0).astype(int), used]
         if len(self._study.form.certain):
             self._stack.solver.set_cost(np.append(-row, 0.0))
-            found = self._stack.solve(np.hstack([self._box, np.zeros((2, 1))]))
+            found = self._stack.relax(np.hstack([self._box, np.zeros((2, 1))]))
             self._study.run.clock.check()
             if found.status == "optimal":
-                return -found.objective + 1e-9 * abs(found.objective)
+                return -found.bound + 1e-9 * abs(found.bound)
         if np.isinf(ends).any():
             name = self._study.problem.model.variables[used[np.isinf(ends).argmax()]]
             raise InputError(
@@ -65,16 +69,23 @@ class CoverageMilp:
         owner = np.repeat(np.arange(t), [len(self._big[s]) for s in scenarios])
         switches = sparse.csr_array((big, (np.arange(len(big)), owner)), shape=(len(big), t))
         rows = sparse.vstack([self._rows[s] for s in scenarios])
+        padded = big * (1 + ROUNDING)
         program = Program(
             np.append(np.zeros(form.n), -np.ones(t)),
             sparse.block_array([[form.certain_matrix, None], [rows, switches]], format="csr"),
             np.append(fixed.row_lower, np.full(len(big), -np.inf)),
-            np.append(fixed.row_upper, np.concatenate([self._sides[s] for s in scenarios]) + big),
+            np.append(
+                fixed.row_upper, np.concatenate([self._sides[s] for s in scenarios]) + padded
+            ),
             np.append(self._box[0], np.zeros(t)),
             np.append(self._box[1], np.ones(t)),
             np.append(form.integer, np.ones(t, dtype=bool)),
         )
-        found = open_solver(*self._setup, program).solve(node_limit=nodes)
+        solver = open_solver(*self._setup, program)
+        solver.on_doubt = lambda _: self._study.doubt("A greedy step could not be confirmed.")
+        found = solver.solve(node_limit=nodes, precision=lambda _: _WHOLE_COUNT)
+        if found.status == "infeasible":  # It is not, since a policy may serve nothing.
+            return None, most
         most = max(1, floor(min(most, t, -found.bound + 1e-3)))
         if found.x is None:
             return None, most

@@ -11,12 +11,12 @@ from kadapt.cover import engine
 from kadapt.cover.context import Goal
 from kadapt.cover.oracle import Answer
 from kadapt.cover.work import MILLISECOND, Schedule, Search
-from kadapt.methods.allowance import Allowance
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.study import Study
-from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.methods.two_stage import UNREACHED, TwoStage
+from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError
+from kadapt.model.errors import InputError, SolverError
 from kadapt.model.result import Result, Status
 
 _EARLY = (
@@ -42,7 +42,7 @@ class Fewest:
     def __init__(self, study: Study, details: dict[str, Any]) -> None:
         self.study, self.details = study, details
         self.unlimited = Incumbent(study, self._early)
-        self.target, self.lower = np.inf, 1
+        self.target, self.lower, self._trusted = np.inf, 1, 1
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
         self.message: str | None = None
@@ -68,9 +68,14 @@ class Fewest:
         for _ in TwoStage(study, unlimited).search():
             pass
         if not unlimited.closed:
-            return self._aim_between(gap)
+            if regret is None:
+                return self._aim_between(gap)
+            if unlimited.decisions is None:
+                self.message = UNREACHED
+                return False
         if unlimited.decisions is None:
-            self.impossible, self.message = True, why_infeasible(study)
+            self.impossible = True
+            self.message = study.why_infeasible()
             return False
         if regret is None:
             allowed = float(gap.above(unlimited.cost, study.form.unit))
@@ -140,6 +145,11 @@ class Fewest:
     def keep(self, decisions: Floats, worst: Worst | None = None) -> None:
         """Keep a plan that meets the target, if it is smaller."""
         if self.decisions is None or len(decisions) < self.k:
+            if not all(map(self.study.form.admissible, decisions)):
+                raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
+            if len(decisions) < self._trusted:
+                self.study.doubt("A plan beat a bound that the solver had given.")
+                self._trusted = 1
             if worst is None and not self.study.sample.complete:
                 worst = self.study.worst(decisions)
                 if worst.cost > self.target + self.study.slack(self.target):
@@ -152,6 +162,7 @@ class Fewest:
         """Record that no plan with fewer policies meets the target."""
         if lower > self.lower:
             self.lower = lower
+            self._trusted = self._trusted if self.study.run.doubts else lower
             self._report(False)
 
     def _report(self, improved: bool) -> None:
@@ -186,7 +197,7 @@ class Fewest:
     @property
     def proven(self) -> int:
         """The lower bound on k that holds for the user's target."""
-        return self.lower if self._loose is None else 1
+        return self._trusted if self._loose is None else 1
 
     def _downward(self) -> Search:
         context, goal = self.study.context, Goal(self.target, self.k - 1, self.lower)
@@ -215,7 +226,8 @@ class Fewest:
         """Return a function that writes the result as it stands now."""
         study, unlimited, message = self.study, self.unlimited, self.message
         decisions, worst = self.decisions, self.worst
-        if self.impossible:
+        impossible = self.impossible and not study.run.doubts
+        if impossible:
             status = "infeasible"
         elif decisions is None:
             decisions, worst = unlimited.decisions, unlimited.worst
@@ -223,17 +235,29 @@ class Fewest:
             message = message or (none if decisions is None else _EARLY)
         fields = {
             "bound": unlimited.stated_bound,
-            "k_lower": None if self.impossible else self.proven,
-            "two_stage_value": study.form.outward(unlimited.cost) if unlimited.closed else None,
+            "k_lower": None if impossible else self.proven,
+            "two_stage_value": study.form.outward(unlimited.cost) if unlimited.proven else None,
             "message": message,
         }
         details = dict(self.details)
-        sure = self.decisions is not None
+        sure = self.decisions is not None and not study.run.doubts
+        if study.run.doubts:
+            details.pop("guarantee", None)
 
         def write() -> Result:
+            if sure and study.sample.complete and not self._meets_target(decisions):
+                study.doubt("The plan missed its target when it was rechecked.")
+                return self.outcome(status)()
             result = study.result(status, "min-k", decisions, worst, details, **fields)
             # Policies that no scenario uses have been dropped, which may have closed the gap.
-            proven = sure and result.k == result.k_lower
+            proven = sure and result.k == result.k_lower and result.message == message
             return replace(result, status="optimal") if proven else result
 
         return write
+
+    def _meets_target(self, decisions: Floats | None) -> bool:
+        assert decisions is not None
+        sample = self.study.sample
+        allowed = sample.shift + self.target
+        room = np.maximum(self.study.slack(0.0), self.study.form.tolerances.relative * abs(allowed))
+        return bool((sample.least(decisions) <= self.target + room).all())

@@ -11,11 +11,11 @@ from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.nonlinear import solving
 from kadapt.methods.solve import checked_count, outcome, trim
 from kadapt.methods.study import Study
-from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.methods.two_stage import UNREACHED, TwoStage
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.result import Frontier, Status
-from kadapt.model.run import Options, Stopped
+from kadapt.model.run import Options
 
 #: The work that each k gets in the first round; each later round doubles it.
 _TURN = 150 * MILLISECOND
@@ -34,17 +34,17 @@ def frontier(
         return solving.frontier(problem, max_k, options)
     study = Study(problem, options)
     points = _Points(study, max_k)
-    status: Status = "feasible"
     message = None
-    try:
-        with study.running():
-            points.solve()
-            if points.unlimited.bound == np.inf:
-                message = why_infeasible(study)
-            elif not points.unlimited.closed and points.relaxation.done:
-                message = UNREACHED
-    except Stopped:
-        status = study.run.clock.reason
+
+    def work() -> None:
+        nonlocal message
+        points.solve()
+        if points.unlimited.bound == np.inf:
+            message = study.why_infeasible()
+        elif not points.unlimited.closed and points.relaxation.done:
+            message = UNREACHED
+
+    status = study.conduct(work)
     return points.outcome(status, message)()
 
 
@@ -142,10 +142,16 @@ class _Points:
             outcome(study, point, unlimited, k, status, message if point.bound == np.inf else None)
             for k, point in enumerate(points, 1)
         ]
-        if unlimited.bound == np.inf:
-            status = "infeasible"
-        elif unlimited.closed and len(points) == self._size() and all(p.closed for p in points):
-            status = "infeasible" if points[-1].decisions is None else "optimal"
-        exact = study.form.outward(unlimited.cost) if unlimited.closed else None
+        complete = unlimited.proven and len(points) == self._size()
+        exact = study.form.outward(unlimited.cost) if unlimited.proven else None
         seconds = study.run.clock.seconds
-        return lambda: Frontier(status, [write() for write in writers], exact, seconds, message)
+
+        def write() -> Frontier:
+            results, ending, note = [write() for write in writers], status, message
+            if complete and all(result.status in ("optimal", "infeasible") for result in results):
+                ending = results[-1].status
+            elif study.run.doubts:
+                note = next((r.message for r in results if r.status == status), note)
+            return Frontier(ending, results, exact, seconds, note)
+
+        return write

@@ -1,6 +1,7 @@
 """Algorithm 1: repeatedly take the policy that serves the most scenarios still uncovered."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
 
 import numpy as np
@@ -12,7 +13,7 @@ from kadapt.methods.coverage import CoverageMilp, Step
 from kadapt.methods.fewest import Fewest
 from kadapt.methods.study import Study
 from kadapt.model.arrays import Floats, Ints
-from kadapt.model.errors import SolverError
+from kadapt.model.errors import InputError
 from kadapt.model.run import Stopped
 
 
@@ -45,15 +46,15 @@ def greedy(state: Fewest, *, milp: bool) -> None:
         while len(uncovered):
             study.run.clock.check()
             policy, most = step(uncovered, most)
+            if policy is None or not served(policy[None], uncovered).any():
+                study.run.clock.check()
+                policy = first_plan[served(first_plan, uncovered).sum(axis=1).argmax()]
+            hit = served(policy[None], uncovered)[0]
+            if not 0 < hit.sum() <= most:
+                study.doubt("A greedy step and its recheck disagree.")
+                hit[0], most = True, len(uncovered)
             if whole:
                 state.prove(ceil(len(uncovered) / most))
-            hit = np.zeros(1, dtype=bool) if policy is None else served(policy[None], uncovered)[0]
-            if policy is None or not hit.any():
-                study.run.clock.check()
-                raise SolverError(
-                    "A greedy step covered nothing, although every scenario can be served. "
-                    "Tighten the variables' bounds, or use the exact method."
-                )
             exact &= int(hit.sum()) == most
             chosen.append(policy)
             sizes.append(int(hit.sum()))
@@ -70,9 +71,9 @@ def greedy(state: Fewest, *, milp: bool) -> None:
     state.keep(np.array(chosen))
     state.details["steps"] = sizes
     if not whole:
-        state.prove(
-            ceil(len(sample) / stepper(context.root)(np.arange(len(sample)), len(sample))[1])
-        )
+        with suppress(InputError):  # An unbounded first stage has no big-M, and so no bound.
+            most = stepper(context.root)(np.arange(len(sample)), len(sample))[1]
+            state.prove(ceil(len(sample) / most))
     elif exact:
         state.details["guarantee"] = harmonic = sum(1 / i for i in range(1, sizes[0] + 1))
         state.prove(ceil(len(chosen) / harmonic - 1e-9))
@@ -110,7 +111,10 @@ class _Fastest:
                     search = search if count >= search.sizes.max() else None
             if count >= most or (search is not None and search.done):
                 return policy, count
-            self._milp = self._milp or CoverageMilp(self._study, self._box, self._target)
+            try:
+                self._milp = self._milp or CoverageMilp(self._study, self._box, self._target)
+            except InputError:  # Without a big-M, the best policy at hand must do.
+                return policy, most
             other, bound = self._milp.step(scenarios, most, None if search is None else nodes)
             if other is not None:
                 policy, count = self._best_of(np.vstack([policy, other]), scenarios)

@@ -14,14 +14,15 @@ from kadapt.model.tolerances import FINITE
 class Incumbent:
     """A plan of least worst-case loss, and a lower bound on the loss of any plan of its kind.
 
-    `changed(improved)` is called after each better plan (True) or bound (False).
+    `changed(improved)` is called after each better plan (True) or bound (False). Once the run has
+    doubts, `bound` still steers the search but is no longer stated.
     """
 
     def __init__(self, study: Study, changed: Callable[[bool], None] = lambda _: None) -> None:
         self._study, self.changed = study, changed
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
-        self.bound = -np.inf
+        self.bound = self._trusted = -np.inf
 
     @property
     def cost(self) -> float:
@@ -35,11 +36,16 @@ class Incumbent:
 
     @property
     def closed(self) -> bool:
-        """Whether the plan is proven optimal, or it is proven that there is none.
+        """Whether the bound has met the plan, or says that there is none.
 
         The bound may have been proven for another plan that is equal but for rounding.
         """
         return self.bound >= self.cost - 1.6 * self._study.slack(self.cost)
+
+    @property
+    def proven(self) -> bool:
+        """Whether the bounds that can be trusted close it."""
+        return self._trusted >= self.cost - 1.6 * self._study.slack(self.cost)
 
     @property
     def refuted(self) -> bool:
@@ -59,7 +65,10 @@ class Incumbent:
             return False
         if not all(map(self._study.form.admissible, decisions)):
             raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
-        self.decisions, self.worst = decisions, worst
+        if worst.cost < self._trusted - 2 * self._study.slack(self._trusted):
+            self._study.doubt("A plan beat a bound that the solver had given.")
+            self._trusted = -np.inf
+        self.decisions, self.worst, self._study.has_plan = decisions, worst, True
         self.changed(True)
         return True
 
@@ -72,13 +81,14 @@ class Incumbent:
         """Record that no plan has a loss below `bound`."""
         if bound > self.bound:
             self.bound = bound
+            self._trusted = self._trusted if self._study.run.doubts else bound
             self.changed(False)
 
     @property
     def stated_bound(self) -> float | None:
         """The bound in the model's own units. Within the finest tolerance it is the value."""
-        exact = self.closed and self._study.form.tolerances.stated <= FINITE
-        return self._study.form.outward(self.cost if exact else min(self.bound, self.cost))
+        exact = self.proven and self._study.form.tolerances.stated <= FINITE
+        return self._study.form.outward(self.cost if exact else min(self._trusted, self.cost))
 
     def interval(self) -> tuple[float | None, float | None]:
         """Return the lower and upper end of the optimal value, in the model's own units."""

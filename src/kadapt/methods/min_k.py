@@ -4,17 +4,17 @@ from typing import Literal, Unpack
 
 from kadapt.cover import engine
 from kadapt.cover.context import Goal
-from kadapt.methods.allowance import Allowance
 from kadapt.methods.fewest import Fewest
 from kadapt.methods.greedy import greedy
 from kadapt.methods.nonlinear import fewest as nonlinear
 from kadapt.methods.solve import checked_count
 from kadapt.methods.study import Study
+from kadapt.model.allowance import Allowance
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.model.result import Result, Status
-from kadapt.model.run import Options, Stopped
+from kadapt.model.result import Result
+from kadapt.model.run import Options
 
 METHODS = ("exact", "greedy", "greedy-milp")
 
@@ -53,23 +53,21 @@ def min_k(
         return nonlinear.min_k(problem, below, each, details, options)
     study = Study(problem, options)
     state = Fewest(study, details)
-    status: Status = "feasible"
-    try:
-        with study.running():
-            if method != "exact" and not study.sample.complete:
-                raise InputError(
-                    f"The method {method!r} needs a finite list of scenarios; use the exact method "
-                    "on this uncertainty set."
-                )
-            if state.aim(below, each):
-                if method == "exact":
-                    for _ in state.search():
-                        pass
-                else:
-                    greedy(state, milp=method == "greedy-milp")
-    except Stopped:
-        status = study.run.clock.reason
-    return state.outcome(status)()
+
+    def work() -> None:
+        if method != "exact" and not study.sample.complete:
+            raise InputError(
+                f"The method {method!r} needs a finite list of scenarios; use the exact method "
+                "on this uncertainty set."
+            )
+        if state.aim(below, each):
+            if method == "exact":
+                for _ in state.search():
+                    pass
+            else:
+                greedy(state, milp=method == "greedy-milp")
+
+    return state.outcome(study.conduct(work))()
 
 
 def k_equivalent(
@@ -77,20 +75,24 @@ def k_equivalent(
 ) -> bool | None:
     """Return whether opt(k) equals v* (Definition 19), stopping as soon as that is known.
 
-    The answer is None if the time ran out first, or if no finite plan was found to reach v*. It is
-    True for a problem without any feasible plan, where both values are infinite.
+    The answer is None if the time ran out first, if no finite plan was found to reach v*, or if the
+    numbers allow no proof. It is True for a problem without any feasible plan, where both values
+    are infinite.
     """
     k = checked_count(k, "k")
     if isinstance(problem, CandidateProblem):
         return nonlinear.k_equivalent(problem, k, options)
     study = Study(problem, options)
     state = Fewest(study, {})
-    try:
-        with study.running():
-            if not state.aim(Allowance(), None):
-                return True if state.impossible else None
+    answers: list[bool] = []
+
+    def work() -> None:
+        if state.aim(Allowance(), None):
             context = study.context
             plans = engine.search(context, Goal(state.target, k), context.root, state.guide)
-            return state.k <= k or any(plan is not None for plan in plans)
-    except Stopped:
-        return None
+            answers.append(state.k <= k or any(plan is not None for plan in plans))
+        elif state.impossible:
+            answers.append(True)
+
+    study.conduct(work)
+    return answers[0] if answers and not study.run.doubts else None

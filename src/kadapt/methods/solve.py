@@ -14,12 +14,15 @@ from kadapt.methods.fixed_k import improve
 from kadapt.methods.incumbent import Incumbent
 from kadapt.methods.nonlinear import solving
 from kadapt.methods.study import Study
-from kadapt.methods.two_stage import UNREACHED, TwoStage, why_infeasible
+from kadapt.methods.two_stage import UNREACHED, TwoStage
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.result import Result, Status
-from kadapt.model.run import Options, Stopped
+from kadapt.model.run import Options
+
+#: The work that may go into finding out why a problem is infeasible.
+_EXPLAINING = 500 * MILLISECOND
 
 
 def solve(
@@ -50,34 +53,40 @@ def solve(
         study.run.report(phase, "value", *best.interval(), now)
 
     best.changed = changed
-    status: Status = "feasible"
     message = None
-    try:
-        with study.running():
-            changed(False)
-            schedule = Schedule(study.meter)
-            # With a first stage, v* is costly and seldom a close bound for a few policies.
-            share = 0.06 if study.form.first.any() else 0.3
-            relaxation = schedule.add(TwoStage(study, unlimited).search(), share)
-            if k is not None:
-                if study.start is not None and len(study.start) > k:
-                    raise InputError(
-                        f"The start has {len(study.start)} policies, more than k = {k}. "
-                        "Raise k, or start from a smaller plan."
-                    )
-                if study.start is not None:
-                    best.offer(study.start)
-                schedule.add(improve(study, best, k, unlimited), delay=10 * MILLISECOND)
-            while not best.closed and (k is not None or not relaxation.done):
-                schedule.step()
-            if unlimited.bound == np.inf:
-                message = why_infeasible(study)
-            elif not best.closed:
-                message = UNREACHED
-            elif k is None:
-                trim(study, best)
-    except Stopped:
-        status = study.run.clock.reason
+
+    def work() -> None:
+        nonlocal message
+        changed(False)
+        schedule = Schedule(study.meter)
+        # With a first stage, v* is costly and seldom a close bound for a few policies.
+        share = 0.06 if study.form.first.any() else 0.3
+        relaxation = schedule.add(TwoStage(study, unlimited).search(), share)
+        if k is not None:
+            if study.start is not None and len(study.start) > k:
+                raise InputError(
+                    f"The start has {len(study.start)} policies, more than k = {k}. "
+                    "Raise k, or start from a smaller plan."
+                )
+            if study.start is not None:
+                best.offer(study.start)
+            schedule.add(improve(study, best, k, unlimited), delay=10 * MILLISECOND)
+        while not best.closed and (k is not None or not relaxation.done):
+            schedule.step()
+        # Whether more policies would help decides how to explain that k cannot do.
+        until = 2 * study.meter.spent + _EXPLAINING
+        while best.bound == np.inf > unlimited.bound and unlimited.decisions is None:
+            if relaxation.done or study.meter.spent > until:
+                break
+            schedule.step()
+        if unlimited.bound == np.inf:
+            message = study.why_infeasible()
+        elif not best.closed:
+            message = UNREACHED
+        elif k is None:
+            trim(study, best)
+
+    status = study.conduct(work)
     return outcome(study, best, unlimited, k, status, message)()
 
 
@@ -121,14 +130,14 @@ def outcome(
 ) -> Callable[[], Result]:
     """Return a function that writes the result as it stands now; `status` holds if it is open."""
     decisions, worst, bound = best.decisions, best.worst, best.stated_bound
-    if best.closed:
+    if best.proven:
         status = "infeasible" if decisions is None else "optimal"
     if status == "infeasible" and message is None:
         message = f"No plan with k = {k} is feasible in every scenario. Allow more policies."
         message = message if k else "No plan is feasible in every scenario."
     elif decisions is None and status in ("time_limit", "interrupted"):
         message = "No plan that is feasible in every scenario was found in time."
-    exact = study.form.outward(unlimited.cost) if unlimited.closed else None
+    exact = study.form.outward(unlimited.cost) if unlimited.proven else None
     return lambda: study.result(
         status,
         "solve",

@@ -1,8 +1,8 @@
 """One run of a method: the engine and the adversary, joined for a problem."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,37 @@ from threadpoolctl import ThreadpoolController
 from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.worst import Adversary, Worst
 from kadapt.backends import open_solver
+from kadapt.backends.trust import doubt_about
+from kadapt.backends.watchdog import on_calling_thread, watched
 from kadapt.cover import kernels
 from kadapt.cover.budgets import Rows
 from kadapt.cover.context import Context
 from kadapt.cover.sample import Sample
 from kadapt.cover.work import STEP, Meter
+from kadapt.methods.infeasibility import Suspect, why_infeasible
 from kadapt.model.arrays import Floats
+from kadapt.model.claims import checked
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.form import Form
 from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.model.problem import Problem, linear
 from kadapt.model.result import Result, Status, WorstCase
-from kadapt.model.run import Options, Run
+from kadapt.model.run import Options, Run, Stopped
 from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.tightening import Entries
 
 _PATIENCE = 200
+_DOUBTED = (
+    "The numbers are too badly scaled for the solver's answers to count as a proof, so a better "
+    "plan may exist and the plan may not meet its target. "
+)
 _libraries = cache(ThreadpoolController)
 
 
 class Study:
     """Holds a problem's form, scenarios and engine context, and writes its results.
 
-    `context`, `sample` and `adversary` exist within `running`. There is no adversary when the
+    `context`, `sample` and `adversary` exist within `conduct`. There is no adversary when the
     sample holds every scenario.
     """
 
@@ -44,7 +53,7 @@ class Study:
         self.adversary: Adversary | None = None
         self.start = self._checked_start()
         self._paths: set[str] = set()
-        self._disputes = 0
+        self._disputes, self.has_plan = 0, False
         open_solver(self.run.solver, self.run.clock)  # A missing solver is reported at once.
 
     def _checked_start(self) -> Floats | None:
@@ -64,19 +73,45 @@ class Study:
                 )
         return decisions
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Open the engine, with Ctrl-C turned into `Stopped`, which the caller catches."""
-        # Our products are small. BLAS threads would only spin against the workers.
-        with self.run.clock.catching_interrupts(), _libraries().limit(limits=1, user_api="blas"):
+    def conduct(self, work: Callable[[], object]) -> Status:
+        """Open the engine and do the work. Returns the status that holds without a proof."""
+        run = self.run
+        if run.progress is not None:
+            run.progress = partial(on_calling_thread, run.progress)
+
+        def opened() -> None:
             self.sample = self._sample()
-            self.context = Context(Rows(self.form), self.sample, self.run, self.meter)
+            self.context = Context(Rows(self.form), self.sample, run, self.meter)
             self._paths = self.context.paths
-            try:
-                kernels.load(self.run)
-                yield
-            finally:
-                self.context.workers.close()
+            kernels.load(run)
+            work()
+
+        try:
+            # Our products are small. BLAS threads would only spin against the workers.
+            with run.clock.catching_interrupts(), _libraries().limit(limits=1, user_api="blas"):
+                try:
+                    watched(opened, run.clock)
+                finally:
+                    if hasattr(self, "context"):
+                        self.context.workers.close()
+        except Stopped:
+            return run.clock.reason
+        except SolverError as error:
+            if not self.has_plan:
+                raise
+            run.doubts.append(str(error))
+        return "feasible"
+
+    def why_infeasible(self) -> str:
+        """Explain a problem that is proven to have no plan."""
+        suspects = [Suspect(self.sample.points[s], self.describe(s)) for s in self.sample.hot[:50]]
+        return why_infeasible(self.problem, suspects, self.run)
+
+    def doubt(self, what: str) -> None:
+        """Record that the solvers' answers contradict the arithmetic."""
+        cells = self.form.at(self.sample.points[self.sample.hot[0]])[:, :-1].tocoo()
+        column, row = doubt_about(Entries(cells.row, cells.col, cells.data).where(cells.data != 0))
+        self.run.doubts.append(f"{what} {self.form.rescaling(row, column)}")
 
     def _sample(self) -> Sample:
         shape = self.form.uncertainty
@@ -157,7 +192,9 @@ class Study:
             if isinstance(shape, Scenarios) and index is not None:
                 fields |= {"assignment": assignment.tolist(), "scenarios": list(shape.labels)}
                 fields |= {"worst_case": WorstCase(point, True, shape.labels[index], index)}
-        return Result(
+        if self.run.doubts and status not in ("optimal", "infeasible"):
+            fields |= {"message": _DOUBTED + self.run.doubts[0]}
+        result = Result(
             status,
             question,
             seconds=self.run.clock.seconds,
@@ -166,6 +203,8 @@ class Study:
             details={**(details or {}), "paths": sorted(self._paths)},
             **fields,
         )
+        unit = abs(self.form.unit)
+        return checked(result, lambda value: 2 * unit * self.slack(value / unit))
 
     def _assign(self, decisions: Floats) -> tuple[Floats, np.ndarray, Floats]:
         """Return the policies, busiest first, and each scenario's cheapest one with its cost."""

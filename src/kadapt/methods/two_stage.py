@@ -127,20 +127,3 @@ class TwoStage:
             if recourse.hardest not in scenarios:
                 scenarios = [*scenarios, recourse.hardest]
                 context.sample.heat([recourse.hardest])
-
-
-def why_infeasible(study: Study) -> str:
-    """Explain a problem that has no plan, naming the scenarios of the last proof."""
-    context, model = study.context, study.problem.model.name
-    hot = study.sample.hot[:5]
-    for s in hot:
-        if context.oracle.serve(context.group([s]), context.root, np.inf, np.inf).decisions is None:
-            return (
-                f"No policy is feasible in {study.describe(s)}. Check its numbers, or relax the "
-                f"rows of {model} that it makes impossible."
-            )
-    return (
-        "No first stage leaves every scenario a feasible policy; see "
-        f"{', '.join(map(study.describe, hot))}. Relax {model} or move variables to the second "
-        "stage."
-    )

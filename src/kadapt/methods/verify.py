@@ -1,21 +1,25 @@
 """Recheck a plan by arithmetic that shares no code with the search."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from kadapt.backends.watchdog import watched
+from kadapt.methods import audit
 from kadapt.methods.recheck import worst_over_set
+from kadapt.model.allowance import Allowance
 from kadapt.model.arithmetic import Arithmetic
 from kadapt.model.arrays import Floats
+from kadapt.model.claims import Slack, claims_target, contradictions, frontier_contradictions
 from kadapt.model.errors import InputError
 from kadapt.model.plan import Plan, check_fit, decisions_of
 from kadapt.model.problem import Problem, linear
-from kadapt.model.result import FORMAT, Result, WorstCase
+from kadapt.model.result import FORMAT, Frontier, Result, WorstCase, point_of
 from kadapt.model.run import Options, Run, Stopped
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import CONVEX
+from kadapt.model.tolerances import CONVEX, FINITE
 from kadapt.model.views import plain, policy_name
 from kadapt.model.wording import UNPROVEN, count, number, place, some
 
@@ -44,7 +48,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Whether the plan is feasible everywhere and has the value that it states."""
+        """Whether the plan is feasible everywhere and what it states is true."""
         return self.status == "passed"
 
     def __bool__(self) -> bool:
@@ -67,40 +71,74 @@ class Verification:
 
 
 def verify(
-    plan: Result | Plan, problem: Problem | None = None, **options: Unpack[Options]
+    plan: Result | Frontier | Plan, problem: Problem | None = None, **options: Unpack[Options]
 ) -> Verification:
-    """Check that a plan is feasible for every ξ and has the value and assignment that it states.
+    """Check that a plan is feasible for every ξ, and each claim about it that can be checked.
 
-    Optimality is not rechecked. A plan for another model raises `InputError`.
+    Those are its value, worst case and assignment, that it meets its target, and that its status
+    and bounds agree with these. The bounds are not proven again. A plan for another model raises
+    `InputError`.
 
     Args:
-        plan: A result, such as a point of a frontier, or a bare plan.
+        plan: A result, a frontier with all its points, or a bare plan.
         problem: By default, the problem that the plan was made for.
         **options: `time_limit`, `solver` and `tolerance` apply.
     """
-    result = Result("feasible", "solve", plan) if isinstance(plan, Plan) else plan
-    if not isinstance(result, Result) or not result.plan or not result.policies:
+    run = Run(options)
+    given = Result("feasible", "solve", plan) if isinstance(plan, Plan) else plan
+    results = given.points if isinstance(given, Frontier) else [given]
+    last = next((r for r in reversed(results) if isinstance(r, Result) and r.policies), None)
+    if last is None or last.plan is None:
         raise InputError("There is no plan to verify; give a Plan, or a Result that has one.")
-    problem = problem or result.plan.problem or getattr(result.plan, "source", None)
-    if problem is None:
+    known = problem or last.plan.problem or getattr(last.plan, "source", None)
+    if known is None:
         raise InputError("This plan does not know its problem; call verify(plan, problem).")
-    check_fit(result.plan, linear(problem, "verify"))
-    run, decisions = Run(options), decisions_of(result.plan, problem)
-    notes = [_SCOPE]
     tolerance = run.tolerance
-    if tolerance is None and result.tolerance is not None:
+    if tolerance is None and last.tolerance is not None:
         # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
-        listed = isinstance(problem.uncertainty, Scenarios)
-        tolerance = min(result.tolerance, Arithmetic(problem).tolerances.stated if listed else 1)
-    arithmetic = Arithmetic(problem, tolerance)
-    if arithmetic.tolerances.stated > CONVEX:
+        listed = isinstance(linear(known, "verify").uncertainty, Scenarios)
+        tolerance = min(last.tolerance, FINITE if listed else 1)
+    arithmetic = Arithmetic(linear(known, "verify"), tolerance)
+    check: Any = _of_frontier if isinstance(given, Frontier) else _of_result
+    try:
+        with run.clock.catching_interrupts():
+            return watched(lambda: check(given, arithmetic, run), run.clock)
+    except Stopped:
+        return Verification(run.clock.reason, None, last.value, None, [], [_SCOPE])
+
+
+def _of_frontier(frontier: Frontier, arithmetic: Arithmetic, run: Run) -> Verification:
+    """Return the findings for the last plan, with the faults of all."""
+    faults, last = [], Verification("passed")
+    for k, point in enumerate(frontier.points, 1):
+        if point.plan:
+            last = _of_result(point_of(frontier, k), arithmetic, run)
+            faults += [f"For k = {k}: {fault}" for fault in last.faults]
+    slack = _proof_slack(frontier.points[-1], arithmetic)
+    faults += frontier_contradictions(frontier, arithmetic.sign, slack)
+    return replace(last, status="failed" if faults else "passed", faults=faults)
+
+
+def _proof_slack(result: Result, arithmetic: Arithmetic) -> Slack:
+    """Bounds and targets hold only to the gap of the run that made them."""
+    loose = result.tolerance or 0.0
+    return lambda value: arithmetic.slack(value) + (loose > FINITE) * loose * abs(value)
+
+
+def _of_result(result: Result, arithmetic: Arithmetic, run: Run) -> Verification:
+    assert result.plan is not None
+    problem, sign, notes = arithmetic.problem, arithmetic.sign, [_SCOPE]
+    check_fit(result.plan, problem)
+    decisions = decisions_of(result.plan, problem)
+    if (tolerance := arithmetic.tolerances.stated) > CONVEX:
         notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
     if result.value is None:
         notes.append("The plan states no value to compare with.")
     faults = [*arithmetic.faults(decisions), *(f for _, f in arithmetic.broken_rows(decisions))]
-    if faults:
+    if faults := faults or list(audit.stage_faults(result, arithmetic)):
         return Verification("failed", None, result.value, None, faults, notes)
 
+    losses = None
     if isinstance(scenarios := problem.uncertainty, Scenarios):
         losses = arithmetic.losses(decisions, scenarios.points)
         best = losses.min(axis=0)
@@ -113,17 +151,54 @@ def verify(
             faults.append(f"No policy is feasible in {amount}: {some(unserved, 10)}.")
         faults += _assignment_faults(result, scenarios, losses, arithmetic, notes)
     else:
-        try:
-            with run.clock.catching_interrupts():
-                loss, mildest, worst = _over_set(result, arithmetic, decisions, run)
-        except Stopped:
-            return Verification(run.clock.reason, None, result.value, None, [], notes)
+        loss, mildest, worst = _over_set(result, arithmetic, decisions, run)
         if loss == np.inf:
             faults.append(f"No policy is feasible {place(worst)}.")
-    value = arithmetic.sign * loss + 0.0 if loss < np.inf else None
-    if value is not None:
-        faults += _claim_faults(result, arithmetic, (mildest, loss), worst)
+    if loss == np.inf:
+        return Verification("failed", None, result.value, worst, faults, notes)
+
+    value, slack = sign * loss + 0.0, arithmetic.slack(loss)
+    if result.value is not None and not mildest - slack <= sign * result.value <= loss + slack:
+        stated, true = (number(figure, digits=12) for figure in (result.value, value))
+        faults.append(
+            f"The plan states a worst case of {stated}, but it is {true}, {place(worst)}."
+        )
+    else:
+        filled = result if result.value is not None else replace(result, value=value)
+        faults += contradictions(filled, sign, _proof_slack(result, arithmetic))
+    if not faults:
+        faults += _other_faults(result, arithmetic, decisions, losses, mildest, run, notes)
     return Verification("failed" if faults else "passed", value, result.value, worst, faults, notes)
+
+
+def _other_faults(
+    result: Result,
+    arithmetic: Arithmetic,
+    decisions: Floats,
+    losses: Floats | None,
+    loss: float,
+    run: Run,
+    notes: list[str],
+) -> Iterator[str]:
+    """Check the worst case's place, the need for each policy, and the regret."""
+    table = arithmetic.problem.uncertainty
+    regret = result.details.get("regret") if claims_target(result) else None
+    if "differs" in result.details:
+        yield f"The file's own {result.details['differs']!r} is not that of its last point."
+    if losses is None or not isinstance(table, Scenarios):
+        yield from audit.set_place_faults(result, arithmetic, decisions, loss, run)
+        yield from audit.spare_policy_faults(result, None, arithmetic.sign)
+        notes += ["The regret is rechecked on tables only."] * (regret is not None)
+    elif result.scenarios is None or sorted(result.scenarios) == sorted(table.labels):
+        least = losses.min(axis=0)
+        yield from audit.table_place_faults(result, table, least, arithmetic.slack(loss))
+        yield from audit.spare_policy_faults(result, losses, arithmetic.sign)
+        if regret is not None:
+            slack = np.array(
+                [_proof_slack(result, arithmetic)(v) - arithmetic.slack(v) for v in least]
+            )
+            allowed = Allowance.parse(regret, "regret")
+            yield from audit.regret_faults(allowed, table, least - slack, arithmetic, run)
 
 
 def _over_set(
@@ -144,25 +219,6 @@ def _over_set(
     if mildest <= stated + arithmetic.slack(mildest):
         return min(loss, stated) if stated < np.inf else mildest, mildest, where
     return loss, mildest, worst
-
-
-def _claim_faults(
-    result: Result, arithmetic: Arithmetic, losses: tuple[float, float], worst: WorstCase
-) -> Iterator[str]:
-    sign, (low, high) = arithmetic.sign, losses
-    slack, value = arithmetic.slack(high), number(sign * high, digits=12)
-    if result.value is not None and not low - slack <= sign * result.value <= high + slack:
-        stated = number(result.value, digits=12)
-        yield f"The plan states a worst case of {stated}, but it is {value}, {place(worst)}."
-        return
-    for name, bound in (("bound", result.bound), ("two-stage value", result.two_stage_value)):
-        # Both are proven only to the gap of the run that made them.
-        gap = (result.tolerance or 0.0) * abs(high)
-        if bound is not None and sign * bound > high + slack + gap:
-            yield f"The plan's worst case, {value}, beats its stated {name}, {number(bound)}."
-    policies = count(len(result.policies), "policy")
-    if "stated_k" in result.details:
-        yield f"The plan states k = {result.details['stated_k']}, but has {policies}."
 
 
 def _assignment_faults(

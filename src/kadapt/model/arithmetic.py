@@ -5,6 +5,7 @@ there cannot hide itself here.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +14,19 @@ from kadapt.model.arrays import Floats
 from kadapt.model.problem import Problem, additive
 from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Polyhedron, Scenarios
-from kadapt.model.tolerances import NOISE, Tolerances
+from kadapt.model.tolerances import Tolerances
 from kadapt.model.views import policy_name
 from kadapt.model.wording import number
+
+
+class Numbers(NamedTuple):
+    """The model's numbers at one ξ, each row divided by its scale, and the objective a loss."""
+
+    cost: Floats
+    offset: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
 
 
 class Arithmetic:
@@ -36,12 +47,14 @@ class Arithmetic:
         self.finite = isinstance(region, Scenarios) or (
             isinstance(region, Polyhedron) and bool(region.integer.all())
         )
-        self.tolerances = Tolerances.choose(finite=self.finite, tolerance=tolerance)
         self.sign = -1.0 if model.maximize else 1.0
         self.moving = np.unique(terms.row[terms.row < m])
 
-        self.scale, right = row_sizes(model, terms, region)
-        self.allowed = self.tolerances.rows * self.scale[:m] + NOISE * right
+        self.scale, rounding = row_sizes(model, terms, region)
+        self.tolerances = Tolerances.choose(
+            finite=self.finite, tolerance=tolerance, rounding=rounding[m] / self.scale[m]
+        )
+        self.allowed = self.tolerances.rows * self.scale[:m] + rounding[:m]
 
     def slack(self, value: float) -> float:
         """The distance within which another objective value counts as equal to `value`."""
@@ -62,10 +75,29 @@ class Arithmetic:
         )
         return slopes, np.append((model.matrix @ z)[self.moving], model.cost @ z + model.offset)
 
-    def losses(self, decisions: Floats, points: Floats) -> Floats:
-        """Return decisions × points losses, infinite where a moving row is broken."""
-        low = (self.model.row_lower - self.allowed)[self.moving, None]
-        high = (self.model.row_upper + self.allowed)[self.moving, None]
+    def at(self, point: Floats) -> Numbers:
+        """Return the deterministic model of one scenario."""
+        model, terms = self.model, self.terms
+        m, n = model.matrix.shape
+        values = terms.coefficient * point[terms.parameter]
+        moved = sparse.csr_array((values, (terms.row, terms.column)), shape=(m + 1, n + 1))
+        right, top = moved[:, [n]].toarray().ravel(), moved[[m]].toarray().ravel()
+        scale, unit = self.scale[:m], self.sign * self.scale[m]
+        return Numbers(
+            (model.cost + top[:n]) / unit,
+            (model.offset + top[n]) / unit,
+            sparse.csr_array((model.matrix + moved[:m, :n]).multiply(1 / scale[:, None])),
+            (model.row_lower + right[:m]) / scale,
+            (model.row_upper + right[:m]) / scale,
+        )
+
+    def losses(self, decisions: Floats, points: Floats, widen: float = 1.0) -> Floats:
+        """Return decisions × points losses, infinite where a moving row is broken.
+
+        A row may miss by `widen` times its tolerance.
+        """
+        low = (self.model.row_lower - widen * self.allowed)[self.moving, None]
+        high = (self.model.row_upper + widen * self.allowed)[self.moving, None]
         columns = np.ascontiguousarray(points.T)
         result = np.empty((len(decisions), len(points)))
         for i, z in enumerate(decisions):

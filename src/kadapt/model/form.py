@@ -1,4 +1,4 @@
-"""A problem as the algorithms see it: scaled, and always minimised."""
+"""A problem as the algorithms see it: scaled, with small big-Ms, and always minimised."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.big_ms import Rows, without_big_ms
 from kadapt.model.problem import Problem, additive
 from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import FINITE, NOISE, Tolerances
+from kadapt.model.tolerances import FINITE, Tolerances
 
 _DENSE_CELLS = 40_000
 
@@ -50,25 +51,32 @@ class Form:
         finite = isinstance(self.uncertainty, Scenarios) or bool(
             np.all(getattr(self.uncertainty, "integer", False))
         )
-        self.tolerances = Tolerances.choose(finite=finite, tolerance=tolerance)
         self.integer: Bools = model.integer
         self.first: Bools = problem.first_stage
-        self.lower: Floats = np.where(self.integer, np.ceil(model.lower - FINITE), model.lower)
-        self.upper: Floats = np.where(self.integer, np.floor(model.upper + FINITE), model.upper)
+        scale, rounding = row_sizes(model, terms, self.uncertainty)
+        self.tolerances = Tolerances.choose(
+            finite=finite, tolerance=tolerance, rounding=rounding[m] / scale[m]
+        )
+        self.unit = float(-scale[m] if model.maximize else scale[m])
+        factor = 1 / np.append(scale[:m], self.unit)
+        self.row_slack: Floats = self.tolerances.rows + rounding[:m] * factor[:m]
+        # A right-hand side moves to the left, into the constant's column.
+        signed = np.where((terms.row < m) & (terms.column == n), -1, 1) * terms.coefficient
+        self.terms = terms._replace(coefficient=signed * factor[terms.row])
 
         rows = sparse.hstack([model.matrix, sparse.csr_array((m, 1))])
         base = sparse.vstack([rows, sparse.csr_array([[*model.cost, model.offset]])]).tocsr()
-        # A right-hand side moves to the left, into the constant's column.
-        signed = np.where((terms.row < m) & (terms.column == n), -1, 1) * terms.coefficient
-        scale, size = row_sizes(model, terms, self.uncertainty)
-        self.unit = float(-scale[m] if model.maximize else scale[m])
-        factor = 1 / np.append(scale[:m], self.unit)
-        self.base = sparse.csr_array(sparse.diags_array(factor) @ base)
-        self.terms = terms._replace(coefficient=signed * factor[terms.row])
-        self.row_lower: Floats = model.row_lower * factor[:m]
-        self.row_upper: Floats = model.row_upper * factor[:m]
+        whole = [np.ceil(model.lower - FINITE), np.floor(model.upper + FINITE)]
+        scaled = Rows(
+            sparse.csr_array(sparse.diags_array(factor) @ base),
+            model.row_lower * factor[:m],
+            model.row_upper * factor[:m],
+            np.where(self.integer, whole, [model.lower, model.upper]),
+        )
+        self.base, self.row_lower, self.row_upper, (self.lower, self.upper) = without_big_ms(
+            scaled, self.terms, self.uncertainty.ranges, self.row_slack, self.integer
+        )
         sides = np.abs([self.row_lower, self.row_upper])
-        self.row_slack: Floats = self.tolerances.rows + NOISE * size * factor[:m]
 
         self.uncertain: Ints = np.unique(terms.row[terms.row < m])
         self.certain: Ints = np.setdiff1d(np.arange(m), self.uncertain)
@@ -108,11 +116,14 @@ class Form:
         )
         self._row, self._column = np.divmod(cells, width)
 
+    def at(self, point: Floats) -> sparse.csr_array:
+        """Return `base` at one ξ."""
+        values = self._values + self._slopes @ point
+        return sparse.csr_array((values, (self._row, self._column)), shape=self.base.shape)
+
     def lines_at(self, point: Floats) -> sparse.csr_array:
         """Return the lines' n + 1 coefficients at one ξ, as a sparse matrix."""
-        values = self._values + self._slopes @ point
-        whole = sparse.csr_array((values, (self._row, self._column)), shape=self.base.shape)
-        return whole[np.append(self.uncertain, self.m)]
+        return self.at(point)[np.append(self.uncertain, self.m)]
 
     def coefficients(self, points: Floats) -> Floats:
         """Return every line's n + 1 coefficients at every point: points × lines × (n + 1)."""
@@ -188,6 +199,12 @@ class Form:
             and (np.maximum(self.lower - z, z - self.upper) <= self.tolerances.rows).all()
             and (z[self.integer] == np.round(z[self.integer])).all()
         )
+
+    def rescaling(self, row: int, column: int) -> str:
+        """Advise rescaling a variable in a row; row m is the objective."""
+        model = self.problem.model
+        where = "the objective" if row == self.m else f"row {model.rows[row]!r}"
+        return f"Rescale {model.variables[column]!r} in {where} of {model.name}."
 
     def outward(self, cost: float) -> float | None:
         """Return a cost in the model's own sense and units; None if it is infinite."""

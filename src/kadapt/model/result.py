@@ -1,6 +1,6 @@
 """What the methods return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from kadapt.model import views, wording
@@ -169,3 +169,10 @@ class Frontier:
     def __repr__(self) -> str:
         values = ", ".join(wording.point_value(point) for point in self.points)
         return f"<Frontier: {self.status}, values by k: {values or 'none'}>"
+
+
+def point_of(frontier: Frontier, k: int) -> Result:
+    """Return the result for k policies, with what the frontier as a whole says of it."""
+    point = frontier.points[k - 1]
+    best = point.two_stage_value if frontier.two_stage_value is None else frontier.two_stage_value
+    return replace(point, two_stage_value=best, details=point.details | {"max_k": k})

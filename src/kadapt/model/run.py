@@ -90,6 +90,11 @@ class Clock:
         return 0.0 if self.interrupted else max(0.0, self.limit - self.seconds)
 
     @property
+    def expired(self) -> bool:
+        """Whether it is time to stop."""
+        return self.interrupted or self.seconds >= self.limit
+
+    @property
     def reason(self) -> Literal["interrupted", "time_limit"]:
         """The status of a run that this clock stopped."""
         return "interrupted" if self.interrupted else "time_limit"
@@ -144,7 +149,9 @@ class Run:
         self.solver = options.get("solver") or "highs"
         self.executor = options.get("executor")
         self.start = options.get("start")
-        self._progress = options.get("progress")
+        self.progress = options.get("progress")
+        #: Why some solver's answer was no proof. Nothing found after the first is proven.
+        self.doubts: list[str] = []
 
     def report(
         self,
@@ -156,5 +163,5 @@ class Run:
     ) -> None:
         """Log a step and hand it to the user's callback."""
         logger.debug("%s: %s in [%s, %s]", phase, quantity, lower, upper)
-        if self._progress:
-            self._progress(Progress(phase, self.clock.seconds, quantity, lower, upper, result))
+        if self.progress:
+            self.progress(Progress(phase, self.clock.seconds, quantity, lower, upper, result))

@@ -25,6 +25,11 @@ class UncertaintySet:
         """The mildest nonzero and the largest size of each parameter, for scaling only."""
         raise NotImplementedError
 
+    @property
+    def ranges(self) -> Floats:
+        """A lower and an upper bound on each parameter, which may be infinite."""
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.names)} parameters>"
 
@@ -54,6 +59,10 @@ class _Points(UncertaintySet):
         size = np.abs(self.points)
         largest = size.max(axis=0)
         return np.minimum(size.min(axis=0, where=size > 0, initial=np.inf), largest), largest
+
+    @property
+    def ranges(self) -> Floats:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
 
 class Scenarios(_Points):
@@ -139,6 +148,10 @@ class Polyhedron(UncertaintySet):
         size = np.where(np.isfinite(size), size, 1.0)
         return size, size
 
+    @property
+    def ranges(self) -> Floats:
+        return np.array([self.lower, self.upper])
+
 
 class Box(Polyhedron):
     """The points with `lower <= ξ <= upper`. One of the two may be a scalar."""
@@ -186,3 +199,7 @@ class Ellipsoid(UncertaintySet):
     def sizes(self) -> tuple[Floats, Floats]:
         size = np.abs(self.center) + np.linalg.norm(self.shape, axis=1)
         return size, size
+
+    @property
+    def ranges(self) -> Floats:
+        return np.asarray(self.center + [[-1], [1]] * np.linalg.norm(self.shape, axis=1))

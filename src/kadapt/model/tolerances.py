@@ -12,6 +12,16 @@ CONVEX = 1e-4
 SOLVER = 1e-8
 #: Floating-point noise, relative to the size of the numbers summed.
 NOISE = 1e-11
+#: The rounding error of a short sum, relative to the size of its terms: eight units of the last
+#: place.
+ROUNDING = 2.0**-49
+#: A program with coefficients or bounds beyond these sizes strains a solver's tolerances.
+LARGE, SMALL = 1e5, 1e-4
+
+
+def solver_precision(value: float) -> float:
+    """By how much a solver's bound on an optimum of this size may be too high."""
+    return max(10 * SOLVER, 5 * NOISE * abs(value)) if np.isfinite(value) else 10 * SOLVER
 
 
 @dataclass(frozen=True)
@@ -31,19 +41,28 @@ class Tolerances:
     relative: float
 
     @classmethod
-    def choose(cls, *, finite: bool, tolerance: float | None = None) -> "Tolerances":
+    def choose(
+        cls, *, finite: bool, tolerance: float | None = None, rounding: float = 0.0
+    ) -> "Tolerances":
         """Return the defaults for the kind of set, or those for the user's `tolerance`.
 
         The search works inside the stated figure. On finite sets the default relative part is
         mere noise, so that a large constant cannot make different integer costs equal. On convex
         sets rows are held tighter, because a row's slack moves the worst case itself. A loose
-        tolerance widens the gap only: it never makes an infeasible policy feasible.
+        tolerance widens the gap only: it never makes an infeasible policy feasible. No values are
+        told apart within `rounding`, the error that the objective's constant brings.
         """
         stated = tolerance or (FINITE if finite else CONVEX)
         if finite:
             relative = stated / 2 if stated > FINITE else 100 * NOISE
-            return cls(stated, min(stated, FINITE), min(stated, FINITE) / 2, relative)
-        return cls(stated, max(min(stated, CONVEX) / 50, 10 * SOLVER), stated / 4, stated / 2)
+            rows = min(stated, FINITE)
+            return cls(stated, rows, max(rows / 2, rounding), relative)
+        rows = max(min(stated, CONVEX) / 50, 10 * SOLVER)
+        return cls(stated, rows, max(stated / 4, rounding), stated / 2)
+
+    def precision(self, value: float) -> float:
+        """By how much the bound of a single solve may be too high; at most a quarter of `slack`."""
+        return max(self.absolute / 4, 5 * NOISE * abs(value) if np.isfinite(value) else 0.0)
 
     def slack(self, value: float) -> float:
         """The distance within which another objective value counts as equal to `value`."""

@@ -21,24 +21,34 @@ HEAVIEST = 1
 CHEAPEST = 2
 
 
-@kernel("f8[:, :, ::1], f8[:, ::1], i8[::1], b1, f8[:, ::1]")
-def narrow(table: Floats, limit: Floats, weight: Ints, every: bool, box: Floats) -> Floats:
+@kernel("f8[:, :, ::1], f8[:, ::1], i8[::1], b1, f8[:, ::1], f8")
+def narrow(
+    table: Floats, limit: Floats, weight: Ints, every: bool, box: Floats, rounding: float
+) -> tuple[Floats, Floats]:
     """Shrink `box` to what some scenario of positive weight (or `every` one) can afford.
 
-    Returns the slacks in the new box.
+    Returns the slacks in the new box, and the part of each that allows for rounding: that share of
+    the size of its terms. So no rounding error, here or in `walk`, loses a policy.
     """
     n, t, rows = table.shape
-    slack = np.empty((t, rows))
+    slack, error = np.empty((t, rows)), np.empty((t, rows))
     for sweep in range(3):
         for s in range(t):
             for r in range(rows):
                 slack[s, r] = limit[s, r]
+                error[s, r] = abs(limit[s, r]) if limit[s, r] < np.inf else 0.0
         for j in range(n):
             for s in range(t):
                 for r in range(rows):
                     a = table[j, s, r]
                     if a != 0:
-                        slack[s, r] -= a * box[0 if a > 0 else 1, j]
+                        least = a * box[0 if a > 0 else 1, j]
+                        slack[s, r] -= least
+                        error[s, r] += abs(least)
+        for s in range(t):
+            for r in range(rows):
+                error[s, r] *= rounding
+                slack[s, r] += error[s, r]
         if sweep == 2:
             break
         for j in range(n):
@@ -62,7 +72,7 @@ def narrow(table: Floats, limit: Floats, weight: Ints, every: bool, box: Floats)
                 box[1, j] = min(high, low + np.floor(up + 1e-9))
             if down < np.inf:
                 box[0, j] = min(box[1, j], max(low, high - np.floor(down + 1e-9)))
-    return slack
+    return slack, error
 
 
 @kernel(

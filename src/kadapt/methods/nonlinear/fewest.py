@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from kadapt.cover.setcover import SetCover
-from kadapt.methods.allowance import Allowance
 from kadapt.methods.nonlinear.covering import Found, decides, find, served, shrink
 from kadapt.methods.nonlinear.plans import result
 from kadapt.methods.nonlinear.search import Search
 from kadapt.methods.nonlinear.solving import ORACLE, UNSERVED, conduct, two_stage_value, watch
 from kadapt.methods.nonlinear.stage import Stage
+from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem

@@ -12,6 +12,7 @@ from kadapt.methods.nonlinear.search import Search
 from kadapt.methods.nonlinear.stage import Stage
 from kadapt.model.arrays import numbers
 from kadapt.model.choices import Choices
+from kadapt.model.claims import checked
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, entries, listed
@@ -152,4 +153,10 @@ def result(
                 fields["assignment"] = losses.argmin(axis=0).tolist()
         fields["tolerance"] = setting.tolerances.stated
     seconds = setting.run.clock.seconds
-    return Result(status, question, seconds=seconds, maximize=problem.maximize, **fields)
+    written, unit = (
+        Result(status, question, seconds=seconds, maximize=problem.maximize, **fields),
+        abs(setting.unit),
+    )
+    if found is None or found.worst.cost == np.inf:
+        return written
+    return checked(written, lambda value: 2 * unit * setting.slack(value / unit))

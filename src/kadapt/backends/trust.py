@@ -1,0 +1,301 @@
+"""The one place that decides when a solver's bound or "infeasible" counts as a proof.
+
+Solvers work to absolute tolerances, so their word is a proof only for a well-scaled program. Any
+other is conditioned first, and then a claim needs one of these:
+
+- the conditioned program is well scaled;
+- for an LP, a bound recomputed from the duals;
+- a second, differently set solve that claims the same.
+
+A solution is believed only after it has been checked against the original numbers. If a claim gets
+none of these, the caller is told of a `Doubt`, and must not call anything proven from then on.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kadapt.backends.certificates import dual_bound, is_feasible, proves_infeasible
+from kadapt.backends.conditioning import Conditioned, condition, narrowed
+from kadapt.backends.interface import INFEASIBLE, Limits, Program, Solution
+from kadapt.model.arrays import Floats
+from kadapt.model.run import Clock
+from kadapt.model.tightening import Entries
+from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
+
+#: The presolve setting of each further solve, which has another seed too. Most wrong answers come
+#: from presolve, and some programs cannot be settled without it.
+_PRESOLVE = (True, False, True)
+#: A second opinion is given up after this many nodes, or ten times the first one's iterations.
+_SECOND_NODES = 20_000
+#: Splitting ends by itself unless integer variables are unbounded.
+_MOST_SPLITS = 5_000
+
+#: Solves a program from scratch, given the limits and the number of the setting. None is a failure.
+SolveOnce = Callable[[Program, Limits, int], Solution | None]
+
+
+class Doubt(NamedTuple):
+    """The variable whose numbers lie farthest from the others', and the row where they do.
+
+    The objective counts as the row after the last.
+    """
+
+    column: int
+    row: int
+
+
+def doubt_about(entries: Entries) -> Doubt:
+    """Point to the number that most needs rescaling: far from its row's others, and from 1."""
+    rows, columns, logs = entries.row, entries.column, np.log(np.abs(entries.value))
+    if len(logs) == 0:
+        return Doubt(0, 0)
+    mean = np.bincount(rows, logs)[rows] / np.bincount(rows)[rows]
+    worst = int((np.abs(logs - mean) + np.abs(logs) / 8).argmax())
+    return Doubt(int(columns[worst]), int(rows[worst]))
+
+
+def certified(program: Program, found: Solution | None, limits: Limits) -> Solution | None:
+    """Return an LP's answer if arithmetic confirms it."""
+    if found is None or found.status == "limit":
+        return found
+    if found.status == "infeasible":
+        return found if proves_infeasible(program, found.duals) else None
+    if found.x is None or found.duals is None:
+        return None
+    x = np.clip(found.x, program.lower, program.upper)
+    value, bound = float(program.cost @ x), dual_bound(program, found.duals)
+    if bound < value - limits.precision(value) or not is_feasible(program, x):
+        return None
+    return replace(found, x=x, objective=value, bound=min(bound, value))
+
+
+@dataclass
+class _Node:
+    """A box of a MILP, the bounds that solves have claimed for it, and how to solve it next."""
+
+    box: Floats
+    claims: tuple[float, ...] = ()
+    setting: int = 0
+    near: Floats | None = None
+    withhold: bool = True
+
+
+class Careful:
+    """Solves one badly scaled program. `doubted` says afterwards whether the answer is a proof."""
+
+    def __init__(self, solve: SolveOnce, clock: Clock, limits: Limits) -> None:
+        self._solve, self._clock, self._limits = solve, clock, limits
+        self.doubted, self._iterations = False, 0
+        self._best: Floats | None = None
+        self._value = np.inf
+
+    def _once(self, scaled: Conditioned, limits: Limits, setting: int) -> Solution | None:
+        """Solve, and return the answer in the original units with the solver's error taken off."""
+        program = scaled.program
+        if len(program.cost) == 0:
+            holds = (np.maximum(program.row_lower, -program.row_upper) <= SOLVER).all()
+            duals = np.zeros(len(scaled.rows))
+            found = Solution("optimal", np.zeros(0), 0.0, 0.0, duals) if holds else INFEASIBLE
+        elif (answer := self._solve(program, limits, setting)) is None:
+            return None
+        else:
+            found = answer
+        self._iterations += found.iterations + 10
+        error = scaled.error if len(program.cost) else 0.0
+        bound = np.inf if found.status == "infeasible" else scaled.outward(found.bound) - error
+        x = None if found.x is None else scaled.restore(found.x)
+        return replace(found, x=x, objective=scaled.outward(found.objective), bound=bound)
+
+    def lp(self, program: Program) -> Solution:
+        """Return a certified answer, or else one on which two settings agree."""
+        scaled, m = condition(program, withhold=False), len(program.row_lower)
+        answers: list[Solution] = []
+        guesses: list[Solution] = []
+        for setting in range(len(_PRESOLVE)):
+            found = self._once(scaled, Limits(presolve=not _PRESOLVE[setting]), setting)
+            if found is None:
+                continue
+            if found.duals is not None:
+                found = replace(found, duals=scaled.restore_duals(found.duals, m))
+            found = replace(found, iterations=self._iterations)
+            if (sure := certified(program, found, self._limits)) is not None:
+                return sure
+            if found.x is not None:
+                x = np.clip(found.x, program.lower, program.upper)
+                value = float(program.cost @ x)
+                found = replace(found, x=x, objective=value, bound=value)
+            guesses.append(found)
+            readable = scaled.faithful and (scaled.costs_seen or found.status == "infeasible")
+            if readable and (found.x is None or is_feasible(program, found.x)):
+                if any(self._agree(program, found, other) for other in answers):
+                    return found
+                answers.append(found)
+        self.doubted = True
+        return min(answers or guesses, key=lambda found: found.objective, default=INFEASIBLE)
+
+    def _agree(self, program: Program, one: Solution, other: Solution) -> bool:
+        if one.x is None or other.x is None:
+            return one.status == other.status
+        rounding = ROUNDING * float(np.abs(program.cost) @ np.abs(one.x))
+        room = self._limits.precision(one.objective) + rounding
+        return abs(one.objective - other.objective) <= room
+
+    @property
+    def _ceiling(self) -> float:
+        """Solutions above this are of no interest."""
+        if self._best is None:
+            return self._limits.cutoff
+        return self._value - self._limits.precision(self._value)
+
+    def milp(self, program: Program) -> Solution:
+        """Solve a conditioned program, and split it where the answer does not settle it.
+
+        Each better solution lowers the ceiling, which shrinks bounds and big-Ms further. A split
+        fixes a variable with large numbers, so that what remains is better scaled.
+        """
+        limits, stack = self._limits, [_Node(np.array([program.lower, program.upper]))]
+        splits, most = 0, _MOST_SPLITS if limits.node_limit is None else limits.node_limit // 4
+        while stack and self._value > limits.good_enough and self._clock.left > 0:
+            node = stack.pop()
+            found = self._step(program._replace(lower=node.box[0], upper=node.box[1]), node)
+            if isinstance(found, Solution):
+                return replace(self._answer(done=False), status=found.status)
+            stack += found
+            if (splits := splits + (len(found) > 1)) > min(most, _MOST_SPLITS):
+                self.doubted |= most >= _MOST_SPLITS
+                return self._answer(done=most >= _MOST_SPLITS)
+        return self._answer(done=not stack)
+
+    def _answer(self, done: bool) -> Solution:
+        found = Solution("limit", self._best, self._value, iterations=self._iterations)
+        if self._value == -np.inf:
+            return Solution("unbounded")
+        if not done:
+            return found
+        status: Any = "infeasible" if self._best is None else "optimal"
+        return replace(found, status=status, bound=self._value)
+
+    def _step(self, program: Program, node: _Node) -> list[_Node] | Solution:
+        """Solve a node once. Returns the nodes that replace it, or why the search must stop."""
+        limits, ceiling = self._limits, self._ceiling
+        if (implied := narrowed(program, ceiling)) is None:
+            return []
+        open_ = program.whole & (implied[0] < implied[1])
+        if not open_.any():
+            self._offer(program, implied[0], exhaustive=True)
+            return []
+        near = self._best if node.near is None else node.near
+        scaled = condition(program, implied, near, withhold=node.withhold)
+        setting = 0 if scaled.well_scaled and not node.claims else node.setting
+        nodes = limits.node_limit
+        if setting == 1:
+            nodes = min(nodes or 2**30, _SECOND_NODES + 10 * self._iterations)
+        own = limits._replace(
+            cutoff=scaled.inward(ceiling + 2 * scaled.error),
+            good_enough=scaled.inward(limits.good_enough),
+            node_limit=nodes,
+            presolve=_PRESOLVE[min(setting, len(_PRESOLVE) - 1)],
+        )
+        found = self._once(scaled, own, setting)
+        again = replace(node, setting=setting + 1)
+        if found is None:
+            return self._retry(again, open_, implied, scaled)
+        modest = found.x is None or self._modest(scaled, found.x)
+        if scaled.withheld and (found.status == "unbounded" or not modest):
+            return [self._with_far_bounds(program, node)]
+        if found.status == "unbounded":
+            return found
+        improved = found.x is not None and self._offer(program, found.x)
+        if found.status == "limit" and not found.objective <= limits.good_enough:
+            gave_up = nodes != limits.node_limit and self._clock.left > 0
+            return self._retry(again, open_, implied, scaled) if gave_up else found
+
+        # A claim that a solution has since beaten was wrong, and counts for nothing.
+        beaten = self._value + limits.precision(self._value)
+        claims = tuple(claim for claim in node.claims if self._ceiling <= claim <= beaten)
+        claim = min(found.bound, ceiling)
+        if counts := scaled.faithful and self._ceiling <= claim <= beaten:
+            if claims or (scaled.well_scaled and modest):
+                return []
+            claims = (claim,)
+        if improved:
+            return [replace(node, claims=claims, setting=1 if claims else 0)]
+        if counts:
+            return self._retry(replace(again, claims=claims), open_, implied, scaled)
+        return self._split(node, open_, implied, scaled, found.x, program)
+
+    @staticmethod
+    def _modest(scaled: Conditioned, x: Floats) -> bool:
+        """Whether a solution's values are small enough for the tolerances to mean something."""
+        moved = (x - scaled.origin)[scaled.columns] / scaled.column_scale
+        return bool(np.abs(moved).max() <= LARGE)
+
+    def _retry(
+        self, node: _Node, open_: np.ndarray, implied: Floats, scaled: Conditioned
+    ) -> list[_Node]:
+        if node.setting < len(_PRESOLVE):
+            return [node]
+        return self._split(node, open_, implied, scaled)
+
+    def _with_far_bounds(self, program: Program, node: _Node) -> _Node:
+        """A far bound matters. Measure from the LP optimum, where it is near, or else pass it."""
+        if node.near is None:
+            relaxed = Careful(self._solve, self._clock, Limits()).lp(program._replace(integer=None))
+            if relaxed.x is not None:
+                return replace(node, near=relaxed.x)
+        return replace(node, withhold=False)
+
+    def _offer(self, program: Program, x: Floats, exhaustive: bool = False) -> bool:
+        """Keep the best solution with the integer values of x, if it is the best so far.
+
+        If `exhaustive`, a proof rests on there being no better one with these values.
+        """
+        whole = program.whole
+        x = np.clip(np.where(whole, np.round(x), x), program.lower, program.upper)
+        if not whole.all():
+            fixed = np.where(whole, x, [program.lower, program.upper])
+            rest = Careful(self._solve, self._clock, self._limits)
+            found = rest.lp(program._replace(lower=fixed[0], upper=fixed[1], integer=None))
+            self._iterations += found.iterations
+            self.doubted |= exhaustive and rest.doubted
+            if found.status == "unbounded" and not rest.doubted:
+                self._value = -np.inf
+            if found.x is None:
+                return False
+            x = found.x
+        value = float(program.cost @ x)
+        wanted = value <= self._limits.cutoff + self._limits.precision(value)
+        better = wanted and value < self._value and is_feasible(program, x)
+        if better:
+            self._best, self._value = x, value
+        return better
+
+    def _split(
+        self,
+        node: _Node,
+        open_: np.ndarray,
+        implied: Floats,
+        scaled: Conditioned,
+        x: Floats | None = None,
+        program: Program | None = None,
+    ) -> list[_Node]:
+        """Fix the variable whose rounding moves a row most, or else has the largest numbers."""
+        score = scaled.strain / (1 + np.minimum(implied[1] - implied[0], LARGE))
+        if x is not None and program is not None:
+            _, columns, values = program.entries()
+            size = np.abs(program.cost)
+            np.maximum.at(size, columns, np.abs(values))
+            leak = size * np.abs(x - np.round(x)) * open_
+            score = leak if leak.max() > SOLVER else score
+        j = int(np.where(open_, score, -1).argmax())
+        value = np.clip(0.0 if x is None else np.round(x[j]), *implied[:, j])
+        ends = ((implied[0, j], value - 1), (value + 1, implied[1, j]), (value, value))
+        parts = []
+        for low, high in ends:
+            box = node.box.copy()
+            box[:, j] = low, high
+            parts += [_Node(box, near=node.near)] if low <= high else []
+        return parts
