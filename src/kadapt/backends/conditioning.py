@@ -17,6 +17,9 @@ from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
 #: The largest coefficient after scaling. The solvers' tolerance is then 1e-12 of it, which is
 #: well above their rounding error.
 _TOP = 2.0**13
+#: The same for a fine solve, whose tolerance is at the rounding error. It tells near ties apart,
+#: but may go wrong altogether.
+_FINE_TOP = 2.0**25
 #: After scaling, a program is well scaled if no coefficient of a row is below this.
 _BOTTOM = 2.0**-7
 #: Solvers take a scaled cost below this for zero.
@@ -85,7 +88,12 @@ def narrowed(program: Program, ceiling: float) -> Floats | None:
 
 
 def condition(
-    program: Program, implied: Floats | None = None, near: Floats | None = None, *, withhold: bool
+    program: Program,
+    implied: Floats | None = None,
+    near: Floats | None = None,
+    *,
+    withhold: bool,
+    fine: bool = False,
 ) -> Conditioned:
     """Remove fixed variables, shrink big-Ms, and scale rows, columns and the objective.
 
@@ -94,6 +102,7 @@ def condition(
         implied: What `narrowed` returned. Without it, the duals map back too.
         near: A point near the optimum. Variables that are large there are measured from it.
         withhold: Leave out far bounds and sides, on which solvers go wrong or never end.
+        fine: Scale down as little as possible.
     """
     integer, box = program.whole, np.array([program.lower, program.upper])
     entries, low, high = program.entries(), program.row_lower, program.row_upper
@@ -114,9 +123,9 @@ def condition(
     column_scale = _column_scale(entries, cost, low, high, integer)
     entries = entries._replace(value=entries.value * column_scale[entries.column])
     cost, box = cost * column_scale, box / column_scale
-    row_scale = _row_scale(entries.row, entries.value, len(low))
-    cost_scale = 1 / float(_row_scale(np.zeros(np.count_nonzero(cost), int), cost[cost != 0], 1)[0])
-    cost_scale = min(cost_scale, max(1.0, float(_power(np.abs(cost).max() / _TOP, np.ceil))))
+    top, prices = _FINE_TOP if fine else _TOP, cost[cost != 0]
+    row_scale = _row_scale(entries.row, entries.value, len(low), top)
+    cost_scale = 1 / float(_row_scale(np.zeros(len(prices), int), prices, 1, top)[0])
     entries = entries._replace(value=entries.value * row_scale[entries.row])
     cost, low, high = cost / cost_scale, low * row_scale, high * row_scale
 
@@ -149,7 +158,11 @@ def condition(
         Program(cost[columns], matrix[rows][:, columns], *vectors),
         *(columns, origin, column_scale[columns], rows, row_scale[rows]),
         *(cost_scale, float(program.cost @ origin), error),
-        *(bool(modest and least >= _BOTTOM), not unseen.any(), bool(least >= _UNSEEN_ENTRY)),
+        *(
+            bool(modest and least >= _BOTTOM and not fine),
+            not unseen.any(),
+            bool(least >= _UNSEEN_ENTRY),
+        ),
         *(withheld, strain),
     )
 
@@ -200,7 +213,7 @@ def _column_scale(
     return np.asarray(2.0 ** np.round(power[:n]))
 
 
-def _row_scale(rows: Ints, values: Floats, count: int) -> Floats:
+def _row_scale(rows: Ints, values: Floats, count: int, top: float) -> Floats:
     """Return factors that bring each row's smallest coefficient to 1, or its largest to the top.
 
     A row whose numbers all lie between those stays as it is, since scaling down loosens it.
@@ -210,7 +223,7 @@ def _row_scale(rows: Ints, values: Floats, count: int) -> Floats:
     np.maximum.at(largest, rows, np.abs(values))
     empty = largest == 0
     smallest[empty] = largest[empty] = 1.0
-    return np.minimum(np.maximum(_power(1 / smallest, np.ceil), 1), _power(_TOP / largest))
+    return np.minimum(np.maximum(_power(1 / smallest, np.ceil), 1), _power(top / largest))
 
 
 def _power(size: Floats, rounded: np.ufunc = np.floor) -> Floats:

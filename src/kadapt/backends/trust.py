@@ -72,12 +72,22 @@ def certified(program: Program, found: Solution | None, limits: Limits) -> Solut
     return replace(found, x=x, objective=value, bound=min(bound, value))
 
 
+class _Claim(NamedTuple):
+    """A solver's word that nothing in a box is cheaper than `bound`.
+
+    A `rough` one holds only to the solver's tolerance, which was wider than the precision asked.
+    """
+
+    bound: float
+    rough: bool
+
+
 @dataclass
 class _Node:
-    """A box of a MILP, the bounds that solves have claimed for it, and how to solve it next."""
+    """A box of a MILP, an unconfirmed claim about it, and how to solve it next."""
 
     box: Floats
-    claims: tuple[float, ...] = ()
+    claim: _Claim | None = None
     setting: int = 0
     near: Floats | None = None
     withhold: bool = True
@@ -150,6 +160,10 @@ class Careful:
             return self._limits.cutoff
         return self._value - self._limits.precision(self._value)
 
+    @property
+    def _enough(self) -> bool:
+        return self._value < np.inf and self._value <= self._limits.good_enough
+
     def milp(self, program: Program) -> Solution:
         """Solve a conditioned program, and split it where the answer does not settle it.
 
@@ -158,7 +172,7 @@ class Careful:
         """
         limits, stack = self._limits, [_Node(np.array([program.lower, program.upper]))]
         splits, most = 0, _MOST_SPLITS if limits.node_limit is None else limits.node_limit // 4
-        while stack and self._value > limits.good_enough and self._clock.left > 0:
+        while stack and not self._enough and self._clock.left > 0:
             node = stack.pop()
             found = self._step(program._replace(lower=node.box[0], upper=node.box[1]), node)
             if isinstance(found, Solution):
@@ -188,8 +202,9 @@ class Careful:
             self._offer(program, implied[0], exhaustive=True)
             return []
         near = self._best if node.near is None else node.near
-        scaled = condition(program, implied, near, withhold=node.withhold)
-        setting = 0 if scaled.well_scaled and not node.claims else node.setting
+        fine = node.claim is not None and node.claim.rough
+        scaled = condition(program, implied, near, withhold=node.withhold, fine=fine)
+        setting = 0 if scaled.well_scaled and node.setting == 1 and node.claim else node.setting
         nodes = limits.node_limit
         if setting == 1:
             nodes = min(nodes or 2**30, _SECOND_NODES + 10 * self._iterations)
@@ -209,23 +224,31 @@ class Careful:
         if found.status == "unbounded":
             return found
         improved = found.x is not None and self._offer(program, found.x)
-        if found.status == "limit" and not found.objective <= limits.good_enough:
+        if found.status == "limit" and (found.x is None or found.objective > limits.good_enough):
             gave_up = nodes != limits.node_limit and self._clock.left > 0
             return self._retry(again, open_, implied, scaled) if gave_up else found
 
-        # A claim that a solution has since beaten was wrong, and counts for nothing.
-        beaten = self._value + limits.precision(self._value)
-        claims = tuple(claim for claim in node.claims if self._ceiling <= claim <= beaten)
-        claim = min(found.bound, ceiling)
-        if counts := scaled.faithful and self._ceiling <= claim <= beaten:
-            if claims or (scaled.well_scaled and modest):
+        earlier = node.claim if node.claim and self._stands(node.claim.bound) else None
+        claim = None
+        bound = min(found.bound, ceiling)
+        if scaled.faithful and self._stands(bound):
+            if earlier or (scaled.well_scaled and modest):
                 return []
-            claims = (claim,)
+            claim = _Claim(bound, rough=False)
+        elif scaled.faithful and scaled.costs_seen and not fine and bound < self._ceiling:
+            if self._stands(bound := min(found.bound + 2 * scaled.error, ceiling, self._value)):
+                if earlier:
+                    return []
+                claim = _Claim(bound, rough=True)
         if improved:
-            return [replace(node, claims=claims, setting=1 if claims else 0)]
-        if counts:
-            return self._retry(replace(again, claims=claims), open_, implied, scaled)
+            return [replace(node, claim=claim or earlier, setting=int(bool(claim or earlier)))]
+        if claim:
+            return self._retry(replace(again, claim=claim), open_, implied, scaled)
         return self._split(node, open_, implied, scaled, found.x, program)
+
+    def _stands(self, bound: float) -> bool:
+        """Whether a claimed bound would settle its box. One that a solution has beaten is wrong."""
+        return self._ceiling <= bound <= self._value + self._limits.precision(self._value)
 
     @staticmethod
     def _modest(scaled: Conditioned, x: Floats) -> bool:
@@ -255,6 +278,8 @@ class Careful:
         """
         whole = program.whole
         x = np.clip(np.where(whole, np.round(x), x), program.lower, program.upper)
+        if self._best is not None and (x == self._best)[whole].all() and not exhaustive:
+            return False
         if not whole.all():
             fixed = np.where(whole, x, [program.lower, program.upper])
             rest = Careful(self._solve, self._clock, self._limits)
