@@ -22,6 +22,8 @@ from kadapt.model.tolerances import LARGE, SMALL, SOLVER
 _NARROW = 16
 #: Sides and values sum many terms, so they may be this large in a well-scaled program.
 _LARGE_SUM = 10 * LARGE
+#: The largest ratio within a row of a well-scaled MILP.
+_UNEVEN = 1e6
 
 
 class _Rows(NamedTuple):
@@ -44,6 +46,17 @@ def _sizes(matrix: Any) -> tuple[bool, Bools | None]:
     if dense:
         return large, small.any(axis=0)
     return large, np.bincount(matrix.indices, small, matrix.shape[1]) > 0
+
+
+def _uneven(matrix: Any) -> bool:
+    """Whether some row's coefficients lie so far apart that presolve and cuts may go wrong."""
+    sizes = np.abs(matrix if isinstance(matrix, np.ndarray) else matrix.data)
+    if not sizes.max(initial=0.0) > _UNEVEN * sizes.min(initial=np.inf, where=sizes > 0):
+        return False
+    cells = sparse.coo_array(matrix)
+    largest, sizes = np.zeros(matrix.shape[0]), np.abs(cells.data)
+    np.maximum.at(largest, cells.row, sizes)
+    return bool(((largest[cells.row] > _UNEVEN * sizes) & (sizes > 0)).any())
 
 
 def _refuse(doubt: Doubt) -> None:
@@ -113,7 +126,7 @@ class Solver:
 
     def _note_rows(self, matrix: Any, low: Floats, high: Floats) -> None:
         large, small = _sizes(matrix)
-        large = large or largest_finite(low, high) > _LARGE_SUM
+        large = large or largest_finite(low, high) > _LARGE_SUM or (self._mip and _uneven(matrix))
         self._rows.append(_Rows(matrix, low, high, large, small))
 
     def _note_cost(self, cost: Floats) -> None:
@@ -124,6 +137,8 @@ class Solver:
         """Far bounds are withheld from the back end; its answer is checked against them."""
         sizes = np.abs(self._box)
         self._far = bool(sizes.max(initial=0.0, where=sizes < np.inf) > LARGE)
+        # Solvers may search for ever among unbounded integers that the objective would limit.
+        self._endless = self._mip and bool(sizes[:, self._integer].max() > LARGE)
         self._given = self._box
         if self._far:
             outward = self._box * [[-1], [1]]
@@ -155,7 +170,7 @@ class Solver:
 
     def _well_scaled(self) -> bool:
         """No number is large, and small ones belong to variables that cannot grow large."""
-        if self._far and largest_finite(*self._given) > LARGE:
+        if self._endless or (self._far and largest_finite(*self._given) > LARGE):
             return False
         for large, small in (self._cost_sizes, *(rows[3:] for rows in self._rows)):
             if large or (small is not None and np.abs(self._box[:, small]).max() > _NARROW):

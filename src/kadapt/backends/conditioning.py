@@ -21,7 +21,7 @@ _TOP = 2.0**13
 #: but may go wrong altogether.
 _FINE_TOP = 2.0**25
 #: After scaling, a program is well scaled if no coefficient of a row is below this.
-_BOTTOM = 2.0**-7
+_BOTTOM = 2.0**-4
 #: Solvers take a scaled cost below this for zero.
 _UNSEEN_COST = 100 * SOLVER
 #: And a scaled coefficient of a row below this.
@@ -119,6 +119,12 @@ def condition(
     low, high, box = low - moved - blur, high - moved + blur, box - origin
     open_ = box[0] < box[1]
     entries, cost = entries.where(open_[entries.column]), np.where(open_, program.cost, 0.0)
+
+    if implied is not None:  # A sum of whole numbers is whole, which solvers do not always see.
+        ragged = ~integer[entries.column] | (entries.value % 1 != 0)
+        whole = np.bincount(entries.row, ragged, len(low)) == 0
+        low = np.where(whole, np.ceil(low - SOLVER), low)
+        high = np.where(whole, np.floor(high + SOLVER), high)
 
     column_scale = _column_scale(entries, cost, low, high, integer)
     entries = entries._replace(value=entries.value * column_scale[entries.column])

@@ -100,7 +100,7 @@ class Careful:
         self._solve, self._clock, self._limits = solve, clock, limits
         self.doubted, self._iterations = False, 0
         self._best: Floats | None = None
-        self._value = np.inf
+        self._value, self._polished = np.inf, False
 
     def _once(self, scaled: Conditioned, limits: Limits, setting: int) -> Solution | None:
         """Solve, and return the answer in the original units with the solver's error taken off."""
@@ -208,9 +208,12 @@ class Careful:
         nodes = limits.node_limit
         if setting == 1:
             nodes = min(nodes or 2**30, _SECOND_NODES + 10 * self._iterations)
+        # Any solution gives a ceiling, and with it bounds on integers that have none.
+        endless = ceiling == np.inf and (implied[1] - implied[0])[open_].max() > LARGE
+        enough = np.inf if endless else limits.good_enough
         own = limits._replace(
             cutoff=scaled.inward(ceiling + 2 * scaled.error),
-            good_enough=scaled.inward(limits.good_enough),
+            good_enough=scaled.inward(enough),
             node_limit=nodes,
             presolve=_PRESOLVE[min(setting, len(_PRESOLVE) - 1)],
         )
@@ -223,8 +226,9 @@ class Careful:
             return [self._with_far_bounds(program, node)]
         if found.status == "unbounded":
             return found
-        improved = found.x is not None and self._offer(program, found.x)
-        if found.status == "limit" and (found.x is None or found.objective > limits.good_enough):
+        sure = scaled.well_scaled and scaled.cost_scale <= 1
+        improved = found.x is not None and self._offer(program, found.x, sure=sure)
+        if found.status == "limit" and (found.x is None or found.objective > enough):
             gave_up = nodes != limits.node_limit and self._clock.left > 0
             return self._retry(again, open_, implied, scaled) if gave_up else found
 
@@ -236,7 +240,8 @@ class Careful:
                 return []
             claim = _Claim(bound, rough=False)
         elif scaled.faithful and scaled.costs_seen and not fine and bound < self._ceiling:
-            if self._stands(bound := min(found.bound + 2 * scaled.error, ceiling, self._value)):
+            bound = min(found.bound + 2 * scaled.error, ceiling, self._value)
+            if self._stands(bound):
                 if earlier:
                     return []
                 claim = _Claim(bound, rough=True)
@@ -271,16 +276,24 @@ class Careful:
                 return replace(node, near=relaxed.x)
         return replace(node, withhold=False)
 
-    def _offer(self, program: Program, x: Floats, exhaustive: bool = False) -> bool:
+    def _offer(
+        self, program: Program, x: Floats, *, exhaustive: bool = False, sure: bool = False
+    ) -> bool:
         """Keep the best solution with the integer values of x, if it is the best so far.
 
-        If `exhaustive`, a proof rests on there being no better one with these values.
+        If `exhaustive`, a proof rests on there being no better one with these values. If `sure`,
+        the continuous values of x are believed where they survive the rounding.
         """
         whole = program.whole
         x = np.clip(np.where(whole, np.round(x), x), program.lower, program.upper)
-        if self._best is not None and (x == self._best)[whole].all() and not exhaustive:
+        if (
+            self._best is not None
+            and (x == self._best)[whole].all()
+            and self._polished
+            and not exhaustive
+        ):
             return False
-        if not whole.all():
+        if polished := not whole.all() and not (sure and is_feasible(program, x)):
             fixed = np.where(whole, x, [program.lower, program.upper])
             rest = Careful(self._solve, self._clock, self._limits)
             found = rest.lp(program._replace(lower=fixed[0], upper=fixed[1], integer=None))
@@ -295,7 +308,7 @@ class Careful:
         wanted = value <= self._limits.cutoff + self._limits.precision(value)
         better = wanted and value < self._value and is_feasible(program, x)
         if better:
-            self._best, self._value = x, value
+            self._best, self._value, self._polished = x, value, polished
         return better
 
     def _split(

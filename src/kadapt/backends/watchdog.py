@@ -5,11 +5,14 @@ goes on with what it has. The same arrangement keeps HiGHS, which fixes its sett
 from changing anything for the caller's own solves.
 """
 
+import atexit
+import ctypes
 import logging
 import os
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
@@ -159,3 +162,16 @@ def solver_is_stuck() -> bool:
     """Whether a thread that was left behind is still running."""
     _left_behind[:] = [thread for thread in _left_behind if thread.is_alive()]
     return bool(_left_behind)
+
+
+@atexit.register
+def _before_exit() -> None:
+    """Keep a solver that wakes up while Python shuts down from aborting the process.
+
+    Python ends such a thread by unwinding it, which C++ answers with `std::terminate`. Here that is
+    made to put the thread to sleep instead, as Python itself does from 3.14 on.
+    """
+    if solver_is_stuck():
+        with suppress(OSError, AttributeError):
+            set_terminate = ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE
+            set_terminate(ctypes.CDLL(None).pause)

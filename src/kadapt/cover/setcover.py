@@ -175,7 +175,7 @@ class SetCover:
             return self.quickly(limit, 0)
         (value, reduced), k = self._reduced, limit - len(self._forced)
         useful = np.flatnonzero(value + reduced <= k + 1e-7)
-        program = self._program(self._table[useful])
+        program = self._program(self._table[useful])._replace(upper=np.ones(len(useful)))
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed, program)
         found = solver.solve(cutoff=k + 1e-3, good_enough=k + 1e-3, node_limit=nodes)
         self._meter.spent += 10 * MILLISECOND + found.iterations * (

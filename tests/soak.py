@@ -1,0 +1,151 @@
+"""A long, seeded comparison of every claim with enumeration, on each search path in turn.
+
+    python tests/soak.py [COUNT [FIRST_SEED [KIND ...]]]
+
+prints each disagreement, and exits with 1 if there was any.
+"""
+
+import sys
+import time
+from collections import Counter
+from functools import partial
+
+import medium
+import numpy as np
+import pytest
+from paths import PATHS, force
+from planted import planted_cover
+
+import kadapt
+
+INF = np.inf
+#: A forced path may be hopeless on a medium model. Its interval is then checked all the same.
+TIME_LIMIT = 3.0
+LATE = 0.5
+
+
+def value_faults(case, result, k):
+    """What is wrong with a result of `solve` for at most k policies."""
+    if result.plan:
+        true = case.plan_losses(result).max()
+        if result.k > k or not abs(true - result.value) <= case.room(result.value):
+            yield f"{result.k} policies have the worst case {true!r}, not {result.value!r}"
+        if not (check := kadapt.verify(result)):
+            yield f"verify objects: {check.faults}"
+    bound = INF if result.status == "infeasible" else result.bound
+    if bound is not None and case.suffice(k, bound - case.room(min(bound, 1e300))):
+        yield f"a plan beats the bound {bound!r}"
+    if result.status == "optimal" and abs(result.value - bound) > case.room(bound):
+        yield "optimal with an open gap"
+    best = result.two_stage_value
+    if best is not None and not abs(best - case.two_stage) <= case.room(best):
+        yield f"v* is {case.two_stage!r}, not {best!r}"
+
+
+def count_faults(case, result, gap=None, regret=None, **_):
+    """What is wrong with a result of `min_k`."""
+    base = case.two_stage if regret is None else case.best.min(axis=0)
+    share = float((gap or regret or "0%")[:-1]) / 100
+    target = base + share * np.abs(base) if np.isfinite(base).all() else INF
+    if result.status == "infeasible":
+        if case.suffice(len(case.cost), target):
+            yield "called infeasible, but there is a plan"
+        return
+    if case.suffice(result.k_lower - 1, target):
+        yield f"fewer than k_lower = {result.k_lower} policies suffice"
+    if result.plan and result.message is None:
+        if (case.plan_losses(result) > target + 2 * case.room(target)).any():
+            yield "the plan misses its target"
+        if result.status == "optimal" and result.k != result.k_lower:
+            yield "optimal with an open gap"
+        if not (check := kadapt.verify(result)):
+            yield f"verify objects: {check.faults}"
+
+
+def ask(case, question, arguments, options, tally, must_prove):
+    """Yield what is wrong with one answer."""
+    began = time.monotonic()
+    result = question(case.problem, **arguments, **options, time_limit=TIME_LIMIT)
+    if (seconds := time.monotonic() - began) > TIME_LIMIT + LATE:
+        yield f"late: {seconds:.1f} s"
+    tally[result.status] += 1
+    unproven = ("feasible", "time_limit") if must_prove else ("feasible",)
+    if result.status in unproven and "method" not in arguments:
+        yield f"no proof ({result.status}): {result.message}"
+    if question is kadapt.min_k:
+        yield from count_faults(case, result, **arguments)
+    elif question is kadapt.solve:
+        yield from value_faults(case, result, arguments.get("k") or len(case.cost))
+    else:
+        for k, point in enumerate(result.points, 1):
+            yield from value_faults(case, point, k)
+
+
+def on_a_path(draw, seed, tally):
+    case, rng = draw(seed), np.random.default_rng(seed)
+    target = rng.choice([{}, {}, {"gap": "2%"}, {"regret": "0%"}, {"regret": "10%"}])
+    other = [
+        (kadapt.solve, {}),
+        (kadapt.frontier, {"max_k": 3}),
+        (kadapt.min_k, target | {"method": "greedy"}),
+    ]
+    k = int(rng.choice([1, 2, 2, 3, 3, 4, 6, 10, 20]))
+    questions = [(kadapt.min_k, target), (kadapt.solve, {"k": k}), other[rng.integers(3)]]
+    name = list(PATHS)[seed % len(PATHS)]
+    if draw is medium.fixed_charge and name in ("listing", "sliced", "cover-milp"):
+        name = "automatic"  # Listing is for integer variables.
+    with pytest.MonkeyPatch.context() as patch:
+        options = force(name, patch.setattr) | {"seed": seed}
+        for question, arguments in questions:
+            for fault in ask(case, question, arguments, options, tally, must_prove=False):
+                yield f"{name}, {question.__name__} {arguments}: {fault}"
+
+
+def with_wide_bounds(seed, tally):
+    for question in (kadapt.solve, kadapt.min_k):
+        yield from ask(medium.wide_bounds(seed), question, {}, {"threads": 1}, tally, True)
+
+
+def with_a_planted_cover(seed, tally):
+    """Choose one item; it costs nothing in the scenarios that its set holds."""
+    rng = np.random.default_rng(seed)
+    k, (sets, elements) = int(rng.integers(2, 6)), rng.integers(55, 150, 2)
+    costs = ~planted_cover(seed, sets, elements, k).T
+    model = kadapt.Model(np.zeros(sets), np.ones((1, sets)), 1, 1, upper=1, integer=True)
+    result = kadapt.min_k(kadapt.Problem(model, costs, cost=np.eye(sets)), threads=1, seed=seed)
+    tally[result.status] += 1
+    if (result.status, result.k, result.value) != ("optimal", k, 0):
+        yield f"{result!r}, but {k} sets were planted"
+
+
+KINDS = {
+    "medium": partial(on_a_path, medium.binary),
+    "harsh": partial(on_a_path, partial(medium.binary, harsh=True)),
+    "fixed-charge": partial(on_a_path, medium.fixed_charge),
+    "wide-bounds": with_wide_bounds,
+    "planted": with_a_planted_cover,
+}
+
+
+def main(count=1000, first=0, *kinds):
+    kadapt.min_k(kadapt.families.knapsack(6, 5))  # Compiles the kernels, outside any timing.
+    wrong = 0
+    for kind in kinds or KINDS:
+        tally, began = Counter(), time.monotonic()
+        for seed in range(int(first), int(first) + int(count)):
+            try:
+                faults = list(KINDS[kind](seed, tally))
+            except Exception as error:
+                faults = [repr(error)]
+            for fault in faults:
+                print(f"{kind} {seed}: {fault}", flush=True)
+            wrong += len(faults)
+        print(
+            f"{kind}: {count} models in {time.monotonic() - began:.0f} s, {dict(tally)}", flush=True
+        )
+    print(f"{wrong} disagreements")
+    return int(wrong > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
