@@ -24,7 +24,7 @@ def files(*folder: str) -> dict[str, Path]:
 def compiling() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
-        code = "from kadapt.cover import kernels; kernels.load()"
+        code = "from kadapt.kernels import compiling; compiling.load()"
         environment = os.environ | {"NUMBA_CACHE_DIR": empty}
         subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     seconds = time.perf_counter() - started

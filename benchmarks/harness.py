@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import kadapt
-from kadapt.cover import kernels
+from kadapt.kernels import compiling
 
 #: Case, measured, target, and whether it is met (None where nothing is asked).
 Row = tuple[str, str, str, bool | None]
@@ -98,7 +98,7 @@ def report(*sections: Callable[[], Iterable[Row]]) -> None:
     names = [section.__name__ for section in sections]
     if unknown := set(sys.argv[1:]) - set(names):
         sys.exit(f"No section {unknown.pop()!r}; choose among {', '.join(names)}.")
-    kernels.load()
+    compiling.load()
     print("| case | measured | target | met |\n| --- | --- | --- | --- |")
     for section in sections:
         if section.__name__ in (sys.argv[1:] or names):

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kadapt import families as families
     from kadapt import theory as theory
+    from kadapt.backends.run import Progress as Progress
     from kadapt.frontends.cvxpy import from_cvxpy as from_cvxpy
     from kadapt.frontends.pyomo import from_pyomo as from_pyomo
     from kadapt.io import read as read
     from kadapt.io import write as write
     from kadapt.io.plans import load as load
     from kadapt.io.plans import save as save
+    from kadapt.methods.evaluate import evaluate as evaluate
     from kadapt.methods.frontier import frontier as frontier
     from kadapt.methods.min_k import k_equivalent as k_equivalent
     from kadapt.methods.min_k import min_k as min_k
-    from kadapt.methods.nonlinear.solving import evaluate as evaluate
     from kadapt.methods.solve import solve as solve
     from kadapt.methods.verify import verify as verify
     from kadapt.model.discovery import DiscoveryProblem as DiscoveryProblem
@@ -27,11 +28,7 @@ if TYPE_CHECKING:
     from kadapt.model.errors import SolverError as SolverError
     from kadapt.model.milp import Model as Model
     from kadapt.model.nonlinear import NonlinearProblem as NonlinearProblem
-    from kadapt.model.plan import Plan as Plan
     from kadapt.model.problem import Problem as Problem
-    from kadapt.model.result import Frontier as Frontier
-    from kadapt.model.result import Result as Result
-    from kadapt.model.run import Progress as Progress
     from kadapt.model.sets import Box as Box
     from kadapt.model.sets import Budget as Budget
     from kadapt.model.sets import ConvexHull as ConvexHull
@@ -39,6 +36,9 @@ if TYPE_CHECKING:
     from kadapt.model.sets import Polyhedron as Polyhedron
     from kadapt.model.sets import Scenarios as Scenarios
     from kadapt.report.regions import draw_regions as draw_regions
+    from kadapt.results.plan import Plan as Plan
+    from kadapt.results.result import Frontier as Frontier
+    from kadapt.results.result import Result as Result
     from kadapt.theory.bound import bound as bound
 
 _EXPORTS = {
@@ -55,15 +55,15 @@ _EXPORTS = {
     "Ellipsoid": "model.sets",
     "Polyhedron": "model.sets",
     "Scenarios": "model.sets",
-    "Plan": "model.plan",
-    "Frontier": "model.result",
-    "Result": "model.result",
-    "Progress": "model.run",
+    "Plan": "results.plan",
+    "Frontier": "results.result",
+    "Result": "results.result",
+    "Progress": "backends.run",
     "min_k": "methods.min_k",
     "k_equivalent": "methods.min_k",
     "solve": "methods.solve",
     "frontier": "methods.frontier",
-    "evaluate": "methods.nonlinear.solving",
+    "evaluate": "methods.evaluate",
     "verify": "methods.verify",
     "read": "io",
     "load": "io.plans",

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from kadapt.backends import SOLVERS, Program, open_solver
-from kadapt.model.run import Clock
+from kadapt.backends.clock import Clock
 
 INF = np.inf
 

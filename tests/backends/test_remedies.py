@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kadapt import InputError
 from kadapt.backends import Program, open_solver
-from kadapt.model.run import Clock
+from kadapt.backends.clock import Clock
 
 
 @pytest.mark.parametrize(("name", "package"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])

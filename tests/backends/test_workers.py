@@ -16,9 +16,10 @@ from backends import worker_jobs as jobs
 
 import kadapt
 from kadapt.backends import boards, cluster, remote
+from kadapt.backends.clock import Stopped
 from kadapt.backends.cluster import connect
+from kadapt.backends.run import Run
 from kadapt.backends.workers import Workers
-from kadapt.model.run import Run, Stopped
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="kills its own workers by signal")
 LOOPBACK = {

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
+from kadapt.backends.clock import Clock
 from kadapt.model.problem import additive
-from kadapt.model.run import Clock
 
 
 def numbers_at(problem, point):

@@ -11,7 +11,7 @@ from frontends.readings import best_completion, numbers_at, value_at
 
 import kadapt
 from kadapt import InputError, from_cvxpy
-from kadapt.model.plan import plan_of
+from kadapt.results.plan import plan_of
 
 RNG = np.random.default_rng(0)
 A = RNG.integers(-3, 4, (2, 3))

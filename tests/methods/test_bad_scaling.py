@@ -163,7 +163,7 @@ def lie(monkeypatch, when):
 
 
 def test_a_wrong_refutation_is_caught_by_the_second_solve(monkeypatch):
-    monkeypatch.setattr("kadapt.cover.budgets.Rows.suits", lambda *_: False)
+    monkeypatch.setattr("kadapt.policies.linear.budgets.Rows.suits", lambda *_: False)
     lies = lie(monkeypatch, lambda limits: limits.presolve)
     rows = [[1e8, 0.5, -1e8, 0.75], [0, 2, 0, 2]]
     model = Model([1, 2, 1, 2.5], rows, [1.25, 3], [1.25, INF], upper=4, integer=True)

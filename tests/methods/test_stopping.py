@@ -9,7 +9,7 @@ from exhaustive import INF, draw
 
 import kadapt
 from kadapt import families
-from kadapt.model.run import Clock
+from kadapt.backends.clock import Clock
 
 
 def stopped_runs(monkeypatch, question, *arguments, **options):

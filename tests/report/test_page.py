@@ -6,9 +6,9 @@ import pytest
 
 import kadapt
 from kadapt import Frontier, Model, Plan, Problem, Result, Scenarios
-from kadapt.model.plan import plan_of
 from kadapt.report.chart import save_picture
 from kadapt.report.page import render
+from kadapt.results.plan import plan_of
 
 
 class Page(HTMLParser):

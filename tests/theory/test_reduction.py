@@ -6,7 +6,7 @@ from cases import CASES, pick_one
 from theory.tiny import CONVEX, Tiny
 
 from kadapt import Box, Ellipsoid, InputError, Model, Plan, Problem
-from kadapt.model.plan import plan_of
+from kadapt.results.plan import plan_of
 from kadapt.theory import loss_bound, reduce_plan
 
 

@@ -1,33 +1,18 @@
 """The worst case of the least of some concave functions, by cutting planes (Kelley 1960)."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from kadapt.adversary.space import Peak, Space
+from kadapt.adversary.worst import Worst
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.model.run import Clock
 from kadapt.model.tolerances import scale_of
 
 #: Tangents that rise more than this many times the value across the set upset the LP solver.
 _STEEP = 1e5
-
-
-class Attack(NamedTuple):
-    """Where a plan does badly.
-
-    Attributes:
-        cost: The plan's worst case, from above; infinite if the search for it ended early.
-        scenario: Points of the set, one per row, that the planner cannot tell apart. A policy
-            costs at least its largest cost among them.
-        weights: Each policy's part in a mixture with the same worst case, where known.
-    """
-
-    cost: float
-    scenario: Floats
-    weights: Floats
 
 
 class Concave:
@@ -101,8 +86,11 @@ def attack(
     clock: Clock,
     accuracy: Callable[[float], float],
     enough: float = np.inf,
-) -> Attack:
-    """Maximise the least of the functions, or stop early at a point well above `enough`."""
+) -> Worst:
+    """Maximise the least of the functions, erring upwards.
+
+    It may stop early, with an infinite cost, at a point well above `enough`.
+    """
     rows = [tangent for function in functions for tangent in function.tangents]
     owners = [i for i, function in enumerate(functions) for _ in function.tangents]
     reached, best, seen = -np.inf, np.zeros(0), set()
@@ -115,9 +103,9 @@ def attack(
             reached, best = float(values.min()), peak.point
         weights = np.bincount(owners, peak.weights, len(functions)).astype(float)
         if peak.height - reached <= accuracy(reached):
-            return Attack(max(peak.height, reached), best[None], weights)
+            return Worst(max(peak.height, reached), best, True, weights)
         if reached > (enough + peak.height) / 2:
-            return Attack(np.inf, best[None], weights)
+            return Worst(np.inf, best, True, weights)
         if (state := (peak.height, peak.point.tobytes())) in seen:
             raise SolverError(
                 "The search for a worst case stalls. Rescale the cost and the parameters, or "

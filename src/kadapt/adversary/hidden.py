@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from kadapt.adversary.concave import Attack, highest_of_scaled
-from kadapt.adversary.space import Space, open_space
+from kadapt.adversary.concave import highest_of_scaled
+from kadapt.adversary.space import Peak, Space, open_space
+from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.model.run import Run
 from kadapt.model.sets import Polyhedron
 
 
@@ -31,8 +31,8 @@ class Hidden:
             self._spaces[k] = open_space(product, self._run)
         return self._spaces[k]
 
-    def attack(self, costs: Floats, observed: Ints) -> Attack:
-        """Return the worst case of a plan with these affine costs, by one program."""
+    def attack(self, costs: Floats, observed: Ints) -> Peak:
+        """Return the worst case of a plan with these affine costs, with a point for each policy."""
         k, p = len(costs), costs.shape[1] - 1
         values, ties = np.zeros((k, k * p + 1)), np.zeros(((k - 1) * len(observed), k * p + 1))
         values[np.arange(k)[:, None], np.arange(k * p).reshape(k, p)] = costs[:, :-1]
@@ -42,7 +42,7 @@ class Hidden:
         peak = highest_of_scaled(self._copies(k), values, np.vstack([ties, -ties]))
         if peak is None:
             raise SolverError("The solver found no worst case in a nonempty set. Rescale the set.")
-        return Attack(peak.height, peak.point.reshape(k, p), peak.weights)
+        return peak._replace(point=peak.point.reshape(k, p))
 
     def completion(self, cost: Floats, observed: Ints, point: Floats) -> Floats | None:
         """Return the costliest point that agrees with `point` where observed, if there is one."""

@@ -10,21 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.adversary.space import open_space
+from kadapt.backends.run import Run
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.form import Form
-from kadapt.model.run import Run
 from kadapt.model.tolerances import SOLVER
 
 
 class Worst(NamedTuple):
     """The supremum of a plan's cost, infinite if no policy is feasible at `point`.
 
-    If it is not `attained`, it is approached at points arbitrarily near `point`.
+    If it is not `attained`, it is approached at points arbitrarily near `point`. `weights`,
+    where known, is each policy's part in a mixture with the same worst case.
     """
 
     cost: float
     point: Floats
     attained: bool = True
+    weights: Floats | None = None
 
 
 class Adversary:
@@ -141,7 +143,7 @@ class Adversary:
         if (limit.point != worst.point)[getattr(self.form.uncertainty, "integer", [])].any():
             return worst  # Another integer point is no limit of this one.
         # Past this distance the tolerance on rows, not the limit, decides the value.
-        near = limit.height - worst.cost <= self.form.tolerances.slack(worst.cost) / 4
+        near = limit.height - worst.cost <= self.form.tolerances.margin(worst.cost)
         return Worst(limit.height if near else worst.cost, limit.point + 0.0, attained=False)
 
 

@@ -3,10 +3,10 @@
 from importlib import import_module
 
 from kadapt.backends.checked import Solver
+from kadapt.backends.clock import Clock
 from kadapt.backends.interface import Program, Solution
 from kadapt.backends.trust import Doubt
 from kadapt.model.errors import InputError
-from kadapt.model.run import Clock
 
 __all__ = ["SOLVERS", "Doubt", "Program", "Solution", "Solver", "open_solver"]
 

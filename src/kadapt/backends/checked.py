@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends.certificates import dual_bound, is_feasible
+from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.conditioning import largest_finite
 from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.backends.trust import Careful, Doubt, certified, doubt_about
 from kadapt.backends.watchdog import solver_call
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import SolverError
-from kadapt.model.run import Clock, Stopped
 from kadapt.model.tolerances import LARGE, SMALL, SOLVER
 
 #: A small coefficient does no harm on a variable whose values stay below this.

@@ -7,10 +7,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.clock import Clock
 from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
-from kadapt.model.run import Clock
 from kadapt.model.tolerances import SOLVER
 
 _Status = highspy.HighsModelStatus

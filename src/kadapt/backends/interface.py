@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Bools, Floats
-from kadapt.model.run import Clock
 from kadapt.model.tightening import Entries
 from kadapt.model.tolerances import solver_precision
 

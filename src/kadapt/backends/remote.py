@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from kadapt.backends.boards import Board, DaskBoard, FolderBoard
+from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.tasks import KEPT, pack, perform
 from kadapt.model.errors import SolverError
-from kadapt.model.run import Clock, Stopped
 
 #: Batches per worker: enough to even out the load, and few enough to keep the overhead small.
 _BATCHES = 4

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.clock import Clock
 from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.model.run import Clock
 from kadapt.model.tolerances import NOISE, SOLVER
 
 try:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
+from kadapt.backends.clock import Clock
 from kadapt.backends.interface import Solution
 from kadapt.model.arrays import INFINITE, Floats
-from kadapt.model.run import Clock
 from kadapt.model.tolerances import SOLVER
 
 #: A row's cells as (column, coefficient), and its two sides.

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from kadapt.backends.boards import Board
-from kadapt.model.run import Clock
+from kadapt.backends.clock import Clock
 
 #: How many shared objects a process keeps.
 KEPT = 8

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kadapt.backends.certificates import dual_bound, is_feasible, proves_infeasible
+from kadapt.backends.clock import Clock
 from kadapt.backends.conditioning import Conditioned, condition, narrowed
 from kadapt.backends.interface import INFEASIBLE, Limits, Program, Solution
 from kadapt.model.arrays import Floats
-from kadapt.model.run import Clock
 from kadapt.model.tightening import Entries
 from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
 

@@ -17,7 +17,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from kadapt.model.run import Clock, Stopped
+from kadapt.backends.clock import Clock, Stopped
 
 T = TypeVar("T")
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from kadapt.backends.run import Run
 from kadapt.model.errors import InputError
-from kadapt.model.run import Run
 
 if TYPE_CHECKING:
     from kadapt.backends.remote import Remote
@@ -26,6 +26,7 @@ class Workers:
 
     Attributes:
         count: How many pieces run at once: the `threads` option, or else the executor's size.
+        given: Whether the user gave an executor.
     """
 
     def __init__(self, run: Run) -> None:
@@ -37,7 +38,7 @@ class Workers:
                 f"The executor is a {type(executor).__name__}; give a concurrent.futures.Executor."
             )
         self.count = self._local = run.threads
-        self._clock = run.clock
+        self._clock, self.given = run.clock, executor is not None
         self._executor: Executor | None = executor
         self._threads: ThreadPoolExecutor | None = None
         self._remote: Remote | None = None

@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import kadapt
+from kadapt.backends.run import Options, Progress, Run
 from kadapt.cli import terminal
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.plans import json_text
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
-from kadapt.model.run import Options, Progress, Run
 
 _READ = ("scenarios", "par", "unc", "aux", "first_stage", "encoding", "decimal", "sheet")
 _INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")

@@ -7,7 +7,7 @@ import click
 from kadapt.cli import options, terminal
 
 if TYPE_CHECKING:
-    from kadapt.report.paper.reproduction import Reproduction
+    from kadapt.paper.reproduction import Reproduction
 
 
 @click.command()
@@ -26,8 +26,8 @@ def reproduce(started: float, /, **given: Any) -> int:
 
     This takes some minutes. After an interruption, the same command continues where it stopped.
     """
+    from kadapt import paper
     from kadapt.cli.job import Job
-    from kadapt.report import paper
 
     # The limit is for each solve, so the job must not count it from the start of the process.
     job = Job(started, given | {"time_limit": None})
@@ -39,7 +39,7 @@ def reproduce(started: float, /, **given: Any) -> int:
 
 
 def _summary(done: "Reproduction") -> str:
-    from kadapt.model.wording import number
+    from kadapt.model.text import number
 
     text = terminal.paragraph(f"Wrote {len(done.files)} files to {done.folder}", bold=True)
     unproven = 0

@@ -83,7 +83,7 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     """Run a method, keep its best plan safe on the way, and deliver the result."""
     from kadapt.cli import summaries
     from kadapt.cli.checkpoint import Checkpoint
-    from kadapt.model.result import Frontier
+    from kadapt.results.result import Frontier
 
     problem, method = job.problem, getattr(kadapt, name)
     if job["start"] is not None:
@@ -116,7 +116,7 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
 def _start(job: "Job") -> Any:
     """Return the result to continue from; of a frontier, the largest plan that is allowed."""
     from kadapt.io.plans import load, with_plan
-    from kadapt.model.result import Frontier
+    from kadapt.results.result import Frontier
 
     saved = load(job["start"], job.problem)
     if isinstance(saved, Frontier):

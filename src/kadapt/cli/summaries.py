@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from kadapt.cli.terminal import paragraph, table
-from kadapt.model import wording
-from kadapt.model.choices import Choices
-from kadapt.model.result import Frontier, Result
-from kadapt.model.views import policy_name
-from kadapt.model.wording import count, number, settings, some
+from kadapt.model.text import count, number, settings, some
+from kadapt.results import sentences
+from kadapt.results.choices import Choices
+from kadapt.results.result import Frontier, Result
+from kadapt.results.tables import policy_name
 
 if TYPE_CHECKING:
     from kadapt.methods.verify import Verification
@@ -18,9 +18,9 @@ _VARIABLES, _SCENARIOS, _FAULTS, _ROWS = 60, 10, 20, 40
 
 def of_result(result: Result) -> str:
     """The answer, its figures, and each policy with the scenarios that use it."""
-    facts = [*wording.facts(result), ("Time", f"{result.seconds:.1f} s")]
+    facts = [*sentences.facts(result), ("Time", f"{result.seconds:.1f} s")]
     width = max(len(name) for name, _ in facts)
-    text = paragraph(wording.headline(result), bold=True) + _message(result.message) + "\n"
+    text = paragraph(sentences.headline(result), bold=True) + _message(result.message) + "\n"
     text += "".join(paragraph(value, f"  {name:{width}}  ") for name, value in facts)
     if result.first_stage:
         text += "\n" + paragraph("First stage", bold=True)
@@ -46,14 +46,16 @@ def of_frontier(frontier: Frontier) -> str:
     rows = [
         [
             str(k),
-            wording.point_value(point),
+            sentences.point_value(point),
             number(point.bound, "-"),
-            wording.distance(point.value, best),
+            sentences.distance(point.value, best),
             point.status,
         ]
         for k, point in enumerate(frontier.points, 1)
     ]
-    text = paragraph(wording.frontier_headline(frontier), bold=True) + _message(frontier.message)
+    text = paragraph(sentences.frontier_headline(frontier.status, best), bold=True) + _message(
+        frontier.message
+    )
     header = ["k", "worst case", "proven bound", "short of v*", "status"]
     return text + ("\n" + table(header, rows, range(4)) if rows else "")
 
@@ -82,7 +84,7 @@ def of_verification(check: "Verification") -> str:
     if len(check.faults) > _FAULTS:
         text += f"  and {len(check.faults) - _FAULTS:,} more; --json lists them all.\n"
     if check.ok and check.worst_case:
-        text += paragraph(f"The worst case is {wording.place(check.worst_case)}.")
+        text += paragraph(f"The worst case is {sentences.place(check.worst_case)}.")
     return text + "".join(map(paragraph, check.notes))
 
 

@@ -12,7 +12,7 @@ from kadapt.cli.options import COUNT, job_command, pick, plan
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
     from kadapt.methods.verify import Verification
-    from kadapt.model.result import Frontier, Result
+    from kadapt.results.result import Frontier, Result
 
 #: Without --time-limit, the seconds that a report spends on its frontier.
 _FRONTIER_SECONDS = 30.0
@@ -42,7 +42,7 @@ def choose(job: "Job") -> int:
     table's columns after the parameters.
     """
     from kadapt.cli import summaries
-    from kadapt.model.result import FORMAT
+    from kadapt.results.result import FORMAT
 
     suffix = Path(job["output"] or "").suffix.lower()
     if suffix in (".xlsx", ".xls", ".ods"):
@@ -81,8 +81,8 @@ def report(job: "Job") -> int:
     computed, for 30 seconds at most or until --time-limit.
     """
     from kadapt.cli import summaries
-    from kadapt.model.result import Frontier
     from kadapt.report.page import made_for, render
+    from kadapt.results.result import Frontier
 
     saved, result = _load(job)
     check = _check(job, result, timed=False)

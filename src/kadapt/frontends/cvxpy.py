@@ -13,8 +13,8 @@ from kadapt.frontends.linked import LinkedProblem
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
-from kadapt.model.plan import Plan
-from kadapt.model.result import Result
+from kadapt.results.plan import Plan
+from kadapt.results.result import Result
 
 
 class CvxpyProblem(LinkedProblem):

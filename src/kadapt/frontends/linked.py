@@ -12,11 +12,11 @@ from scipy import sparse
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
-from kadapt.model.plan import Plan, check_fit, decisions_of
 from kadapt.model.problem import Problem, assemble
-from kadapt.model.result import Result
 from kadapt.model.sets import UncertaintySet
 from kadapt.model.terms import Terms
+from kadapt.results.plan import Plan, check_fit, decisions_of
+from kadapt.results.result import Result
 
 #: In a sketch's cells: the objective's row, the constant's column, and "times no parameter".
 NONE = -1

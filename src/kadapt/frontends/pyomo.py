@@ -9,8 +9,8 @@ from kadapt.frontends.linked import LinkedProblem, Sketch
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly, key_text
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.model.plan import Plan
-from kadapt.model.result import Result
+from kadapt.results.plan import Plan
+from kadapt.results.result import Result
 
 try:
     import pyomo.environ as pyo

@@ -8,9 +8,10 @@ from typing import Any, get_args
 from kadapt.io.atomic import write_atomically
 from kadapt.model.arrays import INFINITE
 from kadapt.model.errors import InputError
-from kadapt.model.plan import Plan, check_fit
 from kadapt.model.problem import Problem
-from kadapt.model.result import FORMAT, Frontier, Result, Status, WorstCase, point_of
+from kadapt.results.outcome import Status, WorstCase
+from kadapt.results.plan import Plan, check_fit
+from kadapt.results.result import FORMAT, Frontier, Result, point_of
 
 MAX_BYTES = 512 * 2**20
 #: The keys that a frontier repeats from its last plan.

@@ -6,16 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
+from kadapt.backends.run import Run
 from kadapt.model.allowance import Allowance
-from kadapt.model.arithmetic import Arithmetic
 from kadapt.model.arrays import Floats
-from kadapt.model.claims import claims_target, stated_target
-from kadapt.model.result import Result
-from kadapt.model.run import Run
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.text import number
 from kadapt.model.tolerances import CONVEX, NOISE
-from kadapt.model.views import policy_name
-from kadapt.model.wording import number, place
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.claims import claims_target, stated_target
+from kadapt.results.result import Result
+from kadapt.results.sentences import place
+from kadapt.results.tables import policy_name
 
 #: Each regret fault takes a solve, and a few make the point.
 _MOST_REGRET_FAULTS = 3

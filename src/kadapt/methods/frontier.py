@@ -1,24 +1,21 @@
 """opt(1), opt(2), … up to the two-stage value."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
 
-from kadapt.cover.work import MILLISECOND, Schedule, Search, Task
-from kadapt.methods.fixed_k import improve
-from kadapt.methods.incumbent import Incumbent
-from kadapt.methods.nonlinear import solving
-from kadapt.methods.solve import checked_count, outcome, trim
-from kadapt.methods.study import Study
-from kadapt.methods.two_stage import UNREACHED, TwoStage
+from kadapt.backends.run import Options
+from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.model.result import Frontier, Status
-from kadapt.model.run import Options
-
-#: The work that each k gets in the first round; each later round doubles it.
-_TURN = 150 * MILLISECOND
+from kadapt.policies.verdicts import Undecided
+from kadapt.results.outcome import Status
+from kadapt.results.result import Frontier, Result
+from kadapt.search.incumbent import Incumbent
+from kadapt.search.portfolio import TURN, TWO_STAGE_TURN
+from kadapt.search.schedule import Schedule, Search, Task
 
 
 def frontier(
@@ -30,58 +27,41 @@ def frontier(
     stopped early still gives a monotone frontier.
     """
     max_k = None if max_k is None else checked_count(max_k, "max_k")
-    if isinstance(problem, CandidateProblem):
-        return solving.frontier(problem, max_k, options)
-    study = Study(problem, options)
-    points = _Points(study, max_k)
-    message = None
 
-    def work() -> None:
-        nonlocal message
-        points.solve()
-        if points.unlimited.bound == np.inf:
-            message = study.why_infeasible()
-        elif not points.unlimited.closed and points.relaxation.done:
-            message = UNREACHED
+    def unstarted(empty: Result) -> Frontier:
+        return Frontier(empty.status, [empty], None, empty.seconds)
 
-    status = study.conduct(work)
-    return points.outcome(status, message)()
+    return conduct(problem, options, lambda engine: _Frontier(engine, max_k), unstarted)
 
 
-class _Points:
+class _Frontier:
     """One incumbent per k. A plan passes to each larger k, and a bound to each smaller one."""
 
-    def __init__(self, study: Study, max_k: int | None) -> None:
-        self._study, self._max_k = study, max_k
-        self.unlimited = Incumbent(study)
+    def __init__(self, engine: Engine, max_k: int | None) -> None:
+        self._kind, _, self._portfolio, self._reporter, self._start = engine
+        self._max_k, self._unlimited = max_k, self._reporter.incumbent()
         self._points: list[Incumbent] = []
+        self._searches: dict[Incumbent, tuple[Schedule, Task]] = {}
+        self._reasons: dict[Incumbent, str | None] = {}
 
-    def _extend(self, size: int) -> None:
-        while len(self._points) < size:
-            self._points.append(Incumbent(self._study))
-        self._share()
-
-    def _share(self) -> None:
-        points, bound = self._points, self.unlimited.bound
-        for point in reversed(points):
-            point.prove(bound)
-            bound = point.bound
-        sources = (*points, self.unlimited)
-        plans = [(s.decisions, s.worst) for s in sources if s.decisions is not None]
-        plans.sort(key=lambda plan: -len(plan[0]))
-        carried = None
-        for k, point in enumerate(points, 1):
-            while plans and len(plans[-1][0]) <= k:
-                point.offer(*plans.pop())
-            if carried is not None and carried.decisions is not None:
-                point.offer(carried.decisions, carried.worst)
-            carried = point
+    def _share(self, size: int = 0) -> None:
+        """Extend the points to `size`, and let them learn from each other."""
+        points = self._points
+        points += [self._reporter.incumbent(k + 1) for k in range(len(points), size)]
+        records = [*points, self._unlimited]
+        for smaller, larger in reversed(list(pairwise(records))):
+            smaller.prove(larger.proof)
+        for record in records:
+            if record.decisions is not None and len(record.decisions) <= len(points):
+                points[len(record.decisions) - 1].learn_from(record)
+        for smaller, larger in pairwise(points):
+            larger.learn_from(smaller)
 
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
-        unlimited = self.unlimited
-        reach = unlimited.cost + self._study.slack(unlimited.cost) / 2
-        reached = [k for k, point in enumerate(self._points, 1) if point.cost <= reach < np.inf]
+        unlimited = self._unlimited
+        reach = unlimited.cost + self._kind.tolerances.tie(unlimited.cost)
+        reached = [point.k for point in self._points if point.cost <= reach < np.inf]
         size = 1 if unlimited.decisions is None else len(unlimited.decisions)
         if unlimited.closed:
             size = min([size, *reached])
@@ -89,69 +69,81 @@ class _Points:
             size = self._max_k or max(size, len(self._points))
         return min(size, self._max_k or size)
 
-    def _two_stage(self) -> Search:
-        yield from TwoStage(self._study, self.unlimited).search()
-        trim(self._study, self.unlimited)
+    def _open(self, record: Incumbent) -> bool:
+        return record not in self._reasons and (record is self._unlimited or not record.closed)
 
-    def solve(self) -> None:
-        """Give each open k a turn, in rounds, until all are proven."""
-        study, turn = self._study, float(_TURN)
-        schedule = Schedule(study.meter)
-        self.relaxation = schedule.add(self._two_stage())
-        searches: dict[int, tuple[Schedule, Task]] = {}
-        while True:
-            study.run.report("finding the two-stage value", "value", *self.unlimited.interval())
-            self._run(schedule, self.relaxation, 4 * turn)
-            self._extend(self._size())
-            k = 0
-            while (k := k + 1) <= min(self._size(), len(self._points)):
-                point = self._points[k - 1]
-                if study.start is not None and len(study.start) == k:
-                    point.offer(study.start)
-                if not point.closed:
-                    phase = f"searching plans with k = {k}"
-                    study.run.report(phase, "value", *point.interval())
-                    if k not in searches:
-                        own = Schedule(study.meter)
-                        searches[k] = own, own.add(improve(study, point, k, self.unlimited))
-                    before = point.cost
-                    self._run(*searches[k], turn)
-                    self._share()
-                    if point.cost < before:
-                        now = self.outcome("feasible", None)
-                        study.run.report(phase, "value", *point.interval(), now)
-                if point.closed:
-                    searches.pop(k, None)
-            size = self._size()
-            proven = size <= len(self._points) and all(p.closed for p in self._points[:size])
-            if proven and self.relaxation.done:
-                return
-            turn *= 2
-
-    def _run(self, schedule: Schedule, task: Task, work: float) -> None:
+    def _turn(self, record: Incumbent, phase: str, search: Search, work: float) -> None:
+        """Work on one record. Its first turn starts the search, and later ones resume that."""
+        if record not in self._searches:
+            schedule = self._portfolio.schedule()
+            self._searches[record] = schedule, schedule.add(search)
+        (schedule, task), before = self._searches[record], record.cost
+        self._reporter.progress(phase, record)
         until = task.spent + work
-        while not task.done and task.spent < until:
+        while not task.verdict and task.spent < until:
             schedule.step()
+        if task.verdict:
+            del self._searches[record]
+            self._reasons[record] = (
+                task.verdict.reason if isinstance(task.verdict, Undecided) else None
+            )
+        self._share()
+        if record.cost < before and record is not self._unlimited:
+            self._reporter.progress(phase, record, self.outcome("feasible"))
 
-    def outcome(self, status: Status, message: str | None) -> Callable[[], Frontier]:
-        """Return a function that writes the frontier as it stands; `status` holds if it is open."""
-        study, unlimited = self._study, self.unlimited
-        self._extend(min(self._size(), len(self._points) + 1))
+    def run(self) -> None:
+        """Give each open k a turn, in rounds, until all are decided."""
+        unlimited, portfolio, scale = self._unlimited, self._portfolio, 1.0
+        if (start := self._start) is not None:
+            unlimited.offer(start)
+        while any(map(self._open, [unlimited, *self._points[: self._size()]])):
+            if self._open(unlimited):
+                work = np.inf if self._kind.two_stage_first else scale * TWO_STAGE_TURN
+                self._turn(
+                    unlimited,
+                    "finding the two-stage value",
+                    portfolio.trimmed_two_stage(unlimited),
+                    work,
+                )
+            self._share(self._size())
+            for point in list(self._points):
+                if point.k > self._size():
+                    break
+                if start is not None and len(start) == point.k:
+                    point.offer(start)
+                if self._open(point):
+                    search = portfolio.best_of_size(point, unlimited)
+                    self._turn(point, f"searching plans with k = {point.k}", search, scale * TURN)
+                if point.closed:
+                    self._searches.pop(point, None)
+            scale *= 2
+        if unlimited.bound == np.inf:
+            self._reasons[unlimited] = self._reasons[self._points[0]] = (
+                self._reporter.why_infeasible()
+            )
+
+    def outcome(self, status: Status) -> Callable[[], Frontier]:
+        unlimited, reporter = self._unlimited, self._reporter
+        self._share(min(self._size(), len(self._points) + 1))
         points = self._points[: self._size()]
-        writers = [
-            outcome(study, point, unlimited, k, status, message if point.bound == np.inf else None)
-            for k, point in enumerate(points, 1)
+        # What kept a search from its proof no longer matters if another has closed its gap.
+        reasons = [
+            None if r.closed and r.bound < np.inf else self._reasons.get(r)
+            for r in (*points, unlimited)
         ]
-        complete = unlimited.proven and len(points) == self._size()
-        exact = study.form.outward(unlimited.cost) if unlimited.proven else None
-        seconds = study.run.clock.seconds
+        writers = [
+            reporter.best_plan(p, unlimited, status, r)
+            for p, r in zip(points, reasons, strict=False)
+        ]
+        complete, seconds = unlimited.closed and len(points) == self._size(), reporter.clock.seconds
 
         def write() -> Frontier:
-            results, ending, note = [write() for write in writers], status, message
-            if complete and all(result.status in ("optimal", "infeasible") for result in results):
-                ending = results[-1].status
-            elif study.run.doubts:
-                note = next((r.message for r in results if r.status == status), note)
-            return Frontier(ending, results, exact, seconds, note)
+            results = [write() for write in writers]
+            unproven = [r for r in results if r.status not in ("optimal", "infeasible")]
+            ending = results[-1].status if complete and not unproven else status
+            message = reasons[-1] or next(
+                (r.message for r in unproven if status == "feasible"), None
+            )
+            return Frontier(ending, results, results[-1].two_stage_value, seconds, message)
 
         return write

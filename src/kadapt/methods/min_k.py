@@ -1,21 +1,29 @@
 """The fewest policies that do as well as re-optimising in every scenario."""
 
-from typing import Literal, Unpack
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, Unpack
 
-from kadapt.cover import engine
-from kadapt.cover.context import Goal
-from kadapt.methods.fewest import Fewest
-from kadapt.methods.greedy import greedy
-from kadapt.methods.nonlinear import fewest as nonlinear
-from kadapt.methods.solve import checked_count
-from kadapt.methods.study import Study
+import numpy as np
+
+from kadapt.backends.run import Options
+from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.reporter import NO_PLAN
+from kadapt.methods.target import Target, by_gap, by_regret
 from kadapt.model.allowance import Allowance
+from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.model.result import Result
-from kadapt.model.run import Options
+from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.results.claims import withdrawn
+from kadapt.results.outcome import Status
+from kadapt.results.result import Result
+from kadapt.search.incumbent import Smallest
+from kadapt.search.schedule import Goal, finish, follow
 
+_EARLY = "The run stopped before its target was known. The plan is feasible, but may not meet the target."
+_UNAIMED = "The plan is feasible, but may not meet the target, which is not known."
 METHODS = ("exact", "greedy", "greedy-milp")
 
 
@@ -46,28 +54,14 @@ def min_k(
         raise InputError(f"There is no method {method!r}; choose one of {', '.join(METHODS)}.")
     if gap is not None and regret is not None:
         raise InputError("A gap and a regret set different targets; give only one of them.")
-    below = Allowance.parse(gap, "gap")
-    each = None if regret is None else Allowance.parse(regret, "regret")
     details = {"method": method, "gap": gap, "regret": regret}
-    if isinstance(problem, CandidateProblem):
-        return nonlinear.min_k(problem, below, each, details, options)
-    study = Study(problem, options)
-    state = Fewest(study, details)
-
-    def work() -> None:
-        if method != "exact" and not study.sample.complete:
-            raise InputError(
-                f"The method {method!r} needs a finite list of scenarios; use the exact method "
-                "on this uncertainty set."
-            )
-        if state.aim(below, each):
-            if method == "exact":
-                for _ in state.search():
-                    pass
-            else:
-                greedy(state, milp=method == "greedy-milp")
-
-    return state.outcome(study.conduct(work))()
+    allowance = Allowance.parse(gap, "gap") if regret is None else Allowance.parse(regret, "regret")
+    return conduct(
+        problem,
+        options,
+        lambda engine: _MinK(engine, allowance, details),
+        lambda empty: replace(empty, question="min-k", k_lower=1, details=details),
+    )
 
 
 def k_equivalent(
@@ -80,19 +74,146 @@ def k_equivalent(
     are infinite.
     """
     k = checked_count(k, "k")
-    if isinstance(problem, CandidateProblem):
-        return nonlinear.k_equivalent(problem, k, options)
-    study = Study(problem, options)
-    state = Fewest(study, {})
-    answers: list[bool] = []
+    return conduct(problem, options, lambda engine: _Equivalent(engine, k), lambda _: None)
 
-    def work() -> None:
-        if state.aim(Allowance(), None):
-            context = study.context
-            plans = engine.search(context, Goal(state.target, k), context.root, state.guide)
-            answers.append(state.k <= k or any(plan is not None for plan in plans))
-        elif state.impossible:
-            answers.append(True)
 
-    study.conduct(work)
-    return answers[0] if answers and not study.run.doubts else None
+class _Aimed:
+    """Finds v*, the target, and a first plan that meets it."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, (self._kind, self._sample, self._portfolio, self._reporter, _) = (
+            engine,
+            engine,
+        )
+        self._unlimited = self._reporter.incumbent()
+        self._smallest: Smallest | None = None
+        self._message: str | None = None
+        self._impossible = False
+
+    def _aim(self, allowance: Allowance, regret: bool) -> Target | None:
+        engine, unlimited, reporter = self._engine, self._unlimited, self._reporter
+        if engine.start is not None:
+            unlimited.offer(engine.start)
+        verdict = finish(self._portfolio.two_stage(unlimited))
+        reason = verdict.reason if isinstance(verdict, Undecided) else None
+        if unlimited.decisions is None:
+            self._impossible = unlimited.closed
+            self._message = reporter.why_infeasible() if unlimited.closed else reason
+            return None
+        target = by_regret(engine, allowance) if regret else by_gap(engine, unlimited, allowance)
+        if isinstance(target, Refuted):
+            self._impossible = True
+            self._message = (
+                "No single first stage lets every scenario come that close to its own optimum; see "
+                f"{', '.join(map(reporter.describe, self._sample.critical[:3]))}. Allow more regret."
+            )
+        elif not isinstance(target, Target):
+            self._message = f"{(target and target.reason) or reason or ''} {_UNAIMED}".strip()
+        return target if isinstance(target, Target) else None
+
+    def _suffice(self, k: int, target: float) -> bool | None:
+        """Say whether k policies meet a target; None if that is undecided."""
+        guide = (self._smallest or self._unlimited).guide
+        plans = self._portfolio.plans(Goal(target, k), self._kind.box, guide)
+        verdict = finish(follow(plans, lambda news: isinstance(news, Found)))
+        return None if isinstance(verdict, Undecided) else verdict is None
+
+
+class _Equivalent(_Aimed):
+    def __init__(self, engine: Engine, k: int) -> None:
+        super().__init__(engine)
+        self._k = k
+        self._answer: bool | None = None
+
+    def run(self) -> None:
+        if target := self._aim(Allowance(), regret=False):
+            self._answer = len(target.decisions) <= self._k or self._suffice(self._k, target.loss)
+
+    def outcome(self, status: Status) -> Callable[[], bool | None]:
+        return lambda: self._impossible or self._answer
+
+
+class _MinK(_Aimed):
+    def __init__(self, engine: Engine, allowance: Allowance, details: dict[str, Any]) -> None:
+        super().__init__(engine)
+        self._allowance, self._details, method = allowance, dict(details), details["method"]
+        self._phase = "searching for fewer policies" if method == "exact" else "greedy steps"
+        self._provisional = False
+        if method != "exact" and not (self._sample.complete and self._kind.lister):
+            needs = "a finite list of scenarios" if self._kind.lister else "a linear Problem"
+            raise InputError(f"The method {method!r} needs {needs}; use the exact method here.")
+        if details["regret"] is not None and not self._sample.complete:
+            raise InputError(
+                "Regret is not supported on this uncertainty set: it needs a finite list of "
+                "scenarios, each with its own optimum. Use a gap instead, or give a table."
+            )
+        self._unlimited.changed = self._changed
+
+    @property
+    def _lower(self) -> int:
+        """The lower bound on k that holds for the user's target."""
+        return 1 if self._smallest is None or self._provisional else self._smallest.lower
+
+    def _changed(self, improved: bool, phase: str | None = None) -> None:
+        now = self.outcome("feasible") if improved else None
+        if self._smallest is None:
+            self._reporter.progress("finding the two-stage value", self._unlimited, now)
+        else:
+            self._reporter.report(phase or self._phase, "k", self._lower, self._smallest.k, now)
+
+    def run(self) -> None:
+        self._changed(False)
+        if not (target := self._aim(self._allowance, self._details["regret"] is not None)):
+            return
+        smallest, start = Smallest(self._sample, target.loss), self._engine.start
+        smallest.offer(target.decisions, target.worst)
+        if start is not None and not self._sample.missed(start, target.loss):
+            smallest.offer(start)
+        if target.stated is not None:
+            self._details["target"] = self._kind.outward(target.stated)
+        self._smallest, self._message, self._provisional = (
+            smallest,
+            target.message,
+            target.loose is not None,
+        )
+        smallest.changed = self._changed
+        self._changed(True)
+        if (method := self._details["method"]) != "exact":
+            self._details |= self._portfolio.greedy(
+                smallest, method == "greedy-milp", lambda phase: self._changed(False, phase)
+            )
+            return
+        verdict = finish(self._portfolio.fewest(smallest))
+        if isinstance(verdict, Undecided) and smallest.lower < smallest.k:
+            self._message = verdict.reason
+        elif target.loose is not None:
+            self._provisional = self._suffice(smallest.k - 1, target.loose) is not False
+
+    def outcome(self, status: Status) -> Callable[[], Result]:
+        reporter, smallest, message = self._reporter, self._smallest, self._message
+        record, details = smallest or self._unlimited, dict(self._details)
+        decisions, worst = (None, None) if self._impossible else (record.decisions, record.worst)
+        if smallest is None and not self._impossible:
+            message = message or (NO_PLAN if decisions is None else _EARLY)
+        fields: dict[str, Any] = {
+            "bound": reporter.bound(self._unlimited),
+            "k_lower": None if self._impossible else self._lower,
+            "two_stage_value": reporter.optimum(self._unlimited),
+            "message": message,
+        }
+        ending: Status = "infeasible" if self._impossible else status
+
+        def write() -> Result:
+            result = reporter.result(ending, "min-k", decisions, worst, details, **fields)
+            if smallest is None or decisions is None or result.message != message:
+                return result
+            if self._sample.complete and self._misses(decisions, smallest.target):
+                return withdrawn(result, "The plan missed its target when it was rechecked.")
+            # Policies that no scenario uses have been dropped, which may have closed the gap.
+            return replace(result, status="optimal") if result.k == result.k_lower else result
+
+        return write
+
+    def _misses(self, decisions: Floats, target: float) -> bool:
+        room = [self._kind.tolerances.slack(allowed) for allowed in self._sample.shift + target]
+        return bool((self._sample.least(decisions) > target + np.array(room)).any())

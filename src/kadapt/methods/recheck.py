@@ -12,13 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
-from kadapt.model.arithmetic import Arithmetic
+from kadapt.backends.clock import Stopped
+from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.model.result import WorstCase
-from kadapt.model.run import Run, Stopped
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
 from kadapt.model.tolerances import SOLVER
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.outcome import WorstCase
 
 #: Given `tops` and `walls`, affine functions with one row (slopes, constant) each, returns a point
 #: that maximises the least top while all walls are nonnegative; None if there is no such point.
@@ -65,7 +66,7 @@ def _search(
     while stack and worst < np.inf:
         run.clock.check()
         ceiling, priced, undecided, walls = stack.pop()
-        enough = worst + arithmetic.tolerances.slack(worst) / 4
+        enough = worst + arithmetic.tolerances.margin(worst)
         if ceiling <= enough or (found := peak(losses[priced], walls)) is None:
             continue
         point = np.append(found, 1.0)

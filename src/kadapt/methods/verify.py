@@ -6,22 +6,25 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from kadapt.backends.clock import Stopped
+from kadapt.backends.run import Options, Run
 from kadapt.backends.watchdog import watched
 from kadapt.methods import audit
 from kadapt.methods.recheck import worst_over_set
 from kadapt.model.allowance import Allowance
-from kadapt.model.arithmetic import Arithmetic
 from kadapt.model.arrays import Floats
-from kadapt.model.claims import Slack, claims_target, contradictions, frontier_contradictions
 from kadapt.model.errors import InputError
-from kadapt.model.plan import Plan, check_fit, decisions_of
 from kadapt.model.problem import Problem, linear
-from kadapt.model.result import FORMAT, Frontier, Result, WorstCase, point_of
-from kadapt.model.run import Options, Run, Stopped
 from kadapt.model.sets import Scenarios
+from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import CONVEX, FINITE
-from kadapt.model.views import plain, policy_name
-from kadapt.model.wording import UNPROVEN, count, number, place, some
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.claims import Slack, claims_target, contradictions, frontier_contradictions
+from kadapt.results.outcome import WorstCase
+from kadapt.results.plan import Plan, check_fit, decisions_of
+from kadapt.results.result import FORMAT, Frontier, Result, point_of
+from kadapt.results.sentences import UNPROVEN, place
+from kadapt.results.tables import plain, policy_name
 
 _SCOPE = "Optimality is not rechecked: a better or smaller plan may exist."
 

@@ -26,7 +26,7 @@ class Line(NamedTuple):
 
 
 class Form:
-    """The scaled minimisation form of a problem. `outward` undoes sign and scale.
+    """The scaled minimisation form of a problem. A cost times `unit` is the model's value.
 
     A *decision* z holds all n variables, first stage included. Row i < m requires
     `row_lower[i] <= a_i(ξ) @ (z, 1) <= row_upper[i]`, and row m is the cost.
@@ -199,12 +199,6 @@ class Form:
             and (np.maximum(self.lower - z, z - self.upper) <= self.tolerances.rows).all()
             and (z[self.integer] == np.round(z[self.integer])).all()
         )
-
-    def rescaling(self, row: int, column: int) -> str:
-        """Advise rescaling a variable in a row; row m is the objective."""
-        model = self.problem.model
-        where = "the objective" if row == self.m else f"row {model.rows[row]!r}"
-        return f"Rescale {model.variables[column]!r} in {where} of {model.name}."
 
     def outward(self, cost: float) -> float | None:
         """Return a cost in the model's own sense and units; None if it is infinite."""

@@ -7,6 +7,7 @@ the side that keeps every solution.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import ROUNDING
@@ -26,6 +27,12 @@ class Entries(NamedTuple):
     row: Ints
     column: Ints
     value: Floats
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> "Entries":
+        """Return the entries of a matrix."""
+        cells = sparse.coo_array(matrix)
+        return cls(cells.row, cells.col, cells.data).where(cells.data != 0)
 
     def where(self, kept: Bools) -> "Entries":
         """Return some of the entries."""

@@ -61,12 +61,32 @@ class Tolerances:
         return cls(stated, rows, max(stated / 4, rounding), stated / 2)
 
     def precision(self, value: float) -> float:
-        """By how much the bound of a single solve may be too high; at most a quarter of `slack`."""
-        return max(self.absolute / 4, 5 * NOISE * abs(value) if np.isfinite(value) else 0.0)
+        """By how much the bound of a single solve may be too high; at most the `margin`."""
+        return max(self.margin(0.0), 5 * NOISE * abs(value) if np.isfinite(value) else 0.0)
 
     def slack(self, value: float) -> float:
         """The distance within which another objective value counts as equal to `value`."""
         return max(self.absolute, self.relative * abs(value)) if np.isfinite(value) else 0.0
+
+    def tie(self, value: float) -> float:
+        """What a target allows beyond its value, so that equal costs meet it despite rounding."""
+        return self.slack(value) / 2
+
+    def margin(self, value: float) -> float:
+        """How much worse than proven a policy or plan may be taken for good. Two make a `tie`."""
+        return self.slack(value) / 4
+
+    def accuracy(self, value: float) -> float:
+        """How near an iteration must come. It is within `margin`, so each answer settles something."""
+        return self.slack(value) / 8
+
+    def gap(self, value: float) -> float:
+        """The gap that counts as closed. The bound may be that of a plan that is better by a `tie`."""
+        return 1.6 * self.slack(value)
+
+    def stated_slack(self, value: float, unit: float) -> float:
+        """The most by which two honest figures differ, in the user's units. It exceeds `gap`."""
+        return 2 * abs(unit) * self.slack(value / unit)
 
 
 def scale_of(sizes: Floats, smallest: float = np.inf) -> float:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from kadapt.io.atomic import write_atomically
 from kadapt.model.errors import InputError
-from kadapt.model.result import Frontier, Result
-from kadapt.model.wording import number
+from kadapt.model.text import number
+from kadapt.results.result import Frontier, Result
 
 _FORMATS = ("png", "svg", "pdf")
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c2570c", "#5b6673"

@@ -9,14 +9,14 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from kadapt.methods.verify import Verification
-from kadapt.model import wording
-from kadapt.model.arithmetic import Arithmetic
-from kadapt.model.plan import decisions_of
 from kadapt.model.problem import Problem
-from kadapt.model.result import Frontier, Result
 from kadapt.model.sets import Scenarios
 from kadapt.report import sections
 from kadapt.report.chart import inline_svg
+from kadapt.results import sentences
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.plan import decisions_of
+from kadapt.results.result import Frontier, Result
 
 
 def render(
@@ -64,9 +64,9 @@ def render(
         frontier=frontier,
         best=best,
         variables=sections.differences(problem, decisions),
-        words=wording,
-        number=wording.number,
-        count=wording.count,
+        words=sentences,
+        number=sentences.number,
+        count=sentences.count,
     )
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.model.arithmetic import Arithmetic
 from kadapt.model.arrays import Floats
-from kadapt.model.choices import Choices
 from kadapt.model.problem import Problem
-from kadapt.model.result import WorstCase
 from kadapt.model.sets import Scenarios
-from kadapt.model.wording import number
+from kadapt.model.text import number
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.choices import Choices
+from kadapt.results.outcome import WorstCase
 
 #: The most variables, and cells, in the table of differences. Browsers crawl beyond that.
 _VARIABLES, _CELLS = 400, 40_000

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from decimal import Decimal
 from typing import Any
 
-from kadapt.model.result import FORMAT
+from kadapt.results.result import FORMAT
 
 #: Python refuses to write or read integers of more than 4,300 digits.
 _JSON_LIMIT = 10**4000

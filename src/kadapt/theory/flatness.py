@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
+from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats
-from kadapt.model.run import Run
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
 from kadapt.theory.rank import ROUNDING, independent_rows, normals_of
 

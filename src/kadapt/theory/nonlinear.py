@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Sized
 from contextlib import suppress
 
-from kadapt.methods.nonlinear.functions import ConcaveStage
-from kadapt.methods.nonlinear.setting import Setting
+from kadapt.backends.clock import Stopped
+from kadapt.backends.run import Run
+from kadapt.backends.work import Meter
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
-from kadapt.model.run import Run, Stopped
-from kadapt.model.wording import count
+from kadapt.model.text import count
+from kadapt.policies.candidates.nonlinear import FunctionStage
+from kadapt.policies.candidates.setting import Setting
 from kadapt.theory.answer import Bound
 from kadapt.theory.formulas import objective_bound
 from kadapt.theory.geometry import Geometry
@@ -19,7 +21,7 @@ NOT_CONVEX = "The uncertainty set is finite or has integer parameters, so it is 
 
 def candidate_bounds(problem: CandidateProblem, run: Run) -> list[Bound]:
     """Return the verdict of each result that needs no linear structure."""
-    setting, p = Setting(problem, run), len(problem.uncertainty.names)
+    p = len(problem.uncertainty.names)
     dimension = Geometry(problem.uncertainty, run).dimension if problem.uncertainty.convex else None
     if isinstance(problem, DiscoveryProblem):
         most = max(map(len, problem.first_stages))
@@ -32,22 +34,23 @@ def candidate_bounds(problem: CandidateProblem, run: Run) -> list[Bound]:
     assert isinstance(problem, NonlinearProblem)
     bounds = [Bound("Theorem 2", NOT_CONVEX)]
     if dimension is not None:
-        bounds = [_theorem_2(setting, problem, dimension)]
+        bounds = [_theorem_2(run, problem, dimension)]
     with suppress(Stopped):
-        if setting.points is not None:
-            t = len(setting.points)
+        if dimension is None and (setting := Setting(problem, run, Meter())).finite:
+            t = len(setting.known)
             bounds.append(Bound("Number of scenarios", f"Each of the {t:,} can have its own.", t))
     return [*bounds, _all_policies(map(problem.policies_at, problem.first_stages))]
 
 
-def _theorem_2(setting: Setting, problem: NonlinearProblem, dimension: int) -> Bound:
+def _theorem_2(run: Run, problem: NonlinearProblem, dimension: int) -> Bound:
     checked = problem.expression is not None
     try:
+        setting = Setting(problem, run, Meter())
         for x in problem.first_stages:
-            stage = ConcaveStage(setting, problem, x)
+            stage = FunctionStage(setting, problem, x)
             checked &= stage.complete
             for policy in range(len(stage.candidates)):
-                stage.loss(policy, setting.center)
+                stage.cost_at(policy, setting.center)
     except InputError as error:
         return Bound("Theorem 2", str(error))
     except Stopped:

@@ -5,15 +5,18 @@ from typing import Unpack
 
 import numpy as np
 
-from kadapt.methods.nonlinear.plans import CandidatePlan, recall, result
-from kadapt.methods.nonlinear.search import Search, heaviest, trimmed
+from kadapt.backends.clock import Stopped
+from kadapt.backends.run import Options, Run
+from kadapt.backends.work import Resources
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.nonlinear import CandidateProblem
-from kadapt.model.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.model.problem import Problem
-from kadapt.model.result import Result
-from kadapt.model.run import Options, Run, Stopped
+from kadapt.policies.candidates.plans import CandidatePlan
+from kadapt.policies.kinds import kind_of
+from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.results.result import Result
+from kadapt.search.two_stage import without_spares
 from kadapt.theory.formulas import loss_bound, whole
 from kadapt.theory.geometry import TooLarge
 from kadapt.theory.nonlinear import NOT_CONVEX
@@ -69,7 +72,7 @@ def reduce_plan(
     if (problem := problem or own) is None:
         raise InputError("This plan does not know its problem; pass problem=... too.")
     if isinstance(problem, CandidateProblem):
-        return _reduce_candidates(Search(problem, run), given, s)
+        return _reduce_candidates(problem, run, given, s)
     structure = Structure(problem, run)
     if why := not_convex(structure):
         raise InputError(f"{why} Theorem 5 needs a convex set; use solve(problem, k={s}) instead.")
@@ -102,20 +105,21 @@ def reduce_plan(
     )
 
 
-def _reduce_candidates(search: Search, plan: Plan, s: int) -> Reduction:
-    setting = search.setting
-    if not setting.problem.uncertainty.convex:
+def _reduce_candidates(problem: CandidateProblem, run: Run, plan: Plan, s: int) -> Reduction:
+    if not problem.uncertainty.convex:
         raise InputError(f"{NOT_CONVEX} Theorem 5 needs that; use solve(problem, k={s}) instead.")
     try:
-        before = recall(search, plan)
-        needed = trimmed(before)
-        after = needed if len(needed.policies) <= s else heaviest(needed, s)
+        kind = kind_of(problem)(problem, run, Resources.of(run))
+        before = kind.worst(decisions := np.unique(kind.decisions(plan), axis=0))
+        decisions, after = without_spares(kind, decisions, before)
+        if lossy := len(decisions) > s:
+            assert after.weights is not None
+            decisions = decisions[np.sort(np.argsort(-after.weights, kind="stable")[:s])]
+            after = kind.worst(decisions)
     except Stopped:
         raise InputError("The plan was not reduced: the time ran out. Allow more.") from None
-    reduced = result(search, "feasible", "solve", after).plan
-    assert reduced is not None
-    value, original = (found.worst.cost * setting.unit + 0.0 for found in (after, before))
-    return Reduction(reduced, value, original, 0.0 if after is needed else np.inf)
+    value, original = (worst.cost * kind.unit + 0.0 for worst in (after, before))
+    return Reduction(kind.plan(decisions), value, original, np.inf if lossy else 0.0)
 
 
 def _check(partition: Partition, s: int, per_region: bool) -> None:

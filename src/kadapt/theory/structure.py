@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem, additive
-from kadapt.model.run import Run
 from kadapt.model.terms import Terms
 from kadapt.theory.geometry import Geometry
 from kadapt.theory.rank import independent_rows, restricted_rank

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.tightening import Entries, implied_box
 from kadapt.model.tolerances import CONVEX, FINITE, NOISE
 
 #: Listing stops at this many variables, or this many numbers held at once.
@@ -49,26 +50,10 @@ class System(NamedTuple):
         """Return the system with the bounds that its rows imply, one at a time."""
         lower = np.where(self.integer, np.ceil(self.lower - FINITE), self.lower)
         upper = np.where(self.integer, np.floor(self.upper + FINITE), self.upper)
-        low, high = self.sides()
-        entries, limits = sparse.vstack([self.matrix, -self.matrix]).tocoo(), np.append(high, -low)
-        kept = np.isfinite(limits)[entries.row] & (entries.data != 0)
-        i, j, a = entries.row[kept], entries.col[kept], entries.data[kept]
-        for _ in range(8):
-            least = a * np.where(a > 0, lower[j], upper[j])
-            endless = np.isinf(least)
-            least[endless] = 0
-            known = np.bincount(i, endless)[i] == endless
-            room = limits[i] - np.bincount(i, least)[i] + least
-            implied = (room + NOISE * np.bincount(i, np.abs(least))[i]) / a
-            floor, ceiling = lower.copy(), upper.copy()
-            np.minimum.at(ceiling, j[known & (a > 0)], implied[known & (a > 0)])
-            np.maximum.at(floor, j[known & (a < 0)], implied[known & (a < 0)])
-            floor = np.where(self.integer, np.ceil(floor), floor)
-            ceiling = np.where(self.integer, np.floor(ceiling), ceiling)
-            # Crossed bounds mean that there is no point, and then any box holds them all.
-            if (floor > ceiling).any() or ((floor == lower) & (ceiling == upper)).all():
-                break
-            lower, upper = floor, ceiling
+        rows, sides = Entries.of(self.matrix).one_sided(*self.sides())
+        box = implied_box(rows, sides, np.array([lower, upper]), self.integer)
+        # Crossed bounds mean that there is no point, and then any box holds them all.
+        lower, upper = (lower, upper) if (box[0] > box[1]).any() else box
         return self._replace(lower=lower, upper=np.maximum(lower, upper))
 
     def only(self, columns: Ints) -> "System":

@@ -1,0 +1,102 @@
+"""The options of one run, and its progress reports."""
+
+import logging
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Literal, TypedDict
+
+from kadapt.backends.clock import Clock
+from kadapt.model.errors import InputError
+from kadapt.results.plan import Plan
+from kadapt.results.result import Frontier, Result
+
+logger = logging.getLogger("kadapt")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One report of a running method.
+
+    Attributes:
+        phase: What the method is doing, in words.
+        seconds: Time since the start.
+        quantity: What `lower` and `upper` enclose: `k`, or a `value` in the model's units.
+        lower: The lower end of the current interval, if known.
+        upper: Its upper end, if known.
+        result: When the plan has just improved, a function that returns the result so far.
+    """
+
+    phase: str
+    seconds: float
+    quantity: Literal["k", "value"] = "value"
+    lower: float | None = None
+    upper: float | None = None
+    result: Callable[[], Result | Frontier] | None = field(default=None, repr=False)
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every method takes.
+
+    Attributes:
+        time_limit: Seconds after which the best plan so far is returned.
+        threads: How many pieces of work run at once; by default the number of cores, up to 8.
+        seed: The same seed and threads give the same answer when no limit is hit.
+        tolerance: The relative gap that counts as optimal.
+        solver: `highs` (the default), `scip` or `gurobi`.
+        progress: Called with a `Progress` now and then.
+        executor: Runs the independent work in place of threads.
+        start: A plan or result to continue from. It is checked first.
+    """
+
+    time_limit: float | None
+    threads: int | None
+    seed: int
+    tolerance: float | None
+    solver: str
+    progress: Callable[[Progress], None] | None
+    executor: Executor | None
+    start: Plan | Result | None
+
+
+class Run:
+    """Checked `Options` with a running clock."""
+
+    def __init__(self, options: Options | None = None) -> None:
+        options = options or {}
+        for name in options.keys() - Options.__annotations__.keys():
+            raise TypeError(f"Unknown option {name!r}; use {', '.join(Options.__annotations__)}.")
+        for name, kind, low, high, remedy in (
+            ("time_limit", Real, 0, float("inf"), "a number of seconds, 0 or more"),
+            ("threads", Integral, 1, 4096, "a whole number from 1 to 4096"),
+            ("seed", Integral, 0, 2**31 - 1, "a whole number from 0 to 2147483647"),
+            ("tolerance", Real, 1e-7, 0.5, "a number from 1e-7 to 0.5"),
+        ):
+            value = options.get(name)
+            if value is not None and not (isinstance(value, kind) and low <= float(value) <= high):
+                raise InputError(f"The {name.replace('_', ' ')} is {value!r}; give {remedy}.")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.clock = Clock(options.get("time_limit"))
+        self.threads = int(options.get("threads") or min(cores or 1, 8))
+        self.threads_given = options.get("threads") is not None
+        self.seed = int(options.get("seed") or 0)
+        self.tolerance = options.get("tolerance")
+        self.solver = options.get("solver") or "highs"
+        self.executor = options.get("executor")
+        self.start = options.get("start")
+        self.progress = options.get("progress")
+
+    def report(
+        self,
+        phase: str,
+        quantity: Literal["k", "value"] = "value",
+        lower: float | None = None,
+        upper: float | None = None,
+        result: Callable[[], Result | Frontier] | None = None,
+    ) -> None:
+        """Log a step and hand it to the user's callback."""
+        logger.debug("%s: %s in [%s, %s]", phase, quantity, lower, upper)
+        if self.progress:
+            self.progress(Progress(phase, self.clock.seconds, quantity, lower, upper, result))

@@ -1,0 +1,1 @@
+"""Compiled loops on arrays. `compiling` says how they are declared."""

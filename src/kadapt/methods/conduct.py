@@ -1,0 +1,102 @@
+"""Running a method: opening the engine for a problem, and stopping in time."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from numbers import Integral
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from kadapt.backends.clock import Stopped
+from kadapt.backends.run import Options, Run
+from kadapt.backends.watchdog import on_calling_thread, watched
+from kadapt.backends.work import Resources
+from kadapt.kernels.compiling import load
+from kadapt.methods.reporter import NO_PLAN, Reporter
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, SolverError
+from kadapt.policies.interface import Kind
+from kadapt.policies.kinds import kind_of
+from kadapt.results.outcome import Status
+from kadapt.results.result import Result
+from kadapt.search.portfolio import Portfolio
+from kadapt.search.sample import Sample
+
+T = TypeVar("T")
+Answer = TypeVar("Answer", covariant=True)
+_libraries = cache(ThreadpoolController)
+
+
+class Engine(NamedTuple):
+    """What a method works with. `start` holds the decisions of the user's plan, if any."""
+
+    kind: Kind
+    sample: Sample
+    portfolio: Portfolio
+    reporter: Reporter
+    start: Floats | None
+
+
+class Method(Protocol[Answer]):
+    """One question, whose answer can be written at any moment."""
+
+    def run(self) -> None:
+        """Work until done, or until `Stopped` is raised."""
+
+    def outcome(self, status: Status) -> Callable[[], Answer]:
+        """Return a function that writes the answer as it stands; `status` holds if it is open."""
+
+
+def conduct(
+    problem: Any,
+    options: Options,
+    begin: Callable[[Engine], Method[T]],
+    unstarted: Callable[[Result], T],
+) -> T:
+    """Run the method that `begin` returns, and return its answer.
+
+    If the time is up before it can begin, `unstarted` makes the answer from an empty result. If the
+    arithmetic fails once there is a plan, that plan is returned without any claim of proof.
+    """
+    run, open_kind = Run(options), kind_of(problem)
+    resources, begun = Resources.of(run), []
+    resources.open_solver()  # A missing solver is reported at once.
+    if run.progress is not None:
+        run.progress = partial(on_calling_thread, run.progress)
+
+    def work() -> None:
+        kind = open_kind(problem, run, resources)
+        sample, given = Sample(kind), run.start
+        start = None if given is None else kind.decisions(getattr(given, "plan", given))
+        reporter = Reporter(kind, sample, run, resources.paths)
+        method = begin(Engine(kind, sample, Portfolio(kind, sample, resources), reporter, start))
+        begun.append((method, reporter))
+        load(run)
+        method.run()
+
+    status: Status = "feasible"
+    try:
+        # Our products are small. BLAS threads would only spin against the workers.
+        with run.clock.catching_interrupts(), _libraries().limit(limits=1, user_api="blas"):
+            try:
+                watched(work, run.clock) if open_kind.thread_safe else work()
+            finally:
+                resources.workers.close()
+    except Stopped:
+        status = run.clock.reason
+    except SolverError as error:
+        if not (begun and begun[0][1].withdraw(str(error))):
+            raise
+    if begun:
+        return begun[0][0].outcome(status)()
+    maximize = bool(getattr(problem, "model", problem).maximize)
+    return unstarted(
+        Result(status, "solve", seconds=run.clock.seconds, maximize=maximize, message=NO_PLAN)
+    )
+
+
+def checked_count(value: object, name: str) -> int:
+    """Return a number of policies."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise InputError(f"{name} is {value!r}; give a whole number of policies, 1 or more.")
+    return int(value)

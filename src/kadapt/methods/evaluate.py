@@ -1,0 +1,69 @@
+"""The worst case of a given plan for a problem over candidates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.backends.run import Options
+from kadapt.methods.conduct import Engine, conduct
+from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem
+from kadapt.policies.candidates.kind import CandidateKind
+from kadapt.results.outcome import Status
+from kadapt.results.result import Result
+
+_UNFINISHED = "The evaluation did not finish."
+
+
+def evaluate(
+    problem: CandidateProblem, plan: Any, first_stage: Any = None, **options: Unpack[Options]
+) -> Result:
+    """Return the worst case of a given plan for a `NonlinearProblem` or `DiscoveryProblem`.
+
+    Args:
+        problem: The problem.
+        plan: A `Plan`, a `Result`, or a list of policies.
+        first_stage: With a list, its first stage; in information discovery, the observed names.
+        **options: See `Options`.
+
+    Returns:
+        A result that is `feasible`, or `infeasible` if no policy is feasible in `worst_case`.
+    """
+    if not isinstance(problem, CandidateProblem):
+        raise InputError(
+            f"evaluate takes a NonlinearProblem or DiscoveryProblem, not a "
+            f"{type(problem).__name__}. For a Problem, use verify(plan, problem)."
+        )
+    plan = plan.plan if isinstance(plan, Result) else plan
+    return conduct(
+        problem,
+        options,
+        lambda engine: _Evaluate(engine, plan, first_stage),
+        lambda empty: replace(empty, message=_UNFINISHED),
+    )
+
+
+class _Evaluate:
+    def __init__(self, engine: Engine, plan: Any, first_stage: Any) -> None:
+        assert isinstance(engine.kind, CandidateKind)
+        decisions = engine.kind.decisions(plan, first_stage)
+        self._decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
+        self._sample, self._reporter = engine.sample, engine.reporter
+        self._worst: Worst | None = None
+
+    def run(self) -> None:
+        self._worst = self._sample.worst(self._decisions)
+
+    def outcome(self, status: Status) -> Callable[[], Result]:
+        worst, message = self._worst, "This plan was only evaluated."
+        if worst is None:
+            message = _UNFINISHED
+        elif worst.cost == np.inf:
+            status, message = "infeasible", "No policy of this plan is feasible in its worst case."
+        plan = None if worst is None else self._decisions
+        return lambda: self._reporter.result(
+            status, "solve", plan, worst, {}, as_given=True, message=message
+        )

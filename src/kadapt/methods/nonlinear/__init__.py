@@ -1,1 +1,0 @@
-"""Nonlinear objectives and information discovery: covers over candidates, per first stage."""

@@ -1,0 +1,137 @@
+"""The answers to the three questions where first stages are listed.
+
+A decision is the number of a first stage and that of one of its candidates, and a point is the
+number of a scenario.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.backends.run import Run
+from kadapt.backends.work import Resources
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem, listed
+from kadapt.policies.candidates.plans import CandidatePlan
+from kadapt.policies.candidates.setting import Setting
+from kadapt.policies.candidates.stage import Stage
+from kadapt.policies.interface import Group, Kind
+from kadapt.policies.verdicts import Found, Undecided, Verdict
+from kadapt.results.plan import Plan
+
+
+class CandidateKind(Kind):
+    """A subclass opens the first stages, fixes the unit, and reads plans."""
+
+    two_stage_first = True
+
+    def __init__(self, problem: CandidateProblem, run: Run, resources: Resources) -> None:
+        self.problem, self.setting = problem, Setting(problem, run, resources.meter)
+        self.first_stages = list(problem.first_stages)
+        self._stages: dict[int, Stage] = {}
+        self.box = np.array([[0, 0], [len(self.first_stages) - 1, np.inf]])
+        self.first, self.integer = np.array([True, False]), np.array([True, True])
+        self.uncertainty, self.tolerances = problem.uncertainty, self.setting.tolerances
+        self.complete, self.concave = self.setting.finite, not self.setting.finite
+        self.points = np.arange(len(self.setting.known), dtype=float)[:, None]
+
+    @abstractmethod
+    def open(self, x: Any) -> Stage:
+        """Return a new stage."""
+
+    @abstractmethod
+    def find(self, x: Any) -> int | None:
+        """Return the number of a first stage as the user gave it, if it is allowed."""
+
+    @abstractmethod
+    def read(self, plan: Plan) -> tuple[Any, list[Any]]:
+        """Return a plan's first stage and policies as the user's functions take them."""
+
+    def stage(self, number: float) -> Stage:
+        """Return a first stage by its number."""
+        if number not in self._stages:
+            self._stages[int(number)] = self.open(self.first_stages[int(number)])
+        return self._stages[int(number)]
+
+    def costs(self, decisions: Floats, points: Floats) -> Floats:
+        (stages, policies), scenarios = decisions.T.astype(int), points[:, 0].astype(int)
+        costs = np.empty((len(decisions), len(points)))
+        for x in set(stages.tolist()):
+            costs[stages == x] = self.stage(x).costs(policies[stages == x], scenarios)
+        return costs
+
+    def serve(
+        self,
+        group: Group,
+        box: Floats,
+        cutoff: float = np.inf,
+        enough: float = -np.inf,
+        nodes: int | None = None,
+    ) -> Verdict:
+        scenarios, found, bound, doubt = group.points[:, 0].astype(int), None, np.inf, None
+        shares = [group.owner == owner for owner in range(group.owner.max() + 1)]
+        for x in range(int(box[0, 0]), int(box[1, 0]) + 1):
+            if found and found.loss <= enough:
+                return found
+            ceiling, parts = found.loss if found else cutoff, []
+            for share in shares:
+                parts.append(self.stage(x).best(scenarios[share], group.shift[share]))
+                if parts[-1].bound > ceiling:
+                    break
+            loss = max(part.loss for part in parts)
+            bound = min(bound, max(part.bound for part in parts))
+            doubt = doubt or next((part.doubt for part in parts if part.doubt), None)
+            if loss < np.inf and (loss < ceiling or (loss == ceiling and not found)):
+                found = Found(np.array([[x, part.policy] for part in parts], dtype=float), loss)
+        if found:
+            return Found(found.decisions, found.loss, group.refuted(bound), doubt)
+        if bound > cutoff or bound == np.inf or doubt is None:
+            return group.refuted(cutoff)
+        return Undecided(doubt, group.refuted(bound))
+
+    def worst(self, decisions: Floats, enough: float = np.inf) -> Worst:
+        return self.stage(decisions[0, 0]).attack(decisions[:, 1].astype(int).tolist(), enough)
+
+    def unserved(self, decisions: Floats, target: float) -> Floats | None:
+        if target == np.inf:  # On a set, every cost is finite.
+            return None
+        worst = self.worst(decisions, target)
+        return None if worst.cost <= target else worst.point
+
+    def candidates(self, box: Floats) -> Floats | None:
+        if not (stage := self.stage(box[0, 0])).complete:
+            return None
+        policies = np.arange(len(stage.candidates))
+        return np.column_stack([np.full(len(policies), box[0, 0]), policies])
+
+    def parameters(self, point: Floats) -> Floats:
+        return np.asarray(self.setting.known[int(point[0])])
+
+    def why_infeasible(self, points: Floats, names: Sequence[str]) -> str:
+        return f"{super().why_infeasible(points, names)} Add candidates."
+
+    def plan(self, decisions: Floats) -> Plan:
+        stage, named = self.stage(decisions[0, 0]), self.problem.named
+        ys = [stage.candidates[int(i)] for i in decisions[:, 1]]
+        own = {"x": stage.x, "y": ys, "source": self.problem, "kind": type(self)}
+        return CandidatePlan(named(stage.x, True), [named(y, False) for y in ys], **own)
+
+    def decisions(self, plan: Any, x: Any = None) -> Floats:
+        """A list of policies may stand for the plan, with its first stage in `x`."""
+        if not isinstance(plan, Plan):
+            given = [] if plan is None else listed(plan, "The plan")
+        elif x is not None:
+            raise InputError("A plan holds its own first stage; omit first_stage.")
+        else:
+            x, given = self.read(plan)
+        if not given:
+            raise InputError(
+                "There is no plan; give at least one policy, or a Result that has one."
+            )
+        if (number := self.find(x)) is None:
+            raise InputError(f"The first stage {x!r} is not among the problem's; give one that is.")
+        return np.array([[number, self.stage(number).include(y)] for y in given], dtype=float)

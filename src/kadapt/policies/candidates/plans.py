@@ -1,0 +1,72 @@
+"""Plans whose decisions are the user's own objects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kadapt.backends.run import Run
+from kadapt.backends.work import Resources
+from kadapt.model.arrays import numbers
+from kadapt.model.discovery import DiscoveryProblem
+from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import CandidateProblem
+from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.results.choices import Choices
+from kadapt.results.plan import Plan
+
+
+@dataclass(frozen=True, repr=False)
+class CandidatePlan(Plan):
+    """A plan that also holds its decisions as the user's functions take them.
+
+    Attributes:
+        x: The first stage; in information discovery, the names of the observed parameters.
+        y: The policies.
+        source: The problem that the plan was made for.
+        kind: The class that evaluates its policies.
+    """
+
+    x: Any = field(default=None, compare=False)
+    y: list[Any] = field(default_factory=list, compare=False)
+    source: CandidateProblem | None = field(default=None, compare=False)
+    kind: Any = field(default=None, compare=False)
+
+    def choose(self, scenarios: Any = None) -> Choices:
+        """Pick the best policy in each scenario: a dict, vector, array, DataFrame or `Scenarios`.
+
+        In information discovery only the observed parameters are read, and a value is the worst
+        case given them.
+        """
+        problem = self.source
+        assert problem is not None
+        names = problem.uncertainty.names
+        needed = self.x if isinstance(problem, DiscoveryProblem) else names
+        given = _table(problem.uncertainty if scenarios is None else scenarios, names)
+        for name in [*(n for n in needed if n not in given.names), *set(given.names) - set(names)]:
+            raise InputError(f"{name!r} is missing or unknown; give {', '.join(needed)} by name.")
+        points = np.zeros((len(given), len(names)))
+        points[:, [names.index(name) for name in given.names]] = given.points
+        kind = self.kind(problem, run := Run(), Resources.of(run))
+        decisions = kind.decisions(self).astype(int)
+        stage = kind.stage(decisions[0, 0])
+        losses = np.array([[stage.cost_at(i, point) for i in decisions[:, 1]] for point in points])
+        values = [kind.outward(row.min()) for row in losses]
+        picks = [int(row.argmin()) if row.min() < np.inf else None for row in losses]
+        return Choices(list(given.labels), picks, values, problem.maximize)
+
+
+def _table(given: Any, names: tuple[str, ...]) -> Scenarios:
+    if isinstance(given, Scenarios):
+        return given
+    if isinstance(given, UncertaintySet):
+        raise InputError("Choosing needs points, not a set; give them as a dict, array or table.")
+    if isinstance(given, Mapping):
+        return Scenarios([list(given.values())], names=list(given))
+    if hasattr(given, "columns"):
+        return Scenarios(given)
+    points = numbers(given, "The scenarios")
+    return Scenarios(
+        points if len(names) == 1 and points.ndim else np.atleast_2d(points), names=names
+    )

@@ -1,0 +1,246 @@
+"""What the searches need from a kind of policy.
+
+A *decision* is a row of numbers that holds a first stage and one policy, and a *point* a row that
+holds a scenario; only the kind knows what they mean. A *box* holds a lower and an upper bound for
+each number of a decision. Costs are scaled and minimised, and a *loss* is a cost less its
+scenario's *shift*.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from kadapt.adversary.space import Space
+from kadapt.adversary.worst import Worst
+from kadapt.backends.run import Run
+from kadapt.backends.work import Resources
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.sets import UncertaintySet
+from kadapt.model.tolerances import Tolerances
+from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Refuted, Verdict
+from kadapt.results.plan import Plan
+
+
+class Group(NamedTuple):
+    """Scenarios, and the number of the policy that must serve each. All share one first stage.
+
+    `numbers` are their positions among the known scenarios, if they have any.
+    """
+
+    points: Floats
+    shift: Floats
+    owner: Ints
+    numbers: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, points: Floats) -> "Group":
+        """Return the group in which one policy serves all these points."""
+        return cls(points, np.zeros(len(points)), np.zeros(len(points), dtype=int))
+
+    def each(self) -> list["Group"]:
+        """Return every scenario as a group of its own."""
+        alone, count = np.zeros(1, dtype=int), len(self.points)
+        return [Group(self.points[i : i + 1], self.shift[i : i + 1], alone) for i in range(count)]
+
+    def refuted(self, target: float) -> Refuted:
+        """Return what follows for whole plans if this group cannot beat the target."""
+        return Refuted(target, UNLIMITED if self.owner.max() + 1 == len(self.owner) else 1)
+
+
+class Relaxed(NamedTuple):
+    """A cheap bound on a group's loss, and a decision, perhaps fractional, that reaches it."""
+
+    floor: Refuted = NOTHING_PROVEN
+    hint: Floats | None = None
+
+
+class Listing(Protocol):
+    """A search of a box by the kernel `walk`, in steps.
+
+    Attributes:
+        need: The weight that a policy must serve. It may be raised between steps.
+        sizes: How many scenarios each policy of the last step serves.
+    """
+
+    need: int
+    sizes: Ints
+
+    @property
+    def done(self) -> bool:
+        """Whether the whole box has been searched."""
+
+    def step(self, budget: float, known: Bools | None = None, *, shared: bool = False) -> Floats:
+        """Return the policies found with this much work, on each worker if `shared`.
+
+        In mode MAXIMAL, `known` says which scenarios each known policy serves.
+        """
+
+
+#: Given some scenarios, a bound on how many of them one policy serves, and a node limit, returns a
+#: policy that serves many, if it found one, and such a bound again.
+Coverage = Callable[[Ints, int, int | None], tuple[Floats | None, int]]
+
+
+class Lister(Protocol):
+    """Lists policies by the scenarios that they serve."""
+
+    def suits(self, box: Floats) -> bool:
+        """Whether the kernel can search this box."""
+
+    def unpriced(self, scenarios: Sequence[int], box: Floats | None = None) -> list[int]:
+        """The scenarios that `Kind.relax_each` has not seen, or not in this box, and so list slowly."""
+
+    def listing(
+        self, group: Group, box: Floats, target: float, mode: int, weight: Ints | None = None
+    ) -> Listing | None:
+        """Return a search over the group's scenarios, or None if the kernel cannot do it."""
+
+    def coverage(self, group: Group, box: Floats, target: float) -> Coverage:
+        """Return the paper's MILP (9), or raise `InputError` if it has no big-M."""
+
+
+class AffineCosts(NamedTuple):
+    """For policies that are feasible all over a convex set: their costs as functions of (ξ, 1)."""
+
+    space: Space
+    of: Callable[[Floats], Floats]
+
+
+class Kind(ABC):
+    """One problem, as the answers to three questions. Everything after them is optional.
+
+    Attributes:
+        box: The bounds of all decisions.
+        first: Which numbers of a decision are its first stage.
+        integer: Which are whole.
+        points: The scenarios to begin with.
+        complete: Whether they are all there are. If so, the third question is never asked.
+        unit: A cost times this is the user's value; it is negative for a profit.
+        concave: Whether the set is convex, or acts so, and all costs are finite and concave on it.
+        varies: Whether policies may have to follow the scenario continuously.
+        thread_safe: Whether the search may run on a thread other than the caller's.
+        two_stage_first: Whether v* is so cheap, beside a search for k policies, as to go first.
+    """
+
+    box: Floats
+    first: Bools
+    integer: Bools
+    points: Floats
+    uncertainty: UncertaintySet
+    tolerances: Tolerances
+    complete, unit, concave, varies = True, 1.0, False, False
+    lister: Lister | None = None
+    affine: AffineCosts | None = None
+    thread_safe: ClassVar[bool] = False
+    two_stage_first: ClassVar[bool] = False
+
+    @abstractmethod
+    def __init__(self, problem: Any, run: Run, resources: Resources) -> None: ...
+
+    @abstractmethod
+    def costs(self, decisions: Floats, points: Floats) -> Floats:
+        """Question 1: return decisions × points costs, infinite where a policy is infeasible.
+
+        On a set, a lower bound will do for any point that `worst` did not give for these policies.
+        """
+
+    @abstractmethod
+    def serve(
+        self,
+        group: Group,
+        box: Floats,
+        cutoff: float = np.inf,
+        enough: float = -np.inf,
+        nodes: int | None = None,
+    ) -> Verdict:
+        """Question 2: find the decisions in the box with the least largest loss in the group.
+
+        Any whose loss is at most `enough` will do, and none above `cutoff`. Without a limit on
+        `nodes`, `Undecided` has a reason, and a loss above `enough` has its floor or a doubt.
+        """
+
+    def worst(self, decisions: Floats) -> Worst:
+        """Question 3: return the plan's worst case over the whole set."""
+        raise NotImplementedError
+
+    def unserved(self, decisions: Floats, target: float) -> Floats | None:
+        """Question 3, in a form that may be cheaper: return a point that the plan does not serve.
+
+        None is a proof that there is none.
+        """
+        worst = self.worst(decisions)
+        return None if worst.cost <= target and worst.cost < np.inf else worst.point
+
+    @abstractmethod
+    def plan(self, decisions: Floats) -> Plan:
+        """Return decisions in the user's terms."""
+
+    @abstractmethod
+    def decisions(self, plan: Any) -> Floats:
+        """Return the decisions of a plan that the user gave, or raise `InputError`."""
+
+    def parameters(self, point: Floats) -> Floats:
+        """Return the ξ of a point."""
+        return point
+
+    def admissible(self, decision: Floats) -> bool:
+        """Recheck whatever a decision must meet in all scenarios alike."""
+        return True
+
+    def why_infeasible(self, points: Floats, names: Sequence[str]) -> str:
+        """Explain a problem without a plan, given the scenarios of the proof."""
+        return "Every first stage leaves some scenario without a feasible policy."
+
+    def refuse_unbounded(self, group: Group) -> Iterator[None]:
+        """Raise `InputError` if some scenario's cost has no lower bound. Pauses now and then."""
+        return iter(())
+
+    def candidates(self, box: Floats) -> Floats | None:
+        """Return all decisions of a box whose first stage is fixed, if they are at hand."""
+        return None
+
+    def relax(self, group: Group, box: Floats) -> Relaxed:
+        """Bound a group's loss at little cost."""
+        return Relaxed()
+
+    def relax_each(self, group: Group, box: Floats) -> list[Refuted]:
+        """Bound each scenario's own loss at little cost."""
+        return [NOTHING_PROVEN] * len(group.points)
+
+    def serve_each(self, group: Group, box: Floats, cutoff: float, enough: float) -> list[Verdict]:
+        """Call `serve` on each scenario alone."""
+        return [self.serve(alone, box, cutoff, enough) for alone in group.each()]
+
+    def round_size(self) -> int:
+        """The most scenarios that `serve_each` needs at once to keep all workers busy."""
+        return 1
+
+    def may_hold(self, box: Floats) -> bool:
+        """False if it is plain that no first stage in the box is feasible."""
+        return True
+
+    def narrowed(self, group: Group, box: Floats, target: float) -> Floats:
+        """Return a part of the box with every first stage that lets each scenario meet the target."""
+        return box
+
+    def impact(self) -> Floats:
+        """How much each number of a decision matters; the first stage is branched on in this order."""
+        return np.ones(len(self.first))
+
+    def outline(self) -> Floats:
+        """Return points that span the set, if the policies `vary`."""
+        raise NotImplementedError
+
+    def open_first_stage(self, box: Floats) -> Bools:
+        """Which numbers of the first stage the box leaves open."""
+        return self.first & (box[0] < box[1])
+
+    def fixed_at(self, decision: Floats) -> Floats:
+        """Return the box with the first stage of `decision`."""
+        return np.where(self.first, decision, self.box) + 0.0
+
+    def outward(self, cost: float) -> float | None:
+        """Return a cost in the user's sense and units; None if it is infinite."""
+        return float(cost * self.unit) + 0.0 if np.isfinite(cost) else None

@@ -1,0 +1,1 @@
+"""Policies that fix every second-stage variable of a linear model."""

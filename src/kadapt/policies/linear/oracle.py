@@ -1,0 +1,253 @@
+"""The best policies for given scenarios: by LP, then the kernel, then the MILP solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kadapt.backends import open_solver
+from kadapt.backends.clock import Clock, Stopped
+from kadapt.backends.trust import doubt_about
+from kadapt.backends.work import MILLISECOND, Meter
+from kadapt.kernels.walk import CHEAPEST
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError
+from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import ROUNDING
+from kadapt.policies.interface import Group
+from kadapt.policies.linear.budgets import MOST_CELLS, Rows
+from kadapt.policies.linear.group_program import GroupProgram
+from kadapt.policies.linear.listing import Listing
+from kadapt.policies.verdicts import Found, Undecided, Verdict
+
+#: A first stage that a group leaves unbounded is offered at this distance.
+_FENCE = 1e6
+#: Bounds that make an unbounded LP show which variable runs away.
+_FAR = 1e9
+#: Programs kept warm; a search uses few numbers of copies at a time.
+_KEPT = 8
+#: The policies that the kernel may improve on per step. A group's policy is worth a little polish,
+#: since it will then serve other scenarios too.
+_POLISH = 64
+#: A MILP with fewer columns is quicker without the solver's heuristics.
+_TINY = 100
+
+
+class Setup(NamedTuple):
+    """What a worker needs to open a solver."""
+
+    solver: str
+    clock: Clock
+    seed: int
+
+
+class _Progress(NamedTuple):
+    """The best decisions so far with their loss, a bound on all up to the cutoff, and any doubt."""
+
+    decisions: Floats | None = None
+    loss: float = np.inf
+    bound: float = -np.inf
+    doubt: str | None = None
+
+
+class Relaxed(NamedTuple):
+    """An LP bound on the largest loss, the LP's own first copy, and its Lagrangian budget."""
+
+    bound: float
+    x: Floats | None = None
+    budget: Floats | None = None
+
+
+class Oracle:
+    """Minimises the largest loss of a group of scenarios within a box of variable bounds."""
+
+    def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
+        self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
+        self._programs: dict[tuple[int, bool], GroupProgram] = {}
+        self._milp_work = 8.0 * MILLISECOND
+        self._tries, self._wins = 2, 2
+
+    def _program(self, group: Group, integer: bool) -> GroupProgram:
+        key = (int(group.owner.max()) + 1, integer)
+        program = self._programs.pop(key, None)
+        if program is None:
+            program = GroupProgram(self.form, open_solver(*self._setup), *key)
+            self._meter.count(10 + 3 * key[0])
+        self._programs = dict([*self._programs.items()][1 - _KEPT :]) | {key: program}
+        program.aim(group)
+        return program
+
+    def _precision(self, group: Group, loss: float) -> float:
+        """By how much a bound near this loss may be too high, in every scenario of the group."""
+        costs = np.abs(group.shift + (loss if np.isfinite(loss) else 0.0))
+        return max(self.form.tolerances.precision(costs.min()), 4 * ROUNDING * costs.max())
+
+    def _loss(self, group: Group, decisions: Floats) -> float:
+        if not all(map(self.form.admissible, decisions)):
+            return np.inf
+        costs = self.form.costs(decisions, group.points)
+        return float((costs[group.owner, np.arange(len(group.owner))] - group.shift).max())
+
+    def relax(self, group: Group, box: Floats) -> Relaxed:
+        """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
+        program = self._program(group, integer=False)
+        found = program.relax(program.widen(box))
+        self._meter.warm_lp(found.iterations, program.entries)
+        if found.status == "limit":
+            raise Stopped
+        if found.x is None or found.duals is None:
+            return Relaxed(np.inf if found.status == "infeasible" else -np.inf)
+        useful = len(program.columns) == 1 and self.rows.suits(box)
+        budget = self.rows.lagrangian(program, found.duals, found.x) if useful else None
+        return Relaxed(found.bound + program.offset, found.x[: self.form.n], budget)
+
+    def serve(
+        self,
+        group: Group,
+        box: Floats,
+        cutoff: float = np.inf,
+        enough: float = -np.inf,
+        nodes: int | None = None,
+    ) -> Verdict:
+        """See `Kind.serve`."""
+        best = self._search(group, box, cutoff, enough, nodes)
+        floor = group.refuted(min(best.bound, cutoff))
+        if best.decisions is not None:
+            return Found(best.decisions, best.loss, floor, best.doubt)
+        return floor if best.bound >= cutoff else Undecided(best.doubt, floor)
+
+    def _search(
+        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
+    ) -> _Progress:
+        self._setup.clock.check()
+        best = _Progress()
+        if not group.owner.any():
+            relaxed = self.relax(group, box)
+            if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
+                return _Progress(bound=np.inf)
+            best = best._replace(bound=relaxed.bound)
+            if relaxed.x is not None:
+                program = self._programs[1, False]
+                rounded = program.decisions(relaxed.x, box)
+                if (loss := self._loss(group, rounded)) <= cutoff and loss < np.inf:
+                    best = _Progress(rounded, loss, relaxed.bound)
+            fits = len(group.points) * self.rows.cells <= MOST_CELLS
+            if relaxed.budget is not None and fits and not self._settled(group, best, enough):
+                best = self._by_kernel(group, box, relaxed.budget, best, cutoff, enough)
+            if self._settled(group, best, enough):
+                return best
+        program = self._program(group, integer=True)
+        return self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
+
+    def _settled(self, group: Group, answer: _Progress, enough: float) -> bool:
+        if answer.decisions is None:
+            return answer.bound == np.inf
+        if answer.loss <= enough:
+            return True
+        return answer.loss <= answer.bound + self._precision(group, answer.loss)
+
+    def _by_kernel(
+        self, group: Group, box: Floats, row: Floats, best: _Progress, cutoff: float, enough: float
+    ) -> _Progress:
+        """Search below rising levels, since the effort grows fast with the room above the bound."""
+        budgets = self.rows.budgets(group.points, group.shift)
+        budgets.table[:, :, 0], budgets.limit[:, 0] = row[:-1, None], row[-1]
+        if len(group.points) > 1:
+            budgets.grain[:] = 0  # The Lagrangian mixes the scenarios.
+        prices = np.abs(row[: self.form.n][box[0] < box[1]])
+        prices = np.sort(prices[prices > self.form.tolerances.precision(0.0)])
+        base, room = best.bound, float(prices[len(prices) // 2]) * 2 if len(prices) else 1.0
+        until = self._meter.spent + self._milp_work * 2 * self._wins / self._tries
+        self._tries += 1
+        while self._meter.spent < until and not self._settled(group, best, enough):
+            ceiling = min(cutoff, best.loss)
+            level = min(ceiling, enough if enough > best.bound else base + room)
+            room *= 3
+            search = Listing(self.rows, self._meter, budgets, box, level, CHEAPEST)
+            if not search.usable or search.rounding > self._precision(group, level):
+                return best
+            most, part = (
+                1 if level <= enough and len(group.points) == 1 else _POLISH,
+                MILLISECOND / 2,
+            )
+            while (
+                not search.done
+                and self._meter.spent < until
+                and not self._settled(group, best, enough)
+            ):
+                self._setup.clock.check()
+                found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
+                if len(found):
+                    if (loss := self._loss(group, found[-1:])) > level:
+                        return best  # A tie within rounding; the solver decides.
+                    best = _Progress(found[-1:], loss, best.bound)
+            if search.done:
+                empty = best.decisions is None and level >= ceiling
+                best = best._replace(bound=np.inf if empty else min(level, best.loss))
+        self._wins += self._settled(group, best, enough)
+        return best
+
+    def _by_milp(
+        self,
+        program: GroupProgram,
+        group: Group,
+        bounds: Floats,
+        best: _Progress,
+        cutoff: float,
+        enough: float,
+        nodes: int | None,
+    ) -> _Progress:
+        program.doubts.clear()
+        found = program.solve(
+            bounds,
+            cutoff=min(cutoff, best.loss) - program.offset,
+            good_enough=enough - program.offset - self._precision(group, enough),
+            node_limit=nodes,
+            heuristics=program.size > _TINY,
+            precision=lambda value: self._precision(group, value + program.offset),
+        )
+        work = self._meter.milp(found.iterations, program.entries)
+        self._milp_work += (work - self._milp_work) / 4
+        if found.status == "unbounded":
+            # Other scenarios may yet limit the first stage, so offer one that goes far.
+            fenced, first = bounds.copy(), np.flatnonzero(self.form.first)
+            fenced[:, first] = np.nan_to_num(bounds[:, first], posinf=_FENCE, neginf=-_FENCE)
+            if (fenced != bounds).any():
+                far = self._by_milp(program, group, fenced, best, cutoff, enough, nodes)
+                if far.decisions is not None:
+                    return far._replace(
+                        bound=-np.inf, doubt=str(self.unbounded(group, bounds[:, : self.form.n]))
+                    )
+            raise self.unbounded(group, bounds[:, : self.form.n])
+        bound, known = found.bound + program.offset, best.bound
+        if found.x is not None:
+            decisions = program.decisions(found.x, bounds)
+            loss, claimed = self._loss(group, decisions), found.objective + program.offset
+            if loss <= min(cutoff, best.loss) and loss < np.inf:
+                best = _Progress(decisions, loss)
+            if loss > claimed + 2 * self._precision(group, claimed) and loss > enough:
+                program.doubts.append(doubt_about(program.solver.program.entries_and_costs()))
+        if program.doubts:
+            return best._replace(bound=known, doubt=program.explain(program.doubts[0]))
+        bound = min(bound, best.loss) if found.status == "limit" else best.loss
+        if best.decisions is None and bound < np.inf:
+            self._setup.clock.check()
+        return best._replace(bound=max(bound, known))
+
+    def unbounded(self, group: Group, box: Floats) -> InputError:
+        """Return the error for a group whose loss has no lower bound."""
+        program = self._program(group, integer=False)
+        bounds = program.widen(box)
+        model, scenarios = self.form.problem.model, self.form.uncertainty
+        where = "at the point " + np.array2string(group.points[0], threshold=8)
+        if isinstance(scenarios, Scenarios):
+            same = (scenarios.points == group.points[0]).all(axis=1)
+            where = f"in scenario {scenarios.labels[int(same.argmax())]!r}"
+        fenced = bounds.copy()
+        fenced[:, :-1] = np.clip(bounds[:, :-1], -_FAR, _FAR)
+        x = program.relax(fenced).x
+        size = np.isinf(bounds[:, :-1]).any(axis=0) * (1 if x is None else 1 + np.abs(x[:-1]))
+        name = model.variables[program.origin[size.argmax()]]
+        return InputError(
+            f"{model.name} is unbounded {where}: the objective improves without end as {name!r} "
+            f"moves. Give {name!r} finite bounds, or check the objective's sense."
+        )

@@ -1,0 +1,56 @@
+"""The three answers to "can this be done?". A bound rises only by being given a `Refuted`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kadapt.model.arrays import Floats
+
+#: A number of policies that stands for any.
+UNLIMITED = 2**30
+
+
+@dataclass(frozen=True)
+class Refuted:
+    """A proof: in the box that was asked about, no plan of at most k policies beats `target`.
+
+    An infinite target says that no such plan is feasible.
+    """
+
+    target: float
+    k: int = UNLIMITED
+
+
+NOTHING_PROVEN = Refuted(-np.inf)
+
+
+@dataclass(frozen=True)
+class Found:
+    """Decisions that do what was asked, one row per policy.
+
+    Attributes:
+        loss: Their largest loss, where it was computed.
+        floor: What is proven about doing better.
+        doubt: Why a floor is missing that the effort should have given.
+    """
+
+    decisions: Floats
+    loss: float = np.inf
+    floor: Refuted = NOTHING_PROVEN
+    doubt: str | None = None
+
+
+@dataclass(frozen=True)
+class Undecided:
+    """Neither found nor refuted.
+
+    Attributes:
+        reason: What the user is to be told. None if more effort, or another search, may decide.
+        floor: What is proven all the same.
+    """
+
+    reason: str | None = None
+    floor: Refuted = NOTHING_PROVEN
+
+
+Verdict = Found | Refuted | Undecided

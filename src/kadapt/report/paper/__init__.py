@@ -1,5 +1,0 @@
-"""The paper's figures and examples, computed afresh."""
-
-from kadapt.report.paper.reproduction import reproduce
-
-__all__ = ["reproduce"]

@@ -1,0 +1,1 @@
+"""Plans and results, with their tables, sentences and checks."""

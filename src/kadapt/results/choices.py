@@ -1,0 +1,176 @@
+"""Using a plan: the best of its policies in each new scenario."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kadapt.model.arrays import Floats, numbers
+from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.problem import Problem, with_uncertainty
+from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.model.text import count, number
+from kadapt.results import tables
+from kadapt.results.arithmetic import Arithmetic
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+logger = logging.getLogger("kadapt")
+
+_NEEDS_LIST = (
+    "Choosing needs a list of scenarios, not a set. Give the new points as a table with one column "
+    "per parameter (on the command line: --par FILE --scenarios TABLE)."
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Choices:
+    """Which policy to use in each scenario, and how well the plan does.
+
+    Attributes:
+        scenarios: The scenarios' labels.
+        assignment: The position in `policies` (from 0) of each one's best feasible policy, or None
+            if no policy is feasible there. Ties go to the earlier policy.
+        values: The objective value of that policy, or None.
+        maximize: The model's sense.
+    """
+
+    scenarios: list[str]
+    assignment: list[int | None]
+    values: list[float | None]
+    maximize: bool = False
+
+    @property
+    def unserved(self) -> list[str]:
+        """The labels of the scenarios in which no policy is feasible."""
+        return [s for s, i in zip(self.scenarios, self.assignment, strict=True) if i is None]
+
+    @property
+    def share_served(self) -> float:
+        """The share of scenarios, from 0 to 1, in which some policy is feasible."""
+        return len(self._served) / len(self.scenarios)
+
+    @property
+    def worst(self) -> float | None:
+        """The worst value among the served scenarios."""
+        return (min if self.maximize else max)(self._served, default=None)
+
+    @property
+    def mean(self) -> float | None:
+        """The mean value of the served scenarios."""
+        return fmean(self._served) if self._served else None
+
+    @property
+    def _served(self) -> list[float]:
+        return [value for value in self.values if value is not None]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the choices as strict JSON data."""
+        keys = ("share_served", "worst", "mean", "unserved", "scenarios", "assignment", "values")
+        return tables.plain({key: getattr(self, key) for key in (*keys, "maximize")})
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row per scenario, with `policy` and `value`; both are missing if unserved."""
+        return tables.frame(self._table())
+
+    def to_csv(self) -> str:
+        """Return that table as CSV text. A label that looks like a formula gets a leading `'`."""
+        return tables.csv_text(self._table())
+
+    def _table(self) -> tables.Table:
+        names = [None if i is None else tables.policy_name(i) for i in self.assignment]
+        rows = zip(self.scenarios, names, self.values, strict=True)
+        return tables.Table(["scenario", "policy", "value"], [list(row) for row in rows])
+
+    def __str__(self) -> str:
+        # Rounding down keeps 100% for plans that serve everything.
+        percent = 1000 * len(self._served) // len(self.scenarios) / 10
+        text = f"The plan serves {len(self._served):,} of {count(len(self.scenarios), 'scenario')}"
+        text += f" ({percent:g}%)."
+        if self._served:
+            text += f" Where served: worst {number(self.worst)}, mean {number(self.mean)}."
+        return text
+
+    def _repr_html_(self) -> str:
+        return tables.html([str(self)], self._table())
+
+    def __repr__(self) -> str:
+        return f"<Choices: {self}>"
+
+
+def choose(problem: Problem, decisions: Floats) -> Choices:
+    """Return the best feasible decision for each of the problem's scenarios."""
+    scenarios = problem.uncertainty
+    if not isinstance(scenarios, Scenarios):
+        raise InputError(_NEEDS_LIST)
+    if len(decisions) == 0:
+        raise InputError("The plan has no policies; give it at least one.")
+    arithmetic = Arithmetic(problem)
+    for fault in arithmetic.faults(decisions):
+        raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
+    losses = arithmetic.losses(decisions, scenarios.points)
+    # A row that the new table has no column for keeps the model's numbers, and may rule one out.
+    for i, fault in dict(arithmetic.broken_rows(decisions)).items():
+        logger.warning("%s No scenario changes that row, so the policy is never chosen.", fault)
+        losses[i] = np.inf
+    best = [(int(i), losses[i, s]) for s, i in enumerate(losses.argmin(axis=0))]
+    return Choices(
+        list(scenarios.labels),
+        [i if loss < np.inf else None for i, loss in best],
+        [float(arithmetic.sign * loss) + 0.0 if loss < np.inf else None for _, loss in best],
+        problem.model.maximize,
+    )
+
+
+def problem_over(scenarios: Any, problem: Problem | None) -> Problem:
+    """Return `problem` with new scenarios, given in any of the forms of `Plan.choose`."""
+    if isinstance(scenarios, Problem):
+        return scenarios
+    if problem is None:
+        raise InputError(
+            "This plan does not know its problem. Pass a Problem that holds the new scenarios, or "
+            "load the plan with kadapt.load(path, problem)."
+        )
+    if scenarios is None:
+        return problem
+    names = problem.uncertainty.names
+    new = _as_scenarios(scenarios, names)
+    if sorted(new.names) == sorted(names):
+        position = {name: j for j, name in enumerate(new.names)}
+        points = new.points[:, [position[name] for name in names]]
+        return with_uncertainty(problem, Scenarios(points, names=names, labels=new.labels))
+    if problem._replaces:
+        return Problem.from_table(problem.model, new, first_stage=problem.first_stage)
+    for name in sorted(set(new.names) - set(names)):
+        hint = did_you_mean(name, names) or " Name the columns after the problem's parameters."
+        raise InputError(f"The new scenarios have a column {name!r}, which is no parameter.{hint}")
+    missing = min(set(names) - set(new.names))
+    raise InputError(f"The new scenarios have no column {missing!r}; give one per parameter.")
+
+
+def _as_scenarios(given: Any, names: tuple[str, ...]) -> Scenarios:
+    if isinstance(given, UncertaintySet) and not isinstance(given, Scenarios):
+        raise InputError(_NEEDS_LIST)
+    if hasattr(given, "to_frame") and not hasattr(given, "columns"):
+        given = given.to_frame().T  # One row of a DataFrame.
+    if isinstance(given, Mapping):
+        return Scenarios([list(given.values())], names=list(given))
+    if hasattr(given, "columns"):
+        labelled = "scenario" in given.columns and "scenario" not in names
+        given = Scenarios(given.set_index("scenario") if labelled else given)
+    elif not isinstance(given, Scenarios):
+        points = numbers(given, "The new scenarios")
+        given = Scenarios(np.atleast_2d(points) if len(names) > 1 else np.atleast_1d(points))
+    unnamed = given.names == tuple(f"u{j}" for j in range(len(given.names)))
+    if not unnamed or sorted(given.names) == sorted(names):
+        return given
+    if len(given.names) != len(names):
+        raise InputError(
+            f"The new scenarios have {count(len(given.names), 'column')}; give one for each of the "
+            f"problem's {count(len(names), 'parameter')}."
+        )
+    return Scenarios(given.points, names=names, labels=given.labels)

@@ -1,0 +1,110 @@
+"""Whether the figures of a result can all be true. Needs nothing but the result."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from kadapt.model.allowance import Allowance
+from kadapt.model.errors import InputError
+from kadapt.model.text import count, number
+from kadapt.results.result import Frontier, Result
+
+#: For an objective value, the distance within which another counts as equal.
+Slack = Callable[[float], float]
+
+
+def contradictions(result: Result, sign: float, slack: Slack) -> Iterator[str]:
+    """Describe the claims that contradict each other. `sign * value` is to be minimised."""
+    k, k_lower, value, details = result.k, result.k_lower, result.value, result.details
+    if k is None:
+        return
+    policies, optimal = count(k, "policy"), result.status == "optimal"
+    if result.status == "infeasible":
+        yield "The status is infeasible, but there is a plan."
+    if "stated_k" in details:
+        yield f"The plan states k = {details['stated_k']}, but has {policies}."
+    if isinstance(most := details.get("max_k"), int) and k > most:
+        yield f"The plan has {policies}, but at most {most} were allowed."
+    if k_lower is not None and k_lower > k and claims_target(result):
+        yield f"The plan states that at least {k_lower} are needed, but has {policies}."
+    elif k_lower is not None and optimal and result.question == "min-k" and k_lower != k:
+        yield f"The plan is called optimal with {policies}, but only {k_lower} are proven needed."
+    if value is None:
+        return
+
+    def beats(one: float, other: float) -> bool:
+        return sign * one < sign * other - slack(other)
+
+    best, bound, worst = result.two_stage_value, result.bound, number(value, digits=12)
+    for name, stated in (("bound", bound), ("two-stage value", best)):
+        if stated is not None and beats(value, stated):
+            yield f"The plan's worst case, {worst}, beats its stated {name}, {number(stated)}."
+    unlimited = result.question == "min-k" or details.get("max_k", 0) is None
+    if unlimited and bound is not None and best is not None and beats(best, bound):
+        yield f"The two-stage value, {number(best)}, beats its own bound, {number(bound)}."
+    if optimal and result.question == "solve" and bound is not None and beats(bound, value):
+        yield f"The plan is called optimal at {worst}, but its bound is {number(bound)}."
+    try:
+        target = stated_target(result, sign)
+    except InputError as error:
+        yield str(error)
+        return
+    if target is not None and beats(target, value):
+        yield f"The plan's worst case, {worst}, misses its target, {number(target, digits=12)}."
+    stated = details.get("target")
+    if target is not None and isinstance(stated, int | float) and beats(target, stated):
+        yield f"The target {number(stated)} is looser than the gap allows, {number(target)}."
+
+
+def claims_target(result: Result) -> bool:
+    """Whether a plan is said to meet the target of `min-k`. One that may not has a message."""
+    sure = result.status == "optimal" or result.message is None or "target" in result.details
+    return sure and result.question == "min-k"
+
+
+def stated_target(result: Result, sign: float) -> float | None:
+    """Return the strictest worst case that a result of `min-k` says its plan reaches."""
+    if not claims_target(result) or result.details.get("regret") is not None:
+        return None
+    targets = [t for t in [result.details.get("target")] if isinstance(t, int | float)]
+    if (best := result.two_stage_value) is not None:
+        gap = Allowance.parse(result.details.get("gap"), "gap")
+        targets.append(sign * float(gap.above(sign * best, 1.0)))
+    return min(targets, key=lambda target: sign * target, default=None)
+
+
+def frontier_contradictions(frontier: Frontier, sign: float, slack: Slack) -> Iterator[str]:
+    """Describe the claims that contradict each other across the points of a frontier."""
+    for k, (fewer, more) in enumerate(pairwise(frontier.points), 2):
+        if fewer.value is None:
+            continue
+        worse = sign * fewer.value + slack(fewer.value)
+        if more.status == "infeasible" or any(
+            figure is not None and sign * figure > worse for figure in (more.value, more.bound)
+        ):
+            yield f"The point for k = {k} is worse than the plan for k = {k - 1}."
+    unproven = [p for p in frontier.points if p.status not in ("optimal", "infeasible")]
+    if frontier.status in ("optimal", "infeasible") and unproven:
+        yield f"The frontier is called {frontier.status}, but not all its points are proven."
+    if frontier.status == "infeasible" and any(point.plan for point in frontier.points):
+        yield "The frontier is called infeasible, but it holds a plan."
+
+
+def checked(result: Result, slack: Slack) -> Result:
+    """Return the result, or its plan without any claim of proof if its figures contradict."""
+    for fault in contradictions(result, -1.0 if result.maximize else 1.0, slack):
+        return withdrawn(result, f"The result failed its own check. {fault}")
+    return result
+
+
+def withdrawn(result: Result, reason: str) -> Result:
+    """Return the result without any claim of proof."""
+    return replace(
+        result,
+        status="feasible" if result.status in ("optimal", "infeasible") else result.status,
+        bound=None,
+        k_lower=result.k_lower and 1,
+        two_stage_value=None,
+        message=f"No proof is claimed, and the plan may not meet its target. {reason}",
+        details={k: v for k, v in result.details.items() if k not in ("target", "guarantee")},
+    )

@@ -1,0 +1,109 @@
+"""A plan: the first stage and its policies, by variable name."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.problem import Problem
+from kadapt.model.text import count
+from kadapt.results import tables
+from kadapt.results.choices import Choices, choose, problem_over
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """First-stage values and the policies to choose from. Zeros are left out.
+
+    Attributes:
+        first_stage: The values fixed now.
+        policies: The second-stage values of each policy.
+        model: The fingerprint of the model that the plan was made for.
+        problem: The problem it was made for, unless it was loaded from a file.
+    """
+
+    first_stage: dict[str, float]
+    policies: list[dict[str, float]]
+    model: str | None = None
+    problem: Problem | None = field(default=None, repr=False, compare=False)
+
+    def choose(self, scenarios: Any = None) -> Choices:
+        """Pick the best feasible policy in each scenario, by plain arithmetic.
+
+        Args:
+            scenarios: A `Problem` over `Scenarios`; a DataFrame or `Scenarios`, matched by column
+                name; an array with one column per parameter; or one scenario as a dict or vector.
+                By default, the scenarios that the plan was made for.
+        """
+        problem = problem_over(scenarios, self.problem)
+        check_fit(self, problem)
+        return choose(problem, decisions_of(self, problem))
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row per variable that is not always zero, and a column per policy."""
+        return tables.frame(self._table())
+
+    def _table(self) -> tables.Table:
+        names = dict.fromkeys(name for part in (self.first_stage, *self.policies) for name in part)
+        full = [self.first_stage | policy for policy in self.policies]
+        return tables.Table(
+            ["variable", "stage", *map(tables.policy_name, range(len(full)))],
+            [
+                [name, 1 if name in self.first_stage else 2, *(z.get(name, 0) for z in full)]
+                for name in names
+            ],
+        )
+
+    def _repr_html_(self) -> str:
+        return tables.html([], self._table())
+
+    def __repr__(self) -> str:
+        first = count(len(self.first_stage), "nonzero first-stage value")
+        return f"<Plan: {count(len(self.policies), 'policy')}, {first}>"
+
+
+def check_fit(plan: Plan, problem: Problem) -> None:
+    """Refuse a plan that was made for another model. Without a fingerprint, names decide."""
+    model = problem.model
+    known = set(model.variables)
+    for part in (plan.first_stage, *plan.policies):
+        for name in sorted(part.keys() - known):
+            raise InputError(
+                f"The plan is for another model: it sets {name!r}, but {model.name} has no such "
+                f"variable.{did_you_mean(name, known)} Give the model that the plan was made for."
+            )
+    if plan.model not in (None, model.fingerprint):
+        raise InputError(
+            f"The plan is for another model: {model.name} has its variables, but other numbers, "
+            "rows or bounds. Give the model that the plan was made for. To try the plan on a "
+            'changed model, delete the "model" key from a copy of the plan file.'
+        )
+
+
+def plan_of(problem: Problem, decisions: Floats) -> Plan:
+    """Name the nonzero values of decisions (one row per policy) that share their first stage."""
+    model = problem.model
+
+    def named(z: Floats, first: bool) -> dict[str, float]:
+        return {
+            model.variables[j]: int(z[j]) if model.integer[j] else float(z[j])
+            for j in np.flatnonzero((z != 0) & (problem.first_stage == first))
+        }
+
+    policies = [named(z, False) for z in decisions]
+    return Plan(named(decisions[0], True), policies, model.fingerprint, problem)
+
+
+def decisions_of(plan: Plan, problem: Problem) -> Floats:
+    """Return one row of all variables per policy: the inverse of `plan_of`."""
+    index = {name: j for j, name in enumerate(problem.model.variables)}
+    decisions = np.zeros((len(plan.policies), len(index)))
+    for z, policy in zip(decisions, plan.policies, strict=True):
+        for name, value in (plan.first_stage | policy).items():
+            z[index[name]] = value
+    return decisions

@@ -1,0 +1,132 @@
+"""What the methods return."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from kadapt.results import sentences, tables
+from kadapt.results.outcome import Outcome, Status
+from kadapt.results.plan import Plan
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Outcome):
+    """A plan, why the method stopped, and what it proved. Unknown numbers are None.
+
+    Attributes:
+        status: `optimal` only with a proof.
+        question: `min-k` or `solve`.
+        plan: The best plan found, if any.
+        value: The plan's worst case, recomputed from its policies, in the model's own sense.
+        bound: The proven bound on the best worst case: over plans of the allowed size for
+            `solve`, and over all plans for `min-k`.
+        k_lower: For `min-k`, the proven lower bound on the fewest policies.
+        two_stage_value: v*, the worst case with unlimited policies, where it was proven.
+        assignment: For a list of scenarios, the position in `policies` (from 0) that each uses.
+        scenarios: The labels of those scenarios.
+        worst_case: Where `value` is attained or approached.
+        seconds: Wall time.
+        maximize: The model's sense.
+        tolerance: The tolerance to which all of this holds.
+        message: What else a reader should know, such as why there is no plan.
+        details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
+            `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`.
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as strict JSON data, as `--json` prints it and `save` writes it."""
+        return tables.plain(
+            {
+                "format": FORMAT,
+                "question": self.question,
+                "status": self.status,
+                "k": self.k,
+                "k_lower": self.k_lower,
+                "value": self.value,
+                "bound": self.bound,
+                "two_stage_value": self.two_stage_value,
+                "maximize": self.maximize,
+                "tolerance": self.tolerance,
+                "seconds": self.seconds,
+                "message": self.message,
+                "model": self.plan.model if self.plan else None,
+                "first_stage": self.first_stage,
+                "policies": self.policies,
+                "assignment": self.assignment,
+                "scenarios": self.scenarios,
+                "worst_case": self.worst_case,
+                "details": self.details,
+            }
+        )
+
+    def to_frame(self) -> "DataFrame":
+        """Return the policies as `Plan.to_frame` does; empty if there is no plan."""
+        return (self.plan or Plan({}, [])).to_frame()
+
+    def _repr_html_(self) -> str:
+        facts = [f"{name}: {text}" for name, text in sentences.facts(self)]
+        lines = [sentences.headline(self), *facts, self.message or ""]
+        return tables.html(lines, self.plan._table() if self.plan else None)
+
+    def __repr__(self) -> str:
+        shown = ("k", "k_lower", "value", "bound", "two_stage_value")
+        known = [(name, value) for name in shown if (value := getattr(self, name)) is not None]
+        numbers = "".join(f", {name}={value:.10g}" for name, value in known)
+        return f"<Result of {self.question}: {self.status}{numbers}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Frontier:
+    """opt(1), opt(2), …: `points[i]` is the result for at most i + 1 policies.
+
+    Values and bounds are monotone in k, also after a time limit. A point is `infeasible` when that
+    many policies cannot serve every scenario.
+    """
+
+    status: Status
+    points: list[Result]
+    two_stage_value: float | None = None
+    seconds: float = 0.0
+    message: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the frontier as strict JSON data: the keys of its last plan, and `points`."""
+        points = [p.to_dict() | {"max_k": k} for k, p in enumerate(self.points, 1)]
+        last = next((p for p in reversed(self.points) if p.plan), Result(self.status, "solve"))
+        own = {
+            "question": "frontier",
+            "status": self.status,
+            "two_stage_value": self.two_stage_value,
+            "seconds": self.seconds,
+            "message": self.message,
+        }
+        return last.to_dict() | tables.plain(own) | {"points": points}
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row per k, with `value`, `bound` and `status`."""
+        return tables.frame(self._table())
+
+    def _table(self) -> tables.Table:
+        rows = [[k, p.value, p.bound, p.status] for k, p in enumerate(self.points, 1)]
+        return tables.Table(["k", "value", "bound", "status"], rows)
+
+    def _repr_html_(self) -> str:
+        return tables.html(
+            [sentences.frontier_headline(self.status, self.two_stage_value), self.message or ""],
+            self._table(),
+        )
+
+    def __repr__(self) -> str:
+        values = ", ".join(sentences.point_value(point) for point in self.points)
+        return f"<Frontier: {self.status}, values by k: {values or 'none'}>"
+
+
+def point_of(frontier: Frontier, k: int) -> Result:
+    """Return the result for k policies, with what the frontier as a whole says of it."""
+    point = frontier.points[k - 1]
+    best = point.two_stage_value if frontier.two_stage_value is None else frontier.two_stage_value
+    return replace(point, two_stage_value=best, details=point.details | {"max_k": k})

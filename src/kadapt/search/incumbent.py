@@ -1,0 +1,144 @@
+"""The best plan so far, and the proven bound beside it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import SolverError
+from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Found, Refuted
+from kadapt.search.sample import Sample
+from kadapt.search.schedule import News
+
+_CONTRADICTION = "A plan beat a bound that the solver had given. Rescale the model."
+
+
+class _Record:
+    """`changed(improved)` is called after each better plan (True) or bound (False)."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample, self._tolerances = sample, sample.tolerances
+        self.changed: Callable[[bool], None] = lambda _: None
+        self.decisions: Floats | None = None
+        self.worst: Worst | None = None
+
+    def guide(self) -> Floats | None:
+        """Return the plan as it is now."""
+        return self.decisions
+
+    def _keep(self, decisions: Floats, worst: Worst | None, beats_bound: bool) -> None:
+        self._sample.recheck(decisions)
+        self.decisions, self.worst = decisions, worst
+        if beats_bound:
+            raise SolverError(_CONTRADICTION)
+        self.changed(True)
+
+
+class Incumbent(_Record):
+    """The plan of least worst-case loss among those of at most k policies."""
+
+    def __init__(self, sample: Sample, k: int = UNLIMITED) -> None:
+        super().__init__(sample)
+        self.k, self._proof = k, NOTHING_PROVEN
+
+    @property
+    def proof(self) -> Refuted:
+        """The strongest refutation so far."""
+        return self._proof
+
+    @property
+    def bound(self) -> float:
+        """No plan has a lower loss."""
+        return self._proof.target
+
+    @property
+    def cost(self) -> float:
+        """The plan's worst case; infinite without a plan."""
+        return np.inf if self.worst is None else self.worst.cost
+
+    @property
+    def target(self) -> float:
+        """What a plan must reach to count as better. Refuting it proves this plan optimal."""
+        return self.cost - self._tolerances.slack(self.cost)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the plan is proven optimal, or it is proven that there is none."""
+        return self.bound >= self.cost - self._tolerances.gap(self.cost)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether `target` itself is refuted. v* is held to this, since other targets add to it."""
+        return self.bound >= self.target
+
+    def offer(self, decisions: Floats, worst: Worst | None = None) -> bool:
+        """Keep a plan if it is small enough and better."""
+        if worst is None:
+            decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
+            worst = self._sample.worst(decisions)
+        if better := len(decisions) <= self.k and worst.cost < self.cost:
+            self._keep(decisions, worst, worst.cost < self.bound - self._tolerances.gap(self.bound))
+        return better
+
+    def prove(self, refuted: Refuted) -> None:
+        """Raise the bound, if a refutation of the whole problem covers plans of this size."""
+        if refuted.k >= self.k and refuted.target > self.bound:
+            self._proof = refuted
+            self.changed(False)
+
+    def learn_from(self, other: "Incumbent") -> None:
+        """Take another record's plan if it is small enough, and its bound if it is large enough."""
+        if other.decisions is not None:
+            self.offer(other.decisions, other.worst)
+        self.prove(other.proof)
+
+    def note(self, news: News) -> None:
+        """Take in what a search of the whole problem has yielded for a goal below `target`."""
+        if isinstance(news, Refuted):
+            self.prove(news)
+        elif news and not self.offer(news.decisions):
+            self._sample.dispute(self._sample.worst(news.decisions))
+
+
+class Smallest(_Record):
+    """The plan of fewest policies among those that meet a target."""
+
+    def __init__(self, sample: Sample, target: float) -> None:
+        super().__init__(sample)
+        self.target, self._proof = target, Refuted(target, 0)
+
+    @property
+    def k(self) -> int:
+        """The size of the plan."""
+        return UNLIMITED if self.decisions is None else len(self.decisions)
+
+    @property
+    def lower(self) -> int:
+        """No plan with fewer policies meets the target."""
+        return self._proof.k + 1
+
+    def offer(self, decisions: Floats, worst: Worst | None = None) -> None:
+        """Keep a plan that meets the target, if it is smaller."""
+        if len(decisions) < self.k:
+            if worst is None and not self._sample.complete:
+                worst = self._sample.worst(decisions)
+                if worst.cost > self.target + self._tolerances.slack(self.target):
+                    return self._sample.dispute(worst)
+            self._keep(decisions, worst, len(decisions) < self.lower)
+
+    def prove(self, refuted: Refuted) -> None:
+        """Raise the bound, if a refutation of the whole problem covers this target.
+
+        It rises no further than the plan, which may use a margin that the refutation does not.
+        """
+        if refuted.target >= self.target and min(refuted.k, self.k - 1) >= self.lower:
+            self._proof = Refuted(self.target, min(refuted.k, self.k - 1))
+            self.changed(False)
+
+    def note(self, news: News) -> None:
+        """Take in what a search of the whole problem has yielded."""
+        if isinstance(news, Found):
+            self.offer(news.decisions)
+        elif news:
+            self.prove(news)

@@ -1,0 +1,132 @@
+"""The scenarios known so far: a whole table, or the points that an adversary has found."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.errors import SolverError
+from kadapt.policies.interface import Group, Kind
+from kadapt.policies.verdicts import Refuted
+
+#: The most losses computed at once, to keep memory small.
+_BLOCK = 2_000_000
+_MOST_CRITICAL = 1024
+#: Rounding explains a few plans that fail their recheck, but not this many.
+_MOST_DISPUTES = 200
+
+
+class Sample:
+    """Scenarios by number, and how plans fare in them.
+
+    Attributes:
+        points: One row per scenario.
+        shift: Zero, unless scenarios have targets of their own.
+        floor: A lower bound on each scenario's cost, where one is known.
+        critical: Scenarios that took part in recent proofs, the latest first.
+        complete: Whether these are all the scenarios there are.
+    """
+
+    def __init__(self, kind: Kind) -> None:
+        self._kind, self.complete, self.tolerances = kind, kind.complete, kind.tolerances
+        self.points = self._storage = kind.points
+        self.shift, self.floor = np.zeros(len(self)), np.full(len(self), -np.inf)
+        self.critical, self._disputes = [0], 0
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def _add(self, point: Floats) -> int:
+        size = len(self)
+        if size == len(self._storage):
+            self._storage = np.vstack([self._storage, np.empty_like(self._storage)])
+        self._storage[size] = point
+        self.points = self._storage[: size + 1]
+        self.shift, self.floor = np.append(self.shift, 0.0), np.append(self.floor, -np.inf)
+        return size
+
+    def mark_critical(self, scenarios: Iterable[int]) -> None:
+        """Move scenarios to the front of `critical`."""
+        self.critical = list(dict.fromkeys([*map(int, scenarios), *self.critical]))[:_MOST_CRITICAL]
+
+    def group(self, scenarios: Iterable[int], owner: Sequence[int] | None = None) -> Group:
+        """Return these scenarios as a group, all served by one policy unless `owner` is given."""
+        chosen = list(scenarios)
+        owners = np.zeros(len(chosen), dtype=int) if owner is None else np.array(owner)
+        return Group(self.points[chosen], self.shift[chosen], owners, chosen)
+
+    def relax(self, scenarios: Sequence[int], box: Floats) -> list[Refuted]:
+        """Bound each scenario's loss in the box. Bounds for the whole problem are kept."""
+        floors, chosen = self._kind.relax_each(self.group(scenarios), box), list(scenarios)
+        if np.array_equal(box, self._kind.box):
+            costs = self.shift[chosen] + [floor.target for floor in floors]
+            self.floor[chosen] = np.maximum(self.floor[chosen], costs)
+        return floors
+
+    def losses(self, decisions: Floats, scenarios: Ints | list[int] | None = None) -> Floats:
+        """Return the decisions × scenarios losses, infinite where a decision is infeasible."""
+        chosen = slice(None) if scenarios is None else scenarios
+        return self._kind.costs(decisions, self.points[chosen]) - self.shift[chosen]
+
+    def blocks(self, decisions: Floats, count: int | None = None) -> list[Floats]:
+        """Split decisions so that their losses in `count` scenarios, or all, take little memory."""
+        rows = max(1, _BLOCK // max(len(self) if count is None else count, self.points.shape[1], 1))
+        return [decisions[i : i + rows] for i in range(0, len(decisions), rows)]
+
+    def served(self, decisions: Floats, scenarios: Ints | list[int], target: float) -> Bools:
+        """Return which of these scenarios each of these decisions serves."""
+        blocks = self.blocks(decisions, len(scenarios))
+        parts = [serves(self.losses(block, scenarios), target) for block in blocks]
+        return np.concatenate([np.zeros((0, len(scenarios)), dtype=bool), *parts])
+
+    def least(self, decisions: Floats) -> Floats:
+        """Return the least loss in each scenario."""
+        least = np.full(len(self), np.inf)
+        for block in self.blocks(decisions):
+            least = np.minimum(least, self.losses(block).min(axis=0))
+        return least
+
+    def missed(self, decisions: Floats, target: float, count: int = 1) -> list[int]:
+        """Return up to `count` scenarios that the plan fails to serve; none proves it serves all.
+
+        The worst comes first, then those with the least room below the target. Elsewhere on a set
+        the target has a margin, which lets a search end when policies vary continuously.
+        """
+        loss = self.least(decisions)
+        missed = np.flatnonzero(~serves(loss, target))
+        if len(missed) == 0:
+            loose = target + self.tolerances.margin(target)
+            point = None if self.complete else self._kind.unserved(decisions, loose)
+            return [] if point is None else [self._add(point)]
+        hardness = (self.floor - self.shift)[missed]
+        order = missed[np.lexsort((-loss[missed], -hardness))]
+        worst = int(order[loss[order].argmax()])
+        return list(dict.fromkeys([worst, *order[:count].tolist()]))[:count]
+
+    def worst(self, decisions: Floats) -> Worst:
+        """Return a plan's largest loss over the whole set."""
+        if not self.complete:
+            return self._kind.worst(decisions)
+        least = self.least(decisions)
+        return Worst(float(least.max()), self.points[least.argmax()])
+
+    def recheck(self, decisions: Floats) -> None:
+        """Refuse a plan that breaks what must hold in all scenarios alike."""
+        if not all(map(self._kind.admissible, decisions)):
+            raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
+
+    def dispute(self, worst: Worst) -> None:
+        """Show the searches the worst point of a plan that one took, within rounding, to be good."""
+        self._disputes += 1
+        if self.complete or self._disputes > _MOST_DISPUTES:
+            raise SolverError(
+                "The search keeps finding plans that fail their recheck. Rescale the model, or "
+                "loosen the tolerance."
+            )
+        self._add(worst.point)
+
+
+def serves(loss: Floats, target: float) -> np.ndarray:
+    """Whether each loss meets the target. An infinite target asks for feasibility alone."""
+    return loss <= target if np.isfinite(target) else loss < np.inf

@@ -1,0 +1,89 @@
+"""Every kernel on tables of several 64-bit words, with an answer that is known by construction."""
+
+import itertools
+
+import numpy as np
+import pytest
+from planted import planted_cover
+
+import kadapt
+from kadapt.backends.run import Run
+from kadapt.backends.work import Meter, Resources
+from kadapt.kernels.bitsets import maximal
+from kadapt.kernels.walk import CHEAPEST, HEAVIEST, MAXIMAL
+from kadapt.model.form import Form
+from kadapt.policies.linear.budgets import Rows
+from kadapt.policies.linear.listing import Listing
+from kadapt.search.set_cover import SetCover, Swaps
+
+SIZES = [(63, 65), (65, 63), (70, 130), (130, 70), (129, 129), (200, 193)]
+
+
+@pytest.mark.parametrize(("sets", "elements"), SIZES)
+@pytest.mark.parametrize("k", [2, 3, 4, 6])
+def test_branch_and_bound_finds_a_planted_cover(sets, elements, k):
+    for seed in range(10):
+        table = planted_cover(seed, sets, elements, k)
+        chosen, lower = SetCover(table, Resources.of(Run())).quickly(k, 1e12)
+        assert lower <= len(chosen) <= k
+        assert table[chosen].any(axis=0).all()
+        assert SetCover(table, Resources.of(Run())).quickly(k - 1, 1e12) == (None, k)
+
+
+@pytest.mark.parametrize(("sets", "elements"), SIZES)
+def test_local_search_finds_a_planted_cover(sets, elements):
+    for seed, k in enumerate([2, 3, 5, 8]):
+        table = planted_cover(seed, sets, elements, k)
+        chosen = Swaps(Resources.of(Run())).search(table, k, k, 1e9)
+        assert len(chosen) == k
+        assert table[chosen].any(axis=0).all()
+
+
+@pytest.mark.parametrize(("sets", "elements"), SIZES)
+def test_dominance_keeps_the_planted_sets(sets, elements):
+    rng = np.random.default_rng(sets)
+    tops = rng.permuted(np.tile(np.arange(elements) < elements // 2, (sets, 1)), axis=1)
+    parts = np.repeat(tops, 2, axis=0)
+    for row in parts:  # One element less, so that each bit position decides somewhere.
+        row[rng.choice(np.flatnonzero(row))] = False
+    order = rng.permutation(3 * sets)
+    assert sorted(order[maximal(np.vstack([tops, parts])[order])]) == list(range(sets))
+
+
+def choice_of_three(items, scenarios):
+    """Each scenario has its own three free items, so each needs its own policy at cost 0."""
+    rng = np.random.default_rng(items + scenarios)
+    triples = rng.permutation(list(itertools.combinations(range(items), 3)))[:scenarios]
+    costs = rng.integers(1, 9, (scenarios, items)).astype(float)
+    np.put_along_axis(costs, triples, 0, axis=1)
+    model = kadapt.Model(np.zeros(items), np.ones((1, items)), 3, 3, upper=1, integer=True)
+    return Rows(Form(kadapt.Problem(model, costs, cost=np.eye(items)))), costs
+
+
+def walk(rows, costs, target, mode, weight):
+    budgets = rows.budgets(costs, np.zeros(len(costs)))
+    search, found = Listing(rows, Meter(), budgets, rows.box, target, mode, weight), []
+    while not search.done:
+        known = np.reshape(found, (-1, costs.shape[1])) @ costs.T <= target
+        found += list(search.step(1e6, known))
+    return np.array(found)
+
+
+@pytest.mark.parametrize(("items", "scenarios"), [(12, 65), (14, 200), (66, 130), (130, 70)])
+def test_listing_finds_the_planted_policies(items, scenarios):
+    rows, costs = choice_of_three(items, scenarios)
+    found = walk(rows, costs, 0.5, MAXIMAL, np.ones(scenarios, np.int64))
+    assert sorted(map(tuple, found)) == sorted(map(tuple, costs == 0))
+    weight = np.ones(scenarios, np.int64)
+    weight[-1] = 5
+    assert (walk(rows, costs, 0.5, HEAVIEST, weight)[-1] == (costs[-1] == 0)).all()
+    assert (walk(rows, costs[-1:], 30, CHEAPEST, None)[-1] == (costs[-1] == 0)).all()
+
+
+@pytest.mark.parametrize("scenarios", [70, 130])
+def test_listing_prunes_no_maximal_set(scenarios):
+    rows, costs = choice_of_three(13, scenarios)
+    policies = [np.isin(np.arange(13), t) for t in itertools.combinations(range(13), 3)]
+    every = np.array(policies) @ costs.T <= 7.5
+    listed = walk(rows, costs, 7.5, MAXIMAL, np.ones(scenarios, np.int64)) @ costs.T <= 7.5
+    assert all((listed >= served).all(axis=1).any() for served in every)
