@@ -199,3 +199,18 @@ def test_a_solver_that_fails_once_loses_nothing(monkeypatch):
 
     monkeypatch.setattr(Highs, "solve", failing)
     assert proven(kadapt.solve(loose_big_m(), 1)) == 6
+
+
+@pytest.mark.parametrize("demand", [1e4, 1e6, 1e8, 1e9, 1e10])
+def test_large_flows_through_a_balance(demand):
+    """x meets a demand, and y follows from an equality; buying outside costs half as much again."""
+    for seed in range(8):
+        a, b, c = np.random.default_rng(seed).uniform(0.5, 3, 3).round(2)
+        needs = demand * np.array([1.0, 1.13])
+        best = needs[1] + (a * needs[1] + 2 * c) / b + 10
+        rows, whole = [[a, -b, c, 0], [1, 0, 0, 2 * demand]], [0, 0, 1, 1]
+        bounds = {"lower": [0, 0, 2, 0], "upper": [INF, INF, 10, 1], "integer": whole}
+        model = Model([1, 1, 5, 1.5 * best], rows, 0, [0, INF], **bounds)
+        for k in (None, 1):
+            result = kadapt.solve(table(model, ["z3"], r1_rhs=needs), k, time_limit=60)
+            assert proven(result) == pytest.approx(best, rel=2e-9), seed

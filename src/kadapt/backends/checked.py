@@ -22,18 +22,23 @@ from kadapt.model.tolerances import LARGE, SMALL, SOLVER
 _NARROW = 16
 #: Sides and values sum many terms, so they may be this large in a well-scaled program.
 _LARGE_SUM = 10 * LARGE
+#: In an equality, terms beyond this size round by more than a solver's tolerance.
+_LARGE_TERM = 1e7
 #: The largest ratio within a row of a well-scaled MILP.
 _UNEVEN = 1e6
 
 
 class _Rows(NamedTuple):
-    """Rows that were added together, with what `_sizes` says of them."""
+    """Rows that were added together, with what `_sizes` says of them, their largest side, and in a
+    MILP the largest coefficient of an equality."""
 
     matrix: Any
     low: Floats
     high: Floats
     large: bool
     small: Bools | None
+    side: float
+    balance: float
 
 
 def _sizes(matrix: Any) -> tuple[bool, Bools | None]:
@@ -125,9 +130,11 @@ class Solver:
         self._tell("keep_rows", count)
 
     def _note_rows(self, matrix: Any, low: Floats, high: Floats) -> None:
-        large, small = _sizes(matrix)
-        large = large or largest_finite(low, high) > _LARGE_SUM or (self._mip and _uneven(matrix))
-        self._rows.append(_Rows(matrix, low, high, large, small))
+        (large, small), side, balance = _sizes(matrix), largest_finite(low, high), 0.0
+        large = large or side > _LARGE_SUM or (self._mip and _uneven(matrix))
+        if self._mip and (equal := low == high).any():
+            balance = float(abs(matrix[equal]).max())
+        self._rows.append(_Rows(matrix, low, high, large, small, side, balance))
 
     def _note_cost(self, cost: Floats) -> None:
         self._cost = np.array(cost, dtype=float)
@@ -172,10 +179,11 @@ class Solver:
         """No number is large, and small ones belong to variables that cannot grow large."""
         if self._endless or (self._far and largest_finite(*self._given) > LARGE):
             return False
-        for large, small in (self._cost_sizes, *(rows[3:] for rows in self._rows)):
+        for large, small in (self._cost_sizes, *(rows[3:5] for rows in self._rows)):
             if large or (small is not None and np.abs(self._box[:, small]).max() > _NARROW):
                 return False
-        return True
+        balance = max(rows.balance for rows in self._rows)
+        return balance == 0 or balance * max(rows.side for rows in self._rows) <= _LARGE_TERM
 
     def _plausible(self, found: Solution) -> bool:
         """Whether the answer to a well-scaled program stayed within modest values."""
@@ -251,11 +259,13 @@ class Solver:
     def _call(self, backend: Backend, limits: Limits) -> Solution | None:
         backend.clock = self.clock
         try:
-            return solver_call(partial(backend.solve, limits), self.clock)
+            found = solver_call(partial(backend.solve, limits), self.clock)
         except SolverError:
             return None
         except Stopped:
             return _STUCK
+        no_reason = found.x is None and limits.node_limit is None and self.clock.left > 0
+        return None if found.status == "limit" and no_reason else found
 
 
 #: The answer of a back end that was left behind, and must not be touched again.

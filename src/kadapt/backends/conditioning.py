@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends.interface import Program
+from kadapt.backends.scaling import column_factors, likely_sizes, power_of_two, row_factors
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tightening import Entries, implied_box, smaller_big_ms
 from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
@@ -26,8 +27,9 @@ _BOTTOM = 2.0**-4
 _UNSEEN_COST = 100 * SOLVER
 #: And a scaled coefficient of a row below this.
 _UNSEEN_ENTRY = 1e-9
-#: Sweeps that balance rows against columns; more change little.
-_SWEEPS = 6
+#: The largest sum of a row's terms after scaling. Beyond it their rounding error nears the solvers'
+#: tolerance, and they discard true solutions.
+_LARGEST_SUM = 2.0**20
 
 
 class Conditioned(NamedTuple):
@@ -126,16 +128,24 @@ def condition(
         low = np.where(whole, np.ceil(low - SOLVER), low)
         high = np.where(whole, np.floor(high + SOLVER), high)
 
-    column_scale = _column_scale(entries, cost, low, high, integer)
+    within = box if implied is None else implied - origin
+    likely = likely_sizes(*entries.one_sided(low, high), cost, within, integer)
+    sums = np.bincount(entries.row, np.abs(entries.value) * likely[entries.column], len(low))
+    most = power_of_two(_LARGEST_SUM / np.maximum(np.append(sums, np.abs(cost) @ likely), 1e-30))
+    column_scale = column_factors(entries, cost, low, high, integer)
+    column_scale = np.maximum(column_scale, ~integer * power_of_two(likely / _TOP))
     entries = entries._replace(value=entries.value * column_scale[entries.column])
-    cost, box = cost * column_scale, box / column_scale
-    top, prices = _FINE_TOP if fine else _TOP, cost[cost != 0]
-    row_scale = _row_scale(entries.row, entries.value, len(low), top)
-    cost_scale = 1 / float(_row_scale(np.zeros(len(prices), int), prices, 1, top)[0])
+    cost, box, prices = cost * column_scale, box / column_scale, (cost * column_scale)[cost != 0]
+    rows = np.append(entries.row, np.full(len(prices), len(low)))
+    factors = row_factors(
+        rows, np.append(entries.value, prices), len(low) + 1, _FINE_TOP if fine else _TOP
+    )
+    factors = factors if fine else np.minimum(factors, most)
+    row_scale, cost_scale = factors[:-1], 1 / float(factors[-1])
     entries = entries._replace(value=entries.value * row_scale[entries.row])
     cost, low, high = cost / cost_scale, low * row_scale, high * row_scale
 
-    reach = np.abs(box if implied is None else (implied - origin) / column_scale).max(axis=0)
+    reach = np.abs(within / column_scale).max(axis=0)
     effect = np.abs(entries.value) * reach[entries.column]
     negligible = (np.abs(entries.value) < _UNSEEN_COST) & (effect < _UNSEEN_COST)
     room = np.bincount(entries.row[negligible], effect[negligible], len(low))
@@ -195,43 +205,3 @@ def _without_big_ms(
     changed[mine[big]] = new * sign[rows[big]]
     low, high = np.where(sign < 0, -side, low), np.where(sign > 0, side, high)
     return entries._replace(value=changed), low, high
-
-
-def _column_scale(
-    entries: Entries, cost: Floats, low: Floats, high: Floats, integer: Bools
-) -> Floats:
-    """Give continuous variables the units that even out each row (Curtis and Reid 1972)."""
-    m, n = len(low), len(cost)
-    if integer.all():
-        return np.ones(n)
-    # The objective counts as a row, and the sides as a column that cannot be scaled.
-    side = np.minimum(np.abs(low), np.abs(high))
-    priced, sided = np.flatnonzero(cost), np.flatnonzero((side > SOLVER) & (side < np.inf))
-    rows = np.concatenate([entries.row, np.full(len(priced), m), sided])
-    columns = np.concatenate([entries.column, priced, np.full(len(sided), n)])
-    logs = np.log2(np.abs(np.concatenate([entries.value, cost[priced], side[sided]])))
-    in_row = np.maximum(np.bincount(rows, minlength=m + 1), 1)
-    in_column = np.maximum(np.bincount(columns, minlength=n + 1), 1)
-    free, power = np.append(~integer, False), np.zeros(n + 1)
-    for _ in range(_SWEEPS):
-        level = np.bincount(rows, logs + power[columns], m + 1) / in_row
-        power = free * np.bincount(columns, level[rows] - logs, n + 1) / in_column
-    return np.asarray(2.0 ** np.round(power[:n]))
-
-
-def _row_scale(rows: Ints, values: Floats, count: int, top: float) -> Floats:
-    """Return factors that bring each row's smallest coefficient to 1, or its largest to the top.
-
-    A row whose numbers all lie between those stays as it is, since scaling down loosens it.
-    """
-    smallest, largest = np.full(count, np.inf), np.zeros(count)
-    np.minimum.at(smallest, rows, np.abs(values))
-    np.maximum.at(largest, rows, np.abs(values))
-    empty = largest == 0
-    smallest[empty] = largest[empty] = 1.0
-    return np.minimum(np.maximum(_power(1 / smallest, np.ceil), 1), _power(top / largest))
-
-
-def _power(size: Floats, rounded: np.ufunc = np.floor) -> Floats:
-    """Round to a power of two, by which scaling is exact."""
-    return np.asarray(2.0 ** rounded(np.log2(np.maximum(size, 1e-300))))

@@ -172,7 +172,7 @@ class Highs(Backend):
         bound = min(highs.getInfoValue("mip_dual_bound")[1], cutoff)
         value = highs.getObjectiveValue()
         if highs.getInfoValue("primal_solution_status")[1] != 2:
-            if done:
+            if done or status == _Status.kObjectiveTarget:
                 self._check(highspy.HighsStatus.kError, "solving (no feasible optimum)")
             return Solution("limit", bound=bound, iterations=work)
         if value > self._options["objective_bound"]:

@@ -72,6 +72,15 @@ def certified(program: Program, found: Solution | None, limits: Limits) -> Solut
     return replace(found, x=x, objective=value, bound=min(bound, value))
 
 
+def _far_out(program: Program, implied: Floats) -> bool:
+    """Whether the sides or the bounds force some variable, or some term of a row, to be large."""
+    _, columns, values = program.entries()
+    least = np.abs(np.clip(0.0, *implied))
+    needed = np.abs(np.clip(0.0, program.row_lower, program.row_upper))
+    terms = np.abs(values) * least[columns] * (implied[0] < implied[1])[columns]
+    return bool(max(least.max(), needed.max(initial=0) / 10, terms.max(initial=0) / 100) > LARGE)
+
+
 class _Claim(NamedTuple):
     """A solver's word that nothing in a box is cheaper than `bound`.
 
@@ -201,6 +210,12 @@ class Careful:
         if not open_.any():
             self._offer(program, implied[0], exhaustive=True)
             return []
+        if node.near is None and self._best is None and _far_out(program, implied):
+            # Far from the origin, rounding alone breaks rows, and alike under every setting.
+            relaxed = self._relaxation(program)
+            if relaxed.bound > ceiling or relaxed.bound == np.inf:
+                return []
+            node.near = np.clip(0.0, *implied) if relaxed.x is None else relaxed.x
         near = self._best if node.near is None else node.near
         fine = node.claim is not None and node.claim.rough
         scaled = condition(program, implied, near, withhold=node.withhold, fine=fine)
@@ -270,11 +285,15 @@ class Careful:
 
     def _with_far_bounds(self, program: Program, node: _Node) -> _Node:
         """A far bound matters. Measure from the LP optimum, where it is near, or else pass it."""
-        if node.near is None:
-            relaxed = Careful(self._solve, self._clock, Limits()).lp(program._replace(integer=None))
-            if relaxed.x is not None:
-                return replace(node, near=relaxed.x)
+        if node.near is None and (x := self._relaxation(program).x) is not None:
+            return replace(node, near=x)
         return replace(node, withhold=False)
+
+    def _relaxation(self, program: Program) -> Solution:
+        """Solve the LP relaxation. It has a bound only if the duals prove one."""
+        careful = Careful(self._solve, self._clock, self._limits)
+        found = careful.lp(relaxed := program._replace(integer=None))
+        return certified(relaxed, found, self._limits) or replace(found, bound=-np.inf)
 
     def _offer(
         self, program: Program, x: Floats, *, exhaustive: bool = False, sure: bool = False

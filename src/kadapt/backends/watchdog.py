@@ -95,8 +95,9 @@ class _SolverThread(threading.Thread):
                 deadline = deadline or time.monotonic() + _GRACE - _POLL
                 # Only inside a solver is the search at rest, so that its state can be read.
                 with self.lock:
-                    self.ending = self.solving and time.monotonic() >= deadline
-                if self.ending:
+                    stuck = self.solving and time.monotonic() >= deadline
+                    self.ending |= stuck
+                if stuck:
                     logger.info("A solver did not stop in time, and is left to its thread.")
                     raise Stopped from None
             else:

@@ -29,7 +29,7 @@ class Meter:
         self.count(8, (iterations + 10) * (3000 + 2 * entries))
 
     def milp(self, iterations: int, entries: int) -> float:
-        """Add a MILP, where an iteration stands for the cuts and nodes around it. Returns its work."""
+        """Add a MILP, whose iterations stand for its cuts and nodes too. Returns its work."""
         work = 4 * MILLISECOND + 3000 * entries + 120_000 * iterations
         self.spent += work
         return work

@@ -34,7 +34,7 @@ class Scenarios(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """The root box, the order in which to branch, and a price whose sign says which way is cheap."""
+    """The root box, the order of branching, and prices whose signs say which way is cheap."""
 
     root: Matrix
     order: Counts
@@ -91,7 +91,7 @@ class _Trail(NamedTuple):
 
 
 class _Live(NamedTuple):
-    """The scenarios within reach and their slacks, stacked by level. A slack may fall to `floor`."""
+    """The scenarios within reach and their slacks, by level. A slack may fall to `floor`."""
 
     ids: Counts
     slack: Matrix
@@ -126,7 +126,7 @@ def _nearest_zero(low: float, high: float) -> float:
 
 @step
 def _move(trail: _Trail, top: int, j: int, change: float) -> int:
-    """Raise j's lower bound, or if `change` is negative lower its upper one. Returns the new top."""
+    """Raise j's lower bound, or if `change` is negative lower its upper one. Returns the top."""
     before = _nearest_zero(trail.low[j], trail.high[j])
     if change > 0:
         trail.low[j] += change
@@ -175,7 +175,7 @@ def _start_rows(rows: SharedRows, root: Matrix, state: _RowState) -> None:
 def _charge(
     scenarios: Scenarios, live: _Live, j: int, change: float, source: int, size: int, to: int
 ) -> tuple[int, int]:
-    """Copy the scenarios that can afford a change to position `to`. Returns their number and weight."""
+    """Copy the scenarios that can afford a change to `to`. Returns their number and weight."""
     table, (ids, slack, floor), kept, mass = scenarios.table, live, to, 0
     for a in range(source, source + size):
         s, alive = ids[a], True

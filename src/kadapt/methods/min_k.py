@@ -22,7 +22,10 @@ from kadapt.results.result import Result
 from kadapt.search.incumbent import Smallest
 from kadapt.search.schedule import Goal, finish, follow
 
-_EARLY = "The run stopped before its target was known. The plan is feasible, but may not meet the target."
+_EARLY = (
+    "The run stopped before its target was known. The plan is feasible, but may not meet the "
+    "target."
+)
 _UNAIMED = "The plan is feasible, but may not meet the target, which is not known."
 METHODS = ("exact", "greedy", "greedy-milp")
 
@@ -103,9 +106,10 @@ class _Aimed:
         target = by_regret(engine, allowance) if regret else by_gap(engine, unlimited, allowance)
         if isinstance(target, Refuted):
             self._impossible = True
+            places = ", ".join(map(reporter.describe, self._sample.critical[:3]))
             self._message = (
                 "No single first stage lets every scenario come that close to its own optimum; see "
-                f"{', '.join(map(reporter.describe, self._sample.critical[:3]))}. Allow more regret."
+                f"{places}. Allow more regret."
             )
         elif not isinstance(target, Target):
             self._message = f"{(target and target.reason) or reason or ''} {_UNAIMED}".strip()

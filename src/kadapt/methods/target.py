@@ -13,7 +13,10 @@ from kadapt.policies.verdicts import Found, Refuted, Undecided
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import finish, until
 
-_BETWEEN = "The two-stage value is known only to an interval, which starts at the bound. The plan is within the gap of that bound."
+_BETWEEN = (
+    "The two-stage value is known only to an interval, which starts at the bound. The plan is "
+    "within the gap of that bound."
+)
 
 
 class Target(NamedTuple):

@@ -11,7 +11,7 @@ from kadapt.model.big_ms import Rows, without_big_ms
 from kadapt.model.problem import Problem, additive
 from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import FINITE, Tolerances
+from kadapt.model.tolerances import FINITE, ROUNDING, Tolerances
 
 _DENSE_CELLS = 40_000
 
@@ -194,6 +194,10 @@ class Form:
         """Whether z is integral and meets its bounds and the rows that do not depend on ξ."""
         activity, rows = self.certain_matrix @ z, self.certain
         excess = np.maximum(self.row_lower[rows] - activity, activity - self.row_upper[rows])
+        if (
+            excess > self.row_slack[rows]
+        ).any():  # Large continuous values bring their own rounding.
+            excess -= 2 * ROUNDING * (abs(self.certain_matrix) @ (np.abs(z) * ~self.integer))
         return bool(
             (excess <= self.row_slack[rows]).all()
             and (np.maximum(self.lower - z, z - self.upper) <= self.tolerances.rows).all()

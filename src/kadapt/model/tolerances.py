@@ -77,11 +77,11 @@ class Tolerances:
         return self.slack(value) / 4
 
     def accuracy(self, value: float) -> float:
-        """How near an iteration must come. It is within `margin`, so each answer settles something."""
+        """How near an iteration must come. Being within `margin`, each answer is progress."""
         return self.slack(value) / 8
 
     def gap(self, value: float) -> float:
-        """The gap that counts as closed. The bound may be that of a plan that is better by a `tie`."""
+        """The gap that counts as closed. The bound may be that of a plan better by a `tie`."""
         return 1.6 * self.slack(value)
 
     def stated_slack(self, value: float, unit: float) -> float:

@@ -90,7 +90,7 @@ class Lister(Protocol):
         """Whether the kernel can search this box."""
 
     def unpriced(self, scenarios: Sequence[int], box: Floats | None = None) -> list[int]:
-        """The scenarios that `Kind.relax_each` has not seen, or not in this box, and so list slowly."""
+        """The scenarios that list slowly, since `relax_each` has not seen them (in this box)."""
 
     def listing(
         self, group: Group, box: Floats, target: float, mode: int, weight: Ints | None = None
@@ -222,11 +222,11 @@ class Kind(ABC):
         return True
 
     def narrowed(self, group: Group, box: Floats, target: float) -> Floats:
-        """Return a part of the box with every first stage that lets each scenario meet the target."""
+        """Return a part of the box that holds every first stage that can meet the target."""
         return box
 
     def impact(self) -> Floats:
-        """How much each number of a decision matters; the first stage is branched on in this order."""
+        """How much each number of a decision matters, which is the order of branching."""
         return np.ones(len(self.first))
 
     def outline(self) -> Floats:

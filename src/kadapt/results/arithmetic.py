@@ -15,7 +15,7 @@ from kadapt.model.problem import Problem, additive
 from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Polyhedron, Scenarios
 from kadapt.model.text import number
-from kadapt.model.tolerances import Tolerances
+from kadapt.model.tolerances import ROUNDING, Tolerances
 from kadapt.results.tables import policy_name
 
 
@@ -126,6 +126,7 @@ class Arithmetic:
         for i, z in enumerate(decisions):
             activity = model.matrix @ z
             excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
+            excess -= 2 * ROUNDING * (abs(model.matrix) @ (np.abs(z) * ~model.integer))
             for r in np.setdiff1d(np.flatnonzero(~(excess <= self.allowed)), self.moving):
                 span = _outside(activity[r], model.row_lower[r], model.row_upper[r])
                 yield i, f"{policy_name(i).capitalize()} breaks a row: {model.rows[r]!r} {span}."

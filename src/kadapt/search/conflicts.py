@@ -34,7 +34,7 @@ class ConflictCover:
         self._lower = 1
 
     def search(self) -> Search:
-        """Yield each plan that meets the goal, and refutations of smaller k, until there is none."""
+        """Yield the plans that meet the goal, and refutations of smaller k."""
         sample, goal = self._sample, self._goal
         missed = sample.critical[:1]
         while self._lower <= goal.k:

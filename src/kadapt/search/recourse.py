@@ -88,7 +88,7 @@ class Recourse:
         return np.array(new).reshape(-1, self._box.shape[1])
 
     def _known(self) -> Generator[News, None, None]:
-        """Settle the known scenarios: in growing batches, and by their relaxation within a batch."""
+        """Settle the known scenarios: in growing batches, each ranked by its relaxations."""
         sample, batch, shown = self._sample, _BATCH, False
         least = sample.least(np.array(self._policies).reshape(-1, self._box.shape[1]))
         rank = np.full(len(least), len(least))

@@ -117,7 +117,7 @@ class Sample:
             raise SolverError("A plan broke a row when it was rechecked. Rescale the model.")
 
     def dispute(self, worst: Worst) -> None:
-        """Show the searches the worst point of a plan that one took, within rounding, to be good."""
+        """Add the worst point of a plan that a search took, within rounding, to be good."""
         self._disputes += 1
         if self.complete or self._disputes > _MOST_DISPUTES:
             raise SolverError(

@@ -56,7 +56,7 @@ class Share(NamedTuple):
 
 @dataclass(eq=False)
 class Task:
-    """A running search, with its `verdict` once it has ended. Zeroing `faded` restores its share."""
+    """A running search, with its `verdict` once it has ended. Clearing `faded` renews its share."""
 
     search: Search
     share: Share

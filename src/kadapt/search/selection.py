@@ -75,7 +75,7 @@ class Selection:
         self._reason: Undecided | None = None
 
     def search(self, helpers: Helpers, guide: Guide) -> Search:
-        """Yield each plan that meets the goal, and refutations of smaller k, until there is none."""
+        """Yield the plans that meet the goal, and refutations of smaller k."""
         pool, meter, effort, undecided = self.pool, self._meter, 0.0, None
         while not self._refuted() and not undecided:
             before = meter.spent
@@ -140,7 +140,7 @@ class Selection:
             self._proof = refuted
 
     def _prove_cover(self, lower: int) -> None:
-        """The pool is complete on the listed scenarios, so a bound on their cover holds for plans."""
+        """The pool is complete on the listed scenarios, so their cover bounds any plan."""
         self._prove(Refuted(self.pool.target, lower - 1))
 
     def _select(self, effort: float) -> Ints | None:

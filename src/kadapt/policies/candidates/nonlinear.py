@@ -159,8 +159,9 @@ class NonlinearKind(CandidateKind):
             fits = {frozenset(entries(decision)): decision for decision, n in pairs if n == named}
             if len(fits) != 1:
                 raise InputError(
-                    f"The plan's decision {named} fits {len(fits)} listed candidates, not one. Give "
-                    "the decisions as your functions take them: evaluate(problem, policies, x)."
+                    f"The plan's decision {named} fits {len(fits)} listed candidates, not one. "
+                    "Give the decisions as your functions take them, as in "
+                    "evaluate(problem, policies, x)."
                 )
             found += fits.values()
         return found

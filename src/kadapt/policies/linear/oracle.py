@@ -224,7 +224,7 @@ class Oracle:
             loss, claimed = self._loss(group, decisions), found.objective + program.offset
             if loss <= min(cutoff, best.loss) and loss < np.inf:
                 best = _Progress(decisions, loss)
-            if loss > claimed + 2 * self._precision(group, claimed) and loss > enough:
+            if loss == np.inf or loss > max(enough, claimed + 2 * self._precision(group, claimed)):
                 program.doubts.append(doubt_about(program.solver.program.entries_and_costs()))
         if program.doubts:
             return best._replace(bound=known, doubt=program.explain(program.doubts[0]))
