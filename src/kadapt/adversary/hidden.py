@@ -5,10 +5,13 @@ from scipy import sparse
 
 from kadapt.adversary.concave import highest_of_scaled
 from kadapt.adversary.space import Peak, Space, open_space
+from kadapt.backends import Program, open_solver
+from kadapt.backends.clock import Stopped
 from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Polyhedron
+from kadapt.model.tolerances import FINITE
 
 
 class Hidden:
@@ -16,6 +19,9 @@ class Hidden:
 
     def __init__(self, shape: Polyhedron, space: Space, run: Run) -> None:
         self._shape, self._run, self._spaces = shape, run, {1: space}
+        rows = (shape.matrix, shape.row_lower, shape.row_upper)
+        program = Program(0 * space.low, *rows, space.low, space.high, shape.integer)
+        self._completer = open_solver(run.solver, run.clock, run.seed, program)
 
     def _copies(self, k: int) -> Space:
         if k not in self._spaces:
@@ -46,7 +52,15 @@ class Hidden:
 
     def completion(self, cost: Floats, observed: Ints, point: Floats) -> Floats | None:
         """Return the costliest point that agrees with `point` where observed, if there is one."""
-        ties = np.zeros((len(observed), len(cost)))
-        ties[np.arange(len(ties)), observed], ties[:, -1] = 1, -point[observed]
-        peak = highest_of_scaled(self._spaces[1], cost[None], np.vstack([ties, -ties]))
-        return None if peak is None else peak.point
+        one, solver = self._spaces[1], self._completer
+        box = np.array([one.low, one.high])
+        seen = np.clip(point, *box)[observed]
+        whole = np.abs(seen - seen.round())[self._shape.integer[observed]]
+        if np.abs(np.append(seen - point[observed], whole)).max(initial=0) > FINITE:
+            return None
+        box[:, observed] = seen
+        solver.set_bounds(*box)
+        solver.set_cost(-cost[:-1])
+        if (found := solver.solve(heuristics=False)).status == "limit":
+            raise Stopped
+        return found.x

@@ -108,6 +108,13 @@ class AffineCosts(NamedTuple):
     of: Callable[[Floats], Floats]
 
 
+class Candidates(NamedTuple):
+    """The decisions that a box can offer. If these are not all it holds, the reason."""
+
+    decisions: Floats
+    doubt: str | None = None
+
+
 class Kind(ABC):
     """One problem, as the answers to three questions. Everything after them is optional.
 
@@ -197,8 +204,8 @@ class Kind(ABC):
         """Raise `InputError` if some scenario's cost has no lower bound. Pauses now and then."""
         return iter(())
 
-    def candidates(self, box: Floats) -> Floats | None:
-        """Return all decisions of a box whose first stage is fixed, if they are at hand."""
+    def candidates(self, box: Floats) -> Candidates | None:
+        """Return the decisions at a fixed first stage, if `serve` has no others for a group."""
         return None
 
     def relax(self, group: Group, box: Floats) -> Relaxed:

@@ -54,3 +54,8 @@ class Undecided:
 
 
 Verdict = Found | Refuted | Undecided
+
+
+def proof_in(verdict: Verdict) -> Refuted:
+    """Return whatever a verdict proves."""
+    return verdict if isinstance(verdict, Refuted) else verdict.floor

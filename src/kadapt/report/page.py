@@ -11,6 +11,7 @@ from markupsafe import Markup
 from kadapt.methods.verify import Verification
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
+from kadapt.model.text import count, number, some
 from kadapt.report import sections
 from kadapt.report.chart import inline_svg
 from kadapt.results import sentences
@@ -65,8 +66,9 @@ def render(
         best=best,
         variables=sections.differences(problem, decisions),
         words=sentences,
-        number=sentences.number,
-        count=sentences.count,
+        number=number,
+        count=count,
+        some=some,
     )
 
 

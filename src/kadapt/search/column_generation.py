@@ -16,7 +16,7 @@ from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.policies.interface import AffineCosts, Group, Kind
-from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
+from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import Search, Steps
 
@@ -150,7 +150,7 @@ class ColumnGeneration:
             known = (self._costs[columns] @ np.append(point, 1.0)).min(initial=np.inf)
             cutoff = min(best.target, known - tolerances.accuracy(known))
             verdict = self._kind.serve(Group.of(point[None]), box, cutoff)
-            proven = verdict if isinstance(verdict, Refuted) else verdict.floor
+            proven = proof_in(verdict)
             if proven.target > floor.target:
                 floor, center = proven, point
             smooth = False

@@ -8,10 +8,20 @@ import numpy as np
 from kadapt.backends.work import MILLISECOND, Meter
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.policies.verdicts import Found, Refuted, Undecided, proof_in
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Steps, Task, follow
+from kadapt.search.schedule import (
+    Goal,
+    Guide,
+    News,
+    Schedule,
+    Search,
+    Steps,
+    Task,
+    follow,
+    plans_only,
+)
 
 #: Searches a box for plans that meet a goal.
 Plans = Callable[[Goal, Floats, Guide], Search]
@@ -60,17 +70,22 @@ class LowerTarget:
         self._meter.count(operations=MILLISECOND)
         yield None
 
-    def better(self) -> Search:
-        """Ask for any plan that beats the best one. Refuting that is the proof."""
+    def better(self, first: Floats | None = None) -> Search:
+        """Ask for any plan that beats the best one. Refuting that is the proof.
+
+        A promising box may be searched `first`, so that the rest meets a hard goal.
+        """
         best, goal = self._best, Goal(self._best.target, self._best.k)
 
         def react(news: News) -> None:
             best.note(news)
             goal.target = best.target
 
+        if first is not None:
+            yield from follow(plans_only(self._plans(goal, first, self._guide)), react)
         verdict = yield from follow(self._plans(goal, self._kind.box, self._guide), react)
         assert verdict is not None
-        best.prove(verdict if isinstance(verdict, Refuted) else verdict.floor)
+        best.prove(proof_in(verdict))
         return verdict
 
     def _probe(

@@ -15,7 +15,7 @@ from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted
+from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, proof_in
 from kadapt.search.assignment import Assignment
 from kadapt.search.branching import Branching, branchable
 from kadapt.search.column_generation import ColumnGeneration
@@ -30,8 +30,8 @@ from kadapt.search.nearby import Nearby
 from kadapt.search.pool import Archive
 from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, until
-from kadapt.search.selection import Helpers, Selection
+from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, follow, until
+from kadapt.search.selection import Helpers, Selection, among_answers
 from kadapt.search.two_stage import generate_scenarios, lower_two_stage, trim
 
 # At a fixed first stage, beside the selection.
@@ -122,10 +122,18 @@ class Portfolio:
             box = kind.narrowed(
                 self._sample.group(self._sample.critical[:NARROWING]), box, goal.target
             )
-        if not kind.open_first_stage(box).any() and (
-            goal.k > 1 or kind.candidates(box) is not None
-        ):
-            return (yield from self._select(goal, box, guide))
+        if not kind.open_first_stage(box).any():
+            if kind.two_stage_first and kind.concave and self._staged:
+                # The first stage's own v* is cheap here, and refutes most of them for every k.
+                if self._archive.floor(box[0, kind.first]).target < goal.target:
+                    yield from follow(self._recourse(goal, box), lambda _: None)
+                if (floor := self._archive.floor(box[0, kind.first])).target >= goal.target:
+                    return floor
+            if (every := kind.candidates(box)) and every.doubt:
+                select = partial(self._select, goal, box, guide)
+                return (yield from among_answers(kind, self._sample, box, goal, select))
+            if goal.k > 1 or every:
+                return (yield from self._select(goal, box, guide))
         if goal.k == 1 or not branchable(kind, box).any():
             return (yield from self._assign(goal, box))
         schedule = self.schedule()
@@ -190,13 +198,19 @@ class Portfolio:
         kind, sample = self._kind, self._sample
         if not kind.open_first_stage(box).any():
             known = None if best.decisions is None else Found(best.decisions)
-            return Recourse(kind, sample, box, goal, known).search()
+            return (yield from self._recourse(goal, box, known))
         if not branchable(kind, box).any():
-            return generate_scenarios(kind, sample, box, goal)
+            return (yield from generate_scenarios(kind, sample, box, goal))
         schedule = self.schedule()
         schedule.add(generate_scenarios(kind, sample, box, goal), SCENARIO_GENERATION)
         schedule.add(self._branch(goal, box, partial(self._any_size, goal, best), best.guide))
-        return schedule.race()
+        return (yield from schedule.race())
+
+    def _recourse(self, goal: Goal, box: Floats, known: Found | None = None) -> Search:
+        verdict = yield from Recourse(self._kind, self._sample, box, goal, known).search()
+        if self._kind.concave:  # Elsewhere a regret may yet shift the losses.
+            self._archive.store_floor(box[0, self._kind.first], proof_in(verdict))
+        return verdict
 
     def trimmed_two_stage(self, best: Incumbent) -> Search:
         """As `two_stage`, and then drop the policies that are plainly spare."""
@@ -208,8 +222,9 @@ class Portfolio:
         """Improve a plan of limited size until it is optimal, using what is known of v*."""
         kind, meter, schedule = self._kind, self._resources.meter, self.schedule()
         searches = LowerTarget(kind, self._sample, meter, self.plans, best, unlimited)
-        main = schedule.add(searches.better())
-        if best.k > 1:
+        known = unlimited.decisions if kind.two_stage_first and self._staged else None
+        main = schedule.add(searches.better(None if known is None else kind.fixed_at(known[0])))
+        if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             schedule.add(searches.rebalance(), REBALANCE)
             schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
             if self._staged:

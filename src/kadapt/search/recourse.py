@@ -55,11 +55,14 @@ class Recourse:
     def search(self) -> Search:
         """Yield plans on the way to one that is optimal, unless the goal is refuted first."""
         kind, box = self._kind, self._box
-        yield from self._known()
-        continuous = kind.varies and (~kind.integer & (box[0] < box[1])).any()
-        yield from self._by_neighbourhoods() if continuous else self._by_points()
+        if kind.concave:
+            yield from self._by_worst_cases()
+        else:
+            yield from self._known()
+            continuous = kind.varies and (~kind.integer & (box[0] < box[1])).any()
+            yield from self._by_neighbourhoods() if continuous else self._by_points()
         if self._floor.target >= self._goal.target:
-            return self._goal.refuted()
+            return self._floor
         return Undecided(self._doubt, self._floor)
 
     def _raise(self, level: float, floor: Refuted, scenario: int) -> None:
@@ -116,6 +119,22 @@ class Recourse:
                     shown = True
                     yield Found(np.array(self._policies))
             batch *= _GROWTH
+
+    def _by_worst_cases(self) -> Generator[News, None, None]:
+        """Give the plan's worst case its best policy. With concave costs that case is cheap to
+        find, and says more than the scenarios of other first stages would."""
+        sample, tie, scenario = self._sample, self._kind.tolerances.tie, self.hardest
+        while True:
+            self._solve([scenario])
+            yield self._floor
+            if self._hopeless:
+                return
+            worst = sample.worst(plan := np.array(self._policies))
+            if worst.cost <= self._goal.target:
+                yield Found(plan)
+            if worst.cost <= self._level + tie(self._level):
+                return
+            scenario = sample.add(worst.point)
 
     def _by_points(self) -> Generator[News, None, None]:
         """Give each point that the plan misses its best policy. Show the plan as it doubles."""

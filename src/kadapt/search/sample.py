@@ -37,7 +37,8 @@ class Sample:
     def __len__(self) -> int:
         return len(self.points)
 
-    def _add(self, point: Floats) -> int:
+    def add(self, point: Floats) -> int:
+        """Append a scenario and return its number."""
         size = len(self)
         if size == len(self._storage):
             self._storage = np.vstack([self._storage, np.empty_like(self._storage)])
@@ -98,7 +99,7 @@ class Sample:
         if len(missed) == 0:
             loose = target + self.tolerances.margin(target)
             point = None if self.complete else self._kind.unserved(decisions, loose)
-            return [] if point is None else [self._add(point)]
+            return [] if point is None else [self.add(point)]
         hardness = (self.floor - self.shift)[missed]
         order = missed[np.lexsort((-loss[missed], -hardness))]
         worst = int(order[loss[order].argmax()])
@@ -124,7 +125,7 @@ class Sample:
                 "The search keeps finding plans that fail their recheck. Rescale the model, or "
                 "loosen the tolerance."
             )
-        self._add(worst.point)
+        self.add(worst.point)
 
 
 def serves(loss: Floats, target: float) -> np.ndarray:

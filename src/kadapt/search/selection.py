@@ -16,7 +16,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided
 from kadapt.search.pool import Archive, Pool
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, Schedule, Search, Task
+from kadapt.search.schedule import Goal, Guide, Schedule, Search, Task, plans_only
 from kadapt.search.set_cover import SetCover
 
 #: The first working scenarios are the critical ones, this many and as many again per policy.
@@ -63,14 +63,8 @@ class Selection:
         policies, scenarios = archive.recall(box)
         self._core = list(dict.fromkeys([*scenarios, *sample.critical[: _WORKING * (1 + goal.k)]]))
         every = kind.candidates(box)
-        self.pool = Pool(
-            sample,
-            resources,
-            goal.target,
-            self._core,
-            policies if every is None else every,
-            every is not None,
-        )
+        policies = every.decisions if every else policies
+        self.pool = Pool(sample, resources, goal.target, self._core, policies, every is not None)
         self._proof, self._checks = Refuted(goal.target, 0), 0
         self._reason: Undecided | None = None
 
@@ -211,3 +205,22 @@ class Selection:
                 break
             effort = min(2 * effort, _MOST_EXACT)
         return None
+
+
+def among_answers(
+    kind: Kind, sample: Sample, box: Floats, goal: Goal, select: Callable[[], Search]
+) -> Search:
+    """Where `serve` answers for single scenarios only: select among its answers, and ask about
+    the scenarios that defeat the selection until they bring no new policy."""
+    known = -1
+    while True:
+        critical = sample.group(sample.critical[: _WORKING * (1 + goal.k)])
+        for verdict in kind.serve_each(critical, box, goal.target, -np.inf):
+            if isinstance(verdict, Refuted):
+                return verdict
+        every = kind.candidates(box)
+        assert every is not None
+        if len(every.decisions) == known:
+            return Undecided(every.doubt)
+        known = len(every.decisions)
+        yield from plans_only(select())

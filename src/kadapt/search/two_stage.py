@@ -6,7 +6,7 @@ from kadapt.adversary.worst import Worst
 from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.policies.verdicts import Found, Undecided, proof_in
 from kadapt.search.groups import patiently
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.recourse import UNREACHED, Recourse
@@ -31,7 +31,7 @@ def lower_two_stage(best: Incumbent, goal: Goal, schedule: Schedule, main: Task)
         yield None
         goal.target = min(best.target, goal.target)
     if main.verdict:
-        best.prove(main.verdict if isinstance(main.verdict, Refuted) else main.verdict.floor)
+        best.prove(proof_in(main.verdict))
     return main.verdict or best.proof
 
 

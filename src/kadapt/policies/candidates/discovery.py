@@ -23,7 +23,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.sets import Polyhedron
 from kadapt.policies.candidates.kind import CandidateKind
 from kadapt.policies.candidates.setting import Setting
-from kadapt.policies.candidates.stage import Stage
+from kadapt.policies.candidates.stage import Best, Stage
 from kadapt.results.plan import Plan
 
 #: A larger model is not worth trying to list.
@@ -99,7 +99,9 @@ class DiscoveryStage(Stage):
         problem = policies.problem
         self._observed = np.flatnonzero(np.isin(problem.uncertainty.names, names))
         self._price = problem.prices[self._observed].sum(axis=0) / abs(self.setting.unit)
-        self._further: dict[int, Floats] = {}
+        # The further points of its own scenarios, one scenario after another.
+        self._own, self._starts = np.zeros(0, dtype=int), [0]
+        self._further = self.setting.known[:0]
 
     def _functions(self, policies: Any) -> Floats:
         if len(self._affine) < len(self.candidates):
@@ -113,9 +115,11 @@ class DiscoveryStage(Stage):
         functions = self._functions(policies)
         slopes = functions[:, :-1]
         costs = slopes @ self.setting.known[scenarios].T
-        for j in np.flatnonzero(scenarios >= next(iter(self._further), np.inf)).tolist():
-            if (further := self._further.get(scenarios[j])) is not None:
-                costs[:, j] = (slopes @ further.T).max(axis=1)
+        if len(self._own):
+            at = np.minimum(np.searchsorted(self._own, scenarios), len(self._own) - 1)
+            if (own := self._own[at] == scenarios).any():
+                highest = np.maximum.reduceat(slopes @ self._further.T, self._starts[:-1], axis=1)
+                costs[:, own] = highest[:, at[own]]
         self.setting.meter.count(1, costs.size * slopes.shape[1] / 4)
         return np.asarray(costs + functions[:, -1:])
 
@@ -133,14 +137,45 @@ class DiscoveryStage(Stage):
         self.setting.run.clock.check()
         peak = self._hidden.attack(self._functions(plan), self._observed)
         self.setting.meter.adversary(2, peak.point.size, integer=False)
-        number = self.setting.add(peak.point[peak.weights.argmax()])
-        self._further[number] = peak.point
+        points = peak.point[np.argsort(-peak.weights, kind="stable")]
+        self._own = np.append(self._own, number := self.setting.add(points[0]))
+        self._further = np.vstack([self._further, points])
+        self._starts.append(len(self._further))
         return Worst(peak.height, np.array([number], dtype=float), True, peak.weights)
 
+    def _points(self, scenarios: Ints) -> Floats:
+        own = np.repeat(np.isin(self._own, scenarios), np.diff(self._starts))
+        return np.vstack([self.setting.known[scenarios], self._further[own]])
+
     def ask(self, scenarios: Ints) -> int | None:
-        points = [self._further.get(s, self.setting.known[s]) for s in scenarios.tolist()]
-        solution = self._policies.best(np.vstack(points), self._price)
+        return self._best_for(self._points(scenarios))
+
+    def _best_for(self, points: Floats) -> int | None:
+        solution = self._policies.best(np.unique(points, axis=0), self._price)
         return None if solution is None else super().include(solution)
+
+    def best(self, scenarios: Ints, shift: Floats, cutoff: float) -> Best:
+        """For one scenario, add the best policy's worst completion until that policy stays best."""
+        if len(scenarios) > 1:
+            return super().best(scenarios, shift, cutoff)
+        points, tolerances, highest = self._points(scenarios), self.setting.tolerances, np.zeros(0)
+        while self.complete or self._best_for(points) is not None:
+            self.setting.run.clock.check()
+            if len(highest) != len(self.candidates):
+                functions = self._functions(slice(None))
+                highest = (functions[:, :-1] @ points.T).max(axis=1) + functions[:, -1]
+            if not len(highest):
+                break
+            least, worst = float(highest[policy := int(highest.argmin())]), None
+            if least <= cutoff:
+                self.setting.meter.adversary(1, points.shape[1], integer=False)
+                worst = self._hidden.completion(functions[policy], self._observed, points[0])
+            if worst is not None:
+                points = np.vstack([points, worst])
+                highest = np.maximum(highest, functions[:, :-1] @ worst + functions[:, -1])
+            if highest[policy] <= least + tolerances.accuracy(least):
+                return Best(policy, least, least)
+        return Best(None, np.inf, np.inf)
 
 
 class DiscoveryKind(CandidateKind):

@@ -18,8 +18,8 @@ from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, listed
 from kadapt.policies.candidates.plans import CandidatePlan
 from kadapt.policies.candidates.setting import Setting
-from kadapt.policies.candidates.stage import Stage
-from kadapt.policies.interface import Group, Kind
+from kadapt.policies.candidates.stage import POINT_ORACLE, Stage
+from kadapt.policies.interface import Candidates, Group, Kind
 from kadapt.policies.verdicts import Found, Undecided, Verdict
 from kadapt.results.plan import Plan
 
@@ -79,7 +79,7 @@ class CandidateKind(Kind):
                 return found
             ceiling, parts = found.loss if found else cutoff, []
             for share in shares:
-                parts.append(self.stage(x).best(scenarios[share], group.shift[share]))
+                parts.append(self.stage(x).best(scenarios[share], group.shift[share], ceiling))
                 if parts[-1].bound > ceiling:
                     break
             loss = max(part.loss for part in parts)
@@ -90,7 +90,7 @@ class CandidateKind(Kind):
         if found:
             return Found(found.decisions, found.loss, group.refuted(bound), doubt)
         if bound > cutoff or bound == np.inf or doubt is None:
-            return group.refuted(cutoff)
+            return group.refuted(max(bound, cutoff))
         return Undecided(doubt, group.refuted(bound))
 
     def worst(self, decisions: Floats, enough: float = np.inf) -> Worst:
@@ -102,11 +102,12 @@ class CandidateKind(Kind):
         worst = self.worst(decisions, target)
         return None if worst.cost <= target else worst.point
 
-    def candidates(self, box: Floats) -> Floats | None:
-        if not (stage := self.stage(box[0, 0])).complete:
+    def candidates(self, box: Floats) -> Candidates | None:
+        if not (stage := self.stage(box[0, 0])).complete and stage.groups:
             return None
         policies = np.arange(len(stage.candidates))
-        return np.column_stack([np.full(len(policies), box[0, 0]), policies])
+        decisions = np.column_stack([np.full(len(policies), box[0, 0]), policies])
+        return Candidates(decisions, None if stage.complete else POINT_ORACLE)
 
     def parameters(self, point: Floats) -> Floats:
         return np.asarray(self.setting.known[int(point[0])])

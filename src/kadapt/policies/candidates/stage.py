@@ -11,7 +11,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import entries
 from kadapt.policies.candidates.setting import Setting
 
-_ORACLE = (
+POINT_ORACLE = (
     "Only the policies that the oracle returned were searched. For a proof, list the policies or "
     "give a group_oracle."
 )
@@ -58,13 +58,13 @@ class Stage(ABC):
     def cost_at(self, policy: int, point: Floats) -> float:
         """Return a policy's cost once `point` is observed."""
 
-    def best(self, scenarios: Ints, shift: Floats) -> Best:
-        """Minimise the largest loss over the scenarios."""
+    def best(self, scenarios: Ints, shift: Floats, cutoff: float) -> Best:
+        """Minimise the largest loss over the scenarios. Above the cutoff, a bound will do."""
         self.setting.run.clock.check()
         doubt, bound = None, np.inf
         if not self.complete:
             if len(scenarios) > 1:
-                doubt = _REGRET if np.ptp(shift) else None if self.groups else _ORACLE
+                doubt = _REGRET if np.ptp(shift) else None if self.groups else POINT_ORACLE
             asked = scenarios[-1:] if doubt else scenarios
             if (policy := self.ask(asked)) is None:
                 return Best(None, np.inf, np.inf)
