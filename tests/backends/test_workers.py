@@ -15,7 +15,7 @@ import pytest
 from backends import worker_jobs as jobs
 
 import kadapt
-from kadapt.backends import boards, cluster, remote
+from kadapt.backends import cluster, remote, stores
 from kadapt.backends.clock import Stopped
 from kadapt.backends.cluster import connect
 from kadapt.backends.run import Run
@@ -110,7 +110,7 @@ def test_many_shared_objects_are_never_confused(processes, tmp_path):
 
 
 def test_workers_that_cannot_see_our_files(processes, monkeypatch):
-    monkeypatch.setattr(boards.FolderBoard, "post", lambda *_: None)
+    monkeypatch.setattr(stores.FolderStore, "post", lambda *_: None)
     with workers_on(processes) as workers:
         assert workers.map(jobs.divide, 12, [1, 2, 3, 4]) == [12, 6, 4, 3]
 

@@ -1,6 +1,7 @@
 """Nonlinear objectives against exhaustive search."""
 
 import signal
+import threading
 from itertools import combinations, product
 
 import cvxpy as cp
@@ -262,3 +263,15 @@ def test_atoms_agree_with_a_conic_solver(atom):
     truth = cp.Problem(cp.Maximize(least), [xi <= 1, cp.sum(xi) <= 1.5]).solve(cp.CLARABEL)
     problem = NonlinearProblem(kadapt.Budget(3, 1.5), expression=expression, policies=weights)
     assert kadapt.solve(problem).value == pytest.approx(truth, abs=1e-4)
+
+
+def test_a_users_function_is_called_on_the_callers_thread_only():
+    threads = set()
+
+    def cost(x, y, xi):
+        threads.add(threading.get_ident())
+        return abs(y - xi[0]) + x
+
+    problem = NonlinearProblem(np.arange(40), cost=cost, policies=range(40), first_stages=[0, 1])
+    assert kadapt.frontier(problem, 4, threads=2).points[-1].value == 5
+    assert threads == {threading.get_ident()}

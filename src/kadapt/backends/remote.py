@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any
 
-from kadapt.backends.boards import Board, DaskBoard, FolderBoard
 from kadapt.backends.clock import Clock, Stopped
+from kadapt.backends.stores import DaskStore, FolderStore, Store
 from kadapt.backends.tasks import KEPT, pack, perform
 from kadapt.model.errors import SolverError
 
@@ -30,7 +30,7 @@ class Remote:
         self._executor, self._clock = executor, clock
         dask = type(executor).__module__.startswith("distributed.")
         self._client: Any = getattr(executor, "_client", None) if dask else None
-        self._board: Board = DaskBoard(self._client) if self._client else FolderBoard()
+        self._store: Store = DaskStore(self._client) if self._client else FolderStore()
         self.size = sum(self._client.nthreads().values()) if self._client else 0
         # Holding each shared object keeps its id from being used again.
         self._posted: OrderedDict[int, tuple[str, Any]] = OrderedDict()
@@ -56,7 +56,7 @@ class Remote:
                             answers[i] = answer
                             continue
                         self._clock.check()
-                        # That worker cannot see the board, so the object travels with the task.
+                        # That worker cannot see the store, so the object travels with the task.
                         again = self._submit(name, pack(function, batches[i]), pickle.dumps(shared))
                         running[again] = i
             except BaseException:
@@ -70,11 +70,11 @@ class Remote:
         if id(shared) not in self._posted:
             name, data = f"kadapt-{uuid.uuid4().hex}", pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
             self._check_connection()
-            self._board.post(name, data)
+            self._store.post(name, data)
             self._posted[id(shared)] = name, shared
         self._posted.move_to_end(id(shared))
         if len(self._posted) > KEPT:
-            self._board.withdraw(self._posted.popitem(last=False)[1][0])
+            self._store.withdraw(self._posted.popitem(last=False)[1][0])
         return self._posted[id(shared)][0]
 
     def _check_connection(self) -> None:
@@ -84,7 +84,7 @@ class Remote:
     def _submit(self, name: str, batch: bytes, enclosed: bytes | None = None) -> Future[Any]:
         self._check_connection()
         options: Any = {"pure": False} if self._client else {}
-        return self._executor.submit(perform, self._board, name, batch, enclosed, **options)
+        return self._executor.submit(perform, self._store, name, batch, enclosed, **options)
 
     def _finished(self, running: dict[Future[Any], int]) -> set[Future[Any]]:
         """Wait for some answers, and stop the tasks when the clock says so."""
@@ -112,4 +112,4 @@ class Remote:
     def close(self) -> None:
         """Withdraw everything that was posted, which also stops the tasks that use it."""
         while self._posted:
-            self._board.withdraw(self._posted.popitem()[1][0])
+            self._store.withdraw(self._posted.popitem()[1][0])

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from kadapt.backends.boards import Board
 from kadapt.backends.clock import Clock
+from kadapt.backends.stores import Store
 
 #: How many shared objects a process keeps.
 KEPT = 8
@@ -39,15 +39,15 @@ def pack(function: Callable[..., Any], items: Sequence[Any]) -> bytes:
     return stream.getvalue()
 
 
-def perform(board: Board, name: str, batch: bytes, enclosed: bytes | None) -> list[Any] | None:
+def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> list[Any] | None:
     """Return a batch's answers, or None if the shared object is neither posted nor enclosed.
 
-    Withdrawing the shared object from the board stops the batch's clocks.
+    Withdrawing the shared object from the store stops the batch's clocks.
     """
     with _lock:
-        board.connect()
+        store.connect()
         if name not in _kept:
-            data = enclosed or board.fetch(name)
+            data = enclosed or store.fetch(name)
             if data is None:
                 return None
             _kept[name] = pickle.loads(data), enclosed is None
@@ -62,7 +62,7 @@ def perform(board: Board, name: str, batch: bytes, enclosed: bytes | None) -> li
     def watch() -> None:
         while not done.wait(_POLL):
             with suppress(OSError):  # A lost message is no order to stop.
-                if not board.holds(name):
+                if not store.holds(name):
                     break
         for clock in unpacker.clocks:
             clock.interrupted = True

@@ -9,7 +9,7 @@ from kadapt.methods.conduct import Engine
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.policies.verdicts import Found, Refuted, Unbounded, Undecided
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import finish, until
 
@@ -67,7 +67,7 @@ def by_regret(engine: Engine, regret: Allowance) -> Target | Refuted | Undecided
                     "A scenario that a plan serves was not solved. Rescale the model."
                 )
             if verdict.doubt:
-                if verdict.floor.target == -np.inf and "unbounded" in verdict.doubt:
+                if isinstance(verdict.doubt, Unbounded):
                     raise InputError(verdict.doubt)
                 return Undecided(verdict.doubt)
             optima.append(verdict)

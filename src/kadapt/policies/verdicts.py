@@ -24,6 +24,10 @@ class Refuted:
 NOTHING_PROVEN = Refuted(-np.inf)
 
 
+class Unbounded(str):
+    """The doubt about a group whose loss has no lower bound. Other groups may yet limit it."""
+
+
 @dataclass(frozen=True)
 class Found:
     """Decisions that do what was asked, one row per policy.

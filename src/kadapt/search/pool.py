@@ -5,7 +5,6 @@ import numpy as np
 from kadapt.backends.work import Resources
 from kadapt.kernels.bitsets import Table, maximal
 from kadapt.model.arrays import Bools, Floats
-from kadapt.policies.verdicts import NOTHING_PROVEN, Refuted
 from kadapt.search.sample import Sample
 from kadapt.search.set_cover import Swaps
 
@@ -18,21 +17,10 @@ _BOXES = 9
 
 
 class Archive:
-    """What searches have left for later ones: policies, telling scenarios and bounds."""
+    """What searches have left for later ones: policies and telling scenarios."""
 
     def __init__(self) -> None:
         self._boxes: dict[bytes, tuple[Floats, list[int]]] = {}
-        self._floors: dict[bytes, Refuted] = {}
-
-    def floor(self, first_stage: Floats) -> Refuted:
-        """Return what is proven about a first stage, however many policies it has."""
-        return self._floors.get(first_stage.tobytes(), NOTHING_PROVEN)
-
-    def store_floor(self, first_stage: Floats, floor: Refuted) -> None:
-        """Keep what is proven about a first stage, while there is room."""
-        room = len(self._floors) * (100 + first_stage.nbytes) < _MOST_BYTES / 10
-        if room and floor.target > self.floor(first_stage).target:
-            self._floors[first_stage.tobytes()] = floor
 
     def recall(self, box: Floats) -> tuple[Floats, list[int]]:
         """Return what was last stored for a box."""

@@ -15,7 +15,7 @@ from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, proof_in
+from kadapt.policies.verdicts import UNLIMITED, Found, Refuted
 from kadapt.search.assignment import Assignment
 from kadapt.search.branching import Branching, branchable
 from kadapt.search.column_generation import ColumnGeneration
@@ -30,7 +30,7 @@ from kadapt.search.nearby import Nearby
 from kadapt.search.pool import Archive
 from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, follow, until
+from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, until
 from kadapt.search.selection import Helpers, Selection, among_answers
 from kadapt.search.two_stage import generate_scenarios, lower_two_stage, trim
 
@@ -105,6 +105,7 @@ class Portfolio:
         self._kind, self._sample, self._resources = kind, sample, resources
         self._shared, self._archive = (kind, sample, resources), Archive()
         self._staged = bool(kind.open_first_stage(kind.box).any())
+        self._recourses: dict[bytes, Recourse] = {}
 
     def schedule(self) -> Schedule:
         """Return an empty schedule."""
@@ -123,12 +124,11 @@ class Portfolio:
                 self._sample.group(self._sample.critical[:NARROWING]), box, goal.target
             )
         if not kind.open_first_stage(box).any():
-            if kind.two_stage_first and kind.concave and self._staged:
-                # The first stage's own v* is cheap here, and refutes most of them for every k.
-                if self._archive.floor(box[0, kind.first]).target < goal.target:
-                    yield from follow(self._recourse(goal, box), lambda _: None)
-                if (floor := self._archive.floor(box[0, kind.first])).target >= goal.target:
+            if recourse := self._recourses.get(box.tobytes()):
+                # The first stage's own v* refutes most of them for every k.
+                if (floor := (yield from recourse.resume(goal))).target >= goal.target:
                     return floor
+                self._sample.mark_critical(recourse.solved)
             if (every := kind.candidates(box)) and every.doubt:
                 select = partial(self._select, goal, box, guide)
                 return (yield from among_answers(kind, self._sample, box, goal, select))
@@ -198,19 +198,16 @@ class Portfolio:
         kind, sample = self._kind, self._sample
         if not kind.open_first_stage(box).any():
             known = None if best.decisions is None else Found(best.decisions)
-            return (yield from self._recourse(goal, box, known))
+            recourse = Recourse(kind, sample, box, goal, known)
+            if kind.two_stage_first and kind.concave and self._staged:
+                self._recourses[box.tobytes()] = recourse
+            return (yield from recourse.search())
         if not branchable(kind, box).any():
             return (yield from generate_scenarios(kind, sample, box, goal))
         schedule = self.schedule()
         schedule.add(generate_scenarios(kind, sample, box, goal), SCENARIO_GENERATION)
         schedule.add(self._branch(goal, box, partial(self._any_size, goal, best), best.guide))
         return (yield from schedule.race())
-
-    def _recourse(self, goal: Goal, box: Floats, known: Found | None = None) -> Search:
-        verdict = yield from Recourse(self._kind, self._sample, box, goal, known).search()
-        if self._kind.concave:  # Elsewhere a regret may yet shift the losses.
-            self._archive.store_floor(box[0, self._kind.first], proof_in(verdict))
-        return verdict
 
     def trimmed_two_stage(self, best: Incumbent) -> Search:
         """As `two_stage`, and then drop the policies that are plainly spare."""

@@ -30,6 +30,8 @@ class Recourse:
 
     Attributes:
         hardest: The scenario with the largest optimum so far. Policies need not do better.
+        floor: What is proven about the box, however many policies it has.
+        solved: The scenarios that have been solved.
     """
 
     def __init__(
@@ -37,8 +39,10 @@ class Recourse:
     ) -> None:
         """The `known` policies are kept if they lie in the box. None need beat their loss."""
         self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
+        self.solved: list[int] = []
+        self._settled = False
         self._policies: list[Floats] = []
-        self._level, self._floor, self.hardest = -np.inf, NOTHING_PROVEN, sample.critical[0]
+        self._level, self.floor, self.hardest = -np.inf, NOTHING_PROVEN, sample.critical[0]
         self._doubt: str | None = None
         if known and ((box[0] <= known.decisions[0]) & (known.decisions[0] <= box[1])).all():
             self._policies = list(known.decisions)
@@ -61,13 +65,20 @@ class Recourse:
             yield from self._known()
             continuous = kind.varies and (~kind.integer & (box[0] < box[1])).any()
             yield from self._by_neighbourhoods() if continuous else self._by_points()
-        if self._floor.target >= self._goal.target:
-            return self._floor
-        return Undecided(self._doubt, self._floor)
+        if self.floor.target >= self._goal.target:
+            return self.floor
+        return Undecided(self._doubt, self.floor)
+
+    def resume(self, goal: Goal) -> Steps[Refuted]:
+        """Go on with another goal, at the same shifts. This raises `floor` and offers no plan."""
+        self._goal = goal
+        if not (self._hopeless or self._settled):
+            yield from (None for _ in self.search())
+        return self.floor
 
     def _raise(self, level: float, floor: Refuted, scenario: int) -> None:
         """Note a scenario's optimum, and as much of it as is proven."""
-        self._floor = floor if floor.target > self._floor.target else self._floor
+        self.floor = floor if floor.target > self.floor.target else self.floor
         if level > self._level:
             self._level, self.hardest = level, scenario
             if self._hopeless:
@@ -75,6 +86,7 @@ class Recourse:
 
     def _solve(self, scenarios: list[int]) -> Floats:
         group, new = self._sample.group(scenarios), []
+        self.solved += scenarios
         verdicts = self._kind.serve_each(group, self._box, self._goal.target, self._enough)
         for s, verdict in zip(scenarios, verdicts, strict=True):
             if isinstance(verdict, Refuted):
@@ -104,7 +116,7 @@ class Recourse:
                 for s, floor in zip(part, sample.relax(part, self._box), strict=True):
                     bounds.append(floor.target)
                     self._raise(floor.target, floor, s)
-                yield self._floor
+                yield self.floor
             queue, width = chosen[np.argsort(np.negative(bounds), kind="stable")], 1
             while not self._hopeless and len(queue := queue[~(least[queue] <= self._enough)]):
                 width = min(width, self._kind.round_size())
@@ -114,7 +126,7 @@ class Recourse:
                     least[open_] = np.minimum(least[open_], sample.losses(new, open_).min(axis=0))
                 # Its own answer settles a scenario, even if rounding puts it a hair above.
                 least[queue[:width]], queue, width = -np.inf, queue[width:], 2 * width
-                yield self._floor
+                yield self.floor
                 if not (shown or self._hopeless) and self._goal.target == np.inf > least.max():
                     shown = True
                     yield Found(np.array(self._policies))
@@ -124,15 +136,17 @@ class Recourse:
         """Give the plan's worst case its best policy. With concave costs that case is cheap to
         find, and says more than the scenarios of other first stages would."""
         sample, tie, scenario = self._sample, self._kind.tolerances.tie, self.hardest
+        scenario = self.solved[-1] if self.solved else scenario
         while True:
             self._solve([scenario])
-            yield self._floor
+            yield self.floor
             if self._hopeless:
                 return
             worst = sample.worst(plan := np.array(self._policies))
             if worst.cost <= self._goal.target:
                 yield Found(plan)
             if worst.cost <= self._level + tie(self._level):
+                self._settled = True
                 return
             scenario = sample.add(worst.point)
 
@@ -148,7 +162,7 @@ class Recourse:
             if not missed:
                 return
             self._solve(missed)
-            yield self._floor
+            yield self.floor
 
     def _by_neighbourhoods(self) -> Generator[News, None, None]:
         """With continuous recourse an optimal policy may serve one point only. So approach the
@@ -162,7 +176,7 @@ class Recourse:
                     self._doubt = UNREACHED
                     return
                 self._solve(missed)
-                yield self._floor
+                yield self.floor
                 if not self._hopeless:
                     yield from self._widen(missed[0], outline, max(aim, self._enough))
                 continue

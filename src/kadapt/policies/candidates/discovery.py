@@ -89,7 +89,7 @@ class Policies:
 class DiscoveryStage(Stage):
     """The policies under one choice of observations.
 
-    A scenario that this stage's adversary found has further points, which agree with it on what is
+    A scenario that has been worked on here has further points, which agree with it on what is
     observed. For any other scenario its own point is the only one known to.
     """
 
@@ -99,9 +99,8 @@ class DiscoveryStage(Stage):
         problem = policies.problem
         self._observed = np.flatnonzero(np.isin(problem.uncertainty.names, names))
         self._price = problem.prices[self._observed].sum(axis=0) / abs(self.setting.unit)
-        # The further points of its own scenarios, one scenario after another.
-        self._own, self._starts = np.zeros(0, dtype=int), [0]
-        self._further = self.setting.known[:0]
+        self._further: dict[int, Floats] = {}
+        self._judged = -1
 
     def _functions(self, policies: Any) -> Floats:
         if len(self._affine) < len(self.candidates):
@@ -113,13 +112,13 @@ class DiscoveryStage(Stage):
 
     def costs(self, policies: Ints, scenarios: Ints) -> Floats:
         functions = self._functions(policies)
-        slopes = functions[:, :-1]
+        slopes, self._judged = functions[:, :-1], scenarios.max(initial=self._judged)
         costs = slopes @ self.setting.known[scenarios].T
-        if len(self._own):
-            at = np.minimum(np.searchsorted(self._own, scenarios), len(self._own) - 1)
-            if (own := self._own[at] == scenarios).any():
-                highest = np.maximum.reduceat(slopes @ self._further.T, self._starts[:-1], axis=1)
-                costs[:, own] = highest[:, at[own]]
+        if own := [(j, s) for j, s in enumerate(scenarios.tolist()) if s in self._further]:
+            points = [self._further[s] for _, s in own]
+            starts = np.cumsum([0, *map(len, points[:-1])])
+            highest = np.maximum.reduceat(slopes @ np.concatenate(points).T, starts, axis=1)
+            costs[:, [j for j, _ in own]] = highest
         self.setting.meter.count(1, costs.size * slopes.shape[1] / 4)
         return np.asarray(costs + functions[:, -1:])
 
@@ -138,14 +137,12 @@ class DiscoveryStage(Stage):
         peak = self._hidden.attack(self._functions(plan), self._observed)
         self.setting.meter.adversary(2, peak.point.size, integer=False)
         points = peak.point[np.argsort(-peak.weights, kind="stable")]
-        self._own = np.append(self._own, number := self.setting.add(points[0]))
-        self._further = np.vstack([self._further, points])
-        self._starts.append(len(self._further))
+        self._further[number := self.setting.add(points[0])] = points
         return Worst(peak.height, np.array([number], dtype=float), True, peak.weights)
 
     def _points(self, scenarios: Ints) -> Floats:
-        own = np.repeat(np.isin(self._own, scenarios), np.diff(self._starts))
-        return np.vstack([self.setting.known[scenarios], self._further[own]])
+        known = self.setting.known
+        return np.vstack([self._further.get(s, known[s]) for s in scenarios.tolist()])
 
     def ask(self, scenarios: Ints) -> int | None:
         return self._best_for(self._points(scenarios))
@@ -172,6 +169,8 @@ class DiscoveryStage(Stage):
                 worst = self._hidden.completion(functions[policy], self._observed, points[0])
             if worst is not None:
                 points = np.vstack([points, worst])
+                if scenarios[0] > self._judged:  # Costs that a search has seen must not change.
+                    self._further[int(scenarios[0])] = points
                 highest = np.maximum(highest, functions[:, :-1] @ worst + functions[:, -1])
             if highest[policy] <= least + tolerances.accuracy(least):
                 return Best(policy, least, least)

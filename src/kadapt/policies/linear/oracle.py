@@ -17,7 +17,7 @@ from kadapt.policies.interface import Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.group_program import GroupProgram
 from kadapt.policies.linear.listing import Listing
-from kadapt.policies.verdicts import Found, Undecided, Verdict
+from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict
 
 #: A first stage that a group leaves unbounded is offered at this distance.
 _FENCE = 1e6
@@ -214,9 +214,8 @@ class Oracle:
             if (fenced != bounds).any():
                 far = self._by_milp(program, group, fenced, best, cutoff, enough, nodes)
                 if far.decisions is not None:
-                    return far._replace(
-                        bound=-np.inf, doubt=str(self.unbounded(group, bounds[:, : self.form.n]))
-                    )
+                    error = self.unbounded(group, bounds[:, : self.form.n])
+                    return far._replace(bound=-np.inf, doubt=Unbounded(error))
             raise self.unbounded(group, bounds[:, : self.form.n])
         bound, known = found.bound + program.offset, best.bound
         if found.x is not None:

@@ -1,6 +1,6 @@
 """Where large objects are posted, so that each worker fetches its own copy once.
 
-A board is sent with every task, so it holds no data itself.
+A store is sent with every task, so it holds no data itself.
 """
 
 import shutil
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 
-class Board(ABC):
+class Store(ABC):
     """Named byte strings. The owner posts and withdraws them; workers fetch them."""
 
     def connect(self) -> None:  # noqa: B027
@@ -35,7 +35,7 @@ class Board(ABC):
         """Whether the data are still posted."""
 
 
-class FolderBoard(Board):
+class FolderStore(Store):
     """A private temporary folder, for workers on this machine."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class FolderBoard(Board):
         return (self._folder / name).exists()
 
 
-class DaskBoard(Board):
+class DaskStore(Store):
     """Datasets on the scheduler. Unlike scattered data, they outlive every worker."""
 
     def __init__(self, client: Any) -> None:
