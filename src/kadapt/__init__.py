@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kadapt import families as families
     from kadapt import theory as theory
-    from kadapt.backends.run import Progress as Progress
     from kadapt.frontends.cvxpy import from_cvxpy as from_cvxpy
     from kadapt.frontends.pyomo import from_pyomo as from_pyomo
     from kadapt.io import read as read
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
     from kadapt.results.plan import Plan as Plan
     from kadapt.results.result import Frontier as Frontier
     from kadapt.results.result import Result as Result
+    from kadapt.runtime.run import Progress as Progress
     from kadapt.theory.bound import bound as bound
 
 _EXPORTS = {
@@ -58,7 +58,7 @@ _EXPORTS = {
     "Plan": "results.plan",
     "Frontier": "results.result",
     "Result": "results.result",
-    "Progress": "backends.run",
+    "Progress": "runtime.run",
     "min_k": "methods.min_k",
     "k_equivalent": "methods.min_k",
     "solve": "methods.solve",

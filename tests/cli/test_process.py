@@ -15,7 +15,7 @@ CAFE = ["model.lp", "--scenarios", "days.csv"]
 #: A search that improves twice in quick succession and then stays quiet until it is stopped.
 SLOW_SEARCH = """
 import sys, time, kadapt, kadapt.cli
-from kadapt.backends.run import Run
+from kadapt.runtime.run import Run
 
 def min_k(problem, method, gap, regret, **options):
     run = Run(options)

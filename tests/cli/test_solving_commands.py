@@ -170,7 +170,7 @@ def test_the_scheduler_supplies_the_executor(run, monkeypatch):
         seen.append(executor)
         return kadapt.Result("time_limit", "solve")
 
-    monkeypatch.setattr("kadapt.backends.cluster.connect", connect)
+    monkeypatch.setattr("kadapt.runtime.cluster.connect", connect)
     monkeypatch.setitem(vars(kadapt), "solve", solve)
     run("solve CAFE --scheduler ADDRESS")
     assert seen == ["workers at ADDRESS"]

@@ -12,8 +12,8 @@ from frontends.readings import value_at
 import kadapt
 from kadapt import InputError
 from kadapt.adversary.space import open_space
-from kadapt.backends.run import Run
 from kadapt.results.plan import plan_of
+from kadapt.runtime.run import Run
 
 pyo = pytest.importorskip("pyomo.environ")
 

@@ -7,13 +7,13 @@ import pytest
 from planted import planted_cover
 
 import kadapt
-from kadapt.backends.run import Run
-from kadapt.backends.work import Meter, Resources
 from kadapt.kernels.bitsets import maximal
 from kadapt.kernels.walk import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.model.form import Form
 from kadapt.policies.linear.budgets import Rows
 from kadapt.policies.linear.listing import Listing
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Meter, Resources
 from kadapt.search.set_cover import SetCover, Swaps
 
 SIZES = [(63, 65), (65, 63), (70, 130), (130, 70), (129, 129), (200, 193)]

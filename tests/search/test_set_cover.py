@@ -5,9 +5,9 @@ import pytest
 from exhaustive import smallest_cover
 from scipy.optimize import LinearConstraint, milp
 
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.kernels.bitsets import maximal
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 from kadapt.search.set_cover import SetCover, Swaps
 
 

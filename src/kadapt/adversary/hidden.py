@@ -7,11 +7,11 @@ from kadapt.adversary.concave import highest_of_scaled
 from kadapt.adversary.space import Peak, Space, open_space
 from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Polyhedron
 from kadapt.model.tolerances import FINITE
+from kadapt.runtime.run import Run
 
 
 class Hidden:

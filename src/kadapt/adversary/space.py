@@ -11,11 +11,11 @@ from scipy import sparse
 
 from kadapt.backends import Program, Solution, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
 from kadapt.model.tolerances import SOLVER
+from kadapt.runtime.run import Run
 
 
 class Peak(NamedTuple):

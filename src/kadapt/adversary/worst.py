@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.adversary.space import open_space
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.form import Form
 from kadapt.model.tolerances import SOLVER
+from kadapt.runtime.run import Run
 
 
 class Worst(NamedTuple):

@@ -1,4 +1,4 @@
-"""Solvers behind one small interface, and the workers that run them."""
+"""Solvers behind one small interface."""
 
 from importlib import import_module
 

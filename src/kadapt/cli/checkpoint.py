@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from kadapt.backends.run import Progress
 from kadapt.cli import terminal
 from kadapt.cli.ticker import Ticker
 from kadapt.io.plans import save
 from kadapt.model.errors import KadaptError
 from kadapt.results.result import Frontier, Result
+from kadapt.runtime.run import Progress
 
 
 class Checkpoint(Ticker):

@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import kadapt
-from kadapt.backends.run import Options, Progress, Run
 from kadapt.cli import terminal
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.plans import json_text
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
+from kadapt.runtime.run import Options, Progress, Run
 
 _READ = ("scenarios", "par", "unc", "aux", "first_stage", "encoding", "decimal", "sheet")
 _INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")
@@ -68,7 +68,7 @@ class Job:
         with ExitStack() as stack:
             executor = None
             if self["scheduler"] is not None:
-                from kadapt.backends.cluster import connect
+                from kadapt.runtime.cluster import connect
 
                 executor = stack.enter_context(connect(self["scheduler"]))
             display = None if self["quiet"] else stack.enter_context(Display(self._started))

@@ -6,10 +6,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from kadapt.backends.run import Progress
 from kadapt.cli import terminal
 from kadapt.cli.ticker import Ticker
 from kadapt.model.text import number
+from kadapt.runtime.run import Progress
 
 #: Seconds between plain lines: at least the first when there is news, at most the second.
 _NEWS, _HEARTBEAT = 2.0, 30.0

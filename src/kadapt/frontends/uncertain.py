@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.adversary.space import open_space
-from kadapt.backends.run import Run
 from kadapt.frontends.linked import distinct
 from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.sets import ConvexHull, Polyhedron, Scenarios, UncertaintySet
+from kadapt.runtime.run import Run
 
 
 class Entries(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
-from kadapt.backends.run import Run
+from kadapt.runtime.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
 Vector = Annotated[np.ndarray, "float64", 1]

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
-from kadapt.backends.run import Run
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
@@ -17,6 +16,7 @@ from kadapt.results.claims import claims_target, stated_target
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
 from kadapt.results.tables import policy_name
+from kadapt.runtime.run import Run
 
 #: Each regret fault takes a solve, and a few make the point.
 _MOST_REGRET_FAULTS = 3

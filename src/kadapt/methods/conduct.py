@@ -8,9 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Options, Run
 from kadapt.backends.watchdog import on_calling_thread, watched
-from kadapt.backends.work import Resources
 from kadapt.kernels.compiling import load
 from kadapt.methods.reporter import NO_PLAN, Reporter
 from kadapt.model.arrays import Floats
@@ -19,6 +17,8 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.kinds import kind_of
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options, Run
+from kadapt.runtime.work import Resources
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
 

@@ -7,13 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.backends.run import Options
 from kadapt.methods.conduct import Engine, conduct
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.policies.candidates.kind import CandidateKind
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options
 
 _UNFINISHED = "The evaluation did not finish."
 

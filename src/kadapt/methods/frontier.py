@@ -6,13 +6,13 @@ from typing import Unpack
 
 import numpy as np
 
-from kadapt.backends.run import Options
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.policies.verdicts import Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Frontier, Result
+from kadapt.runtime.run import Options
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.portfolio import TURN, TWO_STAGE_TURN
 from kadapt.search.schedule import Schedule, Search, Task

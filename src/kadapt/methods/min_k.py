@@ -6,7 +6,6 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from kadapt.backends.run import Options
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Target, by_gap, by_regret
@@ -19,6 +18,7 @@ from kadapt.policies.verdicts import Found, Refuted, Undecided
 from kadapt.results.claims import withdrawn
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options
 from kadapt.search.incumbent import Smallest
 from kadapt.search.schedule import Goal, finish, follow
 

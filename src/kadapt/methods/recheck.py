@@ -13,13 +13,13 @@ from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
 from kadapt.model.tolerances import SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.outcome import WorstCase
+from kadapt.runtime.run import Run
 
 #: Given `tops` and `walls`, affine functions with one row (slopes, constant) each, returns a point
 #: that maximises the least top while all walls are nonnegative; None if there is no such point.

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import FINITE
@@ -15,6 +14,7 @@ from kadapt.policies.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
 from kadapt.results.outcome import Status, WorstCase
 from kadapt.results.result import Result
+from kadapt.runtime.run import Run
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
 

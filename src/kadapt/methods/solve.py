@@ -6,7 +6,6 @@ from typing import Unpack
 
 import numpy as np
 
-from kadapt.backends.run import Options
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
@@ -14,6 +13,7 @@ from kadapt.model.problem import Problem
 from kadapt.policies.verdicts import Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options
 from kadapt.search.schedule import finish
 
 

@@ -7,7 +7,6 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Options, Run
 from kadapt.backends.watchdog import watched
 from kadapt.methods import audit
 from kadapt.methods.recheck import worst_over_set
@@ -25,6 +24,7 @@ from kadapt.results.plan import Plan, check_fit, decisions_of
 from kadapt.results.result import FORMAT, Frontier, Result, point_of
 from kadapt.results.sentences import UNPROVEN, place
 from kadapt.results.tables import plain, policy_name
+from kadapt.runtime.run import Options, Run
 
 _SCOPE = "Optimality is not rechecked: a better or smaller plan may exist."
 

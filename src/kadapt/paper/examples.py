@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from kadapt import families, theory
-from kadapt.backends.run import Options
 from kadapt.methods.min_k import min_k
 from kadapt.methods.solve import solve
 from kadapt.model.discovery import DiscoveryProblem
@@ -14,6 +13,7 @@ from kadapt.model.problem import Problem
 from kadapt.model.sets import Box, Budget
 from kadapt.paper.runs import Row, Task
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options
 from kadapt.theory.bound import bound
 
 #: Example 10's rows are `(NOMINAL + ξ₂ SWING) @ y` against ξ₁ and ξ₂.

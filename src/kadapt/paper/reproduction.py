@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from kadapt.backends import open_solver
-from kadapt.backends.run import Options, Run
-from kadapt.backends.workers import Workers
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.model.errors import InputError
 from kadapt.paper.examples import example_tasks
 from kadapt.paper.runs import Row, answers
 from kadapt.paper.sweep import sweeps
+from kadapt.runtime.run import Options, Run
+from kadapt.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

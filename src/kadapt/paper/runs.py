@@ -9,10 +9,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from kadapt.backends.run import Options, Run
 from kadapt.io.atomic import write_atomically
 from kadapt.kernels import compiling
 from kadapt.model.errors import SolverError
+from kadapt.runtime.run import Options, Run
 
 Row = dict[str, Any]
 

@@ -5,10 +5,10 @@ from itertools import product
 from math import ceil
 from typing import Literal
 
-from kadapt.backends.run import Options
 from kadapt.families import knapsack
 from kadapt.methods.min_k import min_k
 from kadapt.paper.runs import Row, Task
+from kadapt.runtime.run import Options
 
 #: The paper leaves open whether costs and weights rise on the same items.
 READINGS = ("independent", "shared")

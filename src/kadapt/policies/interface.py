@@ -14,13 +14,13 @@ import numpy as np
 
 from kadapt.adversary.space import Space
 from kadapt.adversary.worst import Worst
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.sets import UncertaintySet
 from kadapt.model.tolerances import Tolerances
 from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Refuted, Verdict
 from kadapt.results.plan import Plan
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 
 class Group(NamedTuple):

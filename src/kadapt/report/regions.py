@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kadapt.backends.run import Run
 from kadapt.io.atomic import write_atomically
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.text import count, settings
 from kadapt.report.chart import picture_format
+from kadapt.runtime.run import Run
 from kadapt.theory.geometry import Geometry
 from kadapt.theory.stability import Region, Regions
 

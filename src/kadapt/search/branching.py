@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.kernels.walk import MAXIMAL
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.tolerances import LARGE
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, plans_only
 from kadapt.search.set_cover import SetCover

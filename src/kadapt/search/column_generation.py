@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.adversary.space import Peak
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.policies.interface import AffineCosts, Group, Kind
 from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
+from kadapt.runtime.work import Resources
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import Search, Steps
 

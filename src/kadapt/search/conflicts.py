@@ -7,10 +7,10 @@ which splits the sets that hold it.
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.kernels.bitsets import maximal
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.verdicts import UNLIMITED, Found, Undecided
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.groups import Groups
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, Search, Steps

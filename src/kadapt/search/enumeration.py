@@ -4,12 +4,12 @@ from collections.abc import Generator
 
 import numpy as np
 
-from kadapt.backends.run import logger
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.kernels.walk import MAXIMAL
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Lister, Listing
 from kadapt.policies.verdicts import Undecided
+from kadapt.runtime.run import logger
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Search

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from kadapt.backends.clock import Stopped
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.kernels.walk import HEAVIEST
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError
 from kadapt.policies.interface import Coverage, Lister
 from kadapt.policies.verdicts import Refuted
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.incumbent import Smallest
 from kadapt.search.sample import Sample
 

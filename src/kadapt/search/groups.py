@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Group, Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided, Verdict
+from kadapt.runtime.work import Resources
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, Steps

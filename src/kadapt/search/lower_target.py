@@ -5,10 +5,10 @@ from itertools import cycle
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Meter
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided, proof_in
+from kadapt.runtime.work import MILLISECOND, Meter
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import (

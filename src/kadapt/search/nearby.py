@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Found
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.groups import patiently
 from kadapt.search.pool import Pool

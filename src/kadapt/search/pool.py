@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kadapt.backends.work import Resources
 from kadapt.kernels.bitsets import Table, maximal
 from kadapt.model.arrays import Bools, Floats
+from kadapt.runtime.work import Resources
 from kadapt.search.sample import Sample
 from kadapt.search.set_cover import Swaps
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.assignment import Assignment
 from kadapt.search.branching import Branching, branchable
 from kadapt.search.column_generation import ColumnGeneration

@@ -8,9 +8,9 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from kadapt.backends.work import MILLISECOND, STEP, Meter
 from kadapt.model.arrays import Floats
 from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.runtime.work import MILLISECOND, STEP, Meter
 
 T = TypeVar("T")
 #: Part of a search: it pauses like one, and returns a value.

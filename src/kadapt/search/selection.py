@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.pool import Archive, Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Schedule, Search, Task, plans_only

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program
-from kadapt.backends.work import MILLISECOND, Resources
 from kadapt.kernels.bitsets import Incidence, Table, maximal, pack
 from kadapt.kernels.cover_search import Nodes, exhaust
 from kadapt.kernels.swap_search import Selection, swap_search
 from kadapt.model.arrays import Bools, Ints
+from kadapt.runtime.work import MILLISECOND, Resources
 
 #: The longest slices between looks at the clock, and the shortest worth sharing between workers.
 _SWAP_SLICE, _BRANCH_SLICE, _SHARED = 200 * MILLISECOND, 50 * MILLISECOND, 10 * MILLISECOND

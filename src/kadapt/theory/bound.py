@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Unpack
 
-from kadapt.backends.run import Options, Run
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
+from kadapt.runtime.run import Options, Run
 from kadapt.theory import objective
 from kadapt.theory.answer import Bound, Bounds, Guarantee, readable
 from kadapt.theory.constraints import RegionBounds

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.runtime.run import Run
 from kadapt.theory.rank import ROUNDING, independent_rows, normals_of
 
 

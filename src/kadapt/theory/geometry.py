@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from kadapt.adversary.space import Peak, Space, open_space
 from kadapt.backends.clock import Clock
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.runtime.run import Run
 from kadapt.theory.flatness import affine_hull
 from kadapt.theory.system import System, activity
 

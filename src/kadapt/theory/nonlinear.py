@@ -4,14 +4,14 @@ from collections.abc import Iterable, Sized
 from contextlib import suppress
 
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Run
-from kadapt.backends.work import Meter
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
 from kadapt.model.text import count
 from kadapt.policies.candidates.nonlinear import FunctionStage
 from kadapt.policies.candidates.setting import Setting
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Meter
 from kadapt.theory.answer import Bound
 from kadapt.theory.formulas import objective_bound
 from kadapt.theory.geometry import Geometry

@@ -6,8 +6,6 @@ from typing import Unpack
 import numpy as np
 
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Options, Run
-from kadapt.backends.work import Resources
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.nonlinear import CandidateProblem
@@ -16,6 +14,8 @@ from kadapt.policies.candidates.plans import CandidatePlan
 from kadapt.policies.kinds import kind_of
 from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.results.result import Result
+from kadapt.runtime.run import Options, Run
+from kadapt.runtime.work import Resources
 from kadapt.search.two_stage import without_spares
 from kadapt.theory.formulas import loss_bound, whole
 from kadapt.theory.geometry import TooLarge

@@ -7,13 +7,13 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from kadapt.backends.run import Options, Run
 from kadapt.model.arrays import Floats, vector
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.form import Form
 from kadapt.model.problem import Problem, linear
 from kadapt.model.tolerances import FINITE
 from kadapt.results.plan import Plan, plan_of
+from kadapt.runtime.run import Options, Run
 from kadapt.theory.answer import readable
 from kadapt.theory.bound import all_bounds, best_of
 from kadapt.theory.constraints import RegionBounds, unlisted

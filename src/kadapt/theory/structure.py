@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem, additive
 from kadapt.model.terms import Terms
+from kadapt.runtime.run import Run
 from kadapt.theory.geometry import Geometry
 from kadapt.theory.rank import independent_rows, restricted_rank
 from kadapt.theory.system import System

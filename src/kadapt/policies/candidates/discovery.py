@@ -15,8 +15,6 @@ from kadapt.adversary.space import open_space
 from kadapt.adversary.worst import Worst
 from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
@@ -25,6 +23,8 @@ from kadapt.policies.candidates.kind import CandidateKind
 from kadapt.policies.candidates.setting import Setting
 from kadapt.policies.candidates.stage import Best, Stage
 from kadapt.results.plan import Plan
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 #: A larger model is not worth trying to list.
 _MOST_CELLS = 1_000_000

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, listed
@@ -22,6 +20,8 @@ from kadapt.policies.candidates.stage import POINT_ORACLE, Stage
 from kadapt.policies.interface import Candidates, Group, Kind
 from kadapt.policies.verdicts import Found, Undecided, Verdict
 from kadapt.results.plan import Plan
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 
 class CandidateKind(Kind):

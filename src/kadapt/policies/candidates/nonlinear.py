@@ -7,8 +7,6 @@ import numpy as np
 
 from kadapt.adversary.concave import Concave, attack
 from kadapt.adversary.worst import Worst
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem, entries
@@ -18,6 +16,8 @@ from kadapt.policies.candidates.plans import CandidatePlan
 from kadapt.policies.candidates.setting import Setting
 from kadapt.policies.candidates.stage import Stage
 from kadapt.results.plan import Plan
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 #: The unit comes from this many policies at this many points.
 _TYPICAL = 8

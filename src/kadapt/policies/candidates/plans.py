@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import numbers
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
@@ -15,6 +13,8 @@ from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.results.choices import Choices
 from kadapt.results.plan import Plan
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,12 +7,12 @@ import numpy as np
 
 from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.space import Space, open_space
-from kadapt.backends.run import Run
-from kadapt.backends.work import Meter
 from kadapt.model.arrays import Floats
 from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
 from kadapt.model.sets import Polyhedron, Scenarios
 from kadapt.model.tolerances import Tolerances, scale_of
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Meter
 
 
 class Setting:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from kadapt.backends.work import MILLISECOND, Meter, Resources
 from kadapt.policies.interface import Group
 from kadapt.policies.linear.budgets import Rows
 from kadapt.policies.linear.oracle import Oracle, Setup
+from kadapt.runtime.work import MILLISECOND, Meter, Resources
 
 T = TypeVar("T")
 #: Work per task that makes sending it to a worker worthwhile.

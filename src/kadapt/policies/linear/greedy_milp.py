@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.tolerances import ROUNDING
@@ -14,6 +13,7 @@ from kadapt.policies.interface import Group
 from kadapt.policies.linear.group_program import GroupProgram
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.verdicts import Found
+from kadapt.runtime.work import Resources
 
 #: The objective is a count, so a bound this near is exact.
 _WHOLE_COUNT = 0.25

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
-from kadapt.backends.run import Run
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import number, some
 from kadapt.results.arithmetic import Arithmetic
+from kadapt.runtime.run import Run
 
 #: An explanation is not worth a long search. A part that takes more nodes counts as feasible, and
 #: after this many solves the clash is named as it stands.

@@ -8,8 +8,6 @@ import numpy as np
 
 from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.worst import Adversary, Worst
-from kadapt.backends.run import Run
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
@@ -24,6 +22,8 @@ from kadapt.policies.linear.lister import LinearLister
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.verdicts import Refuted, Verdict
 from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 T = TypeVar("T")
 #: Scenarios looked at between two pauses.

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kadapt.backends.work import Resources
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Coverage, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.greedy_milp import GreedyMilp
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.linear.oracle import Oracle
+from kadapt.runtime.work import Resources
 
 
 class LinearLister:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kadapt.backends.work import Meter
-from kadapt.backends.workers import Workers
 from kadapt.kernels.bitsets import pack
 from kadapt.kernels.narrow import narrow
 from kadapt.kernels.walk import CHEAPEST, Request, Scenarios, SharedRows, Variables, walk
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.linear.budgets import GRAIN_ERROR, Budgets, Rows
+from kadapt.runtime.work import Meter
+from kadapt.runtime.workers import Workers
 
 #: The policies that one step may return, which the kernel needs room for.
 _MOST = 1024

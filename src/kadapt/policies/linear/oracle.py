@@ -7,7 +7,6 @@ import numpy as np
 from kadapt.backends import open_solver
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.trust import doubt_about
-from kadapt.backends.work import MILLISECOND, Meter
 from kadapt.kernels.walk import CHEAPEST
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
@@ -18,6 +17,7 @@ from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.group_program import GroupProgram
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict
+from kadapt.runtime.work import MILLISECOND, Meter
 
 #: A first stage that a group leaves unbounded is offered at this distance.
 _FENCE = 1e6

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from kadapt.backends.run import Run
 from kadapt.model.errors import InputError
+from kadapt.runtime.run import Run
 
 if TYPE_CHECKING:
-    from kadapt.backends.remote import Remote
+    from kadapt.runtime.remote import Remote
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -44,7 +44,7 @@ class Workers:
         self._remote: Remote | None = None
         size = getattr(executor, "_max_workers", 0)
         if executor is not None and not isinstance(executor, ThreadPoolExecutor):
-            from kadapt.backends import remote
+            from kadapt.runtime import remote
 
             self._executor, self._remote = None, remote.Remote(executor, run.clock)
             size = size or self._remote.size

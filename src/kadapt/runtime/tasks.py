@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from kadapt.backends.clock import Clock
-from kadapt.backends.stores import Store
+from kadapt.runtime.stores import Store
 
 #: How many shared objects a process keeps.
 KEPT = 8

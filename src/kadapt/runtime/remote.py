@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from kadapt.backends.clock import Clock, Stopped
-from kadapt.backends.stores import DaskStore, FolderStore, Store
-from kadapt.backends.tasks import KEPT, pack, perform
 from kadapt.model.errors import SolverError
+from kadapt.runtime.stores import DaskStore, FolderStore, Store
+from kadapt.runtime.tasks import KEPT, pack, perform
 
 #: Batches per worker: enough to even out the load, and few enough to keep the overhead small.
 _BATCHES = 4

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from kadapt.backends import Program, Solver, open_solver
 from kadapt.backends.clock import Clock
-from kadapt.backends.run import Run
-from kadapt.backends.workers import Workers
+from kadapt.runtime.run import Run
+from kadapt.runtime.workers import Workers
 
 MILLISECOND = 1_000_000
 #: A handful of NumPy calls.

@@ -12,14 +12,14 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pytest
-from backends import worker_jobs as jobs
+from runtime import worker_jobs as jobs
 
 import kadapt
-from kadapt.backends import cluster, remote, stores
 from kadapt.backends.clock import Stopped
-from kadapt.backends.cluster import connect
-from kadapt.backends.run import Run
-from kadapt.backends.workers import Workers
+from kadapt.runtime import cluster, remote, stores
+from kadapt.runtime.cluster import connect
+from kadapt.runtime.run import Run
+from kadapt.runtime.workers import Workers
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="kills its own workers by signal")
 LOOPBACK = {

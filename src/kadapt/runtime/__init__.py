@@ -1,0 +1,1 @@
+"""One run: its options, its count of work, and the workers that share it."""
