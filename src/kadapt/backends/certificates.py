@@ -21,24 +21,34 @@ def is_feasible(program: Program, x: Floats) -> bool:
     return bool((excess <= allowed).all() and (outside <= 0).all())
 
 
+def _usable(program: Program, duals: Floats) -> tuple[Floats, Floats]:
+    """Return the multipliers whose side is finite, and those sides. The others become zero."""
+    side = np.where(duals > 0, program.row_lower, program.row_upper)
+    used = np.isfinite(side) & (duals != 0)
+    return np.where(used, duals, 0.0), np.where(used, side, 0.0)
+
+
+def reduced_costs(program: Program, duals: Floats) -> tuple[Floats, Floats]:
+    """Return the reduced costs that `dual_bound` uses, and the sizes of the terms that they sum."""
+    rows, columns, values = program.entries()
+    terms, n = _usable(program, duals)[0][rows] * values, len(program.cost)
+    size = np.abs(program.cost) + np.bincount(columns, np.abs(terms), n)
+    return program.cost - np.bincount(columns, terms, n), size
+
+
 def dual_bound(program: Program, duals: Floats) -> float:
     """Return a lower bound on the program's LP relaxation, from any multipliers of its rows.
 
     This is weak duality with the rounding error taken off (Neumaier and Shcherbina 2004), so it
     holds however inaccurate the solver was.
     """
-    side = np.where(duals > 0, program.row_lower, program.row_upper)
-    used = np.isfinite(side) & (duals != 0)
-    rows, columns, values = program.entries()
-    terms, n = np.where(used, duals, 0.0)[rows] * values, len(program.cost)
-    reduced = program.cost - np.bincount(columns, terms, n)
-    size = np.abs(program.cost) + np.bincount(columns, np.abs(terms), n)
+    reduced, size = reduced_costs(program, duals)
     nearest = np.clip(0.0, program.lower, program.upper)
     end = np.where(reduced > 0, program.lower, program.upper)
     end = np.where(np.abs(reduced) <= _ZERO * size, nearest, end)
     if np.isinf(end).any():
         return -np.inf
-    paid = duals[used] * side[used]
+    paid = np.multiply(*_usable(program, duals))
     error = ROUNDING * (np.abs(paid).sum() + size @ np.abs(end))
     return float(paid.sum() + reduced @ end - error)
 

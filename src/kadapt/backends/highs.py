@@ -177,7 +177,8 @@ class Highs(Backend):
             return Solution("limit", bound=bound, iterations=work)
         if value > self._options["objective_bound"]:
             # With a cutoff, HiGHS calls any solution that it met on the way "optimal".
-            return Solution("infeasible" if done else "limit", bound=np.inf if done else bound)
+            status, bound = ("infeasible", np.inf) if done else ("limit", bound)
+            return Solution(status, bound=bound, iterations=work)
         x = np.array(highs.getSolution().col_value)
         return Solution("optimal" if done else "limit", x, value, min(bound, value), None, work)
 

@@ -15,7 +15,11 @@ from kadapt.model.terms import Terms
 
 _PAR_FORMS = {"@RHS": "ROW PARAM COEF", "@OBJ": "VAR PARAM COEF", "@MAT": "ROW VAR PARAM COEF"}
 _AUX_VALUES = ("@NUMVARS", "@NUMCONSTRS", "@NAME", "@MPS", "@LP")
-_AUX_LISTS = {"@VARSBEGIN": "@VARSEND", "@CONSTRSBEGIN": "@CONSTRSEND"}
+_AUX_LISTS = {
+    "@ADAPTIVEBEGIN": "@ADAPTIVEEND",
+    "@VARSBEGIN": "@VARSEND",
+    "@CONSTRSBEGIN": "@CONSTRSEND",
+}
 
 
 class Parameters(NamedTuple):
@@ -57,8 +61,8 @@ def parse_par(source: Source, file: ModelFile) -> Parameters:
     return Parameters(Terms.of(*np.array(entries).reshape(-1, 4).T), places)
 
 
-def parse_aux(source: Source, file: ModelFile) -> Bools:
-    """Return which variables are first-stage: those that the file does not list."""
+def parse_aux(source: Source, file: ModelFile) -> tuple[Bools, Bools]:
+    """Return which variables are first-stage, as the file does not list them, and which adaptive."""
     model = file.model
     blocks = _aux_blocks(source)
     variables = Names([*model.variables, *file.constants], "variable", model.name)
@@ -88,7 +92,12 @@ def parse_aux(source: Source, file: ModelFile) -> Bools:
                 raise source.error(
                     line, f"{count} is {fields[0]}, but {block} lists {listed}. Make them agree."
                 )
-    return first_stage[: len(model.variables)]
+    adaptive = np.zeros(len(first_stage), dtype=bool)
+    for line, fields in blocks.get("@ADAPTIVEBEGIN", []):
+        adaptive[j := variables.find(" ".join(fields), source.at(line))] = True
+        if first_stage[j]:
+            raise source.error(line, f"{fields[0]!r} is adaptive, so list it under @VARSBEGIN too.")
+    return first_stage[: len(model.variables)], adaptive[: len(model.variables)]
 
 
 def _aux_blocks(source: Source) -> dict[str, list[tuple[int, list[str]]]]:

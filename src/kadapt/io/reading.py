@@ -20,6 +20,7 @@ from kadapt.model.milp import Model
 from kadapt.model.names import Names
 from kadapt.model.problem import Problem, assemble
 from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.stages import stages
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +33,8 @@ def read(
     unc: FilePath | None = None,
     aux: FilePath | None = None,
     first_stage: Iterable[str] = (),
+    adaptive: Iterable[str] = (),
+    adaptive_continuous: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -46,8 +49,10 @@ def read(
             number of the model or, with `par`, gives one parameter.
         par: A `.par` file, which says what each parameter adds to the model.
         unc: An LP or MPS file over the parameters: the uncertainty set.
-        aux: An `.aux` file, which lists the second-stage variables.
+        aux: An `.aux` file, which lists the second-stage variables and perhaps the adaptive ones.
         first_stage: Names or glob patterns of the first-stage variables, instead of `aux`.
+        adaptive: Names or glob patterns of the variables that are chosen anew in each scenario.
+        adaptive_continuous: Make every continuous variable adaptive that is not first-stage.
         encoding: The code page of files that are not Unicode, such as `"cp1252"`.
         decimal: The table's decimal mark, `"."` or `","`, where its cells do not settle it.
         sheet: The workbook's sheet, where several could hold the scenarios.
@@ -72,10 +77,14 @@ def read(
         )
 
     file = read_model(model, encoding)
-    stages = patterns if aux is None else parse_aux(read_source(aux, encoding), file)
+    first, listed = (
+        (patterns, False) if aux is None else parse_aux(read_source(aux, encoding), file)
+    )
+    first, later = stages(file.model, first, adaptive, adaptive_continuous)
+    marks: dict[str, Any] = {"first_stage": first, "adaptive": later | listed}
     if par is None:
-        listed = table(*_model_headers(file))
-        return _noting_idle(Problem.from_table(file.model, listed, first_stage=stages), file)
+        problem = Problem.from_table(file.model, table(*_model_headers(file)), **marks)
+        return _noting_idle(problem, file)
     source = read_source(par, encoding)
     parameters = parse_par(source, file)
     uncertainty: Scenarios | Polyhedron
@@ -90,7 +99,7 @@ def read(
     names = Names(uncertainty.names, "parameter", place)
     position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
     terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
-    return _noting_idle(assemble(Problem(file.model, uncertainty, first_stage=stages), terms), file)
+    return _noting_idle(assemble(Problem(file.model, uncertainty, **marks), terms), file)
 
 
 def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:

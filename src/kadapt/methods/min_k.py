@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
-import numpy as np
-
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Target, by_gap, by_regret
@@ -93,7 +91,7 @@ class _Aimed:
         self._message: str | None = None
         self._impossible = False
 
-    def _aim(self, allowance: Allowance, regret: bool) -> Target | None:
+    def _aim(self, allowance: Allowance, regret: bool, exactly: bool = False) -> Target | None:
         engine, unlimited, reporter = self._engine, self._unlimited, self._reporter
         if engine.start is not None:
             unlimited.offer(engine.start)
@@ -103,7 +101,11 @@ class _Aimed:
             self._impossible = unlimited.closed
             self._message = reporter.why_infeasible() if unlimited.closed else reason
             return None
-        target = by_regret(engine, allowance) if regret else by_gap(engine, unlimited, allowance)
+        target: Target | Refuted | Undecided | None = (
+            by_regret(engine, allowance, unlimited.decisions, exactly)
+            if regret
+            else by_gap(engine, unlimited, allowance)
+        )
         if isinstance(target, Refuted):
             self._impossible = True
             places = ", ".join(map(reporter.describe, self._sample.critical[:3]))
@@ -167,7 +169,8 @@ class _MinK(_Aimed):
 
     def run(self) -> None:
         self._changed(False)
-        if not (target := self._aim(self._allowance, self._details["regret"] is not None)):
+        regret, method = self._details["regret"] is not None, self._details["method"]
+        if not (target := self._aim(self._allowance, regret, method == "greedy-milp")):
             return
         smallest, start = Smallest(self._sample, target.loss), self._engine.start
         smallest.offer(target.decisions, target.worst)
@@ -182,7 +185,7 @@ class _MinK(_Aimed):
         )
         smallest.changed = self._changed
         self._changed(True)
-        if (method := self._details["method"]) != "exact":
+        if method != "exact":
             self._details |= self._portfolio.greedy(
                 smallest, method == "greedy-milp", lambda phase: self._changed(False, phase)
             )
@@ -219,5 +222,6 @@ class _MinK(_Aimed):
         return write
 
     def _misses(self, decisions: Floats, target: float) -> bool:
-        room = [self._kind.tolerances.slack(allowed) for allowed in self._sample.shift + target]
-        return bool((self._sample.least(decisions) > target + np.array(room)).any())
+        allowed = self._sample.sure_shift + target
+        room = 2 * self._kind.tolerances.ties(allowed)
+        return bool((self._sample.cheapest(decisions)[1] > allowed + room).any())

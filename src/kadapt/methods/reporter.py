@@ -139,13 +139,7 @@ class Reporter:
 
     def _assign(self, decisions: Floats, as_given: bool) -> tuple[Floats, Ints, Floats]:
         """Return the policies, and each scenario's cheapest one with its cost."""
-        points = self._sample.points
-        least, owner, done = np.full(len(points), np.inf), np.zeros(len(points), dtype=int), 0
-        for block in self._sample.blocks(decisions):
-            costs = self._kind.costs(block, points)
-            better = costs.min(axis=0) < least
-            owner[better] = done + costs.argmin(axis=0)[better]
-            least, done = np.minimum(least, costs.min(axis=0)), done + len(block)
+        owner, least = self._sample.cheapest(decisions)
         if as_given:
             return decisions, owner, least
         load = np.bincount(owner, minlength=len(decisions))

@@ -8,9 +8,9 @@ from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError, SolverError
-from kadapt.policies.verdicts import Found, Refuted, Unbounded, Undecided
+from kadapt.policies.verdicts import Refuted, Undecided
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.optima import Doubted
 from kadapt.search.schedule import finish, until
 
 _BETWEEN = (
@@ -46,39 +46,36 @@ def by_gap(engine: Engine, unlimited: Incumbent, gap: Allowance) -> Target | Non
         return Target(loose, *plan, stated=allowed)
     if unlimited.bound == -np.inf:
         return None
-    strict = float(gap.above(unlimited.bound, engine.kind.unit))
+    # A gap of over 100% falls with the optimum below zero, and rises above it.
+    ends = np.array([unlimited.bound, np.clip(0.0, unlimited.bound, unlimited.cost)])
+    targets = gap.above(ends[: 1 + (gap.relative and gap.amount > 1)], engine.kind.unit)
+    strict, loose = float(targets.min()), max(loose, float(targets.max()))
     return (
         Target(strict, *plan, loose=loose, message=_BETWEEN) if unlimited.cost <= strict else None
     )
 
 
-def by_regret(engine: Engine, regret: Allowance) -> Target | Refuted | Undecided:
-    """Give each scenario a target of its own, through its shift."""
+def by_regret(
+    engine: Engine, regret: Allowance, known: Floats, exactly: bool
+) -> Target | Refuted | Undecided:
+    """Give each scenario a target of its own, through its shift.
+
+    Where that is costly, and unless it is wanted `exactly`, optima are found only as needed.
+    """
     kind, sample, portfolio, reporter, _ = engine
-    optima: list[Found] = []
-    while len(optima) < len(sample):
-        reporter.report(f"solving scenario {len(optima) + 1} of {len(sample)}")
-        end = min(len(optima) + (4 * kind.round_size() if optima else 2), len(sample))
-        verdicts = kind.serve_each(sample.group(range(len(optima), end)), kind.box, np.inf, -np.inf)
-        reporter.clock.check()  # A solve that was cut short has no optimum.
-        for verdict in verdicts:
-            if not isinstance(verdict, Found):
-                raise SolverError(
-                    "A scenario that a plan serves was not solved. Rescale the model."
-                )
-            if verdict.doubt:
-                if isinstance(verdict.doubt, Unbounded):
-                    raise InputError(verdict.doubt)
-                return Undecided(verdict.doubt)
-            optima.append(verdict)
-    sample.floor = np.array([optimum.loss for optimum in optima])
-    allowed, target = regret.above(sample.floor, kind.unit), kind.tolerances.tie(0.0)
-    sample.shift = allowed + np.array([kind.tolerances.tie(a) for a in allowed]) - target
+    optima = portfolio.own_optima(regret, reporter.report)
+    try:
+        decisions = optima.cover(known) if kind.costly and not exactly else optima.solve_all()
+    except Doubted as doubt:
+        return Undecided(str(doubt))
+    target = optima.target
     if not kind.open_first_stage(kind.box).any():
-        decisions = np.unique(np.vstack([optimum.decisions for optimum in optima]), axis=0)
         return Target(target, decisions, sample.worst(decisions))
-    plan = Incumbent(sample)
-    verdict = finish(until(portfolio.two_stage(plan, target), lambda: plan.cost <= target))
-    if plan.decisions is not None and plan.cost <= 2 * target:
-        return Target(target, plan.decisions)
-    return verdict
+    while True:
+        plan, revision = Incumbent(sample), sample.revision
+        search = until(portfolio.two_stage(plan, target), lambda: plan.cost <= target)  # noqa: B023
+        verdict = finish(search)
+        if plan.decisions is None or plan.cost > 2 * target:
+            return verdict
+        if not sample.missed(plan.decisions, 2 * target) or sample.revision == revision:
+            return Target(target, plan.decisions)

@@ -12,7 +12,7 @@ from kadapt.model.arrays import Floats, table, vector
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
 from kadapt.model.nonlinear import MOST_CANDIDATES, CandidateProblem, listed
-from kadapt.model.problem import Problem, additive
+from kadapt.model.problem import Problem, additive, refuse_adaptive
 from kadapt.model.sets import Polyhedron
 from kadapt.model.tolerances import FINITE
 
@@ -52,6 +52,7 @@ class DiscoveryProblem(CandidateProblem):
                 f"Information discovery needs a Polyhedron, Box or Budget, not "
                 f"{type(problem.uncertainty).__name__}. Describe the set by inequalities."
             )
+        refuse_adaptive(problem, "Information discovery")
         self.model, terms = additive(problem)
         self.uncertainty, self.maximize = problem.uncertainty, self.model.maximize
         (m, n), names = self.model.matrix.shape, self.uncertainty.names

@@ -36,10 +36,12 @@ class Form:
         terms: What ξ adds to `base`.
         uncertain: The rows i < m that depend on ξ.
         certain: The other rows.
+        adapting: Which of those hold an adaptive variable.
         lines: The uncertain rows in that order, then the cost.
         row_slack: The violation that each row is allowed.
         discrete: The rows in integer variables only.
         whole: Those of them that are certain and have integer data.
+        leeway: The violation that solvers are allowed, so as to accept what our own check does.
     """
 
     def __init__(self, problem: Problem, tolerance: float | None = None) -> None:
@@ -53,6 +55,7 @@ class Form:
         )
         self.integer: Bools = model.integer
         self.first: Bools = problem.first_stage
+        self.adaptive: Bools = problem.adaptive
         scale, rounding = row_sizes(model, terms, self.uncertainty)
         self.tolerances = Tolerances.choose(
             finite=finite, tolerance=tolerance, rounding=rounding[m] / scale[m]
@@ -81,6 +84,7 @@ class Form:
         self.uncertain: Ints = np.unique(terms.row[terms.row < m])
         self.certain: Ints = np.setdiff1d(np.arange(m), self.uncertain)
         self.certain_matrix = self.base[self.certain][:, :n]
+        self.adapting: Bools = abs(self.certain_matrix) @ self.adaptive > 0
         touched = terms.row[np.append(~self.integer, False)[terms.column]]
         self.discrete: Bools = abs(model.matrix) @ ~self.integer == 0
         self.discrete[touched[touched < m]] = False
@@ -89,6 +93,8 @@ class Form:
         self.whole: Bools = self.discrete & (ragged.sum(axis=1) == 0)
         self.whole &= (np.where(np.isfinite(sides), sides, 0) % 1 == 0).all(axis=0)
         self.whole[self.uncertain] = False
+        # Continuous variables would use up any leeway, and get ragged values.
+        self.leeway: Floats = np.where(self.discrete & ~self.whole, 0.9 * self.row_slack, 0.0)
         self.lines = [self._line(row) for row in (*self.uncertain, m)]
         self._index_cells()
 
@@ -190,13 +196,17 @@ class Form:
             (self.terms.coefficient, cells), (len(rows), count)
         )
 
-    def admissible(self, z: Floats) -> bool:
-        """Whether z is integral and meets its bounds and the rows that do not depend on ξ."""
+    def admissible(self, z: Floats, planned: bool = False) -> bool:
+        """Whether z is integral and meets its bounds and the rows that do not depend on ξ.
+
+        If only its `planned` and first-stage values count, rows with adaptive variables do not.
+        """
         activity, rows = self.certain_matrix @ z, self.certain
         excess = np.maximum(self.row_lower[rows] - activity, activity - self.row_upper[rows])
-        if (
-            excess > self.row_slack[rows]
-        ).any():  # Large continuous values bring their own rounding.
+        if planned:
+            excess[self.adapting] = -np.inf
+        if (excess > self.row_slack[rows]).any():
+            # Large continuous values bring their own rounding.
             excess -= 2 * ROUNDING * (abs(self.certain_matrix) @ (np.abs(z) * ~self.integer))
         return bool(
             (excess <= self.row_slack[rows]).all()

@@ -46,6 +46,11 @@ def entries(decision: Any) -> list[tuple[Any, float]]:
             f"{decision!r} cannot be a decision; give a finite number, an array or dict of such "
             "numbers, or a text label."
         )
+    if (np.abs(values) >= 2**53).any():
+        raise InputError(
+            f"{decision!r} cannot be a decision: numbers from 2**53 on cannot be told apart. Give "
+            "an array of smaller numbers, or a text label."
+        )
     places = map(str, decision) if keyed else np.ndindex(values.shape)
     return list(zip(places, values.ravel().tolist(), strict=True))
 

@@ -1,17 +1,17 @@
 """The two-stage robust problem that every front end produces."""
 
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.model.arrays import Bools, numbers, table, vector
+from kadapt.model.arrays import table, vector
 from kadapt.model.columns import resolve_columns
-from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.model.stages import stages
 from kadapt.model.terms import Terms
 
 
@@ -29,6 +29,9 @@ class Problem:
         rhs: m × p; `rhs @ ξ` is added to each finite side of the rows.
         offset: p numbers; the objective's constant is `model.offset + offset @ ξ`.
         first_stage: The variables fixed before ξ is seen: names, glob patterns or a mask.
+        adaptive: The variables chosen anew in each scenario, in the same forms. A policy fixes the
+            others, which are *planned*.
+        adaptive_continuous: Make every continuous variable adaptive that is not first-stage.
     """
 
     def __init__(
@@ -41,6 +44,8 @@ class Problem:
         rhs: Any = None,
         offset: Any = None,
         first_stage: Iterable[str] | Any = (),
+        adaptive: Iterable[str] | Any = (),
+        adaptive_continuous: bool = False,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"The model is a {type(model).__name__}; build a kadapt.Model.")
@@ -61,7 +66,7 @@ class Problem:
             parts.append(Terms.of(cells.row, cells.col, i, cells.data))
         self.model = model
         self.uncertainty: UncertaintySet = uncertainty
-        self.first_stage = _first_stage(model, first_stage)
+        self.first_stage, self.adaptive = stages(model, first_stage, adaptive, adaptive_continuous)
         self._terms = Terms.join(parts)
         self._replaces = False
 
@@ -73,6 +78,8 @@ class Problem:
         *,
         columns: Sequence[str] | None = None,
         first_stage: Iterable[str] | Any = (),
+        adaptive: Iterable[str] | Any = (),
+        adaptive_continuous: bool = False,
     ) -> "Problem":
         """Build a problem from a scenario table, whose columns replace numbers of the model.
 
@@ -88,11 +95,15 @@ class Problem:
             scenarios = Scenarios(scenarios, names=columns)
         row, column = resolve_columns(model, scenarios.names)
         terms = Terms.of(row, column, np.arange(len(row)), 1.0)
-        return assemble(cls(model, scenarios, first_stage=first_stage), terms, replaces=True)
+        first, later = stages(model, first_stage, adaptive, adaptive_continuous)
+        problem = cls(model, scenarios, first_stage=first, adaptive=later)
+        return assemble(problem, terms, replaces=True)
 
     def __repr__(self) -> str:
+        adaptive = f", {int(self.adaptive.sum())} adaptive" * bool(self.adaptive.any())
         return (
-            f"<Problem: {repr(self.model)[8:-1]}, {int(self.first_stage.sum())} first-stage; "
+            f"<Problem: {repr(self.model)[8:-1]}, {int(self.first_stage.sum())} first-stage"
+            f"{adaptive}; "
             f"{repr(self.uncertainty)[1:-1]}>"
         )
 
@@ -160,32 +171,22 @@ def with_uncertainty(problem: Problem, uncertainty: UncertaintySet) -> Problem:
             f"The problem has {len(problem.uncertainty.names)} parameters but the new scenarios "
             f"have {len(uncertainty.names)}; give one column per parameter."
         )
-    other = Problem(problem.model, uncertainty, first_stage=problem.first_stage)
+    return restaged(problem, problem.first_stage, problem.adaptive, uncertainty)
+
+
+def restaged(
+    problem: Problem, first_stage: Any, adaptive: Any, uncertainty: UncertaintySet | None = None
+) -> Problem:
+    """Return the same problem with other marks on its variables."""
+    uncertainty = problem.uncertainty if uncertainty is None else uncertainty
+    other = Problem(problem.model, uncertainty, first_stage=first_stage, adaptive=adaptive)
     return assemble(other, problem._terms, replaces=problem._replaces)
 
 
-def _first_stage(model: Model, given: Any) -> Bools:
-    entries = [given] if isinstance(given, str) else list(given)
-    mask = np.zeros(len(model.variables), dtype=bool)
-    if all(isinstance(entry, str) for entry in entries):
-        index = {name: j for j, name in enumerate(model.variables)}
-        for pattern in entries:
-            if pattern in index:
-                mask[index[pattern]] = True
-                continue
-            # Solvers write names such as open[3], so brackets are tried as text first.
-            for glob in (pattern.replace("[", "[[]"), pattern):
-                if matches := [j for name, j in index.items() if fnmatchcase(name, glob)]:
-                    break
-            else:
-                raise InputError(
-                    f"First stage {pattern!r} matches no variable of {model.name}."
-                    + (did_you_mean(pattern, index) or " Use a name or a pattern such as 'open*'.")
-                )
-            mask[matches] = True
-    elif np.asarray(entries).dtype == bool and len(entries) == len(mask):
-        mask = numbers(entries, "first_stage").astype(bool)
-    else:
-        raise InputError("first_stage takes names, glob patterns, or one True/False per variable.")
-    mask.flags.writeable = False
-    return mask
+def refuse_adaptive(problem: Problem, doing: str) -> None:
+    """Refuse adaptive variables in the name of what is being done."""
+    for j in np.flatnonzero(problem.adaptive)[:1]:
+        raise InputError(
+            f"{doing} does not support adaptive variables such as {problem.model.variables[j]!r}. "
+            "Leave them unmarked, so that each policy fixes them."
+        )

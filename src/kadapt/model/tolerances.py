@@ -72,6 +72,11 @@ class Tolerances:
         """What a target allows beyond its value, so that equal costs meet it despite rounding."""
         return self.slack(value) / 2
 
+    def ties(self, values: Floats) -> Floats:
+        """Return the `tie` of each value."""
+        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+        return np.asarray(np.maximum(self.absolute, self.relative * sizes) / 2)
+
     def margin(self, value: float) -> float:
         """How much worse than proven a policy or plan may be taken for good. Two make a `tie`."""
         return self.slack(value) / 4

@@ -22,6 +22,9 @@ from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
 
+#: A limit on nodes up to this asks for a quick try.
+QUICK = 20
+
 
 class Group(NamedTuple):
     """Scenarios, and the number of the policy that must serve each. All share one first stage.
@@ -129,6 +132,7 @@ class Kind(ABC):
         varies: Whether policies may have to follow the scenario continuously.
         thread_safe: Whether the search may run on a thread other than the caller's.
         two_stage_first: Whether v* is so cheap, beside a search for k policies, as to go first.
+        costly: Whether each cost takes a solve, and each group a far longer one.
     """
 
     box: Floats
@@ -142,6 +146,7 @@ class Kind(ABC):
     affine: AffineCosts | None = None
     thread_safe: ClassVar[bool] = False
     two_stage_first: ClassVar[bool] = False
+    costly: ClassVar[bool] = False
 
     @abstractmethod
     def __init__(self, problem: Any, run: Run, resources: Resources) -> None: ...
@@ -188,6 +193,11 @@ class Kind(ABC):
     def decisions(self, plan: Any) -> Floats:
         """Return the decisions of a plan that the user gave, or raise `InputError`."""
 
+    def costs_below(self, decisions: Floats, points: Floats, numbers: Ints, ceiling: Any) -> Floats:
+        """As `costs`, for known scenarios. Above a point's ceiling, any lower bound that is above
+        it too will do."""
+        return self.costs(decisions, points)
+
     def parameters(self, point: Floats) -> Floats:
         """Return the ξ of a point."""
         return point
@@ -216,12 +226,12 @@ class Kind(ABC):
         """Bound each scenario's own loss at little cost."""
         return [NOTHING_PROVEN] * len(group.points)
 
-    def serve_each(self, group: Group, box: Floats, cutoff: float, enough: float) -> list[Verdict]:
-        """Call `serve` on each scenario alone."""
-        return [self.serve(alone, box, cutoff, enough) for alone in group.each()]
+    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> list[Verdict]:
+        """Call `serve` on each group."""
+        return [self.serve(group, box, *limits) for group in groups]
 
-    def round_size(self) -> int:
-        """The most scenarios that `serve_each` needs at once to keep all workers busy."""
+    def round_size(self, least: bool = False) -> int:
+        """The most groups that `serve_all` needs at once to keep all workers busy, or the least."""
         return 1
 
     def may_hold(self, box: Floats) -> bool:

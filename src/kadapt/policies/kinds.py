@@ -4,6 +4,7 @@ from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
+from kadapt.policies.adaptive.kind import AdaptiveKind
 from kadapt.policies.candidates.discovery import DiscoveryKind
 from kadapt.policies.candidates.nonlinear import NonlinearKind
 from kadapt.policies.interface import Kind
@@ -18,6 +19,8 @@ KINDS: dict[type, type[Kind]] = {
 
 def kind_of(problem: object) -> type[Kind]:
     """Return the class that answers for a problem."""
+    if isinstance(problem, Problem) and problem.adaptive.any():
+        return AdaptiveKind
     for known in type(problem).__mro__:
         if known in KINDS:
             return KINDS[known]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem
 from kadapt.model.text import count
@@ -25,12 +25,16 @@ class Plan:
         policies: The second-stage values of each policy.
         model: The fingerprint of the model that the plan was made for.
         problem: The problem it was made for, unless it was loaded from a file.
+        adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
+        first_stage_variables: With adaptive variables, the names of all first-stage ones.
     """
 
     first_stage: dict[str, float]
     policies: list[dict[str, float]]
     model: str | None = None
     problem: Problem | None = field(default=None, repr=False, compare=False)
+    adaptive: list[str] = field(default_factory=list, kw_only=True)
+    first_stage_variables: list[str] = field(default_factory=list, kw_only=True)
 
     def choose(self, scenarios: Any = None) -> Choices:
         """Pick the best feasible policy in each scenario, by plain arithmetic.
@@ -92,11 +96,19 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
     def named(z: Floats, first: bool) -> dict[str, float]:
         return {
             model.variables[j]: int(z[j]) if model.integer[j] else float(z[j])
-            for j in np.flatnonzero((z != 0) & (problem.first_stage == first))
+            for j in np.flatnonzero((z != 0) & (problem.first_stage == first) & ~problem.adaptive)
         }
 
     policies = [named(z, False) for z in decisions]
-    return Plan(named(decisions[0], True), policies, model.fingerprint, problem)
+    adaptive = marked(problem, problem.adaptive)
+    first = marked(problem, problem.first_stage) if adaptive else []
+    parts = (named(decisions[0], True), policies, model.fingerprint, problem)
+    return Plan(*parts, adaptive=adaptive, first_stage_variables=first)
+
+
+def marked(problem: Problem, mask: Bools) -> list[str]:
+    """Return the names of some variables."""
+    return [problem.model.variables[j] for j in np.flatnonzero(mask)]
 
 
 def decisions_of(plan: Plan, problem: Problem) -> Floats:

@@ -28,11 +28,21 @@ class Meter:
         """Add an LP that restarts from its last basis."""
         self.count(8, (iterations + 10) * (3000 + 2 * entries))
 
+    def tree_node(self, iterations: int, entries: int) -> None:
+        """Add a node of a search over an extensive form, whose bases are large."""
+        self.count(12, (iterations + 3) * (5000 + 7 * entries))
+
     def milp(self, iterations: int, entries: int) -> float:
         """Add a MILP, whose iterations stand for its cuts and nodes too. Returns its work."""
         work = 4 * MILLISECOND + 3000 * entries + 120_000 * iterations
         self.spent += work
         return work
+
+    def subproblems(
+        self, solves: int, iterations: int, milps: int, numbers: int, entries: int
+    ) -> None:
+        """Add one call of a `Subproblem`."""
+        self.count(4 + 8 * solves + 60 * milps, numbers + (iterations + 20 * solves) * 4 * entries)
 
     def cover_lp(self, iterations: int, entries: int) -> None:
         """Add a set cover's LP, which is dense and starts cold."""

@@ -90,7 +90,11 @@ class Branching:
 
     def _plans(self, box: Floats) -> Search:
         verdict = yield from plans_only(self._leaf(box))
-        self._undecided += [verdict] if isinstance(verdict, Undecided) else []
+        if isinstance(verdict, Refuted) and not self._goal.is_refuted_by(verdict):
+            verdict = Undecided(floor=verdict)
+        if isinstance(verdict, Undecided):
+            covers = verdict.floor.k >= self._goal.k
+            self._undecided.append(verdict if covers else Undecided(verdict.reason))
         return Undecided()
 
     def _visit(self, box: Floats) -> Search:

@@ -57,9 +57,7 @@ class ConflictCover:
         """Add a scenario with its conflicts in pairs, which are most of those that matter."""
         if (yield from self._groups.policy((scenario,))) is None:
             self._lower = UNLIMITED
-        friends = np.ones(len(self._scenarios) + 1, dtype=bool)
-        for i, other in enumerate(self._scenarios):
-            friends[i] = (yield from self._groups.policy((other, scenario))) is not None
+        friends = np.array([*(yield from self._groups.compatible(scenario, self._scenarios)), True])
         self._scenarios.append(scenario)
         joined = np.pad(self._sets, ((0, 0), (0, 1)), constant_values=True) & friends
         self._replace(np.pad(self._sets, ((0, 0), (0, 1))), joined, np.arange(len(joined)))

@@ -9,11 +9,12 @@ import numpy as np
 
 from kadapt.backends.clock import Stopped
 from kadapt.kernels.walk import HEAVIEST
-from kadapt.model.arrays import Floats, Ints
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
-from kadapt.policies.interface import Coverage, Lister
+from kadapt.policies.interface import Coverage, Kind
 from kadapt.policies.verdicts import Refuted
 from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.search.growth import grow, together
 from kadapt.search.incumbent import Smallest
 from kadapt.search.sample import Sample
 
@@ -21,6 +22,9 @@ from kadapt.search.sample import Sample
 _KERNEL, _NODES, _GROWTH = 8000.0 * MILLISECOND, 200, 4
 #: The longest slice between looks at the clock.
 _SLICE = 60 * MILLISECOND
+#: Where costs take a solve, a policy is grown instead, and the MILP follows only if it has at most
+#: so many variables.
+_LARGEST_IF_COSTLY = 1000
 
 
 class Greedy:
@@ -31,21 +35,22 @@ class Greedy:
 
     def __init__(
         self,
-        lister: Lister,
+        kind: Kind,
         sample: Sample,
         resources: Resources,
         box: Floats,
         smallest: Smallest,
         milp: bool,
     ) -> None:
-        assert smallest.decisions is not None
-        self._lister, self._sample, self._resources, self._box = lister, sample, resources, box
+        assert smallest.decisions is not None and kind.lister is not None
+        self._kind, self._lister = kind, kind.lister
+        self._sample, self._resources, self._box = sample, resources, box
         self._smallest, self._target, self._known = smallest, smallest.target, smallest.decisions
         self._milp: Coverage | None = self._coverage() if milp else None
         self._only_milp = milp
 
     def _coverage(self) -> Coverage:
-        everything = self._sample.group(range(len(self._sample)))
+        everything = self._sample.group(range(len(self._sample)), sure=True)
         return self._lister.coverage(everything, self._box, self._target)
 
     def cover(self, whole: bool, report: Callable[[str], None]) -> dict[str, Any]:
@@ -60,7 +65,7 @@ class Greedy:
             while len(uncovered):
                 self._resources.clock.check()
                 policy, most = self._step(uncovered, most)
-                hit = sample.served(policy[None], uncovered, self._target)[0]
+                hit = self._served(policy[None], uncovered)[0]
                 if not 0 < hit.sum() <= most:
                     raise SolverError("A greedy step failed its recheck. Rescale the model.")
                 if whole:
@@ -71,7 +76,7 @@ class Greedy:
                 uncovered = uncovered[~hit]
                 report(f"greedy steps, {len(uncovered)} to cover")
         except Stopped:
-            table = sample.served(first_plan, uncovered, self._target)
+            table = self._served(first_plan, uncovered)
             while table.any():
                 chosen.append(first_plan[best := table.sum(axis=1).argmax()])
                 table = table[:, ~table[best]]
@@ -101,7 +106,9 @@ class Greedy:
         if not self._only_milp and count < most and lister.suits(self._box):
             if stale := lister.unpriced(chosen, self._box):
                 self._sample.relax(stale, self._box)
-            search = lister.listing(self._sample.group(chosen), self._box, self._target, HEAVIEST)
+            search = lister.listing(
+                self._sample.group(chosen, sure=True), self._box, self._target, HEAVIEST
+            )
         effort, nodes = _KERNEL, _NODES
         while self._only_milp or count < most:
             until, budget = meter.spent + effort, MILLISECOND
@@ -116,6 +123,12 @@ class Greedy:
                     search = search if count >= search.sizes.max() else None
             if search is not None and (search.done or count >= most):
                 return policy, count
+            if self._kind.costly and not self._only_milp:
+                grower = grow(self._sample, self._target, policy, scenarios)
+                *_, policy = together(self._kind, self._box, self._target, iter([grower]))
+                count = self._best_of(policy[None], scenarios)[1]
+                if count >= most or len(scenarios) * len(policy) > _LARGEST_IF_COSTLY:
+                    break
             with suppress(InputError):  # Without a big-M, the best policy at hand must do.
                 self._milp = self._milp or self._coverage()
             if self._milp:
@@ -127,6 +140,9 @@ class Greedy:
                 break
         return policy, most
 
+    def _served(self, policies: Floats, scenarios: Ints) -> Bools:
+        return self._sample.served(policies, scenarios, self._target, sure=True)
+
     def _best_of(self, policies: Floats, scenarios: Ints) -> tuple[Floats, int]:
-        counts = self._sample.served(policies, scenarios, self._target).sum(axis=1)
+        counts = self._served(policies, scenarios).sum(axis=1)
         return policies[counts.argmax()], int(counts.max())

@@ -49,11 +49,16 @@ class Groups:
     ) -> None:
         self._kind, self._sample, self._box, self._goal, self._pool = kind, sample, box, goal, pool
         self._clock, self._meter = resources.clock, resources.meter
-        self._witness: dict[frozenset[int], tuple[Floats, float]] = {}
+        self._witness: dict[frozenset[int], tuple[Floats, float, int]] = {}
         self._conflicts: dict[int, list[frozenset[int]]] = defaultdict(list)
         self._recent = pool.policies[-_RECENT:] if pool else box[:0]
         self._undecided: Undecided | None = None
         self.joint = goal.k > 1 and bool(kind.open_first_stage(box).any())
+
+    @property
+    def _optimising(self) -> bool:
+        """A lone policy is worth optimising, unless that is costly and only the size is sought."""
+        return self._goal.k == 1 and not (self._kind.costly and self._goal.enough is not None)
 
     def verdict(self, k: int) -> Refuted | Undecided:
         """Return what it means that the conflicts so far leave no plan of k policies."""
@@ -67,11 +72,14 @@ class Groups:
         """Return a policy for these scenarios if one is at hand."""
         key, target = frozenset(scenarios), self._goal.target
         self._meter.count(1 / 20)
-        if key in self._witness and self._witness[key][1] <= target:
-            return self._witness[key][0]
-        if self._goal.k == 1 or len(self._recent) == 0:  # A lone policy is worth optimising.
+        if (witness := self._witness.get(key)) and witness[1] <= target:
+            if witness[2] == self._sample.revision:
+                return witness[0]
+            if serves(loss := self._sample.losses(witness[0][None], list(key)).max(), target):
+                return self._remember(key, witness[0], float(loss))
+        if self._optimising or len(self._recent) == 0:
             return None
-        losses = self._sample.losses(self._recent, list(scenarios)).max(axis=1)
+        losses = self._sample.losses(self._recent, list(scenarios), target).max(axis=1)
         if not serves(losses.min(), target):
             return None
         return self._remember(key, self._recent[losses.argmin()], float(losses.min()))
@@ -81,25 +89,49 @@ class Groups:
         key, target = frozenset(scenarios), self._goal.target
         self._clock.check()
         if key not in self._witness:
-            conflicts = self._conflicts[scenarios[-1]]
-            self._meter.count(operations=40 * len(conflicts))
-            if any(conflict <= key for conflict in conflicts):
+            if self._holds_conflict(scenarios):
                 return None
         if (policy := self.known(scenarios)) is not None:
             return policy
-        enough = target if self._goal.k > 1 or target == np.inf else -np.inf
+        enough = -np.inf if self._optimising and target < np.inf else target
         found = yield from self._serve(self._sample.group(scenarios), enough)
         if found is None:
-            self._witness.pop(key, None)
-            for s in scenarios:
-                self._conflicts[s] = [*self._conflicts[s][-_CONFLICTS:], key]
-            if len(scenarios) == 1:
-                self._sample.mark_critical(scenarios)
+            self._note_conflict(key)
             return None
         self._recent = np.vstack([self._recent[-_RECENT:], found.decisions])
         if self._pool:
             self._pool.add(found.decisions)
         return self._remember(key, found.decisions[0], found.loss)
+
+    def compatible(self, scenario: int, others: list[int]) -> Steps[list[bool]]:
+        """Say which others may share a policy with this scenario. False is a conflict.
+
+        Where groups are costly only the relaxation is asked, so True is no promise.
+        """
+        pairs, answers = [(other, scenario) for other in others], []
+        for pair in pairs:
+            if not self._kind.costly:
+                answers.append((yield from self.policy(pair)) is not None)
+                continue
+            if not self._holds_conflict(pair) and self.known(pair) is None:
+                group = self._sample.group(pair)
+                if self._kind.relax(group, self._box).floor.target > self._goal.target:
+                    self._note_conflict(frozenset(pair))
+                yield None
+            answers.append(not self._holds_conflict(pair))
+        return answers
+
+    def _holds_conflict(self, scenarios: tuple[int, ...]) -> bool:
+        key, conflicts = frozenset(scenarios), self._conflicts[scenarios[-1]]
+        self._meter.count(operations=40 * len(conflicts))
+        return any(conflict <= key for conflict in conflicts)
+
+    def _note_conflict(self, key: frozenset[int]) -> None:
+        self._witness.pop(key, None)
+        for s in key:
+            self._conflicts[s] = [*self._conflicts[s][-_CONFLICTS:], key]
+        if len(key) == 1:
+            self._sample.mark_critical(key)
 
     def policies(self, groups: tuple[tuple[int, ...], ...]) -> Steps[Floats | None]:
         """Return a policy for each group. While the first stage is open they are solved jointly."""
@@ -123,5 +155,5 @@ class Groups:
     def _remember(self, key: frozenset[int], policy: Floats, loss: float) -> Floats:
         if len(self._witness) * (100 + len(policy)) > _REMEMBERED:
             self._witness.clear()
-        self._witness[key] = (policy.copy(), loss)
+        self._witness[key] = (policy.copy(), loss, self._sample.revision)
         return policy

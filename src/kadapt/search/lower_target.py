@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
+from kadapt.policies.interface import QUICK, Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import MILLISECOND, Meter
 from kadapt.search.incumbent import Incumbent
@@ -161,7 +161,7 @@ class LowerTarget:
                 share = share[np.argsort(-losses[i, share], kind="stable")]
                 if 0 < len(share) <= _LARGEST_SHARE:
                     group = sample.group(share.tolist())
-                    verdict = self._kind.serve(group, box, losses[i, share[0]], nodes=20)
+                    verdict = self._kind.serve(group, box, losses[i, share[0]], nodes=QUICK)
                     if isinstance(verdict, Found):
                         plan[i] = verdict.decisions[0]
                         losses[i] = sample.losses(verdict.decisions, known)[0]

@@ -1,9 +1,11 @@
 """Enlarging a pool with policies that serve what its selection misses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import Kind
+from kadapt.policies.interface import QUICK, Kind
 from kadapt.policies.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.enumeration import Enumeration
@@ -14,8 +16,8 @@ from kadapt.search.schedule import Goal, Search, Steps
 
 #: A group stops growing after this many scenarios that would not fit, or at this size.
 _FAILURES, _MOST_SCENARIOS = 12, 200
-#: Moves must be quick: the nodes of a solve, the work of a listing, and its further scenarios.
-_NODES, _LISTING, _FURTHER = 20, 3 * MILLISECOND, 1000
+#: Moves must be quick: the work of a listing, and its further scenarios.
+_LISTING, _FURTHER = 3 * MILLISECOND, 1000
 #: The variables that a first listing opens at random. The number adapts to what can be finished.
 _FREE = 12.0
 
@@ -49,6 +51,7 @@ class Nearby:
                     self._sample.mark_critical(group.numbers)
                     return verdict
                 pool.add(verdict.decisions)
+                self._settle(verdict.decisions, group.numbers)
                 continue
             selected = np.flatnonzero(pool.swaps.chosen)
             if len(selected) == 0:
@@ -69,6 +72,14 @@ class Nearby:
                 yield from self._grow(duties, selected, times)
                 lead -= meter.spent - before
             yield None
+
+    def _settle(self, decisions: Floats, scenarios: Sequence[int]) -> None:
+        """Have it made sure that a policy serves these scenarios, or else that it does not."""
+        if not (sample := self._sample).settled:
+            costs = np.full(len(sample), -np.inf)
+            costs[scenarios] = sample.costs(decisions, list(scenarios))[0]
+            sample.settle(costs)
+            self._pool.aim(self._pool.target)
 
     def _list_between(self, one: Floats, other: Floats, duties: Ints) -> bool:
         """List the box in which only the variables that differ, and a few more, are open."""
@@ -92,8 +103,8 @@ class Nearby:
         owners, owner = pool.policies[selected], pool.served[selected].argmax(axis=0)
 
         def serve(columns: list[int]) -> Floats | None:
-            group = self._sample.group(working[columns].tolist())
-            verdict = self._kind.serve(group, self._box, target, target, _NODES)
+            group = self._sample.group(working[columns].tolist(), sure=True)
+            verdict = self._kind.serve(group, self._box, target, target, QUICK)
             return verdict.decisions if isinstance(verdict, Found) else None
 
         group = duties.tolist()

@@ -38,7 +38,7 @@ class Archive:
 
 
 class Pool:
-    """Policies × working scenarios at one target.
+    """Policies × working scenarios at one target, and at the sure shifts.
 
     Attributes:
         working: The scenarios that a selection must cover; the rest are checked afterwards.
@@ -59,6 +59,7 @@ class Pool:
     ) -> None:
         self._sample, self._clock, self._meter = sample, resources.clock, resources.meter
         self.target, self.working, self.whole = target, list(working), whole
+        self._revision = sample.revision
         self.policies, self.version, self._tidy = policies[:0], 0, _UNTIDY
         self.coverage = Table(np.zeros((0, len(working)), dtype=bool))
         self.listed = np.full(len(working), whole)
@@ -74,7 +75,7 @@ class Pool:
     def table(self, policies: Floats, scenarios: list[int]) -> Bools:
         """Return which of these scenarios each of these policies serves."""
         self._clock.check()
-        return self._sample.served(policies, scenarios, self.target)
+        return self._sample.served(policies, scenarios, self.target, sure=True)
 
     def add(self, policies: Floats) -> list[int]:
         """Add the policies that are new, and return the row of each one given."""
@@ -98,8 +99,13 @@ class Pool:
         self.listed = np.append(self.listed, np.full(len(new), self.whole))
         self.version += 1
 
+    def is_aimed_at(self, target: float) -> bool:
+        """Whether `served` holds for this target and the present shifts."""
+        return (self.target, self._revision) == (target, self._sample.revision)
+
     def aim(self, target: float) -> None:
-        """Move to another target."""
+        """Move to another target, or to the present shifts."""
+        self._revision = self._sample.revision
         self.target, self.listed = target, np.full_like(self.listed, self.whole)
         self.coverage = Table(self.table(self.policies, self.working))
         self.version += 1

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
@@ -23,10 +24,12 @@ from kadapt.search.conflicts import ConflictCover
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.greedy import Greedy
 from kadapt.search.groups import Groups
+from kadapt.search.growth import Growth
 from kadapt.search.incumbent import Incumbent, Smallest
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.lower_target import LowerTarget
 from kadapt.search.nearby import Nearby
+from kadapt.search.optima import OwnOptima
 from kadapt.search.pool import Archive
 from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
@@ -47,12 +50,14 @@ FIRST_ROUND, FIRST_ROUND_FOR_COUNT = 64, 16
 HEAD_START = 5 * MILLISECOND
 #: Growing the pool finds plans early, and rarely late.
 NEARBY = Share(2, fades=True)
+#: Where each group takes seconds, a proof for many policies is far, and growing them comes first.
+GROWTH = Share(40)
 #: The general searches get little unless they are the likely proof: assignment for few policies,
 #: conflicts for more where the kernel cannot list. Conflicts begin with many pairs, so they wait.
 ASSIGNMENT_FOR_FEW, ASSIGNMENT = Share(2), Share(0.3, fades=True)
 CONFLICTS_ALONE, CONFLICTS = Share(2, 10 * MILLISECOND), Share(0.3, 10 * MILLISECOND)
 #: The helpers' work for each unit that the selection spends in vain.
-HELP, HELP_FOR_MANY = 4, 10
+HELP, HELP_FOR_MANY, HELP_IF_COSTLY = 4, 10, 60
 #: The MILP solver's cuts pay on large, sparse covers; on others it is a last resort.
 SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILLISECOND
 
@@ -62,6 +67,9 @@ SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILL
 JOINT_ASSIGNMENT = Share(0.02, 300 * MILLISECOND)
 #: Scenario generation is the only source of bounds on v* while the walk lasts.
 SCENARIO_GENERATION = Share(0.2)
+#: Where each node is costly, the walk suits up to this many variables. With more, the searches that
+#: leave the first stage to the MILP solver lead.
+WALKABLE, WALK_IF_COSTLY = 12, Share(0.05, 1000 * MILLISECOND)
 #: Leaves that were set aside become easy if the walk finds a better first stage.
 STUBBORN_LEAVES = Share(0.3)
 #: The critical scenarios that a first stage without useful bounds is narrowed by.
@@ -137,9 +145,16 @@ class Portfolio:
         if goal.k == 1 or not branchable(kind, box).any():
             return (yield from self._assign(goal, box))
         schedule = self.schedule()
-        schedule.add(self._branch(goal, box, partial(self.plans, goal, guide=guide), guide))
-        schedule.add(self._assign(goal, box), JOINT_ASSIGNMENT)
+        walk, joint = self._shares(box, JOINT_ASSIGNMENT)
+        schedule.add(self._branch(goal, box, partial(self.plans, goal, guide=guide), guide), walk)
+        schedule.add(self._assign(goal, box), joint)
         return (yield from schedule.race())
+
+    def _shares(self, box: Floats, beside: Share) -> tuple[Share, Share]:
+        """Return the shares of the walk over first stages, and of the search beside it."""
+        if not self._kind.costly:
+            return Share(), beside
+        return WALK_IF_COSTLY if branchable(self._kind, box).sum() > WALKABLE else Share(), Share()
 
     def _assign(self, goal: Goal, box: Floats, groups: Groups | None = None) -> Search:
         groups = groups or Groups(*self._shared, box, goal)
@@ -155,7 +170,7 @@ class Portfolio:
         selection, schedule = Selection(*self._shared, self._archive, box, goal), self.schedule()
         few, many, pool = goal.k <= FEW, goal.k > MANY, selection.pool
         enumeration = listing = None
-        if kind.lister and kind.lister.suits(box):
+        if kind.lister and sample.settled and kind.lister.suits(box):
             enumeration = Enumeration(kind.lister, sample, resources, box, pool)
             search = enumeration.search(
                 FIRST_ROUND if goal.enough is None else FIRST_ROUND_FOR_COUNT
@@ -171,12 +186,19 @@ class Portfolio:
             schedule,
             schedule.add(nearby, later(NEARBY, 1)),
             listing,
-            HELP_FOR_MANY if listing and many else HELP,
+            (HELP_FOR_MANY if many else HELP)
+            if listing
+            else HELP_IF_COSTLY
+            if kind.costly
+            else HELP,
             lambda k: PATIENCE_IF_SPARSE if k > SPARSE_COVER else PATIENCE,
         )
         schedule.add(
             self._assign(goal, box, groups), later(ASSIGNMENT_FOR_FEW if few else ASSIGNMENT, 4)
         )
+        if many and kind.costly and not listing:
+            growth = Growth(kind, sample, resources, box, pool).search(lambda: goal.k > MANY)
+            schedule.add(growth, GROWTH)
         conflicts = ConflictCover(groups, sample, resources, goal).search()
         schedule.add(conflicts, later(CONFLICTS if few or listing else CONFLICTS_ALONE, 4))
         return selection.search(helpers, guide)
@@ -205,8 +227,9 @@ class Portfolio:
         if not branchable(kind, box).any():
             return (yield from generate_scenarios(kind, sample, box, goal))
         schedule = self.schedule()
-        schedule.add(generate_scenarios(kind, sample, box, goal), SCENARIO_GENERATION)
-        schedule.add(self._branch(goal, box, partial(self._any_size, goal, best), best.guide))
+        walk, masters = self._shares(box, SCENARIO_GENERATION)
+        schedule.add(generate_scenarios(kind, sample, box, goal), masters)
+        schedule.add(self._branch(goal, box, partial(self._any_size, goal, best), best.guide), walk)
         return (yield from schedule.race())
 
     def trimmed_two_stage(self, best: Incumbent) -> Search:
@@ -247,6 +270,10 @@ class Portfolio:
             yield schedule.step()[1]
         return main.verdict or best.proof
 
+    def own_optima(self, regret: Allowance, report: Callable[[str], None]) -> OwnOptima:
+        """Return the search for each scenario's own optimum."""
+        return OwnOptima(self._kind, self._sample, regret, self._resources, report)
+
     def fewest(self, smallest: Smallest) -> Search:
         """Shrink a plan that meets its target, and raise the bound, until they meet."""
         assert smallest.decisions is not None
@@ -267,10 +294,12 @@ class Portfolio:
     ) -> dict[str, Any]:
         """Run Algorithm 1 at the first stage of the plan, and return the details of its steps."""
         kind, sample, resources = self._shared
-        assert kind.lister is not None and smallest.decisions is not None
-        within = partial(Greedy, kind.lister, sample, resources, smallest=smallest, milp=milp)
-        details = within(kind.fixed_at(smallest.decisions[0])).cover(not self._staged, report)
-        if self._staged:
+        assert smallest.decisions is not None
+        within = partial(Greedy, kind, sample, resources, smallest=smallest, milp=milp)
+        details = within(kind.fixed_at(smallest.decisions[0])).cover(
+            sample.settled and not self._staged, report
+        )
+        if self._staged and sample.settled:
             with suppress(InputError):  # An unbounded first stage has no big-M, and so no bound.
                 within(kind.box).bound()
         return details

@@ -5,7 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Group, Kind
+from kadapt.policies.interface import QUICK, Group, Kind
 from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, News, Search, Steps
@@ -62,7 +62,9 @@ class Recourse:
         if kind.concave:
             yield from self._by_worst_cases()
         else:
-            yield from self._known()
+            if kind.costly:  # Rough policies show which few scenarios need an exact one.
+                yield from self._known(QUICK)
+            yield from self._known(None)
             continuous = kind.varies and (~kind.integer & (box[0] < box[1])).any()
             yield from self._by_neighbourhoods() if continuous else self._by_points()
         if self.floor.target >= self._goal.target:
@@ -84,27 +86,31 @@ class Recourse:
             if self._hopeless:
                 self._sample.mark_critical([scenario])
 
-    def _solve(self, scenarios: list[int]) -> Floats:
+    def _solve(self, scenarios: list[int], nodes: int | None = None) -> Floats:
         group, new = self._sample.group(scenarios), []
         self.solved += scenarios
-        verdicts = self._kind.serve_each(group, self._box, self._goal.target, self._enough)
+        verdicts = self._kind.serve_all(
+            group.each(), self._box, self._goal.target, self._enough, nodes
+        )
         for s, verdict in zip(scenarios, verdicts, strict=True):
             if isinstance(verdict, Refuted):
                 self._raise(verdict.target, verdict, s)
             elif isinstance(verdict, Found):
                 new.append(verdict.decisions[0])
                 self._doubt = self._doubt or verdict.doubt
-                sure = verdict.doubt is None or verdict.loss <= self._enough
+                sure = verdict.doubt is None or verdict.loss <= self._enough or nodes is not None
                 self._raise(verdict.floor.target if sure else verdict.loss, verdict.floor, s)
+            elif nodes is not None:
+                self._raise(verdict.floor.target, verdict.floor, s)
             else:
                 self._doubt = self._doubt or verdict.reason
                 self._raise(self._goal.target, verdict.floor, s)
         self._policies += new
         return np.array(new).reshape(-1, self._box.shape[1])
 
-    def _known(self) -> Generator[News, None, None]:
+    def _known(self, nodes: int | None) -> Generator[News, None, None]:
         """Settle the known scenarios: in growing batches, each ranked by its relaxations."""
-        sample, batch, shown = self._sample, _BATCH, False
+        sample, batch, shown, whole = self._sample, _BATCH, False, True
         least = sample.least(np.array(self._policies).reshape(-1, self._box.shape[1]))
         rank = np.full(len(least), len(least))
         rank[sample.critical] = np.arange(len(sample.critical))
@@ -120,17 +126,26 @@ class Recourse:
             queue, width = chosen[np.argsort(np.negative(bounds), kind="stable")], 1
             while not self._hopeless and len(queue := queue[~(least[queue] <= self._enough)]):
                 width = min(width, self._kind.round_size())
-                new = self._solve(queue[:width].tolist())
+                new = self._solve(queue[:width].tolist(), nodes)
                 open_ = np.flatnonzero(~(least <= self._enough))
                 if len(new) and len(open_):
-                    least[open_] = np.minimum(least[open_], sample.losses(new, open_).min(axis=0))
+                    losses = sample.losses(new, open_, least[open_])
+                    least[open_] = np.minimum(least[open_], losses.min(axis=0))
                 # Its own answer settles a scenario, even if rounding puts it a hair above.
+                whole &= nodes is None or bool((least[queue[:width]] < np.inf).all())
                 least[queue[:width]], queue, width = -np.inf, queue[width:], 2 * width
                 yield self.floor
-                if not (shown or self._hopeless) and self._goal.target == np.inf > least.max():
+                if (
+                    whole
+                    and not (shown or self._hopeless)
+                    and self._goal.target == np.inf > least.max()
+                ):
                     shown = True
                     yield Found(np.array(self._policies))
             batch *= _GROWTH
+        if nodes is not None and self._policies and not self._hopeless:
+            if sample.worst(plan := np.array(self._policies)).cost < self._goal.target:
+                yield Found(plan)
 
     def _by_worst_cases(self) -> Generator[News, None, None]:
         """Give the plan's worst case its best policy. With concave costs that case is cheap to

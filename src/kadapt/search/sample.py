@@ -1,12 +1,14 @@
 """The scenarios known so far: a whole table, or the points that an adversary has found."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
+from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.interface import Group, Kind
 from kadapt.policies.verdicts import Refuted
 
@@ -22,7 +24,10 @@ class Sample:
 
     Attributes:
         points: One row per scenario.
-        shift: Zero, unless scenarios have targets of their own.
+        shift: Zero, unless scenarios have targets of their own. It may fall, which makes every goal
+            harder, but never below `sure_shift`. `revision` counts these changes.
+        settle: Given a plan's costs, moves the two shifts until it is plain whether they meet the
+            target. That is costly, so searches that only find plans keep to what is `sure`.
         floor: A lower bound on each scenario's cost, where one is known.
         critical: Scenarios that took part in recent proofs, the latest first.
         complete: Whether these are all the scenarios there are.
@@ -32,6 +37,8 @@ class Sample:
         self._kind, self.complete, self.tolerances = kind, kind.complete, kind.tolerances
         self.points = self._storage = kind.points
         self.shift, self.floor = np.zeros(len(self)), np.full(len(self), -np.inf)
+        self.sure_shift, self.revision = self.shift, 0
+        self.settle: Callable[[Floats], None] = lambda costs: None
         self.critical, self._disputes = [0], 0
 
     def __len__(self) -> int:
@@ -45,17 +52,30 @@ class Sample:
         self._storage[size] = point
         self.points = self._storage[: size + 1]
         self.shift, self.floor = np.append(self.shift, 0.0), np.append(self.floor, -np.inf)
+        self.sure_shift = self.shift
         return size
+
+    def revise(self, shift: Floats, sure_shift: Floats) -> None:
+        """Replace the shifts."""
+        self.revision += 1
+        self.shift, self.sure_shift = shift, sure_shift
 
     def mark_critical(self, scenarios: Iterable[int]) -> None:
         """Move scenarios to the front of `critical`."""
         self.critical = list(dict.fromkeys([*map(int, scenarios), *self.critical]))[:_MOST_CRITICAL]
 
-    def group(self, scenarios: Iterable[int], owner: Sequence[int] | None = None) -> Group:
+    @property
+    def settled(self) -> bool:
+        """Whether the shifts are final."""
+        return np.array_equal(self.shift, self.sure_shift)
+
+    def group(
+        self, scenarios: Iterable[int], owner: Sequence[int] | None = None, *, sure: bool = False
+    ) -> Group:
         """Return these scenarios as a group, all served by one policy unless `owner` is given."""
-        chosen = list(scenarios)
+        chosen, shift = list(scenarios), self.sure_shift if sure else self.shift
         owners = np.zeros(len(chosen), dtype=int) if owner is None else np.array(owner)
-        return Group(self.points[chosen], self.shift[chosen], owners, chosen)
+        return Group(self.points[chosen], shift[chosen], owners, chosen)
 
     def relax(self, scenarios: Sequence[int], box: Floats) -> list[Refuted]:
         """Bound each scenario's loss in the box. Bounds for the whole problem are kept."""
@@ -65,36 +85,66 @@ class Sample:
             self.floor[chosen] = np.maximum(self.floor[chosen], costs)
         return floors
 
-    def losses(self, decisions: Floats, scenarios: Ints | list[int] | None = None) -> Floats:
-        """Return the decisions × scenarios losses, infinite where a decision is infeasible."""
-        chosen = slice(None) if scenarios is None else scenarios
-        return self._kind.costs(decisions, self.points[chosen]) - self.shift[chosen]
+    def costs(
+        self, decisions: Floats, scenarios: Ints | list[int] | None = None, ceiling: Any = np.inf
+    ) -> Floats:
+        """Return the decisions × scenarios costs; see `Kind.costs_below`."""
+        if scenarios is None:
+            return self._kind.costs_below(decisions, self.points, np.arange(len(self)), ceiling)
+        chosen = np.asarray(scenarios, dtype=int)
+        return self._kind.costs_below(decisions, self.points[chosen], chosen, ceiling)
+
+    def losses(
+        self,
+        decisions: Floats,
+        scenarios: Ints | list[int],
+        ceiling: Any = np.inf,
+        sure: bool = False,
+    ) -> Floats:
+        """Return the costs less the shifts. The ceiling is a loss too."""
+        shift = (self.sure_shift if sure else self.shift)[scenarios]
+        return self.costs(decisions, scenarios, ceiling + shift + ROUNDING * np.abs(shift)) - shift
 
     def blocks(self, decisions: Floats, count: int | None = None) -> list[Floats]:
         """Split decisions so that their losses in `count` scenarios, or all, take little memory."""
         rows = max(1, _BLOCK // max(len(self) if count is None else count, self.points.shape[1], 1))
         return [decisions[i : i + rows] for i in range(0, len(decisions), rows)]
 
-    def served(self, decisions: Floats, scenarios: Ints | list[int], target: float) -> Bools:
+    def served(
+        self, decisions: Floats, scenarios: Ints | list[int], target: float, *, sure: bool = False
+    ) -> Bools:
         """Return which of these scenarios each of these decisions serves."""
         blocks = self.blocks(decisions, len(scenarios))
-        parts = [serves(self.losses(block, scenarios), target) for block in blocks]
+        parts = [serves(self.losses(block, scenarios, target, sure), target) for block in blocks]
         return np.concatenate([np.zeros((0, len(scenarios)), dtype=bool), *parts])
+
+    def cheapest(self, decisions: Floats, ceiling: Any = np.inf) -> tuple[Ints, Floats]:
+        """Return each scenario's cheapest decision, and its cost or else the ceiling."""
+        least, owner, done = np.full(len(self), ceiling), np.zeros(len(self), dtype=int), 0
+        # Costly policies go one by one, since each lowers the ceiling of the next.
+        for block in decisions[:, None] if self._kind.costly else self.blocks(decisions):
+            costs = self.costs(block, ceiling=least)
+            better = (lowest := costs.min(axis=0)) < least
+            owner[better] = done + costs.argmin(axis=0)[better]
+            least, done = np.minimum(least, lowest), done + len(block)
+        return owner, least
 
     def least(self, decisions: Floats) -> Floats:
         """Return the least loss in each scenario."""
-        least = np.full(len(self), np.inf)
-        for block in self.blocks(decisions):
-            least = np.minimum(least, self.losses(block).min(axis=0))
-        return least
+        return self.cheapest(decisions)[1] - self.shift
 
-    def missed(self, decisions: Floats, target: float, count: int = 1) -> list[int]:
+    def missed(
+        self, decisions: Floats, target: float, count: int = 1, *, sure: bool = False
+    ) -> list[int]:
         """Return up to `count` scenarios that the plan fails to serve; none proves it serves all.
 
         The worst comes first, then those with the least room below the target. Elsewhere on a set
         the target has a margin, which lets a search end when policies vary continuously.
         """
-        loss = self.least(decisions)
+        costs = self.cheapest(decisions)[1]
+        if not sure:
+            self.settle(costs)
+        loss = costs - (self.sure_shift if sure else self.shift)
         missed = np.flatnonzero(~serves(loss, target))
         if len(missed) == 0:
             loose = target + self.tolerances.margin(target)

@@ -42,6 +42,10 @@ class Goal:
         """Return the verdict of a search that has ruled out every plan."""
         return Refuted(self.target, self.k)
 
+    def is_refuted_by(self, proof: Refuted) -> bool:
+        """Whether a proof about the same box reaches this far."""
+        return proof.target >= self.target and proof.k >= self.k
+
 
 class Share(NamedTuple):
     """A search gets work in proportion to `weight`, once a search of weight 1 has done `delay`.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import Kind
+from kadapt.policies.interface import QUICK, Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.pool import Archive, Pool
@@ -122,7 +122,7 @@ class Selection:
     def _refuted(self) -> bool:
         """Catch up with the goal, and say whether it is out of reach."""
         self._resources.clock.check()
-        if self._proof.k < self._goal.k and self.pool.target != self._goal.target:
+        if self._proof.k < self._goal.k and not self.pool.is_aimed_at(self._goal.target):
             policies, scenarios = self._archive.recall(self._box)
             self.pool.aim(self._goal.target)
             self.pool.add(policies)
@@ -148,10 +148,12 @@ class Selection:
         """Return the selection if it serves every scenario. Else work on some that it misses."""
         pool, sample = self.pool, self._sample
         plan = pool.policies[chosen]
-        if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4):
+        if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4, sure=True):
             pool.extend(missed)
             if not sample.complete and not pool.whole and self._checks % _REPLY_EVERY == 0:
-                reply = self._kind.serve(sample.group(missed[:1]), self._box, pool.target, nodes=20)
+                reply = self._kind.serve(
+                    sample.group(missed[:1]), self._box, pool.target, nodes=QUICK
+                )
                 if isinstance(reply, Found):
                     pool.add(reply.decisions)
             return None
@@ -215,7 +217,7 @@ def among_answers(
     known = -1
     while True:
         critical = sample.group(sample.critical[: _WORKING * (1 + goal.k)])
-        for verdict in kind.serve_each(critical, box, goal.target, -np.inf):
+        for verdict in kind.serve_all(critical.each(), box, goal.target, -np.inf):
             if isinstance(verdict, Refuted):
                 return verdict
         every = kind.candidates(box)

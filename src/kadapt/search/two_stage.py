@@ -47,7 +47,8 @@ def generate_scenarios(kind: Kind, sample: Sample, box: Floats, goal: Goal) -> S
             sample.mark_critical(scenarios)
             return master
         yield master.floor
-        recourse = Recourse(kind, sample, kind.fixed_at(master.decisions[0]), goal, master)
+        fixed = kind.fixed_at(master.decisions[0])
+        recourse = Recourse(kind, sample, fixed, goal, master)
         verdict = yield from plans_only(recourse.search())
         reason = verdict.reason if isinstance(verdict, Undecided) else None
         if reason == UNREACHED or (recourse.hardest in scenarios and goal.target == target):
@@ -55,6 +56,12 @@ def generate_scenarios(kind: Kind, sample: Sample, box: Floats, goal: Goal) -> S
         if recourse.hardest not in scenarios:
             scenarios = [*scenarios, recourse.hardest]
             sample.mark_critical([recourse.hardest])
+        if kind.costly:  # Masters are slow, so let their size double.
+            least = sample.least(master.decisions)
+            worst = [s for s in np.argsort(-least, kind="stable").tolist() if s not in scenarios]
+            worst = [s for s in worst[: len(scenarios) - 1] if least[s] > master.loss]
+            floors = sample.relax(worst, fixed) if worst else []
+            scenarios += [s for s, f in zip(worst, floors, strict=True) if f.target > master.loss]
 
 
 def trim(kind: Kind, sample: Sample, resources: Resources, best: Incumbent) -> None:

@@ -173,7 +173,7 @@ class DiscoveryStage(Stage):
                     self._further[int(scenarios[0])] = points
                 highest = np.maximum(highest, functions[:, :-1] @ worst + functions[:, -1])
             if highest[policy] <= least + tolerances.accuracy(least):
-                return Best(policy, least, least)
+                return Best(policy, float(highest[policy]), least)
         return Best(None, np.inf, np.inf)
 
 

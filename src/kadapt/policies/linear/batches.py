@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from kadapt.policies.interface import Group
+from kadapt.model.arrays import Floats
 from kadapt.policies.linear.budgets import Rows
 from kadapt.policies.linear.oracle import Oracle, Setup
 from kadapt.runtime.work import MILLISECOND, Meter, Resources
@@ -17,39 +17,45 @@ _LIGHT = 3 * MILLISECOND
 _TASKS_EACH = 8
 
 
-def _answer(rows: Rows, task: tuple[Any, ...]) -> tuple[list[Any], float]:
-    (setup, method, groups, *arguments), meter = task, Meter()
-    oracle = Oracle(rows, setup, meter)
-    return [method(oracle, group, *arguments) for group in groups], meter.spent
+def _answer(rows: Rows, task: tuple[Any, ...]) -> tuple[list[Any], float, Floats]:
+    (kind, setup, experience, method, items, *arguments), meter = task, Meter()
+    oracle = kind(rows, setup, meter)
+    oracle.experience += experience
+    answers = [method(oracle, item, *arguments) for item in items]
+    return answers, meter.spent, oracle.experience - experience
 
 
 class Batches:
     """`oracle` is that of the search's own thread."""
 
-    def __init__(self, rows: Rows, resources: Resources) -> None:
-        self._rows, self._workers, self._meter = rows, resources.workers, resources.meter
+    def __init__(self, kind: type[Oracle], rows: Rows, resources: Resources) -> None:
+        self._kind, self._rows = kind, rows
+        self._workers, self._meter = resources.workers, resources.meter
         self._setup = Setup(resources.solver, resources.clock, resources.seed)
-        self.oracle = Oracle(rows, self._setup, self._meter)
-        self._work_each: dict[Any, float] = {Oracle.relax: MILLISECOND / 2, Oracle.serve: _TASK}
+        self.oracle = kind(rows, self._setup, self._meter)
+        self._work_each: dict[Any, float] = {kind.serve: _TASK}
 
-    def round_size(self) -> int:
-        """The most groups that `Oracle.serve` needs at once to keep all workers busy."""
-        each, count = self._work_each[Oracle.serve], self._workers.count
+    def round_size(self, least: bool) -> int:
+        """See `Kind.round_size`."""
+        each, count = self._work_each[self._kind.serve], self._workers.count
+        if least:
+            return count
         return count * max(1 if count == 1 else _TASKS_EACH, int(_TASK / each))
 
-    def map(self, method: Callable[..., T], groups: list[Group], *arguments: Any) -> list[T]:
-        """Return `method(oracle, group, *arguments)` for each group."""
-        each, local = self._work_each[method], not self._workers.given
-        size = len(groups) if local and each < _LIGHT else max(1, int(_TASK / each))
-        if local and size >= len(groups):
+    def map(self, method: Callable[..., T], items: list[Any], *arguments: Any) -> list[T]:
+        """Return `method(oracle, item, *arguments)` for each item."""
+        each, local = self._work_each.get(method, MILLISECOND / 2), not self._workers.given
+        size = len(items) if local and each < _LIGHT else max(1, int(_TASK / each))
+        if local and size >= len(items):
             before = self._meter.spent
-            answers = [method(self.oracle, group, *arguments) for group in groups]
-            self._work_each[method] = (self._meter.spent - before) / len(groups)
+            answers = [method(self.oracle, item, *arguments) for item in items]
+            self._work_each[method] = (self._meter.spent - before) / len(items)
             return answers
-        starts = range(0, len(groups), size)
-        tasks = [(self._setup, method, groups[i : i + size], *arguments) for i in starts]
-        parts = self._workers.map(_answer, self._rows, tasks)
-        work = sum(spent for _, spent in parts)
-        self._work_each[method] = work / len(groups)
+        head = (self._kind, self._setup, self.oracle.experience.copy(), method)
+        tasks = [(*head, items[i : i + size], *arguments) for i in range(0, len(items), size)]
+        parts, spent, learnt = zip(*self._workers.map(_answer, self._rows, tasks), strict=True)
+        self.oracle.experience += sum(learnt)
+        work = sum(spent)
+        self._work_each[method] = work / len(items)
         self._meter.count(operations=work / min(len(tasks), self._workers.count))
-        return [answer for part, _ in parts for answer in part]
+        return [answer for part in parts for answer in part]

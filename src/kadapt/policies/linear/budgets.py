@@ -10,6 +10,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.model.tolerances import ROUNDING
+from kadapt.policies.linear.flows import useful_flows
 from kadapt.policies.linear.group_program import GroupProgram
 
 #: Past these sizes a MILP solver is the better tool, and the tables would be large.
@@ -55,6 +56,7 @@ class Rows:
         useful = form.integer & (np.abs(implied) < _WIDEST) & (implied[0] <= implied[1]).all()
         self.box = np.where(useful, implied, declared) + 0.0
         self.real = len(side)
+        self.flows = useful_flows(form)
 
         reach = side - _least(matrix, self.box)
         loose = np.tile((form.whole & (form.row_lower < form.row_upper))[rows], 2)[finite]

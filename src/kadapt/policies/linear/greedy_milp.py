@@ -23,6 +23,8 @@ class GreedyMilp:
     """Each row of each scenario gets its own big-M: its largest violation by any policy.
 
     That is exact if policies are limited by bounds alone, and else taken over the LP relaxation.
+    Each scenario has its own adaptive variables. Where it is not served they may rest at their
+    values nearest zero, so they need no bounds.
     """
 
     def __init__(
@@ -30,26 +32,31 @@ class GreedyMilp:
     ) -> None:
         self._oracle, self._resources, self._group, self._box = oracle, resources, group, box
         self._form = form = oracle.form
-        self._program = program = GroupProgram(form, resources.open_solver(), 1, integer=False)
+        self._program = program = GroupProgram(form, resources.open_solver(), (0,), integer=False)
         self._rows, self._sides, self._big = [], [], []
+        self._resting, own = (
+            oracle.planned(box),
+            np.append(form.certain[form.adapting], form.uncertain),
+        )
         for point, shift in zip(group.points, group.shift, strict=True):
             resources.clock.check()
-            lines = form.lines_at(point)
+            lines = form.at(point)[np.append(own, form.m)]
             constant = lines[:, -1:].toarray().ravel()
-            high = np.append(program.row_upper[form.uncertain], target + shift)
-            low = np.append(program.row_lower[form.uncertain], -np.inf)
+            high = np.append(program.row_upper[own], target + shift)
+            low = np.append(program.row_lower[own], -np.inf)
             sides = np.concatenate([high - constant, constant - low])
             rows = sparse.vstack([lines[:, :-1], -lines[:, :-1]], format="csr")[np.isfinite(sides)]
             sides = sides[np.isfinite(sides)]
             big = np.array([self._largest(row) for row in rows.toarray()]) - sides
-            self._rows.append(rows[big > 0])
-            self._sides.append(sides[big > 0])
-            self._big.append(big[big > 0])
+            kept = (big > 0) | (abs(rows) @ form.adaptive > 0)
+            self._rows.append(rows[kept])
+            self._sides.append(sides[kept])
+            self._big.append(np.maximum(big[kept], 0))
 
     def _largest(self, row: Floats) -> float:
         used = np.flatnonzero(row)
-        ends = row[used] * self._box[(row[used] > 0).astype(int), used]
-        if len(self._form.certain):
+        ends = row[used] * self._resting[(row[used] > 0).astype(int), used]
+        if len(self._form.certain) and not self._form.adaptive.any():
             self._program.solver.set_cost(np.append(-row, 0.0))
             found = self._program.relax(np.hstack([self._box, np.zeros((2, 1))]))
             self._resources.clock.check()
@@ -70,18 +77,19 @@ class GreedyMilp:
         big = np.concatenate([self._big[s] for s in scenarios])
         owner = np.repeat(np.arange(t), [len(self._big[s]) for s in scenarios])
         switches = sparse.csr_array((big, (np.arange(len(big)), owner)), shape=(len(big), t))
-        rows = sparse.vstack([self._rows[s] for s in scenarios])
-        padded = big * (1 + ROUNDING)
+        rows = sparse.vstack([self._rows[s] for s in scenarios]).multiply(~form.adaptive)
+        copies = sparse.block_diag([self._rows[s][:, form.adaptive] for s in scenarios])
+        sides = np.concatenate([self._sides[s] for s in scenarios]) + big * (1 + ROUNDING)
+        shared, origin = ~form.adapting, np.tile(np.flatnonzero(form.adaptive), t)
+        blocks = [[form.certain_matrix[shared], None, None], [rows, switches, copies]]
+        box = np.hstack([self._resting, np.repeat([[0.0], [1.0]], t, 1), self._box[:, origin]])
         program = Program(
-            np.append(np.zeros(form.n), -np.ones(t)),
-            sparse.block_array([[form.certain_matrix, None], [rows, switches]], format="csr"),
-            np.append(fixed.row_lower, np.full(len(big), -np.inf)),
-            np.append(
-                fixed.row_upper, np.concatenate([self._sides[s] for s in scenarios]) + padded
-            ),
-            np.append(self._box[0], np.zeros(t)),
-            np.append(self._box[1], np.ones(t)),
-            np.append(form.integer, np.ones(t, dtype=bool)),
+            np.concatenate([np.zeros(form.n), -np.ones(t), np.zeros(len(origin))]),
+            sparse.block_array(blocks, format="csr"),
+            np.append(fixed.row_lower[shared], np.full(len(big), -np.inf)),
+            np.append(fixed.row_upper[shared], sides),
+            *box,
+            np.concatenate([form.integer, np.ones(t, dtype=bool), form.integer[origin]]),
         )
         solver, doubts = self._resources.open_solver(program), self._program.doubts
         doubts.clear()
@@ -90,10 +98,13 @@ class GreedyMilp:
         if found.x is None:
             return None, most
         most = most if doubts else max(1, floor(min(most, t, _WHOLE_COUNT - found.bound)))
-        policy = self._program.decisions(found.x[: form.n], self._box)[0]
-        if not form.integer.all() and len(claimed := scenarios[found.x[form.n :] > 0.5]):
+        policy = self._program.decisions(found.x[: form.n], self._resting)[0]
+        claimed = scenarios[found.x[form.n : form.n + t] > 0.5]
+        if not (form.integer | form.adaptive).all() and len(claimed):
             # Continuous values sit on the target's edge; move them safely inside.
             group = Group.of(self._group.points[claimed])._replace(shift=self._group.shift[claimed])
-            inside = self._oracle.serve(group, np.where(form.integer, policy, self._box))
+            inside = self._oracle.serve(
+                group, np.where(form.integer & ~form.adaptive, policy, self._box)
+            )
             policy = inside.decisions[0] if isinstance(inside, Found) else policy
-        return (policy if form.admissible(policy) else None), most
+        return (policy if form.admissible(policy, planned=True) else None), most

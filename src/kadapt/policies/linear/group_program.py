@@ -6,52 +6,77 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Doubt, Program, Solution, Solver
+from kadapt.backends.trust import doubt_about
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.policies.interface import Group
+from kadapt.policies.linear.flows import Flows
 
 #: Up to this size, dense rows are quicker to build than sparse ones.
 _DENSE_CELLS = 200_000
+_LEAST_M = 0.01
+
+
+def copies_for(form: Form, group: Group) -> tuple[int, ...]:
+    """Return the policy behind each copy of the second stage that a group needs."""
+    return tuple(group.owner.tolist() if form.adaptive.any() else range(group.owner.max() + 1))
 
 
 class GroupProgram:
-    """Minimises the largest loss over a group, with `copies` copies of the second stage.
+    """Minimises the largest loss over a group, with a copy of the second stage for each `owner`.
 
-    The columns are the n variables, the second stage of each further copy, and the largest loss.
-    A lone scenario has its cost as the objective instead, which solvers handle better.
+    With adaptive variables each scenario has a copy, and those of one owner share their planned
+    variables: this is the extensive form. The columns are the n variables, those that each further
+    copy adds, and the largest loss. A lone scenario has its cost as the objective instead, which
+    solvers handle better.
     """
 
-    def __init__(self, form: Form, solver: Solver, copies: int, integer: bool) -> None:
-        self.form, self.solver = form, solver
+    def __init__(
+        self,
+        form: Form,
+        solver: Solver,
+        owners: tuple[int, ...],
+        integer: bool,
+        flows: Flows | None = None,
+    ) -> None:
+        self.form, self.solver, self._flows = form, solver, flows
         self.doubts: list[Doubt] = []
         solver.on_doubt = self.doubts.append
-        second = np.flatnonzero(~form.first)
-        self.size = form.n + (copies - 1) * len(second) + 1
-        self.columns = np.tile(np.arange(form.n), (copies, 1))
-        self.columns[1:, second] = np.arange(form.n, self.size - 1).reshape(copies - 1, len(second))
-        self.origin = np.concatenate([np.arange(form.n), np.tile(second, copies - 1)])
-        repeated = np.flatnonzero(abs(form.certain_matrix) @ ~form.first)
+        self.columns = np.tile(np.arange(form.n), (len(owners), 1))
+        origin, rows = [self.columns[0]], [np.arange(len(form.certain))]
+        for copy, owner in enumerate(owners[1:], 1):
+            fresh = ~form.first if (leader := owners.index(owner)) == copy else form.adaptive
+            self.columns[copy] = self.columns[leader]
+            self.columns[copy, fresh] = sum(map(len, origin)) + np.arange(fresh.sum())
+            origin.append(np.flatnonzero(fresh))
+            rows.append(np.flatnonzero(abs(form.certain_matrix) @ fresh))
+        self.origin = np.concatenate(origin)
+        self.size, copies = len(self.origin) + 1, len(owners)
         parts = [self._spread(form.certain_matrix, 0)]
-        parts += [self._spread(form.certain_matrix[repeated], copy) for copy in range(1, copies)]
-        self._row_origin = rows = np.concatenate(
-            [form.certain, np.tile(form.certain[repeated], copies - 1)]
-        )
+        parts += [self._spread(form.certain_matrix[rows[i]], i) for i in range(1, copies)]
+        self._row_origin = form.certain[np.concatenate(rows)]
         self.integer = np.append(form.integer[self.origin] & integer, False)
-        # The solver should accept what our own check accepts. Continuous variables would use up
-        # such leeway and give ragged values, so only rows in integer variables get it.
-        leeway = np.where(form.discrete & ~form.whole, 0.9 * form.row_slack, 0.0)
-        self.row_lower, self.row_upper = form.row_lower - leeway, form.row_upper + leeway
+        self.row_lower, self.row_upper = form.row_lower - form.leeway, form.row_upper + form.leeway
         self.shared = Program(
             np.zeros(self.size),
             sparse.vstack(parts, format="csr") if copies > 1 else parts[0],
-            self.row_lower[rows],
-            self.row_upper[rows],
+            self.row_lower[self._row_origin],
+            self.row_upper[self._row_origin],
             np.append(form.lower[self.origin], 0.0),
             np.append(form.upper[self.origin], 0.0),
             self.integer,
         )
         self.transposed = self.shared.matrix.T
-        solver.load(self.shared)
+        self._ceiling = np.full(self.size, np.inf)
+        if flows is None:
+            solver.load(self.shared)
+        else:
+            cells, starts = self.shared.entries(), np.cumsum([0, *map(len, rows)])
+            keys = cells.row * self.size + cells.column
+            order = np.argsort(keys)
+            links = [at + np.searchsorted(own, flows.rows) for at, own in zip(starts, rows)]
+            wanted = np.array(links) * self.size + self.columns[:, flows.switches]
+            self._big_ms = order[np.searchsorted(keys, wanted, sorter=order)]
         self._group: Group | None = None
 
     def _spread(self, rows: sparse.csr_array, copy: int) -> sparse.csr_array:
@@ -66,10 +91,11 @@ class GroupProgram:
             return
         self._group, form, count = group, self.form, len(group.points)
         lines, self.lone = len(form.lines), count == 1
+        self.copy_of = np.arange(count) if form.adaptive.any() else group.owner
         if count * lines * self.size <= _DENSE_CELLS:
             numbers = form.coefficients(group.points)
             dense = np.zeros((count, lines, self.size))
-            for i, copy in enumerate(group.owner):
+            for i, copy in enumerate(self.copy_of):
                 dense[i][:, self.columns[copy]] = numbers[i, :, :-1]
             dense[:, -1, -1] = -1.0
             rows: Any = dense.reshape(-1, self.size)
@@ -85,10 +111,36 @@ class GroupProgram:
             top = rows[-1:] if isinstance(rows, np.ndarray) else rows[-1:].toarray()
             self.cost, self.offset = np.append(top[0, :-1], 0.0), -float(self.high[-1])
             self.rows, self.low, self.high = rows[:-1], self.low[:-1], self.high[:-1]
-        self.solver.keep_rows(len(self.shared.row_lower))
+        elif form.adaptive.any():
+            self._move_common_costs(lines)
+        if self._flows is None:
+            self.solver.keep_rows(len(self.shared.row_lower))
+        else:
+            self._load_tightened(self._flows, group)
         if len(self.low):
             self.solver.add_rows(self.rows, self.low, self.high)
         self.solver.set_cost(self.cost)
+
+    def _move_common_costs(self, lines: int) -> None:
+        """Put the costs that all copies share into the objective, where solvers can use them."""
+        line, shared = self.form.lines[-1], (self.columns == self.columns[0]).all(axis=0)
+        shared[line.columns[line.columns < self.form.n]] = False
+        self.cost[: self.form.n] = line.base[:-1] * shared
+        rows = sparse.coo_array(self.rows)
+        rows.data[(rows.row % lines == lines - 1) & np.isin(rows.col, np.flatnonzero(shared))] = 0
+        rows.eliminate_zeros()
+        self.rows = rows.tocsr()
+
+    def _load_tightened(self, flows: Flows, group: Group) -> None:
+        carried, enough = zip(*map(flows.limits, group.points), strict=True)
+        matrix = self.shared.matrix.copy()
+        given = matrix.data[self._big_ms]
+        # A tiny M would only make the program badly scaled.
+        matrix.data[self._big_ms] = np.sign(given) * np.minimum(
+            np.abs(given), np.maximum(enough, _LEAST_M)
+        )
+        self._ceiling[self.columns[:, flows.arcs]] = carried
+        self.solver.load(self.shared._replace(matrix=matrix))
 
     def _sparse_rows(self, group: Group) -> tuple[sparse.csr_array, Floats]:
         each = [self.form.lines_at(point) for point in group.points]
@@ -97,7 +149,7 @@ class GroupProgram:
         epigraph = sparse.csr_array(entry, shape=(height, self.size))
         parts = [
             self._spread(lines[:, :-1], copy) + epigraph
-            for lines, copy in zip(each, group.owner, strict=True)
+            for lines, copy in zip(each, self.copy_of, strict=True)
         ]
         constants = [lines[:, -1:].toarray().ravel() for lines in each]
         return sparse.vstack(parts, format="csr"), np.array(constants)
@@ -106,6 +158,7 @@ class GroupProgram:
         """Return bounds on all columns, given bounds on the n variables."""
         bounds = np.empty((2, self.size))
         bounds[:, :-1], bounds[:, -1] = box[:, self.origin], 0 if self.lone else (-np.inf, np.inf)
+        np.minimum(bounds[1], self._ceiling, out=bounds[1])
         return bounds
 
     def solve(self, bounds: Floats, **limits: Any) -> Solution:
@@ -117,6 +170,10 @@ class GroupProgram:
         """Solve the LP for its bound alone, to which `offset` is to be added."""
         self.solver.set_bounds(bounds[0], bounds[1])
         return self.solver.relax()
+
+    def worst_scaled(self) -> Doubt:
+        """Point to the number that is likeliest to be behind a wrong answer."""
+        return doubt_about(self.solver.program.entries_and_costs())
 
     def explain(self, doubt: Doubt) -> str:
         """Say why the last solve is no proof, and what to rescale."""

@@ -21,7 +21,7 @@ from kadapt.policies.linear.infeasibility import why_infeasible
 from kadapt.policies.linear.lister import LinearLister
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.verdicts import Refuted, Verdict
-from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.results.plan import Plan, check_fit, decisions_of, marked, plan_of
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
 
@@ -33,12 +33,12 @@ _BATCH = 256
 class LinearKind(Kind):
     """An integer set of few points is listed, and is then a table like any other."""
 
-    thread_safe = True
+    thread_safe, oracle_type = True, Oracle
 
     def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
         self._form = form = Form(problem, run.tolerance)
         self._run, self._meter, rows = run, resources.meter, Rows(form)
-        self._batches = Batches(rows, resources)
+        self._batches = Batches(self.oracle_type, rows, resources)
         self._oracle = self._batches.oracle
         self.lister = self._lister = LinearLister(rows, self._oracle, resources)
         self.box, self.first, self.integer = rows.box, form.first, form.integer
@@ -83,7 +83,12 @@ class LinearKind(Kind):
         if not isinstance(plan, Plan) or not plan.policies:
             raise InputError("The start holds no plan; give a Plan, or a Result that has one.")
         check_fit(plan, problem)
-        decisions = decisions_of(plan, problem)
+        for name in sorted(set(plan.adaptive) - set(marked(problem, problem.adaptive)))[:1]:
+            raise InputError(
+                f"The start leaves {name!r} to each scenario, but here it is not adaptive. Give "
+                "the adaptive options that the start was made with, or omit it."
+            )
+        decisions = self._oracle.planned(decisions_of(plan, problem))
         for i, z in enumerate(decisions):
             if not self.admissible(z) or (z != decisions[0])[self.first].any():
                 raise InputError(
@@ -93,7 +98,7 @@ class LinearKind(Kind):
         return decisions
 
     def admissible(self, decision: Floats) -> bool:
-        return self._form.admissible(decision)
+        return self._form.admissible(decision, planned=True)
 
     def why_infeasible(self, points: Floats, names: Sequence[str]) -> str:
         return why_infeasible(self._form.problem, points, names, self._run)
@@ -126,11 +131,11 @@ class LinearKind(Kind):
     def _proven(self, bound: float) -> float:
         return bound - self.tolerances.precision(bound)
 
-    def serve_each(self, group: Group, box: Floats, cutoff: float, enough: float) -> list[Verdict]:
-        return self._batches.map(Oracle.serve, group.each(), box, cutoff, enough)
+    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> list[Verdict]:
+        return self._batches.map(self.oracle_type.serve, groups, box, *limits)
 
-    def round_size(self) -> int:
-        return self._batches.round_size()
+    def round_size(self, least: bool = False) -> int:
+        return self._batches.round_size(least)
 
     @cached_property
     def _first_stage_rows(self) -> tuple[Floats, Floats, Floats]:

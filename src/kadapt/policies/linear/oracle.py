@@ -6,15 +6,14 @@ import numpy as np
 
 from kadapt.backends import open_solver
 from kadapt.backends.clock import Clock, Stopped
-from kadapt.backends.trust import doubt_about
 from kadapt.kernels.walk import CHEAPEST
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.interface import Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
-from kadapt.policies.linear.group_program import GroupProgram
+from kadapt.policies.linear.group_program import GroupProgram, copies_for
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict
 from kadapt.runtime.work import MILLISECOND, Meter
@@ -40,7 +39,7 @@ class Setup(NamedTuple):
     seed: int
 
 
-class _Progress(NamedTuple):
+class Progress(NamedTuple):
     """The best decisions so far with their loss, a bound on all up to the cutoff, and any doubt."""
 
     decisions: Floats | None = None
@@ -58,20 +57,24 @@ class Relaxed(NamedTuple):
 
 
 class Oracle:
-    """Minimises the largest loss of a group of scenarios within a box of variable bounds."""
+    """Minimises the largest loss of a group of scenarios within a box of variable bounds.
+
+    Attributes:
+        experience: Sums that steer later searches. Those of several oracles may be added.
+    """
 
     def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
         self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
-        self._programs: dict[tuple[int, bool], GroupProgram] = {}
+        self._programs: dict[tuple[tuple[int, ...], bool], GroupProgram] = {}
         self._milp_work = 8.0 * MILLISECOND
-        self._tries, self._wins = 2, 2
+        self._tries, self._wins, self.experience = 2, 2, np.zeros(0)
 
     def _program(self, group: Group, integer: bool) -> GroupProgram:
-        key = (int(group.owner.max()) + 1, integer)
+        key = (copies_for(self.form, group), integer)
         program = self._programs.pop(key, None)
         if program is None:
-            program = GroupProgram(self.form, open_solver(*self._setup), *key)
-            self._meter.count(10 + 3 * key[0])
+            program = GroupProgram(self.form, open_solver(*self._setup), *key, self.rows.flows)
+            self._meter.count(10 + 3 * len(key[0]))
         self._programs = dict([*self._programs.items()][1 - _KEPT :]) | {key: program}
         program.aim(group)
         return program
@@ -81,11 +84,15 @@ class Oracle:
         costs = np.abs(group.shift + (loss if np.isfinite(loss) else 0.0))
         return max(self.form.tolerances.precision(costs.min()), 4 * ROUNDING * costs.max())
 
-    def _loss(self, group: Group, decisions: Floats) -> float:
+    def _loss(self, group: Group, decisions: Floats, copy_of: Ints) -> float:
         if not all(map(self.form.admissible, decisions)):
             return np.inf
         costs = self.form.costs(decisions, group.points)
-        return float((costs[group.owner, np.arange(len(group.owner))] - group.shift).max())
+        return float((costs[copy_of, np.arange(len(group.owner))] - group.shift).max())
+
+    def planned(self, decisions: Floats) -> Floats:
+        """Return the decisions with each adaptive variable at its value nearest zero."""
+        return np.where(self.form.adaptive, np.clip(0.0, *self.rows.box), decisions) + 0.0
 
     def relax(self, group: Group, box: Floats) -> Relaxed:
         """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
@@ -117,19 +124,21 @@ class Oracle:
 
     def _search(
         self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
-    ) -> _Progress:
+    ) -> Progress:
         self._setup.clock.check()
-        best = _Progress()
+        best = Progress()
         if not group.owner.any():
             relaxed = self.relax(group, box)
             if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
-                return _Progress(bound=np.inf)
+                return Progress(bound=np.inf)
             best = best._replace(bound=relaxed.bound)
-            if relaxed.x is not None:
-                program = self._programs[1, False]
+            program = self._program(group, integer=False)
+            if relaxed.x is not None and len(program.columns) == 1:
                 rounded = program.decisions(relaxed.x, box)
-                if (loss := self._loss(group, rounded)) <= cutoff and loss < np.inf:
-                    best = _Progress(rounded, loss, relaxed.bound)
+                if (
+                    loss := self._loss(group, rounded, program.copy_of)
+                ) <= cutoff and loss < np.inf:
+                    best = Progress(rounded, loss, relaxed.bound)
             fits = len(group.points) * self.rows.cells <= MOST_CELLS
             if relaxed.budget is not None and fits and not self._settled(group, best, enough):
                 best = self._by_kernel(group, box, relaxed.budget, best, cutoff, enough)
@@ -138,7 +147,7 @@ class Oracle:
         program = self._program(group, integer=True)
         return self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
 
-    def _settled(self, group: Group, answer: _Progress, enough: float) -> bool:
+    def _settled(self, group: Group, answer: Progress, enough: float) -> bool:
         if answer.decisions is None:
             return answer.bound == np.inf
         if answer.loss <= enough:
@@ -146,8 +155,8 @@ class Oracle:
         return answer.loss <= answer.bound + self._precision(group, answer.loss)
 
     def _by_kernel(
-        self, group: Group, box: Floats, row: Floats, best: _Progress, cutoff: float, enough: float
-    ) -> _Progress:
+        self, group: Group, box: Floats, row: Floats, best: Progress, cutoff: float, enough: float
+    ) -> Progress:
         """Search below rising levels, since the effort grows fast with the room above the bound."""
         budgets = self.rows.budgets(group.points, group.shift)
         budgets.table[:, :, 0], budgets.limit[:, 0] = row[:-1, None], row[-1]
@@ -177,9 +186,9 @@ class Oracle:
                 self._setup.clock.check()
                 found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
                 if len(found):
-                    if (loss := self._loss(group, found[-1:])) > level:
+                    if (loss := self._loss(group, found[-1:], group.owner)) > level:
                         return best  # A tie within rounding; the solver decides.
-                    best = _Progress(found[-1:], loss, best.bound)
+                    best = Progress(found[-1:], loss, best.bound)
             if search.done:
                 empty = best.decisions is None and level >= ceiling
                 best = best._replace(bound=np.inf if empty else min(level, best.loss))
@@ -191,11 +200,11 @@ class Oracle:
         program: GroupProgram,
         group: Group,
         bounds: Floats,
-        best: _Progress,
+        best: Progress,
         cutoff: float,
         enough: float,
         nodes: int | None,
-    ) -> _Progress:
+    ) -> Progress:
         program.doubts.clear()
         found = program.solve(
             bounds,
@@ -220,11 +229,12 @@ class Oracle:
         bound, known = found.bound + program.offset, best.bound
         if found.x is not None:
             decisions = program.decisions(found.x, bounds)
-            loss, claimed = self._loss(group, decisions), found.objective + program.offset
+            loss = self._loss(group, decisions, program.copy_of)
+            claimed = found.objective + program.offset
             if loss <= min(cutoff, best.loss) and loss < np.inf:
-                best = _Progress(decisions, loss)
+                best = Progress(decisions, loss)
             if loss == np.inf or loss > max(enough, claimed + 2 * self._precision(group, claimed)):
-                program.doubts.append(doubt_about(program.solver.program.entries_and_costs()))
+                program.doubts.append(program.worst_scaled())
         if program.doubts:
             return best._replace(bound=known, doubt=program.explain(program.doubts[0]))
         bound = min(bound, best.loss) if found.status == "limit" else best.loss

@@ -1,0 +1,158 @@
+"""The best planned variables for given scenarios: by our own tree, then the MILP solver."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kadapt.backends import Doubt, Solver, open_solver
+from kadapt.backends.subproblem import Solved, Subproblem
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import SolverError
+from kadapt.policies.adaptive.tree import Judge, Tree
+from kadapt.policies.interface import QUICK, Group
+from kadapt.policies.linear.budgets import Rows
+from kadapt.policies.linear.oracle import Oracle, Progress, Setup
+from kadapt.policies.verdicts import Found, Undecided, Verdict, proof_in
+from kadapt.runtime.work import Meter
+
+#: The scenarios of a policy that the extensive form starts with. Others join when they are missed.
+_FIRST = 3
+#: The dead ends after which a quick try gives up.
+_DEAD_ENDS = 2
+#: Our own tree gets the MILP solver's nodes, or these many, times a share that follows its record.
+_NODES, _SHARES = 300, (1 / 30, 10)
+#: The MILP solver's work on cuts of an extensive form, for each unit that its iterations show.
+_UNCOUNTED = 3
+
+
+class Pairs(NamedTuple):
+    """One decision at some points. Above a point's ceiling, a bound on its cost will do."""
+
+    decision: Floats
+    points: Floats
+    ceiling: Floats | float = np.inf
+
+
+class AdaptiveOracle(Oracle):
+    """The decisions that it returns hold each adaptive variable at its value nearest zero."""
+
+    def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
+        super().__init__(rows, setup, meter)
+        # The pseudo-costs of `Tree`, then how often it has settled a hard group and has failed to.
+        self.experience = np.zeros(4 * self.form.n + 2)
+
+    @cached_property
+    def _subproblem(self) -> Subproblem:
+        return Subproblem(self.form, self.form.adaptive, self._open_solver)
+
+    def _open_solver(self) -> Solver:
+        solver = open_solver(*self._setup)
+        solver.on_doubt = self._refuse
+        return solver
+
+    def _refuse(self, doubt: Doubt) -> None:
+        model, adaptive = self.form.problem.model, np.flatnonzero(self.form.adaptive)
+        name = model.variables[adaptive[min(doubt.column, len(adaptive) - 1)]]
+        raise SolverError(
+            "The numbers are too badly scaled for the solver's answers to count as a proof. "
+            f"Rescale {name!r} in {model.name}."
+        )
+
+    def costs(self, pairs: Pairs) -> Solved:
+        """Optimise the adaptive variables at each point."""
+        subproblem = self._subproblem
+        before = subproblem.work
+        solved = subproblem.solve(*pairs)
+        self._meter.subproblems(*np.subtract(subproblem.work, before), subproblem.entries)
+        for s in np.flatnonzero(solved.costs == -np.inf)[:1]:
+            box = np.where(self.form.adaptive, self.rows.box, pairs.decision)
+            raise self.unbounded(Group.of(pairs.points[[s]]), box)
+        return solved
+
+    def serve(
+        self,
+        group: Group,
+        box: Floats,
+        cutoff: float = np.inf,
+        enough: float = -np.inf,
+        nodes: int | None = None,
+    ) -> Verdict:
+        """Serve a few of the scenarios, and add the worst of the others until all are served."""
+        shares = [np.flatnonzero(group.owner == i) for i in range(group.owner.max() + 1)]
+        active = np.concatenate([share[-_FIRST:] for share in shares])
+        best, floor, doubt = Progress(), -np.inf, None
+        while True:
+            part = Group(group.points[active], group.shift[active], group.owner[active])
+            if (s := self._missed_by_relaxation(group, active, part, box, cutoff)) is not None:
+                active = np.append(active, s)
+                continue
+            verdict = super().serve(part, box, min(cutoff, best.loss), enough, nodes)
+            floor = max(floor, proof_in(verdict).target)
+            if not isinstance(verdict, Found):
+                doubt = verdict.reason if isinstance(verdict, Undecided) else None
+                break
+            leaders = np.unique(part.owner, return_index=True)[1]
+            decisions, doubt = self.planned(verdict.decisions[leaders]), verdict.doubt
+            losses = self._losses(group, decisions, shares)
+            claimed = verdict.loss + 2 * self._precision(part, verdict.loss)
+            loss, reached = float(losses.max()), max(enough, claimed)
+            loss = min(loss, verdict.loss) if loss <= claimed else loss  # Only rounding differs.
+            if loss <= min(cutoff, best.loss) and loss < np.inf:
+                best = Progress(decisions, loss)
+            if best.decisions is not None and best.loss <= reached:
+                break
+            losses[active], allowed = -np.inf, min(reached, cutoff, np.finfo(float).max)
+            worst = [share[losses[share].argmax()] for share in shares]
+            if not (missed := [s for s in worst if losses[s] > allowed]):
+                program = self._program(part, integer=False)
+                doubt = doubt or program.explain(program.worst_scaled())
+                break
+            active = np.append(active, missed)
+        proven = group.refuted(min(floor, best.loss))
+        if best.decisions is not None:
+            return Found(best.decisions, best.loss, proven, doubt)
+        return proven if floor >= cutoff else Undecided(doubt, proven)
+
+    def _missed_by_relaxation(
+        self, group: Group, active: Ints, part: Group, box: Floats, cutoff: float
+    ) -> int | None:
+        """Return a scenario that the LP's solution for the active ones misses, at an LP's price."""
+        if len(active) == len(group.points) or group.owner.any() or cutoff == np.inf:
+            return None
+        bound, z, _ = self.relax(part, box)
+        if z is None or bound > cutoff:
+            return None
+        losses = self._losses(group, z[None], [np.arange(len(group.points))])
+        losses[active] = -np.inf
+        return int(losses.argmax()) if losses.max() > cutoff else None
+
+    def _losses(self, group: Group, decisions: Floats, shares: list[Ints]) -> Floats:
+        losses = np.empty(len(group.points))
+        for z, share in zip(decisions, shares, strict=True):
+            losses[share] = self.costs(Pairs(z, group.points[share])).costs - group.shift[share]
+        return losses
+
+    def _search(
+        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
+    ) -> Progress:
+        program = self._program(group, integer=False)
+        loss = partial(self._loss, group, copy_of=program.copy_of)
+        learnt, record = self.experience[:-2].reshape(2, 2, -1), self.experience[-2:]
+        judge = Judge(loss, partial(self._precision, group), float(group.shift.mean()))
+        tree = Tree(program, box, cutoff, judge, learnt, self._meter)
+        if nodes is not None and nodes <= QUICK:
+            return tree.dive(enough, _DEAD_ENDS * (cutoff < np.inf))
+        if cutoff == np.inf:  # Branching by pseudo-costs needs something to prune by.
+            tree.dive(enough, 0)
+        wins, losses = record + 1
+        best = tree.search(enough, np.clip((wins / losses) ** 2, *_SHARES) * (nodes or _NODES))
+        if self._settled(group, best, enough):
+            record[0] += tree.nodes > QUICK
+            return best
+        record[1] += 1
+        program = self._program(group, integer=True)
+        before = self._meter.spent
+        best = self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
+        self._meter.count(operations=_UNCOUNTED * (self._meter.spent - before))
+        return best
