@@ -34,6 +34,18 @@ PALLETS = {
 }
 PALLETS_PER_TRUCK = 24
 
+#: Per unit: least and most MW, cost of a period's running, cost per MW and period, cost of a start.
+UNITS = {
+    "coal": (120, 300, 5400, 120, 9000),
+    "gas_a": (60, 180, 3000, 210, 2400),
+    "gas_b": (50, 150, 2700, 230, 2000),
+    "peaker_a": (15, 70, 900, 420, 300),
+    "peaker_b": (10, 50, 700, 460, 200),
+}
+#: The load of each period, as a share of the day's level.
+PERIODS = {"night": 0.6, "morning": 1.0, "afternoon": 0.95, "evening": 1.15}
+IMPORT_PRICE = 1200
+
 
 def working_days(count: int) -> Iterator[date]:
     days = (date(2025, 1, 6) + timedelta(i) for i in range(2 * count))
@@ -112,12 +124,56 @@ def depots() -> str:
     return "\n".join(lines) + "\n"
 
 
+def power() -> str:
+    costs, rows, switches = [], [], []
+    for unit, (least, most, running, price, start) in UNITS.items():
+        before = ""
+        for period in PERIODS:
+            on, begin, output = (f"{kind}_{unit}_{period}" for kind in ("on", "start", "output"))
+            costs.append(f"{running} {on} + {start} {begin} + {price} {output}")
+            rows.append(f"  most_{unit}_{period}: {output} - {most} {on} <= 0")
+            rows.append(f"  least_{unit}_{period}: {output} - {least} {on} >= 0")
+            rows.append(f"  starts_{unit}_{period}: {on}{before} - {begin} <= 0")
+            switches.append(f"  {on} {begin}")
+            before = f" - {on}"
+    for period, share in PERIODS.items():
+        costs.append(f"{IMPORT_PRICE} import_{period}")
+        outputs = " + ".join(f"output_{unit}_{period}" for unit in UNITS)
+        rest = f"wind_{period} + import_{period} - export_{period}"
+        rows.append(f"  load_{period}: {outputs}\n    + {rest} = {round(480 * share)}")
+        rows.append(f"  forecast_{period}: wind_{period} <= 80")
+    lines = [
+        "\\ Which power stations run in each part of a day (on_*, start_*), and what they then make",
+        "\\ (output_*). history.csv replaces the load and the wind with those of past days.",
+        "Minimize",
+        "  cost: " + "\n    + ".join(costs),
+        *("Subject To", *rows, "Binary", *switches, "End"),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def power_history(days: range) -> str:
+    draw = random.Random(SEED).random
+    names = [f"{row}_{period}:rhs" for row in ("load", "forecast") for period in PERIODS]
+    lines = [",".join(["scenario", *names])]
+    for i, day in enumerate(working_days(days.stop)):
+        level, breeze = 480 + 170 * (draw() - draw()), 220 * draw() ** 2
+        loads = [level * share * (0.95 + 0.1 * draw()) for share in PERIODS.values()]
+        winds = [breeze * (0.7 + 0.6 * draw()) for _ in PERIODS]
+        if i in days:
+            lines.append(",".join([day.isoformat(), *(f"{mw:.1f}" for mw in loads + winds)]))
+    return "\n".join(lines) + "\n"
+
+
 def main(folder: Path) -> None:
     for name, text in {
         "delivery/model.lp": delivery(),
         "delivery/history.csv": history("parcels", PARCELS, DAYS, 0.25),
         "depots/model.lp": depots(),
         "depots/history.csv": history("pallets", PALLETS, 40, 0.25),
+        "power/model.lp": power(),
+        "power/history.csv": power_history(range(60)),
+        "power/today.csv": power_history(range(60, 61)),
     }.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, newline="\n")

@@ -1,5 +1,6 @@
 """Ways to force one route to the proof, which small models would not all reach."""
 
+from kadapt.policies.adaptive.lister import CutLister
 from kadapt.policies.linear.budgets import Rows
 from kadapt.search import portfolio
 from kadapt.search.schedule import Share
@@ -59,9 +60,35 @@ PATHS = {
 }
 
 
-def force(name, patch):
+def without_cuts(patch):
+    patch(CutLister, "suits", lambda *_: False)
+
+
+def without_tree(patch):
+    patch("kadapt.policies.adaptive.oracle._SHARES", (0, 0))
+
+
+def with_growth(patch):
+    """Treat every k as large, add scenarios to a group one by one, and sharpen every optimum."""
+    patch(portfolio, "MANY", 0)
+    patch("kadapt.policies.adaptive.oracle._FIRST", 1)
+    patch("kadapt.search.optima._UNSURE", 0)
+
+
+ADAPTIVE_PATHS = {
+    "automatic": [],
+    "sliced": [as_if_large, without_masters],
+    "partition": [without_cuts, without_conflicts, without_pool, without_branching],
+    "conflicts": [without_cuts, without_assignment, without_pool],
+    "milp": [without_cuts, without_tree],
+    "growth": [without_cuts, with_growth],
+    "scip": [],
+}
+
+
+def force(name, patch, paths=PATHS):
     """Switch the other routes off with `patch`, a `setattr`. Returns the options to solve with."""
-    for change in PATHS[name]:
+    for change in paths[name]:
         change(patch)
     solver = "scip" if name == "scip" else "highs"
     return {"threads": 2 if name == "sliced" else 1, "solver": solver}

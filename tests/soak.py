@@ -11,12 +11,14 @@ from collections import Counter
 from functools import partial
 
 import medium
+import mixed
 import numpy as np
 import pytest
-from paths import PATHS, force
+from paths import ADAPTIVE_PATHS, PATHS, force
 from planted import planted_cover
 
 import kadapt
+from kadapt.results.outcome import caveat
 
 INF = np.inf
 #: A forced path may be hopeless on a medium model. Its interval is then checked all the same.
@@ -53,7 +55,7 @@ def count_faults(case, result, gap=None, regret=None, **_):
         return
     if case.suffice(result.k_lower - 1, target):
         yield f"fewer than k_lower = {result.k_lower} policies suffice"
-    if result.plan and result.message is None:
+    if result.plan and caveat(result) is None:
         if (case.plan_losses(result) > target + 2 * case.room(target)).any():
             yield "the plan misses its target"
         if result.status == "optimal" and result.k != result.k_lower:
@@ -69,6 +71,9 @@ def ask(case, question, arguments, options, tally, must_prove):
     if (seconds := time.monotonic() - began) > TIME_LIMIT + LATE:
         yield f"late: {seconds:.1f} s"
     tally[result.status] += 1
+    if case.two_stage == -INF:
+        yield "unbounded, but answered"
+        return
     unproven = ("feasible", "time_limit") if must_prove else ("feasible",)
     if result.status in unproven and "method" not in arguments:
         yield f"no proof ({result.status}): {result.message}"
@@ -101,6 +106,29 @@ def on_a_path(draw, seed, tally):
                 yield f"{name}, {question.__name__} {arguments}: {fault}"
 
 
+def with_adaptive_variables(seed, tally, harsh=False):
+    case, rng = mixed.draw(seed, harsh), np.random.default_rng(seed)
+    target = rng.choice([{}, {"gap": "2%"}, {"regret": "0%"}, {"regret": "10%"}, {"regret": "3%"}])
+    other = [
+        (kadapt.solve, {}),
+        (kadapt.frontier, {"max_k": 3}),
+        (kadapt.min_k, target | {"method": "greedy"}),
+        (kadapt.min_k, target | {"method": "greedy-milp"}),
+    ]
+    k = int(rng.choice([1, 2, 2, 3, 5]))
+    questions = [(kadapt.min_k, target), (kadapt.solve, {"k": k}), other[rng.integers(4)]]
+    name = rng.choice(list(ADAPTIVE_PATHS))
+    with pytest.MonkeyPatch.context() as patch:
+        options = force(name, patch.setattr, ADAPTIVE_PATHS) | {"seed": seed}
+        for question, arguments in questions:
+            try:
+                faults = list(ask(case, question, arguments, options, tally, must_prove=False))
+            except kadapt.InputError as error:
+                tally["unbounded"] += 1
+                faults = [] if case.unbounded and "is unbounded" in str(error) else [str(error)]
+            yield from (f"{name}, {question.__name__} {arguments}: {fault}" for fault in faults)
+
+
 def with_wide_bounds(seed, tally):
     for question in (kadapt.solve, kadapt.min_k):
         yield from ask(medium.wide_bounds(seed), question, {}, {"threads": 1}, tally, True)
@@ -122,6 +150,8 @@ KINDS = {
     "medium": partial(on_a_path, medium.binary),
     "harsh": partial(on_a_path, partial(medium.binary, harsh=True)),
     "fixed-charge": partial(on_a_path, medium.fixed_charge),
+    "adaptive": with_adaptive_variables,
+    "adaptive-harsh": partial(with_adaptive_variables, harsh=True),
     "wide-bounds": with_wide_bounds,
     "planted": with_a_planted_cover,
 }

@@ -7,6 +7,7 @@ import soak
 from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": 2 * len(PATHS), "fixed-charge": 2 * len(PATHS)}
+COUNTS |= {"adaptive": 100, "adaptive-harsh": 20}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)

@@ -2,13 +2,27 @@
 
 import numpy as np
 
-from kadapt.adversary.space import Space
+from kadapt.adversary.space import Space, open_space
 from kadapt.model.arrays import Floats
-from kadapt.model.sets import Polyhedron
+from kadapt.model.errors import InputError
+from kadapt.model.sets import Polyhedron, UncertaintySet
 from kadapt.model.tolerances import SOLVER
+from kadapt.runtime.run import Run
 
 _MOST_POINTS = 20_000
 _MOST_NUMBERS = 5_000_000
+
+
+def listed_points(shape: UncertaintySet, run: Run) -> Floats:
+    """Return all points of a set, which adaptive variables need, or else refuse it."""
+    if isinstance(shape, Polyhedron) and shape.integer.all():
+        if (points := integer_points(shape, open_space(shape, run))) is not None:
+            return points
+    raise InputError(
+        f"Adaptive variables need a table of scenarios, or an integer set of up to {_MOST_POINTS:,} "
+        "points. Give a table of points from this set, or leave the variables unmarked, so that "
+        "each policy fixes them."
+    )
 
 
 def integer_points(shape: Polyhedron, space: Space) -> Floats | None:

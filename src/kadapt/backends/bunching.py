@@ -3,13 +3,19 @@
 The LP is: minimise `cost @ v` subject to `matrix @ v = 0` and the bounds. Any multipliers bound it
 from below under all sets at once. A solution that keeps the same variables at their bounds is
 optimal wherever it stays feasible. Both are checked by arithmetic, so neither trusts the solver.
+
+Where the LP falls into independent *blocks*, such as the hours of a day, each is settled on its
+own. One solve then takes each block's bounds from another set.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from kadapt.backends.interface import Solution
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import ROUNDING, SOLVER
 
@@ -19,85 +25,195 @@ _ZERO = 1e-12
 _NEAR = SOLVER / 10
 #: Solutions are carried over only in LPs of up to this many cells; in larger ones few would fit.
 _DENSE_CELLS = 1_000_000
+#: Further blocks are merged with these.
+_MOST_BLOCKS = 48
+#: Carrying a solution over costs about as much as a solve. A try that settles nothing uses up one
+#: unit of credit, of which there is at most this much, and every solve earns this part of one.
+_MOST_CREDIT, _EARNED = 16.0, 1 / 8
 
 
 class Bounds(NamedTuple):
-    """Sets of bounds. Those of the `moving` variables are in `low` and `high`, a row per set.
+    """Sets of bounds. Those of the moving variables are in `low` and `high`, a row per set.
 
     A moving variable's entry in `box` is finite on just the sides on which all its others are.
     """
 
     box: Floats
-    moving: Ints
     low: Floats
     high: Floats
 
-    def of(self, member: int) -> Floats:
-        """Return the box of one set."""
-        box = self.box.copy()
-        box[0, self.moving], box[1, self.moving] = self.low[member], self.high[member]
-        return box
+
+class Solved(NamedTuple):
+    """Each least cost, or, where it is not `exact`, a lower bound that is above the ceiling.
+
+    It is infinite where there is no solution, and minus infinity where there is no least cost.
+    `values` has the first variables' values where the cost is exact and finite, if asked for.
+    """
+
+    costs: Floats
+    exact: Bools
+    values: Floats
 
 
 class Bunching:
-    """Draws conclusions for many sets of bounds from the solution under one."""
+    """Draws conclusions for many sets of bounds from the solution under one.
 
-    def __init__(self, cost: Floats, matrix: sparse.csr_array) -> None:
-        self._cost, self._columns = cost, sparse.csr_array(matrix.T)
-        self._sizes = abs(self._columns)
-        small = matrix.shape[0] * matrix.shape[1] <= _DENSE_CELLS
-        self._dense = self._columns.toarray() if small else None
+    Attributes:
+        operations: The work of its own arithmetic so far.
+    """
 
-    def reduced(self, duals: Floats, priced: bool = True) -> tuple[Floats, Floats]:
-        """Return the reduced costs and their rounding errors. For a ray, the cost is not `priced`."""
-        cost = self._cost * priced
-        size = np.abs(cost) + self._sizes @ np.abs(duals)
-        reduced = cost - self._columns @ duals
+    def __init__(
+        self,
+        cost: Floats,
+        matrix: sparse.csr_array,
+        moving: Ints,
+        precision: Callable[[float], float],
+    ) -> None:
+        self._cost, self._columns, self._moving = cost, sparse.csr_array(matrix.T), moving
+        self._sizes, self._precision, (m, n) = abs(self._columns), precision, matrix.shape
+        self._dense = self._columns.toarray() if m * n <= _DENSE_CELLS else None
+        graph = sparse.block_array([[None, self._sizes], [sparse.csr_array((m, n)), None]])
+        parts = connected_components(graph, directed=False)[1][:n]
+        moved = np.unique(parts[moving])  # Parts that nothing moves join the first block.
+        self._block = (
+            np.where(np.isin(parts, moved), np.searchsorted(moved, parts), 0) % _MOST_BLOCKS
+        )
+        self._in = 1.0 * (self._block[:, None] == np.arange(self._block.max() + 1))
+        self._credit, self.operations = _MOST_CREDIT, 0
+
+    def solve(
+        self, bounds: Bounds, ceiling: Floats, found: Solved, solve: Callable[[Floats], Solution]
+    ) -> None:
+        """Fill in `found` where it is not yet exact, given a function that solves within a box."""
+        moving, blocks = self._moving, self._in.shape[1]
+        costs = np.full((len(ceiling), blocks), -np.inf)
+        parts = Solved(costs, np.zeros(costs.shape, dtype=bool), found.values)
+        waiting, mixed = np.flatnonzero(~found.exact), True
+        while len(waiting):
+            sets = waiting[parts.exact[waiting].argmin(axis=0) * mixed]
+            box, own = bounds.box.copy(), (sets[self._block[moving]], np.arange(len(moving)))
+            box[0, moving], box[1, moving] = bounds.low[own], bounds.high[own]
+            if (solution := solve(box)).x is not None:
+                self._note(parts, sets, solution.x)
+                if len(waiting) > 1 and solution.duals is not None:
+                    self._spread(solution, box, bounds, waiting, parts, ceiling)
+                found.costs[waiting] = parts.costs[waiting].sum(axis=1)
+                found.exact[waiting], mixed = parts.exact[waiting].all(axis=1), True
+            else:
+                refuted = self._refuted(solution, bounds, waiting)
+                found.costs[refuted], found.exact[refuted] = np.inf, True
+                if alone := (sets == sets[0]).all():
+                    found.costs[sets[0]] = -np.inf if solution.status == "unbounded" else np.inf
+                    found.exact[sets[0]] = True
+                mixed = bool(alone or len(refuted))
+            waiting = waiting[~found.exact[waiting] & (found.costs[waiting] <= ceiling[waiting])]
+
+    def _note(self, parts: Solved, sets: Ints, v: Floats) -> None:
+        blocks, kept = np.arange(len(sets)), np.arange(parts.values.shape[1])
+        parts.costs[sets, blocks], parts.exact[sets, blocks] = (self._cost * v) @ self._in, True
+        parts.values[sets[self._block[kept]], kept] = v[kept]
+
+    def _refuted(self, solution: Solution, bounds: Bounds, waiting: Ints) -> Ints:
+        """Return the sets that a ray shows to be infeasible. It comes with either sign."""
+        if solution.duals is None or solution.status != "infeasible":
+            return waiting[:0]
+        rays = (self._reduced(sign * solution.duals, 0 * self._cost) for sign in (1, -1))
+        excess = np.maximum(*(self._floors(*ray, bounds, waiting).sum(axis=1) for ray in rays))
+        return waiting[excess > 2 * SOLVER * np.abs(solution.duals).sum()]
+
+    def _reduced(self, duals: Floats, cost: Floats) -> tuple[Floats, Floats]:
+        """Return the reduced costs and their rounding errors."""
+        size, reduced = np.abs(cost) + self._sizes @ np.abs(duals), cost - self._columns @ duals
         return np.where(np.abs(reduced) <= _ZERO * size, 0.0, reduced), ROUNDING * size
 
-    def floors(self, reduced: Floats, error: Floats, bounds: Bounds, members: Ints) -> Floats:
-        """Return a lower bound under each of these sets, by weak duality."""
+    def _floors(self, reduced: Floats, error: Floats, bounds: Bounds, sets: Ints) -> Floats:
+        """Return a lower bound for each of these sets and each block, by weak duality."""
+        moving = self._moving
         ends = np.where(reduced > 0, bounds.box[0], np.where(reduced < 0, bounds.box[1], 0.0))
         if np.isinf(ends).any():
-            return np.full(len(members), -np.inf)
-        ends[moving := bounds.moving] = 0
-        own = np.where(reduced[moving] > 0, bounds.low[members], bounds.high[members])
-        own[:, reduced[moving] == 0] = 0
-        fixed = reduced @ ends - error @ np.abs(ends)
-        return np.asarray(fixed + own @ reduced[moving] - np.abs(own) @ error[moving])
+            return np.full((len(sets), self._in.shape[1]), -np.inf)
+        own = np.where(reduced[moving] > 0, bounds.low[sets], bounds.high[sets])
+        own[:, reduced[moving] == 0], ends[moving] = 0, 0
+        self.operations += 6 * own.size
+        fixed = (reduced * ends - error * np.abs(ends)) @ self._in
+        terms = own * reduced[moving] - np.abs(own) * error[moving]
+        return np.asarray(fixed + terms @ self._in[moving])
 
-    def carried(
-        self, v: Floats, reduced: Floats, box: Floats, bounds: Bounds, members: Ints
+    def _spread(
+        self,
+        solution: Solution,
+        box: Floats,
+        bounds: Bounds,
+        waiting: Ints,
+        parts: Solved,
+        ceiling: Floats,
+    ) -> None:
+        """Note what one solve shows about the blocks of the waiting sets."""
+        v, open_, known = solution.x, ~parts.exact[waiting], parts.costs[waiting]
+        assert v is not None and solution.duals is not None
+        reduced, error = self._reduced(solution.duals, self._cost)
+        floors = self._floors(reduced, error, bounds, waiting)
+        room = (SOLVER + self._precision(solution.objective) / 2) / self._in.shape[1]
+        parts.costs[waiting] = np.where(open_, np.maximum(known, floors), known)
+        likely = open_ & (floors >= known - room) & (floors > -np.inf)
+        chosen = likely.any(axis=1) & (parts.costs[waiting].sum(axis=1) <= ceiling[waiting])
+        self._credit += _EARNED
+        if self._credit < 1 or not chosen.any():
+            return
+        sets, self._credit = waiting[chosen], self._credit - 1
+        if (carried := self._carried(v, reduced, box, bounds, sets)) is None:
+            return
+        fits, changed, values = carried
+        costs = (self._cost * v) @ self._in
+        costs = costs + ((values - v[changed]) * self._cost[changed]) @ self._in[changed]
+        fits &= likely[chosen] & (np.abs(costs - floors[chosen]) <= room)
+        parts.costs[sets] = np.where(fits, costs, parts.costs[sets])
+        parts.exact[sets] |= fits
+        if size := parts.values.shape[1]:
+            whole = np.tile(v[:size], (len(sets), 1))
+            whole[:, changed[changed < size]] = values[:, changed < size]
+            parts.values[sets] = np.where(fits[:, self._block[:size]], whole, parts.values[sets])
+        self._credit = min(self._credit + fits.mean(axis=1).sum(), _MOST_CREDIT)
+
+    def _carried(
+        self, v: Floats, reduced: Floats, box: Floats, bounds: Bounds, sets: Ints
     ) -> tuple[Bools, Ints, Floats] | None:
-        """Carry a solution in `box` over to other sets. Returns where it stays feasible, which
-        variables change, and their values there."""
+        """Carry a solution in `box` over to other sets. Returns in which blocks it stays feasible,
+        which variables may change, and their values."""
         if self._dense is None:
             return None
-        moving, at = bounds.moving, np.abs(v - box) <= _NEAR
-        at_low = at[0] & ((reduced >= 0) | ~at[1])
-        inner = np.flatnonzero(~at.any(axis=0))
-        led = at.any(axis=0)[moving]
-        leaders = moving[led]
-        low, high = bounds.low[members], bounds.high[members]
-        steps = np.where(at_low[leaders], low[:, led], high[:, led]) - v[leaders]
-        basis, pushes = self._dense[inner], self._dense[leaders]
+        moving, at = self._moving, np.abs(v - box) <= _NEAR
+        at_low, bound = at[0] & ((reduced >= 0) | ~at[1]), at[0] | at[1]
+        inner, led, low, high = (
+            np.flatnonzero(~bound),
+            bound[moving],
+            bounds.low[sets],
+            bounds.high[sets],
+        )
+        steps = np.where(at_low[moving], low, high)[:, led] - v[moving[led]]
+        basis, pushes = self._dense[inner], self._dense[moving[led]]
         try:
             response = np.linalg.solve(basis @ basis.T, -basis @ pushes.T).T
         except np.linalg.LinAlgError:
             return None
-        changing = response.any(axis=0)
-        changed = np.append(inner[changing], leaders)
-        values = v[changed] + np.hstack([steps @ response[:, changing], steps])
-        residual = response @ basis + pushes
-        fits = np.abs(steps @ residual[:, residual.any(axis=0)]).max(axis=1, initial=0) <= _NEAR
-        position = np.full(len(v), -1)
-        position[changed] = np.arange(len(changed))
-        now = np.tile(v[moving], (len(members), 1))
-        now[:, position[moving] >= 0] = values[:, position[moving][position[moving] >= 0]]
-        fits &= ((low - _NEAR <= now) & (now <= high + _NEAR)).all(axis=1)
-        fixed = bounds.box.copy()
-        fixed[:, moving] = [[-np.inf], [np.inf]]
-        fits &= ((fixed[0, changed] - _NEAR <= values) & (values <= fixed[1, changed] + _NEAR)).all(
-            1
+        changing = response.any(axis=0) & ~np.isin(inner, moving)
+        changed = np.append(moving, inner[changing])
+        values = np.tile(v[changed], (len(sets), 1))
+        values[:, : len(moving)][:, led] += steps
+        values[:, : len(moving)][:, ~led] += (
+            steps @ response[:, np.searchsorted(inner, moving[~led])]
         )
-        return fits, changed, values[fits]
+        values[:, len(moving) :] += steps @ response[:, changing]
+        self.operations += 100_000 + 16 * values.size
+        own, others, ends = (
+            values[:, : len(moving)],
+            values[:, len(moving) :],
+            box[:, inner[changing]],
+        )
+        excess = [np.maximum(low - own, own - high), np.maximum(ends[0] - others, others - ends[1])]
+        broken = (np.hstack(excess) > _NEAR) @ self._in[changed]
+        residual = response @ basis + pushes
+        rows = np.flatnonzero(residual.any(axis=0))
+        of_row = self._in[np.abs(self._dense[:, rows]).argmax(axis=0)]
+        broken += (np.abs(steps @ residual[:, rows]) > _NEAR) @ of_row
+        return broken == 0, changed, values

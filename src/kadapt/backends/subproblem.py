@@ -1,37 +1,22 @@
 """The program that is left once some variables and ξ are known, solved for many ξ at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends.bunching import Bounds, Bunching
+from kadapt.backends.bunching import Bounds, Bunching, Solved
 from kadapt.backends.checked import Solver
 from kadapt.backends.clock import Stopped
 from kadapt.backends.interface import Program, Solution
-from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.arrays import Bools, Floats
 from kadapt.model.form import Form
 from kadapt.model.terms import Terms
 from kadapt.model.tolerances import SOLVER
 
 #: The most numbers that one batch of points may take.
 _BATCH_CELLS = 2_000_000
-#: Carrying a solution over costs about as much as a solve. A try that settles nothing uses up one
-#: unit of credit, of which there is at most this much, and every solve earns this part of one.
-_MOST_CREDIT, _EARNED = 16.0, 1 / 8
-
-
-class Solved(NamedTuple):
-    """For each point the least cost, or, where it is not `exact`, a lower bound above the ceiling.
-
-    It is infinite where there is no solution, and minus infinity where there is no least cost.
-    `values` has the free variables' values where the cost is exact and finite, if asked for.
-    """
-
-    costs: Floats
-    exact: Bools
-    values: Floats
 
 
 class Subproblem:
@@ -89,8 +74,8 @@ class Subproblem:
         self._whole, ragged = self._integer.copy(), matrix[plain]
         ragged.data = 1.0 * ((ragged.data % 1 != 0) | ~self._integer[ragged.indices])
         self._whole[size : size + len(plain)] = ragged.sum(axis=1) == 0
-        self._bunching = None if len(changing.row) else Bunching(self._cost, self._matrix)
-        self._credit, self.entries = _MOST_CREDIT, self._matrix.nnz + width
+        self._bunching = Bunching(self._cost, self._matrix, self._moving, form.tolerances.precision)
+        self.entries = self._matrix.nnz + width
         zero = np.zeros(len(wide))
         program = Program(self._cost, self._matrix, zero, zero, *np.zeros((2, width)))
         self._lp, self._milp = open_solver(), open_solver() if self._integer.any() else None
@@ -101,7 +86,12 @@ class Subproblem:
     @property
     def work(self) -> tuple[int, int, int, int]:
         """The solves, iterations, MILPs and operations of our own so far."""
-        return self._solves, self._iterations, self._milps, self._numbers
+        return (
+            self._solves,
+            self._iterations,
+            self._milps,
+            self._numbers + self._bunching.operations,
+        )
 
     def _slopes_of(self, z: Floats) -> sparse.csr_array:
         """Return how ξ moves the moving rows, and last the cost, given the other variables."""
@@ -134,7 +124,11 @@ class Subproblem:
         np.maximum.at(common[0], self._variable, still[0])
         np.minimum.at(common[1], self._variable, still[1])
         ceiling, parts = np.broadcast_to(ceiling, count), []
-        step = max(1, _BATCH_CELLS // (len(self._moves) + self._matrix.shape[0] + 8))
+        step = max(
+            1,
+            _BATCH_CELLS
+            // (len(self._moves) + self._matrix.shape[0] + 64 + values * len(self._free)),
+        )
         for part in (slice(i, i + step) for i in range(0, max(count, 1), step)):
             shifts = (slopes @ points[part].T).T
             bounds = self._bounds(common, ends[:, self._moves], shifts[:, :-1])
@@ -159,38 +153,45 @@ class Subproblem:
                 upper[..., whole] = np.floor(upper[..., whole] + SOLVER)
             np.copyto(upper, lower, where=(upper < lower) & (lower <= upper + SOLVER))
         self._numbers += 8 * low.size
-        return Bounds(box, moving, low, high)
+        return Bounds(box, low, high)
 
     def _batch(self, bounds: Bounds, points: Floats, ceiling: Floats, values: bool) -> Solved:
         count, size = len(points), len(self._free)
         kept = size if values or self._milp else 0
         found = Solved(np.full(count, -np.inf), np.zeros(count, bool), np.zeros((count, kept)))
         crossed = bounds.box[0] > bounds.box[1]
-        crossed[bounds.moving] = False
+        crossed[self._moving] = False
         found.exact[:] = (bounds.low > bounds.high).any(axis=1) | crossed.any()
         found.costs[found.exact] = np.inf
-        waiting = np.flatnonzero(~found.exact)
-        while len(waiting):
-            s, waiting = waiting[0], waiting[1:]
-            solution = self._solve(self._lp, box := bounds.of(s), points[s])
-            self._note(found, s, solution)
-            if len(waiting) and self._bunching and solution.duals is not None:
-                self._spread(solution, box, bounds, waiting, found, ceiling)
-                waiting = waiting[
-                    ~found.exact[waiting] & (found.costs[waiting] <= ceiling[waiting])
-                ]
+        if len(self._changing.row):
+            self._one_by_one(self._lp, bounds, points, ~found.exact, found)
+        else:
+            self._bunching.solve(bounds, ceiling, found, partial(self._solve, self._lp))
         if self._milp:
-            fraction = np.abs(found.values - found.values.round())[:, self._integer[:size]]
-            found.exact[(fraction > 0).any(axis=1) | (found.costs == -np.inf)] = False
-            for s in np.flatnonzero(~found.exact & (found.costs <= ceiling)):
-                self._milps += 1
-                self._note(found, s, self._solve(self._milp, bounds.of(s), points[s]))
+            whole = found.values[:, self._integer[:size]]
+            ragged = (whole != whole.round()).any(axis=1) & (found.costs < np.inf)
+            found.exact[ragged | (found.costs == -np.inf)] = False
+            wanted = ~found.exact & (found.costs <= ceiling)
+            self._milps += int(wanted.sum())
+            self._one_by_one(self._milp, bounds, points, wanted, found)
             found.values[:, self._integer[:size]] = found.values[:, self._integer[:size]].round()
         return found if values else found._replace(values=found.values[:, :0])
 
-    def _solve(self, solver: Solver, box: Floats, point: Floats) -> Solution:
-        if len(self._changing.row):
-            row, column, parameter, coefficient = self._changing
+    def _one_by_one(
+        self, solver: Solver, bounds: Bounds, points: Floats, wanted: Bools, found: Solved
+    ) -> None:
+        for s in np.flatnonzero(wanted):
+            box = bounds.box.copy()
+            box[:, self._moving] = bounds.low[s], bounds.high[s]
+            self._move_coefficients(solver, points[s])
+            solution, found.exact[s] = self._solve(solver, box), True
+            found.costs[s] = -np.inf if solution.status == "unbounded" else solution.objective
+            if solution.x is not None:
+                found.values[s] = solution.x[: found.values.shape[1]]
+
+    def _move_coefficients(self, solver: Solver, point: Floats) -> None:
+        row, column, parameter, coefficient = self._changing
+        if len(row):
             shape = (self._matrix.shape[0] + 1, self._width)
             change = sparse.csr_array((coefficient * point[parameter], (row, column)), shape)
             solver.set_cost(self._cost + change[[-1]].toarray().ravel())
@@ -198,56 +199,11 @@ class Subproblem:
                 rows = (self._matrix + change[:-1])[self._plain :]
                 solver.keep_rows(self._plain)
                 solver.add_rows(rows, np.zeros(extra), np.zeros(extra))
+
+    def _solve(self, solver: Solver, box: Floats) -> Solution:
         solver.set_bounds(box[0], box[1])
         solution = solver.solve(heuristics=False, precision=self._form.tolerances.precision)
         if solution.status == "limit":
             raise Stopped
         self._solves, self._iterations = self._solves + 1, self._iterations + solution.iterations
         return solution
-
-    @staticmethod
-    def _note(found: Solved, s: int, solution: Solution) -> None:
-        found.exact[s] = True
-        found.costs[s] = -np.inf if solution.status == "unbounded" else solution.objective
-        if solution.x is not None:
-            found.values[s] = solution.x[: found.values.shape[1]]
-
-    def _spread(
-        self,
-        solution: Solution,
-        box: Floats,
-        bounds: Bounds,
-        waiting: Ints,
-        found: Solved,
-        ceiling: Floats,
-    ) -> None:
-        """Note in `found` what one solve shows about the waiting points."""
-        bunching, duals, v = self._bunching, solution.duals, solution.x
-        assert bunching is not None and duals is not None
-        self._numbers += 4 * len(waiting) * len(bounds.moving)
-        if v is None:
-            for ray in (duals, -duals):
-                excess = bunching.floors(*bunching.reduced(ray, priced=False), bounds, waiting)
-                refuted = waiting[excess > 2 * SOLVER * np.abs(ray).sum()]
-                found.costs[refuted], found.exact[refuted] = np.inf, True
-            return
-        reduced, error = bunching.reduced(duals)
-        floors, precision = bunching.floors(reduced, error, bounds, waiting), SOLVER
-        precision += self._form.tolerances.precision(solution.objective) / 2
-        likely = (floors >= found.costs[waiting] - precision) & (floors <= ceiling[waiting])
-        found.costs[waiting] = np.maximum(found.costs[waiting], floors)
-        self._credit += _EARNED
-        if self._credit < 1 or not likely.any():
-            return
-        members, self._credit = waiting[likely], self._credit - 1
-        if (carried := bunching.carried(v, reduced, box, bounds, members)) is None:
-            return
-        fits, changed, values = carried
-        self._numbers += 100_000 + 8 * len(members) * (len(changed) + len(bounds.moving))
-        costs = solution.objective + (values - v[changed]) @ self._cost[changed]
-        optimal = np.abs(costs - floors[likely][fits]) <= precision
-        members, kept = members[fits][optimal], changed < found.values.shape[1]
-        found.costs[members], found.exact[members] = costs[optimal], True
-        found.values[members] = v[: found.values.shape[1]]
-        found.values[np.ix_(members, changed[kept])] = values[optimal][:, kept]
-        self._credit = min(self._credit + len(members), _MOST_CREDIT)

@@ -16,7 +16,8 @@ from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.runtime.run import Options, Progress, Run
 
-_READ = ("scenarios", "par", "unc", "aux", "first_stage", "encoding", "decimal", "sheet")
+_READ = ("scenarios", "par", "unc", "aux", "encoding", "decimal", "sheet")
+_STAGES = ("first_stage", "adaptive", "adaptive_continuous")
 _INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")
 _OUTPUT_FILES = ("output", "plot")
 
@@ -53,7 +54,9 @@ class Job:
     @cached_property
     def problem(self) -> Problem:
         """The problem that the input files state."""
-        return kadapt.read(self["model"], **{key: self[key] for key in _READ if self[key]})
+        return kadapt.read(
+            self["model"], **{key: self[key] for key in _READ + _STAGES if self[key]}
+        )
 
     def _options(self) -> Options:
         keys = ("threads", "seed", "tolerance", "solver")

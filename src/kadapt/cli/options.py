@@ -37,6 +37,17 @@ _INPUTS = [
         multiple=True,
         help="Variables fixed before the scenario is known, such as 'open_*'. Repeatable.",
     ),
+    click.option(
+        "--adaptive",
+        metavar="PATTERN",
+        multiple=True,
+        help="Variables chosen anew in each scenario, such as 'flow_*'. Repeatable.",
+    ),
+    click.option(
+        "--adaptive-continuous",
+        is_flag=True,
+        help="Make every continuous variable adaptive that is not first-stage.",
+    ),
     click.option("--aux", metavar="FILE", help="The stages, as an .aux file."),
     click.option("--encoding", metavar="NAME", help="The table's encoding, such as cp1252."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark."),

@@ -26,16 +26,19 @@ def of_result(result: Result) -> str:
         text += "\n" + paragraph("First stage", bold=True)
         text += paragraph(settings(result.first_stage, _VARIABLES), "  set   ")
     labels = result.scenarios or [str(s + 1) for s in range(len(result.assignment or ()))]
+    nothing = "no planned variable" if result.adaptive else "every variable to 0"
     for i, policy in enumerate(result.policies):
         served = [s for s, used in zip(labels, result.assignment or (), strict=False) if used == i]
         title = policy_name(i).capitalize()
         if result.assignment is not None:
             title += f" serves {count(len(served), 'scenario')}"
         text += "\n" + paragraph(title, bold=True)
-        text += paragraph(settings(policy, _VARIABLES) or "every variable to 0", "  set   ")
+        text += paragraph(settings(policy, _VARIABLES) or nothing, "  set   ")
         if served:
             text += paragraph(some(served, _SCENARIOS), "  in    ")
-    if result.plan:
+    if result.plan and result.adaptive:
+        text += "\nPlanned variables left out are 0. 'choose --values' gives the adaptive ones.\n"
+    elif result.plan:
         text += "\nVariables left out are 0. --json and -o give every value and scenario.\n"
     return text
 
@@ -88,7 +91,7 @@ def of_verification(check: "Verification") -> str:
     return text + "".join(map(paragraph, check.notes))
 
 
-def of_choices(choices: Choices) -> str:
+def of_choices(choices: Choices, values: bool = False) -> str:
     """How well the plan does, and the first scenarios with their policies."""
     text = paragraph(str(choices), bold=True)
     if choices.unserved:
@@ -98,7 +101,15 @@ def of_choices(choices: Choices) -> str:
     text += "\n" + table(header, shown, (2,))
     if len(rows) > _ROWS:
         text += f"and {len(rows) - _ROWS:,} more; -o FILE.csv saves them all.\n"
-    return text
+    if not values:
+        return text + "--values adds the adaptive variables.\n" * bool(choices.adaptive_variables)
+    for label, own in zip(choices.scenarios[:_SCENARIOS], choices.adaptive, strict=False):
+        if own is not None:
+            text += "\n" + paragraph(f"In scenario {label}", bold=True)
+            text += paragraph(
+                settings(own, _VARIABLES) or "every adaptive variable to 0", "  set   "
+            )
+    return text + "\nVariables left out are 0. --json and -o give every value and scenario.\n"
 
 
 def _message(message: str | None) -> str:

@@ -34,7 +34,13 @@ def verify(job: "Job") -> int:
     return _exit_code(check)
 
 
-@job_command("choose", plan, pick, output="Save the choices as CSV, or as JSON if FILE is *.json.")
+@job_command(
+    "choose",
+    plan,
+    pick,
+    click.option("--values", is_flag=True, help="Also give the adaptive variables' values."),
+    output="Save the choices as CSV, or as JSON if FILE is *.json.",
+)
 def choose(job: "Job") -> int:
     """Pick a plan's policy for each new scenario, and judge the plan.
 
@@ -49,13 +55,15 @@ def choose(job: "Job") -> int:
         raise click.UsageError("choose writes CSV, which spreadsheets open; name the file *.csv.")
     result = _load(job)[1]
     assert result.plan
+    if (values := job["values"]) and not job.problem.adaptive.any():
+        raise click.UsageError("--values gives adaptive variables, but this plan has none.")
     choices = result.plan.choose(job.problem)
-    data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict()
-    content = None if suffix == ".json" else choices.to_csv()
+    data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict(values)
+    content = None if suffix == ".json" else choices.to_csv(values)
     if content and not content.isascii():
         content = "\ufeff" + content  # Without the mark, Excel reads a legacy code page.
     with interrupts.deferred():
-        job.answer(data, lambda: summaries.of_choices(choices), content)
+        job.answer(data, lambda: summaries.of_choices(choices, values), content)
     return 0
 
 
@@ -108,10 +116,14 @@ def report(job: "Job") -> int:
 def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
     from kadapt.io.plans import load, with_plan
     from kadapt.model.errors import InputError
+    from kadapt.results.plan import problem_for
 
     saved = load(job["plan"], job.problem)
     try:
-        return saved, with_plan(saved, job["k"])
+        result = with_plan(saved, job["k"])
+        assert result.plan
+        job.problem = problem_for(result.plan, job.problem)
+        return saved, result
     except InputError as error:
         raise InputError(f"{job['plan']}: {error}") from None
 

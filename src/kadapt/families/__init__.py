@@ -9,6 +9,8 @@ from kadapt.families.covers import set_cover
 from kadapt.families.covers import set_cover_reduction as set_cover_reduction
 from kadapt.families.facilities import facility_location, site_failures
 from kadapt.families.knapsacks import knapsack
+from kadapt.families.networks import network_design
+from kadapt.families.power import unit_commitment
 from kadapt.families.routes import city_grid, shortest_path
 
 __all__ = [
@@ -16,7 +18,9 @@ __all__ = [
     "city_grid",
     "facility_location",
     "knapsack",
+    "network_design",
     "set_cover",
     "shortest_path",
     "site_failures",
+    "unit_commitment",
 ]

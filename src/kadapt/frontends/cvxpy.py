@@ -7,14 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from kadapt.frontends.cvxpy_leaves import entries_of, entry_names, stable_names
-from kadapt.frontends.cvxpy_model import read_model
+from kadapt.frontends.cvxpy_model import Marks, read_model
 from kadapt.frontends.cvxpy_values import quote
-from kadapt.frontends.linked import LinkedProblem
+from kadapt.frontends.linked import LinkedProblem, Source
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
-from kadapt.model.arrays import Floats, Ints
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError
-from kadapt.results.plan import Plan
-from kadapt.results.result import Result
 
 
 class CvxpyProblem(LinkedProblem):
@@ -22,18 +20,25 @@ class CvxpyProblem(LinkedProblem):
 
     _variables: list[Any]
 
-    def value(self, result: Result | Plan, variable: Any, policy: int | None = None) -> Floats:
+    def value(
+        self, result: Source, variable: Any, policy: int | None = None, scenario: Any = None
+    ) -> Floats:
         """Return the values of a Variable, or of a slice of one, in its shape.
 
-        Without `policy`, a second-stage variable gets a leading axis with one entry per policy.
+        Without `policy`, a planned variable gets a leading axis with one entry per policy. An
+        adaptive variable, and any variable of `Choices`, gets one entry per scenario, unless
+        `scenario` gives a label or position. Where no policy is feasible the values are NaN.
         """
-        columns, decisions = self._columns(variable), self._decisions(result, policy)
-        single = policy is not None or self.first_stage[columns].all()
-        return np.asarray(decisions[0, columns] if single else decisions[:, columns])
+        columns = self._columns(variable)
+        rows, single = self._read(result, columns, policy, scenario)
+        return np.asarray(rows[0, columns] if single else rows[:, columns])
 
-    def load(self, result: Result | Plan, policy: int = 0) -> None:
-        """Set every Variable's `value` to the first stage and one policy, counted from 0."""
-        decision, start = self._decisions(result, policy)[0], 0
+    def load(self, result: Source, policy: int | None = None, scenario: Any = None) -> None:
+        """Set every Variable's `value` to the first stage and one policy, by default number 0.
+
+        With `scenario`, or `Choices` of one, it is the best policy there, with its adaptive values.
+        """
+        decision, start = self._one(result, policy, scenario), 0
         for variable in self._variables:
             variable.save_value(decision[start : start + variable.size].reshape(variable.shape))
             start += variable.size
@@ -48,7 +53,13 @@ class CvxpyProblem(LinkedProblem):
 
 
 def from_cvxpy(
-    problem: Any, uncertainty: Any, *, parameters: Any = None, first_stage: Any = ()
+    problem: Any,
+    uncertainty: Any,
+    *,
+    parameters: Any = None,
+    first_stage: Any = (),
+    adaptive: Any = (),
+    adaptive_continuous: bool = False,
 ) -> CvxpyProblem:
     """Convert a mixed-integer linear CVXPY problem whose uncertain data are Parameters.
 
@@ -62,6 +73,9 @@ def from_cvxpy(
         parameters: With one set or table, the Parameters whose entries it covers, one after
             another and each in NumPy's order. Not needed if the problem has only one.
         first_stage: The Variables, or slices of them, that are fixed before the data are seen.
+        adaptive: Those that are chosen anew in each scenario. A policy fixes the others.
+        adaptive_continuous: Make every continuous Variable adaptive that is not first-stage. With
+            either, atoms of uncertain data such as `cp.pos(demand - supply)` adapt too.
     """
     if not isinstance(problem, cp.Problem):
         raise InputError(f"from_cvxpy takes a cvxpy.Problem, not a {type(problem).__name__}.")
@@ -69,22 +83,30 @@ def from_cvxpy(
     if not variables:
         raise InputError("The CVXPY problem has no variables; a model needs at least one.")
     uncertain, binding = _bind(problem, uncertainty, parameters)
-    first = {variable.id: np.zeros(variable.size, dtype=bool) for variable in variables}
-    for variable, positions in map(entries_of, _listed(first_stage)):
-        if variable.id not in first:
-            raise InputError(
-                f"The first-stage Variable {variable.name()} is not part of the problem; "
-                "give the objects that the problem was built from."
-            )
-        first[variable.id][positions] = True
+    first, later = (
+        _masks(variables, first_stage, "first-stage"),
+        _masks(variables, adaptive, "adaptive"),
+    )
     converted = CvxpyProblem(
-        read_model(problem, uncertain, binding, first),
+        read_model(problem, uncertain, binding, Marks(first, later, adaptive_continuous)),
         binding.uncertainty,
         maximize=isinstance(problem.objective, cp.Maximize),
         name="the CVXPY problem",
     )
     converted._variables = variables
     return converted
+
+
+def _masks(variables: list[Any], given: Any, kind: str) -> dict[int, Bools]:
+    masks = {variable.id: np.zeros(variable.size, dtype=bool) for variable in variables}
+    for variable, positions in map(entries_of, _listed(given)):
+        if variable.id not in masks:
+            raise InputError(
+                f"The {kind} Variable {variable.name()} is not part of the problem; "
+                "give the objects that the problem was built from."
+            )
+        masks[variable.id][positions] = True
+    return masks
 
 
 def _bind(problem: Any, uncertainty: Any, parameters: Any) -> tuple[list[Any], Binding]:

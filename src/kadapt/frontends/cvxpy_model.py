@@ -1,7 +1,7 @@
 """Reading a CVXPY problem into rows and columns."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -17,17 +17,21 @@ from kadapt.frontends.tightening import bound_maxima, fold_bounds
 from kadapt.frontends.uncertain import Binding
 from kadapt.model.arrays import Bools
 from kadapt.model.errors import InputError
+from kadapt.model.stages import checked_flag
 
 _EQUALITIES = (kinds.Equality, kinds.Zero)
 
 
-def read_model(
-    problem: Any, parameters: Sequence[Any], binding: Binding, first: Mapping[int, Bools]
-) -> Sketch:
-    """Return the problem's sketch: its own variables in order, then any helpers.
+class Marks(NamedTuple):
+    """Each variable's masks by its id, and whether continuous variables are adaptive."""
 
-    `first` holds the first-stage mask of each variable, by id.
-    """
+    first: Mapping[int, Bools]
+    adaptive: Mapping[int, Bools]
+    continuous: bool
+
+
+def read_model(problem: Any, parameters: Sequence[Any], binding: Binding, marks: Marks) -> Sketch:
+    """Return the problem's sketch: its own variables in order, then any helpers."""
     variables = problem.variables()
     names = stable_names(variables, "var")
     domains = [domain(variable) for variable in variables]
@@ -47,18 +51,27 @@ def read_model(
     check_parameters(parameters, binding, signs_matter=bool(rewrite.liftings))
 
     columns = [stand_ins[variable.id] for variable in variables]
-    stages = [first[variable.id] for variable in variables]
+    first, continuous = marks.first, checked_flag(marks.continuous)
+    later = {
+        variable.id: marks.adaptive[variable.id] | (continuous & ~whole & ~first[variable.id])
+        for variable, (_, _, whole, _) in zip(variables, domains, strict=True)
+    }
+    stages, adapting = list(first.values()), list(later.values())
+    following_adapts = continuous or any(mask.any() for mask in adapting)
     defining = [False] * len(rows)
     following: dict[int, str] = {}
     for i, lifting in enumerate(rewrite.liftings):
         name = f"_{type(lifting.atom).__name__}{i}"
         early = all(first[variable.id].all() for variable in lifting.atom.variables())
+        adapts = any(later[variable.id].any() for variable in lifting.atom.variables())
+        adapts |= lifting.uncertain and following_adapts
         for helper in lifting.helpers:
-            following |= _following(lifting, helper, sum(map(len, stages)))
+            following |= {} if adapts else _following(lifting, helper, sum(map(len, stages)))
             columns.append(helper)
             names.append(name)
             domains.append(domain(helper))
-            stages.append(np.full(helper.size, early))
+            stages.append(np.full(helper.size, early and not adapts))
+            adapting.append(np.full(helper.size, adapts))
         rows += [(name, constraint) for constraint in lifting.constraints]
         sides += [_left_side(constraint) for constraint in lifting.constraints]
         defining += [lifting.is_maximum and not lifting.uncertain] * len(lifting.constraints)
@@ -78,6 +91,7 @@ def read_model(
         upper,
         integer,
         np.concatenate(stages),
+        np.concatenate(adapting),
     )
     spare = fold_bounds(sketch)
     if any(defining):

@@ -2,24 +2,27 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from kadapt.model.arrays import Bools, Floats
-from kadapt.model.errors import InputError
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.milp import Model
-from kadapt.model.problem import Problem, assemble
+from kadapt.model.problem import Problem, assemble, marked
 from kadapt.model.sets import UncertaintySet
 from kadapt.model.terms import Terms
-from kadapt.results.plan import Plan, check_fit, decisions_of
+from kadapt.results.choices import Choices
+from kadapt.results.plan import Plan, decisions_of, problem_for
 from kadapt.results.result import Result
 
 #: In a sketch's cells: the objective's row, the constant's column, and "times no parameter".
 NONE = -1
+#: What values are read from.
+Source = Result | Plan | Choices
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Sketch:
     upper: Floats
     integer: Bools
     first: Bools
+    adaptive: Bools | None = None
 
     def certain(self) -> tuple[sparse.csr_array, Floats]:
         """Return the matrix and the constants at ξ = 0, with the objective as the last row."""
@@ -62,6 +66,7 @@ class Sketch:
         self.variables = [self.variables[j] for j in np.flatnonzero(columns)]
         self.lower, self.upper = self.lower[columns], self.upper[columns]
         self.integer, self.first = self.integer[columns], self.first[columns]
+        self.adaptive = None if self.adaptive is None else self.adaptive[columns]
 
 
 def select(cells: Terms, mask: Bools) -> Terms:
@@ -112,29 +117,78 @@ class LinkedProblem(Problem):
                 "give a finite number."
             )
         value = np.where((row != NONE) & (column == NONE), -value, value)  # To the right side.
-        super().__init__(model, uncertainty, first_stage=sketch.first)
+        super().__init__(model, uncertainty, first_stage=sketch.first, adaptive=sketch.adaptive)
         assemble(self, Terms.of(row % (m + 1), column % (n + 1), parameter, value))
         self._plain = dict(vars(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return object.__new__, (Problem,), self._plain
 
-    def _decisions(self, result: Result | Plan, policy: int | None) -> Floats:
-        """Return a row of all variables for each policy, or for the given one only."""
+    def _read(
+        self, source: Source, columns: Ints | list[int], policy: int | None, scenario: Any
+    ) -> tuple[Floats, bool]:
+        """Return rows of all variables, and whether just one is meant.
+
+        There is a row per scenario where one is named or these variables adapt, else per policy.
+        """
+        if not isinstance(source, Choices):
+            plan = self._plan(source, policy)
+            if scenario is None and not self.adaptive[columns].any():
+                single = policy is not None or bool(self.first_stage[columns].all())
+                return decisions_of(plan, self), single
+            source = plan.choose(self)
+        elif policy is not None:
+            raise InputError("Choices hold each scenario's own policy; name a scenario instead.")
+        known = source._decisions
+        if known is None or source.adaptive_variables != marked(self, self.adaptive):
+            raise InputError("These choices were made for another problem; give this one's.")
+        rows = np.vstack([known, np.full(known.shape[1], np.nan)])
+        rows = rows[[-1 if i is None else i for i in source.assignment]]
+        rows[:, self.adaptive] = source.adaptive_values
+        if scenario is None:
+            return rows, False
+        return rows[[_position(source.scenarios, scenario)]], True
+
+    def _one(self, source: Source, policy: int | None, scenario: Any) -> Floats:
+        """Return the values to load. Without a scenario, the adaptive ones are NaN."""
+        if not isinstance(source, Choices) and scenario is None:
+            return np.where(self.adaptive, np.nan, self._read(source, [], policy or 0, None)[0][0])
+        rows = self._read(source, [], policy, scenario)[0]
+        if len(rows) > 1:
+            raise InputError(f"The choices hold {len(rows)} scenarios; name one with scenario=.")
+        if np.isnan(rows).all():
+            raise InputError("No policy is feasible in that scenario, so there is nothing to load.")
+        return np.asarray(rows[0])
+
+    def _plan(self, result: Result | Plan, policy: int | None) -> Plan:
+        """Return the plan, cut down to one policy if that is given."""
         plan = result.plan if isinstance(result, Result) else result
         if isinstance(result, Result) and plan is None:
             raise InputError(f"The result is {result.status} and holds no plan to read.")
         if not isinstance(plan, Plan):
             raise InputError(f"Give a Result or a Plan first, not a {type(result).__name__}.")
-        check_fit(plan, self)
-        decisions = decisions_of(plan, self)
-        if policy is None:
-            return decisions
-        if not isinstance(policy, Integral) or not 0 <= policy < len(decisions):
+        if (problem_for(plan, self).adaptive != self.adaptive).any():
             raise InputError(
-                f"The plan has no policy {policy!r}; give a number from 0 to {len(decisions) - 1}."
+                "The plan has adaptive variables, but this problem has none. Convert the model "
+                "with the adaptive arguments that the plan was made with."
             )
-        return decisions[[policy]]
+        if policy is None:
+            return plan
+        if not isinstance(policy, Integral) or not 0 <= policy < len(plan.policies):
+            last = len(plan.policies) - 1
+            raise InputError(f"The plan has no policy {policy!r}; give a number from 0 to {last}.")
+        return replace(plan, policies=[plan.policies[policy]])
+
+
+def _position(labels: list[str], scenario: Any) -> int:
+    if isinstance(scenario, Integral) and 0 <= int(scenario) < len(labels):
+        return int(scenario)
+    if isinstance(scenario, Integral) or labels.count(str(scenario)) != 1:
+        raise InputError(
+            f"{scenario!r} does not name one scenario; give a label as text, or a position from 0 "
+            f"to {len(labels) - 1}.{did_you_mean(str(scenario), labels) * isinstance(scenario, str)}"
+        )
+    return labels.index(str(scenario))
 
 
 def _shifted(sides: Floats, constants: Floats) -> Floats:

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.frontends.linked import LinkedProblem, Sketch
+from kadapt.frontends.linked import LinkedProblem, Sketch, Source
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly, key_text
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.results.plan import Plan
-from kadapt.results.result import Result
+from kadapt.model.stages import checked_flag
 
 try:
     import pyomo.environ as pyo
@@ -37,33 +36,40 @@ class PyomoProblem(LinkedProblem):
     _source: Any
     _columns: Any
 
-    def value(self, result: Result | Plan, variable: Any, policy: int | None = None) -> Any:
+    def value(
+        self, result: Source, variable: Any, policy: int | None = None, scenario: Any = None
+    ) -> Any:
         """Return a Var's value: a number, or a dict by index for an indexed Var.
 
-        Without `policy`, a second-stage variable gives a list with one such value per policy.
-        A fixed variable gives its own value, and one that the model does not use gives None.
+        Without `policy`, a planned variable gives a list with one such value per policy. An
+        adaptive variable, and any variable of `Choices`, gives one per scenario, unless `scenario`
+        gives a label or position. A fixed variable gives its own value. One that the model does not
+        use gives None, as do all where no policy is feasible.
         """
         members = _members(variable, self._source, (pyo.Var,), "The variable")
-        decisions = self._decisions(result, policy)
 
         def read(decision: Floats) -> Any:
             found = [self._number(decision, member) for member in members]
             return dict(zip(variable, found, strict=True)) if variable.is_indexed() else found[0]
 
         columns = [self._columns[member] for member in members if member in self._columns]
-        single = policy is not None or self.first_stage[columns].all()
+        decisions, single = self._read(result, columns, policy, scenario)
         return read(decisions[0]) if single else [read(decision) for decision in decisions]
 
-    def load(self, result: Result | Plan, policy: int = 0) -> None:
-        """Set the model's variables to the first stage and one policy, counted from 0."""
-        decision = self._decisions(result, policy)[0]
+    def load(self, result: Source, policy: int | None = None, scenario: Any = None) -> None:
+        """Set the model's variables to the first stage and one policy, by default number 0.
+
+        With `scenario`, or `Choices` of one, it is the best policy there, with its adaptive values.
+        """
+        decision = self._one(result, policy, scenario)
         for variable in self._columns:
             variable.set_value(self._number(decision, variable), skip_validation=True)
 
     def _number(self, decision: Floats, variable: Any) -> float | None:
         if variable not in self._columns:
             return variable.value if variable.fixed else None
-        j = self._columns[variable]
+        if np.isnan(decision[j := self._columns[variable]]):
+            return None
         return int(decision[j]) if self.model.integer[j] else float(decision[j])
 
 
@@ -73,6 +79,9 @@ def from_pyomo(
     second_stage_variables: Any = None,
     uncertain_params: Any = (),
     uncertainty_set: Any = None,
+    *,
+    adaptive: Any = (),
+    adaptive_continuous: bool = False,
 ) -> PyomoProblem:
     """Convert a mixed-integer linear Pyomo model. The arguments are those of PyROS's `solve`.
 
@@ -82,11 +91,13 @@ def from_pyomo(
     Args:
         model: A concrete model with one active objective. It is not changed.
         first_stage_variables: The Vars, or members of them, fixed before the data are seen.
-        second_stage_variables: All other variables by default. If given, no variable may be left
-            out: there are no state variables.
+        second_stage_variables: All other variables by default. If given, every variable must be
+            listed in a stage or be adaptive.
         uncertain_params: The mutable Params or fixed Vars, or members of them, that are uncertain.
         uncertainty_set: A set of kadapt or PyROS, an array or a DataFrame over all their entries.
             Or a `ComponentMap` from each Param to its set or scenarios, without `uncertain_params`.
+        adaptive: The Vars, or members of them, that are chosen anew in each scenario.
+        adaptive_continuous: Make every continuous Var adaptive that is not first-stage.
     """
     if getattr(model, "ctype", None) is not pyo.Block or not hasattr(model, "is_constructed"):
         raise InputError(f"from_pyomo takes a ConcreteModel, not a {type(model).__name__}.")
@@ -109,7 +120,8 @@ def from_pyomo(
             "No uncertain Param appears in the objective, an active constraint or a bound. Use the "
             "Params themselves there, not their value()."
         )
-    _set_stages(sketch, reader.columns, model, first_stage_variables, second_stage_variables)
+    marks = (first_stage_variables, second_stage_variables, adaptive, adaptive_continuous)
+    _set_stages(sketch, reader.columns, model, *marks)
     maximize = objectives[0].sense == pyo.maximize
     converted = PyomoProblem(sketch, binding.uncertainty, maximize=maximize, name="the Pyomo model")
     converted._source, converted._columns = model, reader.columns
@@ -147,22 +159,31 @@ def _bind(model: Any, parameters: Any, data: Any) -> tuple[list[Any], Binding]:
     return uncertain, Binding(converted, np.arange(len(uncertain)))
 
 
-def _set_stages(sketch: Sketch, columns: Any, model: Any, first: Any, second: Any) -> None:
+def _set_stages(
+    sketch: Sketch,
+    columns: Any,
+    model: Any,
+    first: Any,
+    second: Any,
+    adaptive: Any,
+    continuous: bool,
+) -> None:
     def mask(given: Any, what: str) -> Any:
         members = [m for part in _listed(given) for m in _members(part, model, (pyo.Var,), what)]
         return np.isin(np.arange(len(columns)), [columns[m] for m in members if m in columns])
 
     sketch.first = mask(first, "The first-stage variable")
+    sketch.adaptive = mask(adaptive, "The adaptive variable")
+    sketch.adaptive |= checked_flag(continuous) & ~sketch.integer & ~sketch.first
     if second is None:
         return
     later = mask(second, "The second-stage variable")
     for j in np.flatnonzero(sketch.first & later)[:1]:
         raise InputError(f"{sketch.variables[j]} is listed in both stages; list it in one.")
-    for j in np.flatnonzero(~sketch.first & ~later)[:1]:
+    for j in np.flatnonzero(~sketch.first & ~later & ~sketch.adaptive)[:1]:
         raise InputError(
-            f"{sketch.variables[j]} is in neither stage. kadapt has no state variables, which "
-            "follow the data freely: write it as an Expression, or list it as second-stage to "
-            "give it one value per policy."
+            f"{sketch.variables[j]} is in neither stage. List state variables, which follow the "
+            "data freely, as adaptive=; or list it as second-stage, for one value per policy."
         )
 
 

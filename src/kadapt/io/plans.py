@@ -11,11 +11,20 @@ from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Status, WorstCase
 from kadapt.results.plan import Plan, check_fit
-from kadapt.results.result import FORMAT, Frontier, Result, point_of
+from kadapt.results.result import ADAPTIVE_FORMAT, Frontier, Result, point_of
 
 MAX_BYTES = 512 * 2**20
 #: The keys that a frontier repeats from its last plan.
-_REPEATED = ("k", "value", "bound", "first_stage", "policies", "assignment", "worst_case")
+_REPEATED = (
+    "k",
+    "value",
+    "bound",
+    "first_stage",
+    "policies",
+    "assignment",
+    "worst_case",
+    "adaptive",
+)
 _REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
 
 
@@ -88,10 +97,10 @@ def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not _is_object(data):
         raise InputError(f"this is not a plan. {_REMEDY}")
     version = _get(data, "format", lambda v: _is_whole(v) and v >= 1, "a whole number from 1")
-    if version is not None and version > FORMAT:
+    if version is not None and version > ADAPTIVE_FORMAT:
         raise InputError(
             f"the plan has format {version}, which is newer than this kadapt reads (up to "
-            f"{FORMAT}). Upgrade kadapt."
+            f"{ADAPTIVE_FORMAT}). Upgrade kadapt."
         )
     return data
 
@@ -136,7 +145,12 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         _get(data, "tolerance", lambda v: _is_number(v) and 0 < v <= 0.5, "above 0, up to 0.5"),
         _get(data, "message", _is_text, "text"),
         details,
+        _names(data, "adaptive"),
     )
+
+
+def _names(data: dict[str, Any], key: str) -> list[str]:
+    return _get(data, key, _list_of(_is_text), "a list of variables' names") or []
 
 
 def _plan(data: dict[str, Any], problem: Problem | None) -> Plan | None:
@@ -148,7 +162,8 @@ def _plan(data: dict[str, Any], problem: Problem | None) -> Plan | None:
                 raise InputError(f"policy {i} changes the first-stage value {name!r}; keep one.")
     if not policies:
         return None
-    plan = Plan(first, policies, _get(data, "model", _is_text, "a fingerprint"), problem)
+    marks = {key: _names(data, key) for key in ("adaptive", "first_stage_variables")}
+    plan = Plan(first, policies, _get(data, "model", _is_text, "a fingerprint"), problem, **marks)
     if problem is not None:
         check_fit(plan, problem)
     return plan

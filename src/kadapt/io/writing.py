@@ -13,7 +13,7 @@ from kadapt.io.lp_writer import format_lp, spell
 from kadapt.io.source import FilePath, reads_back
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
-from kadapt.model.problem import Problem, additive, linear
+from kadapt.model.problem import Problem, additive, linear, marked
 from kadapt.model.sets import Polyhedron, Scenarios
 from kadapt.model.terms import Terms
 
@@ -30,7 +30,8 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
     """Write a problem so that `read(**write(problem, folder))` gives it back, to the last digit.
 
     A problem from a scenario table becomes `model.lp` and `scenarios.csv`. Any other becomes
-    `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`. A first stage adds `model.aux`.
+    `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`. First-stage or adaptive variables add
+    `model.aux`.
     A range is written as two rows, which solvers accept and `read` joins again.
     The folder is created if needed, and files of these names are replaced.
 
@@ -74,7 +75,7 @@ def _texts(problem: Problem) -> dict[str, str]:
         texts["scenarios"] = _table(uncertainty)
     else:
         texts["unc"] = _set(uncertainty, problem.model)
-    if problem.first_stage.any():
+    if problem.first_stage.any() or problem.adaptive.any():
         texts["aux"] = _aux(problem)
     return texts
 
@@ -148,10 +149,12 @@ def _aux(problem: Problem) -> str:
     recourse[terms.row] = True
     variables = [f"{model.variables[j]} 0" for j in np.flatnonzero(later)]
     rows = [model.rows[i] for i in np.flatnonzero(recourse[:-1])]
+    adaptive = marked(problem, problem.adaptive)
     lines = [
         *("@NUMVARS", len(variables), "@NUMCONSTRS", len(rows)),
         *("@VARSBEGIN", *variables, "@VARSEND"),
         *("@CONSTRSBEGIN", *rows, "@CONSTRSEND"),
+        *(("@ADAPTIVEBEGIN", *adaptive, "@ADAPTIVEEND") if adaptive else ()),
         *("@NAME", "model", "@MPS", _FILES["model"]),
     ]
     return "".join(f"{line}\n" for line in lines)

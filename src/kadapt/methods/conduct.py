@@ -13,11 +13,12 @@ from kadapt.kernels.compiling import load
 from kadapt.methods.reporter import NO_PLAN, Reporter
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
+from kadapt.model.problem import Problem, marked
 from kadapt.policies.interface import Kind
 from kadapt.policies.kinds import kind_of
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
-from kadapt.runtime.run import Options, Run
+from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
@@ -59,13 +60,16 @@ def conduct(
     arithmetic fails once there is a plan, that plan is returned without any claim of proof.
     """
     run, open_kind = Run(options), kind_of(problem)
-    resources, begun = Resources.of(run), []
+    resources = Resources.of(run)
+    begun: list[tuple[Method[T], Reporter]] = []
     resources.open_solver()  # A missing solver is reported at once.
     if run.progress is not None:
         run.progress = partial(on_calling_thread, run.progress)
 
     def work() -> None:
         kind = open_kind(problem, run, resources)
+        if kind.freezing:
+            logger.warning("%s", kind.freezing.advice)
         sample, given = Sample(kind), run.start
         start = None if given is None else kind.decisions(getattr(given, "plan", given))
         reporter = Reporter(kind, sample, run, resources.paths)
@@ -88,11 +92,11 @@ def conduct(
         if not (begun and begun[0][1].withdraw(str(error))):
             raise
     if begun:
-        return begun[0][0].outcome(status)()
+        return begun[0][1].advised(begun[0][0].outcome(status)())
     maximize = bool(getattr(problem, "model", problem).maximize)
-    return unstarted(
-        Result(status, "solve", seconds=run.clock.seconds, maximize=maximize, message=NO_PLAN)
-    )
+    adaptive = marked(problem, problem.adaptive) if isinstance(problem, Problem) else []
+    facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
+    return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
 
 
 def checked_count(value: object, name: str) -> int:

@@ -1,6 +1,7 @@
 """Turning what the searches hold into results and progress reports, in the user's terms."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
 from kadapt.results.outcome import Status, WorstCase
-from kadapt.results.result import Result
+from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
@@ -127,6 +128,7 @@ class Reporter:
                 "worst_case": place,
             }
         fields |= {"maximize": bool(kind.unit < 0), "tolerance": kind.tolerances.stated}
+        fields["adaptive"] = list(kind.adaptive)
         details = details | {"paths": sorted(self._paths)}
         result = Result(status, question, seconds=self.clock.seconds, details=details, **fields)
         if self._failure:
@@ -136,6 +138,32 @@ class Reporter:
             if as_given
             else checked(result, lambda v: kind.tolerances.stated_slack(v, kind.unit))
         )
+
+    def advised(self, answer: Any) -> Any:
+        """Repeat the advice on frozen variables in a result or frontier that they have spoiled."""
+        if (freezing := self._kind.freezing) is None or self._incumbents[0].bound == np.inf:
+            return answer
+        if not isinstance(answer, Result | Frontier):
+            return answer
+        results = answer.points if isinstance(answer, Frontier) else [answer]
+        if freezing.forced <= 1 and not any(map(self._spoiled, results)):
+            return answer
+        message = " ".join(filter(None, [answer.message, freezing.advice]))
+        if isinstance(answer, Frontier):
+            return replace(answer, message=message)
+        return replace(
+            answer, message=message, details=answer.details | {"advice": freezing.advice}
+        )
+
+    def _spoiled(self, result: Result) -> bool:
+        """Whether policies differ in continuous values alone, or too few fall short of v*."""
+        limited = result.details.get("max_k") is not None
+        if result.plan is None or result.value is None:
+            return limited
+        whole = self._kind.decisions(result.plan)[:, self._kind.integer]
+        best, slack = self._incumbents[0].bound, self._kind.tolerances.gap
+        short = result.value / self._kind.unit > best + slack(best)
+        return len({z.tobytes() for z in whole}) < len(whole) or (limited and short)
 
     def _assign(self, decisions: Floats, as_given: bool) -> tuple[Floats, Ints, Floats]:
         """Return the policies, and each scenario's cheapest one with its cost."""

@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from kadapt.adversary.lattice import listed_points
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import watched
 from kadapt.methods import audit
@@ -17,10 +18,11 @@ from kadapt.model.problem import Problem, linear
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import CONVEX, FINITE
+from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.claims import Slack, claims_target, contradictions, frontier_contradictions
 from kadapt.results.outcome import WorstCase
-from kadapt.results.plan import Plan, check_fit, decisions_of
+from kadapt.results.plan import Plan, decisions_of, problem_for
 from kadapt.results.result import FORMAT, Frontier, Result, point_of
 from kadapt.results.sentences import UNPROVEN, place
 from kadapt.results.tables import plain, policy_name
@@ -101,7 +103,11 @@ def verify(
         # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
         listed = isinstance(linear(known, "verify").uncertainty, Scenarios)
         tolerance = min(last.tolerance, FINITE if listed else 1)
-    arithmetic = Arithmetic(linear(known, "verify"), tolerance)
+    staged = problem_for(last.plan, linear(known, "verify"))
+    if staged.adaptive.any():
+        arithmetic: Arithmetic = Adaptation(staged, tolerance, run.solver, run.clock)
+    else:
+        arithmetic = Arithmetic(staged, tolerance)
     check: Any = _of_frontier if isinstance(given, Frontier) else _of_result
     try:
         with run.clock.catching_interrupts():
@@ -131,7 +137,7 @@ def _proof_slack(result: Result, arithmetic: Arithmetic) -> Slack:
 def _of_result(result: Result, arithmetic: Arithmetic, run: Run) -> Verification:
     assert result.plan is not None
     problem, sign, notes = arithmetic.problem, arithmetic.sign, [_SCOPE]
-    check_fit(result.plan, problem)
+    problem_for(result.plan, problem)
     decisions = decisions_of(result.plan, problem)
     if (tolerance := arithmetic.tolerances.stated) > CONVEX:
         notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
@@ -212,6 +218,12 @@ def _over_set(
     On a convex set the worst case moves with the violation that a row is allowed. The search works
     inside the promised figure, so any value between the two is honestly stated.
     """
+    if arithmetic.problem.adaptive.any():
+        region = arithmetic.problem.uncertainty
+        points = listed_points(region, run)
+        least = arithmetic.losses(decisions, points).min(axis=0)
+        place = dict(zip(region.names, points[least.argmax()].tolist(), strict=True))
+        return float(least.max()), float(least.max()), WorstCase(place)
     loss, worst = worst_over_set(arithmetic, decisions, run)
     stated = np.inf if result.value is None else arithmetic.sign * result.value
     agrees = loss < np.inf and loss <= stated + arithmetic.slack(loss)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kadapt.model.arrays import table, vector
+from kadapt.model.arrays import Bools, table, vector
 from kadapt.model.columns import resolve_columns
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
@@ -181,6 +181,11 @@ def restaged(
     uncertainty = problem.uncertainty if uncertainty is None else uncertainty
     other = Problem(problem.model, uncertainty, first_stage=first_stage, adaptive=adaptive)
     return assemble(other, problem._terms, replaces=problem._replaces)
+
+
+def marked(problem: Problem, mask: Bools) -> list[str]:
+    """Return the names of some variables."""
+    return [problem.model.variables[j] for j in np.flatnonzero(mask)]
 
 
 def refuse_adaptive(problem: Problem, doing: str) -> None:

@@ -19,14 +19,19 @@ def stages(model: Model, first_stage: Any, adaptive: Any, continuous: bool) -> t
             f"{model.variables[j]!r} is marked both first-stage and adaptive. Mark it as one: "
             "first-stage if it is fixed now, adaptive if it is chosen anew in each scenario."
         )
+    later |= checked_flag(continuous) & ~model.integer & ~first
+    first.flags.writeable = later.flags.writeable = False
+    return first, later
+
+
+def checked_flag(continuous: Any) -> bool:
+    """Return the argument `adaptive_continuous`."""
     if not isinstance(continuous, bool | np.bool_):
         raise InputError(
             f"adaptive_continuous is {continuous!r:.40}; give True or False, or name variables "
             "with adaptive=."
         )
-    later |= continuous & ~model.integer & ~first
-    first.flags.writeable = later.flags.writeable = False
-    return first, later
+    return bool(continuous)
 
 
 def _mask(model: Model, given: Any, argument: str, title: str, example: str) -> Bools:

@@ -15,6 +15,7 @@ import numpy as np
 from kadapt.adversary.space import Space
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.freezing import Freezing
 from kadapt.model.sets import UncertaintySet
 from kadapt.model.tolerances import Tolerances
 from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Refuted, Verdict
@@ -130,6 +131,8 @@ class Kind(ABC):
         unit: A cost times this is the user's value; it is negative for a profit.
         concave: Whether the set is convex, or acts so, and all costs are finite and concave on it.
         varies: Whether policies may have to follow the scenario continuously.
+        freezing: Why the problem may not be the one that the user means.
+        adaptive: The names of the variables that no policy fixes.
         thread_safe: Whether the search may run on a thread other than the caller's.
         two_stage_first: Whether v* is so cheap, beside a search for k policies, as to go first.
         costly: Whether each cost takes a solve, and each group a far longer one.
@@ -144,6 +147,8 @@ class Kind(ABC):
     complete, unit, concave, varies = True, 1.0, False, False
     lister: Lister | None = None
     affine: AffineCosts | None = None
+    freezing: Freezing | None = None
+    adaptive: Sequence[str] = ()
     thread_safe: ClassVar[bool] = False
     two_stage_first: ClassVar[bool] = False
     costly: ClassVar[bool] = False

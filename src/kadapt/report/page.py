@@ -9,13 +9,14 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from kadapt.methods.verify import Verification
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
 from kadapt.report import sections
 from kadapt.report.chart import inline_svg
 from kadapt.results import sentences
 from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.outcome import WorstCase
 from kadapt.results.plan import decisions_of
 from kadapt.results.result import Frontier, Result
 
@@ -30,10 +31,14 @@ def render(
     """Return the page for a plan that has passed `check` on `problem`."""
     plan = result.plan
     assert plan and check.worst_case
-    result = replace(result, value=check.value, worst_case=check.worst_case)
+    plan = replace(plan, adaptive=marked(problem, problem.adaptive))  # One by hand may lack them.
+    result = replace(result, plan=plan, value=check.value, worst_case=check.worst_case)
     result = _with_credible_claims(result, problem, frontier)
     decisions, scenarios = decisions_of(plan, problem), problem.uncertainty
-    view: dict[str, Any] = {"choices": None}
+    view: dict[str, Any] = {"choices": None, "formulas": None}
+    if problem.adaptive.any():
+        adaptive = plan.choose(with_uncertainty(problem, _alone(check.worst_case))).adaptive[0]
+        view["adaptive"] = list((adaptive or {}).items())
     if isinstance(scenarios, Scenarios):
         choices = plan.choose(problem)
         view |= {
@@ -44,7 +49,8 @@ def render(
             "unusual": sections.unusual_numbers(scenarios, check.worst_case),
         }
     else:
-        view["formulas"] = sections.formulas(problem, decisions)
+        if not problem.adaptive.any():
+            view["formulas"] = sections.formulas(problem, decisions)
         point = check.worst_case.point
         view["point"] = [(name, round(x, 9)) for name, x in point.items() if round(x, 9)]
     best = result.two_stage_value
@@ -70,6 +76,10 @@ def render(
         count=count,
         some=some,
     )
+
+
+def _alone(worst: WorstCase) -> Scenarios:
+    return Scenarios([list(worst.point.values())], names=list(worst.point))
 
 
 def made_for(result: Result, problem: Problem) -> bool:

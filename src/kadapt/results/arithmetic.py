@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Floats, Ints
 from kadapt.model.problem import Problem, additive
 from kadapt.model.scaling import row_sizes
 from kadapt.model.sets import Polyhedron, Scenarios
@@ -107,6 +107,11 @@ class Arithmetic:
             result[i] = np.where(holds, self.sign * values[-1], np.inf)
         return result
 
+    def cheapest(self, decisions: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
+        """Return each point's best decision, with its loss and its adaptive values."""
+        losses = np.vstack([self.losses(decisions, points), np.full(len(points), np.inf)])
+        return losses.argmin(axis=0), losses.min(axis=0), np.zeros((len(points), 0))
+
     def faults(self, decisions: Floats) -> Iterator[str]:
         """Describe where a plan's decisions break the stages, bounds or integrality."""
         model, rows = self.model, self.tolerances.rows
@@ -114,20 +119,25 @@ class Arithmetic:
             yield f"The first-stage variable {model.variables[j]!r} differs between the policies."
         for i, z in enumerate(decisions):
             who = policy_name(i).capitalize()
-            for j in np.flatnonzero(~((model.lower - rows <= z) & (z <= model.upper + rows))):
+            within = (model.lower - rows <= z) & (z <= model.upper + rows)
+            for j in np.flatnonzero(~within & ~self.problem.adaptive):
                 span = _outside(z[j], model.lower[j], model.upper[j])
                 yield f"{who} breaks a bound: {model.variables[j]!r} {span}."
             for j in np.flatnonzero(model.integer & (np.abs(z - np.round(z)) > rows)):
                 yield f"{who} sets the integer variable {model.variables[j]!r} to {z[j]:.12g}."
 
     def broken_rows(self, decisions: Floats) -> Iterator[tuple[int, str]]:
-        """Describe, with the policy's position, each broken row that does not depend on ξ."""
+        """Describe, with the policy's position, each broken row that neither depends on ξ nor has
+        an adaptive variable."""
         model = self.model
+        adapting = abs(model.matrix) @ self.problem.adaptive > 0
         for i, z in enumerate(decisions):
             activity = model.matrix @ z
             excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
             excess -= 2 * ROUNDING * (abs(model.matrix) @ (np.abs(z) * ~model.integer))
-            for r in np.setdiff1d(np.flatnonzero(~(excess <= self.allowed)), self.moving):
+            for r in np.setdiff1d(
+                np.flatnonzero(~(excess <= self.allowed) & ~adapting), self.moving
+            ):
                 span = _outside(activity[r], model.row_lower[r], model.row_upper[r])
                 yield i, f"{policy_name(i).capitalize()} breaks a row: {model.rows[r]!r} {span}."
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from kadapt.model.arrays import Floats, numbers
 from kadapt.model.errors import InputError, did_you_mean
-from kadapt.model.problem import Problem, with_uncertainty
+from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.text import count, number
 from kadapt.results import tables
+from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 
 if TYPE_CHECKING:
@@ -37,12 +38,33 @@ class Choices:
             if no policy is feasible there. Ties go to the earlier policy.
         values: The objective value of that policy, or None.
         maximize: The model's sense.
+        adaptive_variables: The names of the variables that are chosen anew in each scenario.
+        adaptive_values: Their best values, with a row per scenario; NaN where it is unserved.
     """
 
     scenarios: list[str]
     assignment: list[int | None]
     values: list[float | None]
     maximize: bool = False
+    adaptive_variables: list[str] = field(default_factory=list)
+    adaptive_values: Floats | None = field(default=None, compare=False)
+    _decisions: Floats | None = field(default=None, compare=False)
+
+    @property
+    def adaptive(self) -> list[dict[str, float] | None]:
+        """For each scenario the adaptive variables' nonzero values, or None if it is unserved."""
+        names, table = self.adaptive_variables, self._adaptive_rows()
+        return [
+            None if i is None else {name: x for name, x in zip(names, row, strict=True) if x}
+            for i, row in zip(self.assignment, table, strict=True)
+        ]
+
+    def _adaptive_rows(self) -> list[list[Any]]:
+        if self.adaptive_values is None:
+            return [[] for _ in self.scenarios]
+        # Twelve digits hide the solver's rounding.
+        rows = self.adaptive_values.tolist()
+        return [[float(f"{x:.12g}") if x == x else None for x in row] for row in rows]
 
     @property
     def unserved(self) -> list[str]:
@@ -68,23 +90,31 @@ class Choices:
     def _served(self) -> list[float]:
         return [value for value in self.values if value is not None]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the choices as strict JSON data."""
+    def to_dict(self, values: bool = False) -> dict[str, Any]:
+        """Return the choices as strict JSON data; with `values`, also `adaptive`."""
         keys = ("share_served", "worst", "mean", "unserved", "scenarios", "assignment", "values")
-        return tables.plain({key: getattr(self, key) for key in (*keys, "maximize")})
+        more = ("maximize", "adaptive") if values else ("maximize",)
+        return tables.plain({key: getattr(self, key) for key in (*keys, *more)})
 
-    def to_frame(self) -> "DataFrame":
-        """Return a row per scenario, with `policy` and `value`; both are missing if unserved."""
-        return tables.frame(self._table())
+    def to_frame(self, values: bool = False) -> "DataFrame":
+        """Return a row per scenario, with `policy` and `value`; both are missing if unserved.
 
-    def to_csv(self) -> str:
+        With `values`, a column follows for each adaptive variable.
+        """
+        return tables.frame(self._table(values))
+
+    def to_csv(self, values: bool = False) -> str:
         """Return that table as CSV text. A label that looks like a formula gets a leading `'`."""
-        return tables.csv_text(self._table())
+        return tables.csv_text(self._table(values))
 
-    def _table(self) -> tables.Table:
+    def _table(self, values: bool = False) -> tables.Table:
         names = [None if i is None else tables.policy_name(i) for i in self.assignment]
-        rows = zip(self.scenarios, names, self.values, strict=True)
-        return tables.Table(["scenario", "policy", "value"], [list(row) for row in rows])
+        rows = [list(row) for row in zip(self.scenarios, names, self.values, strict=True)]
+        header = ["scenario", "policy", "value"]
+        if values:
+            header += [f"{n} (variable)" if n in header else n for n in self.adaptive_variables]
+            rows = [row + more for row, more in zip(rows, self._adaptive_rows(), strict=True)]
+        return tables.Table(header, rows)
 
     def __str__(self) -> str:
         # Rounding down keeps 100% for plans that serve everything.
@@ -109,20 +139,23 @@ def choose(problem: Problem, decisions: Floats) -> Choices:
         raise InputError(_NEEDS_LIST)
     if len(decisions) == 0:
         raise InputError("The plan has no policies; give it at least one.")
-    arithmetic = Arithmetic(problem)
+    arithmetic = (Adaptation if problem.adaptive.any() else Arithmetic)(problem)
     for fault in arithmetic.faults(decisions):
         raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
-    losses = arithmetic.losses(decisions, scenarios.points)
     # A row that the new table has no column for keeps the model's numbers, and may rule one out.
-    for i, fault in dict(arithmetic.broken_rows(decisions)).items():
+    broken = dict(arithmetic.broken_rows(decisions))
+    for fault in broken.values():
         logger.warning("%s No scenario changes that row, so the policy is never chosen.", fault)
-        losses[i] = np.inf
-    best = [(int(i), losses[i, s]) for s, i in enumerate(losses.argmin(axis=0))]
+    usable = np.setdiff1d(np.arange(len(decisions)), list(broken))
+    best, least, values = arithmetic.cheapest(decisions[usable], scenarios.points)
     return Choices(
         list(scenarios.labels),
-        [i if loss < np.inf else None for i, loss in best],
-        [float(arithmetic.sign * loss) + 0.0 if loss < np.inf else None for _, loss in best],
+        [int(usable[i]) if loss < np.inf else None for i, loss in zip(best, least, strict=True)],
+        [float(arithmetic.sign * loss) + 0.0 if loss < np.inf else None for loss in least],
         problem.model.maximize,
+        marked(problem, problem.adaptive),
+        values,
+        decisions,
     )
 
 
@@ -144,7 +177,8 @@ def problem_over(scenarios: Any, problem: Problem | None) -> Problem:
         points = new.points[:, [position[name] for name in names]]
         return with_uncertainty(problem, Scenarios(points, names=names, labels=new.labels))
     if problem._replaces:
-        return Problem.from_table(problem.model, new, first_stage=problem.first_stage)
+        marks: Any = {"first_stage": problem.first_stage, "adaptive": problem.adaptive}
+        return Problem.from_table(problem.model, new, **marks)
     for name in sorted(set(new.names) - set(names)):
         hint = did_you_mean(name, names) or " Name the columns after the problem's parameters."
         raise InputError(f"The new scenarios have a column {name!r}, which is no parameter.{hint}")

@@ -7,6 +7,7 @@ from itertools import pairwise
 from kadapt.model.allowance import Allowance
 from kadapt.model.errors import InputError
 from kadapt.model.text import count, number
+from kadapt.results.outcome import caveat
 from kadapt.results.result import Frontier, Result
 
 #: For an objective value, the distance within which another counts as equal.
@@ -58,7 +59,7 @@ def contradictions(result: Result, sign: float, slack: Slack) -> Iterator[str]:
 
 def claims_target(result: Result) -> bool:
     """Whether a plan is said to meet the target of `min-k`. One that may not has a message."""
-    sure = result.status == "optimal" or result.message is None or "target" in result.details
+    sure = result.status == "optimal" or caveat(result) is None or "target" in result.details
     return sure and result.question == "min-k"
 
 

@@ -44,6 +44,11 @@ class Outcome:
     tolerance: float | None = None
     message: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    adaptive: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.plan:
+            object.__setattr__(self, "adaptive", self.plan.adaptive)
 
     @property
     def k(self) -> int | None:
@@ -59,3 +64,9 @@ class Outcome:
     def policies(self) -> list[dict[str, float]]:
         """The plan's policies, each with its nonzero values."""
         return self.plan.policies if self.plan else []
+
+
+def caveat(result: Outcome) -> str | None:
+    """Return a result's message, without any advice on its model."""
+    advice = result.details.get("advice")
+    return (result.message or "").removesuffix(advice if isinstance(advice, str) else "") or None

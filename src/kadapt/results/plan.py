@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kadapt.model.arrays import Bools, Floats
+from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, marked, restaged
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
@@ -37,15 +37,14 @@ class Plan:
     first_stage_variables: list[str] = field(default_factory=list, kw_only=True)
 
     def choose(self, scenarios: Any = None) -> Choices:
-        """Pick the best feasible policy in each scenario, by plain arithmetic.
+        """Pick the best feasible policy in each scenario, and optimise the adaptive variables.
 
         Args:
             scenarios: A `Problem` over `Scenarios`; a DataFrame or `Scenarios`, matched by column
                 name; an array with one column per parameter; or one scenario as a dict or vector.
                 By default, the scenarios that the plan was made for.
         """
-        problem = problem_over(scenarios, self.problem)
-        check_fit(self, problem)
+        problem = problem_for(self, problem_over(scenarios, self.problem))
         return choose(problem, decisions_of(self, problem))
 
     def to_frame(self) -> "DataFrame":
@@ -75,10 +74,10 @@ def check_fit(plan: Plan, problem: Problem) -> None:
     """Refuse a plan that was made for another model. Without a fingerprint, names decide."""
     model = problem.model
     known = set(model.variables)
-    for part in (plan.first_stage, *plan.policies):
-        for name in sorted(part.keys() - known):
+    for part in (plan.first_stage, *plan.policies, plan.adaptive):
+        for name in sorted(set(part) - known):
             raise InputError(
-                f"The plan is for another model: it sets {name!r}, but {model.name} has no such "
+                f"The plan is for another model: it {'leaves open' if part is plan.adaptive else 'sets'} {name!r}, but {model.name} has no such "
                 f"variable.{did_you_mean(name, known)} Give the model that the plan was made for."
             )
     if plan.model not in (None, model.fingerprint):
@@ -106,9 +105,27 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
     return Plan(*parts, adaptive=adaptive, first_stage_variables=first)
 
 
-def marked(problem: Problem, mask: Bools) -> list[str]:
-    """Return the names of some variables."""
-    return [problem.model.variables[j] for j in np.flatnonzero(mask)]
+def problem_for(plan: Plan, problem: Problem) -> Problem:
+    """Return the problem with the plan's own adaptive variables. Other marks than those are refused.
+
+    A plan without a fingerprint, such as one by hand, takes the problem's.
+    """
+    check_fit(plan, problem)
+    if plan.first_stage_variables and not problem.first_stage.any():
+        first = np.isin(problem.model.variables, plan.first_stage_variables)
+        problem = restaged(problem, first, problem.adaptive & ~first)
+    given, own = set(marked(problem, problem.adaptive)), set(plan.adaptive)
+    if given and (own or plan.model is not None):
+        for name in sorted(given ^ own)[:1]:
+            what = "adaptive" if name in own else "not adaptive"
+            raise InputError(
+                f"In the plan {name!r} is {what}, but the options given say otherwise. Leave out "
+                "the adaptive options, since a plan records them, or solve again with these."
+            )
+    for part in (plan.first_stage, *plan.policies):
+        for name in sorted(part.keys() & (given | own))[:1]:
+            raise InputError(f"The plan sets {name!r}, which is adaptive. Delete that value.")
+    return problem if given or not own else restaged(problem, problem.first_stage, plan.adaptive)
 
 
 def decisions_of(plan: Plan, problem: Problem) -> Floats:

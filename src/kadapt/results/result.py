@@ -10,7 +10,9 @@ from kadapt.results.plan import Plan
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-FORMAT = 1
+#: The first release would take the adaptive variables of a plan for zeros, so such a plan has the
+#: newer format.
+FORMAT, ADAPTIVE_FORMAT = 1, 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,14 +36,18 @@ class Result(Outcome):
         tolerance: The tolerance to which all of this holds.
         message: What else a reader should know, such as why there is no plan.
         details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
-            `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`.
+            `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`, `advice`
+            (the part of `message` that is about frozen variables).
+        adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
     """
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as strict JSON data, as `--json` prints it and `save` writes it."""
+        first = self.plan.first_stage_variables if self.plan else []
+        marks = {"adaptive": self.adaptive, "first_stage_variables": first} if self.adaptive else {}
         return tables.plain(
             {
-                "format": FORMAT,
+                "format": ADAPTIVE_FORMAT if self.adaptive else FORMAT,
                 "question": self.question,
                 "status": self.status,
                 "k": self.k,
@@ -60,6 +66,7 @@ class Result(Outcome):
                 "scenarios": self.scenarios,
                 "worst_case": self.worst_case,
                 "details": self.details,
+                **marks,
             }
         )
 
@@ -96,7 +103,10 @@ class Frontier:
     def to_dict(self) -> dict[str, Any]:
         """Return the frontier as strict JSON data: the keys of its last plan, and `points`."""
         points = [p.to_dict() | {"max_k": k} for k, p in enumerate(self.points, 1)]
-        last = next((p for p in reversed(self.points) if p.plan), Result(self.status, "solve"))
+        empty = Result(
+            self.status, "solve", adaptive=self.points[0].adaptive if self.points else []
+        )
+        last = next((p for p in reversed(self.points) if p.plan), empty)
         own = {
             "question": "frontier",
             "status": self.status,

@@ -3,9 +3,9 @@
 Nothing is called proven here unless the status or a bound says so.
 """
 
-from kadapt.model.text import count, number, settings
+from kadapt.model.text import count, number, settings, some
 from kadapt.model.tolerances import CONVEX
-from kadapt.results.outcome import Outcome, WorstCase
+from kadapt.results.outcome import Outcome, WorstCase, caveat
 
 #: Why a result carries no proof.
 UNPROVEN = {
@@ -65,7 +65,7 @@ def headline(result: Outcome) -> str:
 def _meets_target(result: Outcome) -> bool:
     """Whether the plan reaches its target, which one from a stopped search may not."""
     if result.details.get("regret") is not None:
-        return result.message is None  # No single figure tells; a miss always has a message.
+        return caveat(result) is None  # No single figure tells; a miss always has a message.
     target = result.details.get("target", result.two_stage_value)
     if result.value is None or not isinstance(target, int | float):
         return False
@@ -87,6 +87,9 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         rows.append(("Best possible", f"{side} {number(result.bound)}"))
     if result.two_stage_value is not None:
         rows.append(("Unlimited policies (v*)", number(result.two_stage_value)))
+    if result.adaptive:
+        names = some(result.adaptive, 3)
+        rows.append(("Adaptive", f"{names}, chosen anew in each scenario"))
     if result.tolerance is not None and result.tolerance > CONVEX:
         rows.append(("Tolerance", f"{number(100 * result.tolerance)}%"))
     return rows

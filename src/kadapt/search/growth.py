@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -53,18 +54,22 @@ def grow(
 
 
 def together(
-    kind: Kind, box: Floats, target: float, growers: Iterator[Grower]
+    kind: Kind, box: Floats, target: float, growers: Iterator[Grower | None]
 ) -> Iterator[Floats | None]:
-    """Run growers side by side, one per worker. Yields each one's policy, and None for a pause."""
+    """Run growers side by side. Yields each one's policy. None, given or yielded, is a pause."""
+    width = 2 * kind.round_size(least=True) - 1  # Their tries differ much in length.
     asking: list[tuple[Grower, Group]] = []
-    answers: list[tuple[Grower, Verdict | None]] = []
+    answers: list[tuple[Grower | None, Verdict | None]] = []
+    fresh = zip(growers, repeat(None))
     while True:
-        while answers or len(asking) < kind.round_size(least=True):
-            grower, verdict = answers.pop(0) if answers else (next(growers, None), None)
-            if grower is None:
+        while answers or len(asking) < width:
+            if (turn := answers.pop(0) if answers else next(fresh, None)) is None:
                 break
+            if (grower := turn[0]) is None:
+                yield None
+                continue
             try:
-                asking.append((grower, grower.send(verdict) if verdict else next(grower)))
+                asking.append((grower, grower.send(turn[1]) if turn[1] else next(grower)))
             except StopIteration as end:
                 yield end.value
         if not asking:
@@ -100,6 +105,21 @@ class Growth:
     def _served(self, policies: Floats) -> Bools:
         return self._pool.table(policies, list(range(len(self._sample))))
 
+    def _wanted(self, plan: Floats) -> tuple[Bools, Bools, Ints]:
+        """Return what each policy serves and what it alone does, and the scenarios that are left
+        without the weak ones."""
+        table = self._served(plan)
+        duties = table & (table.sum(axis=0) == 1)
+        weak = np.argsort(duties.sum(axis=1) + self._random.random(len(plan)))
+        wanted = ~table.any(axis=0) | duties[weak[: 1 + int(_WEAK * len(plan))]].any(axis=0)
+        return table, duties, np.flatnonzero(wanted)
+
+    def _sharpen(self, scenarios: Ints) -> bool:
+        """A scenario may be hard to serve only because little is sure about its target."""
+        if (policies := self._sample.sharpen(scenarios)) is not None:
+            self._pool.add(np.reshape(policies, (-1, self._box.shape[1])))
+        return policies is not None
+
     def _greedily(self) -> Iterator[Grower]:
         """Start from the policy that serves most of what is left."""
         seeds = self._pool.policies
@@ -110,16 +130,15 @@ class Growth:
             busy, table[seed] = table[seed].copy(), False
             yield grow(self._sample, self._pool.target, seeds[seed], np.flatnonzero(self._left))
 
-    def _from_selection(self) -> Iterator[Grower]:
+    def _from_selection(self) -> Iterator[Grower | None]:
         """Have a selected policy keep its duties, and take on those of the weak ones."""
         sample, pool = self._sample, self._pool
         tried: dict[bytes, Bools] = defaultdict(lambda: np.zeros(len(sample), dtype=bool))
         while len(plan := pool.policies[np.flatnonzero(pool.swaps.chosen)]):
-            table = self._served(plan)
-            duties = table & (table.sum(axis=0) == 1)
-            weak = np.argsort(duties.sum(axis=1) + self._random.random(len(plan)))
-            wanted = ~table.any(axis=0) | duties[weak[: 1 + int(_WEAK * len(plan))]].any(axis=0)
-            scenarios = np.flatnonzero(wanted)
+            table, duties, scenarios = self._wanted(plan)
+            if self._sharpen(scenarios):
+                yield None
+                continue
             open_ = ~(table | np.array([tried[z.tobytes()] for z in plan]))[:, scenarios]
             # The nearer a policy is, and the less it is tied, the likelier it is to succeed.
             effort = (

@@ -25,6 +25,9 @@ _LISTED_FIRST, _LISTED_MOST, _LISTING = 128, 2048, 8 * MILLISECOND
 #: A scenario that must be judged again and again is solved to the end at this try. Before, the
 #: cutoff moves there from the least that would do.
 _STEPS = 4
+#: An optimum is worth sharpening if its bounds differ by this part of the regret, and each worker
+#: gets so many at a time.
+_UNSURE, _SHARPENED = 0.3, 3
 
 
 class Doubted(SolverError):
@@ -46,6 +49,7 @@ class OwnOptima:
         self._kind, self._sample, self._regret, self._report = kind, sample, regret, report
         self._lower, self._upper = sample.floor.copy(), np.full(len(sample), np.inf)
         self.target, self._tries = kind.tolerances.tie(0.0), np.zeros(len(sample), dtype=int)
+        self._sharp = np.zeros(len(sample), dtype=bool)
 
     def _shift(self, optima: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
@@ -96,7 +100,7 @@ class OwnOptima:
             order = open_[np.argsort(-self._lower[open_], kind="stable")]
             policies += self._serve(order[:: -(-len(order) // kind.round_size(least=True))])
         self._publish()
-        sample.settle = self.settle
+        sample.settle, sample.sharpen = self.settle, self.sharpen
         return np.unique(policies, axis=0)
 
     def _by_listing(self, lister: Lister, known: Floats) -> list[Floats]:
@@ -140,6 +144,19 @@ class OwnOptima:
             part = open_[np.argsort(-risk, kind="stable")[: self._kind.round_size(least=True)]]
             self._narrow(part, costs[part])
             self._publish()
+
+    def sharpen(self, scenarios: Ints) -> list[Floats] | None:
+        """Give the MILP solver a few nodes on optima whose bounds leave much of the regret unsure."""
+        kind, lower, upper = self._kind, self._lower[scenarios], self._upper[scenarios]
+        loose = (upper - lower > _UNSURE * (self._shift(upper) - upper)) & ~self._sharp[scenarios]
+        if not len(part := scenarios[loose][: _SHARPENED * kind.round_size(least=True)]):
+            return None
+        self._sharp[part] = True
+        group = Group.of(self._sample.points[part])._replace(shift=self._upper[part])
+        verdicts = kind.serve_all(group.each(), kind.box, 0.0, -np.inf, QUICK + 1)
+        policies = self._share(self._note(part, group.shift, verdicts, final=False))
+        self._publish()
+        return policies
 
     def _serve(self, scenarios: Ints) -> list[Floats]:
         """Look for policies that surely serve these scenarios: quickly at first, then for certain."""

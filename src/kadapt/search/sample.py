@@ -28,6 +28,8 @@ class Sample:
             harder, but never below `sure_shift`. `revision` counts these changes.
         settle: Given a plan's costs, moves the two shifts until it is plain whether they meet the
             target. That is costly, so searches that only find plans keep to what is `sure`.
+        sharpen: Raises the sure shifts of some of these scenarios, and returns the policies that it
+            met. None if no more of them is worth it.
         floor: A lower bound on each scenario's cost, where one is known.
         critical: Scenarios that took part in recent proofs, the latest first.
         complete: Whether these are all the scenarios there are.
@@ -39,6 +41,7 @@ class Sample:
         self.shift, self.floor = np.zeros(len(self)), np.full(len(self), -np.inf)
         self.sure_shift, self.revision = self.shift, 0
         self.settle: Callable[[Floats], None] = lambda costs: None
+        self.sharpen: Callable[[Ints], list[Floats] | None] = lambda scenarios: None
         self.critical, self._disputes = [0], 0
 
     def __len__(self) -> int:

@@ -9,10 +9,10 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.nonlinear import CandidateProblem
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, refuse_adaptive
 from kadapt.policies.candidates.plans import CandidatePlan
 from kadapt.policies.kinds import kind_of
-from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
+from kadapt.results.plan import Plan, decisions_of, plan_of, problem_for
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options, Run
 from kadapt.runtime.work import Resources
@@ -73,10 +73,10 @@ def reduce_plan(
         raise InputError("This plan does not know its problem; pass problem=... too.")
     if isinstance(problem, CandidateProblem):
         return _reduce_candidates(problem, run, given, s)
+    refuse_adaptive(problem_for(given, problem), "reduce_plan")
     structure = Structure(problem, run)
     if why := not_convex(structure):
         raise InputError(f"{why} Theorem 5 needs a convex set; use solve(problem, k={s}) instead.")
-    check_fit(given, problem)
     form, decisions = Form(problem, run.tolerance), decisions_of(given, problem)
     for number, decision in enumerate(decisions, 1):
         if not form.admissible(decision):

@@ -10,7 +10,7 @@ import numpy as np
 from kadapt.model.arrays import Floats, vector
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.form import Form
-from kadapt.model.problem import Problem, linear
+from kadapt.model.problem import Problem, linear, refuse_adaptive
 from kadapt.model.tolerances import FINITE
 from kadapt.results.plan import Plan, plan_of
 from kadapt.runtime.run import Options, Run
@@ -158,7 +158,8 @@ def regions(
         **options: The options that every method takes.
     """
     run, limit = Run(options), whole(limit, "The limit", 1)
-    s = Structure(problem, run, _values(linear(problem, "regions"), first_stage))
+    refuse_adaptive(linear(problem, "regions"), "regions")
+    s = Structure(problem, run, _values(problem, first_stage))
     if why := not_convex(s):
         raise InputError(f"{why} Regions need a convex set, such as a Box or a ConvexHull.")
     run.report("listing regions")

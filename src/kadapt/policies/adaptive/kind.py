@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from kadapt.adversary.lattice import listed_points
 from kadapt.backends import Solver, open_solver
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
-from kadapt.model.errors import InputError
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, marked
+from kadapt.model.sets import UncertaintySet
 from kadapt.policies.adaptive.lister import CutLister
 from kadapt.policies.adaptive.oracle import AdaptiveOracle, Pairs
 from kadapt.policies.adaptive.table import CostTable
@@ -28,17 +29,14 @@ class AdaptiveKind(LinearKind):
 
     def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
         super().__init__(problem, run, resources)
-        if not self.complete:
-            raise InputError(
-                "Adaptive variables need a table of scenarios, or an integer set of up to 20,000 "
-                "points. Give a table of points from this set, or leave the variables unmarked, so "
-                "that each policy fixes them."
-            )
-        form = self._form
+        form, self.adaptive = self._form, marked(problem, problem.adaptive)
         self._table = CostTable(self.points, partial(self._batches.map, AdaptiveOracle.costs))
         self.lister = CutLister(self._oracle, self.points, self._known_costs, resources)
         self._relaxation = Subproblem(form, np.ones(form.n, bool), self._open_solver, integer=False)
         self._doubted = False
+
+    def _open_set(self, shape: UncertaintySet) -> None:
+        self.points = listed_points(shape, self._run)
 
     def _open_solver(self) -> Solver:
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.backends import Doubt, Solver, open_solver
-from kadapt.backends.subproblem import Solved, Subproblem
+from kadapt.backends.bunching import Solved
+from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.policies.adaptive.tree import Judge, Tree

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kadapt.backends.subproblem import Solved
+from kadapt.backends.bunching import Solved
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.policies.adaptive.oracle import Pairs
 

@@ -11,8 +11,9 @@ from kadapt.adversary.worst import Adversary, Worst
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
-from kadapt.model.problem import Problem
-from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.freezing import freezing
+from kadapt.model.problem import Problem, marked
+from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.policies.interface import AffineCosts, Group, Kind, Relaxed
 from kadapt.policies.linear.batches import Batches
@@ -21,7 +22,7 @@ from kadapt.policies.linear.infeasibility import why_infeasible
 from kadapt.policies.linear.lister import LinearLister
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.verdicts import Refuted, Verdict
-from kadapt.results.plan import Plan, check_fit, decisions_of, marked, plan_of
+from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
 
@@ -45,7 +46,12 @@ class LinearKind(Kind):
         self.uncertainty, self.tolerances, self.unit = form.uncertainty, form.tolerances, form.unit
         if isinstance(shape := form.uncertainty, Scenarios):
             self.points = shape.points
-            return
+        else:
+            self._open_set(shape)
+        self.freezing = freezing(form, self.points) if self.complete else None
+
+    def _open_set(self, shape: UncertaintySet) -> None:
+        form, run = self._form, self._run
         self._adversary = Adversary(form, run)
         space, whole = self._adversary.space, isinstance(shape, Polyhedron) and shape.integer.all()
         listed = integer_points(shape, space) if isinstance(shape, Polyhedron) and whole else None

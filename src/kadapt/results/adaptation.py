@@ -1,0 +1,144 @@
+"""What decisions cost once their adaptive variables are optimised, in the model's own units.
+
+`Subproblem` proposes the adaptive values, and the plain arithmetic here accepts or rejects them. So
+no plan is taken for better than it is. Where a plan does worst, and wherever a proposal fails, a
+plain program that shares nothing with the search is solved instead.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends import Program, Solver, open_solver
+from kadapt.backends.clock import Clock, Stopped
+from kadapt.backends.subproblem import Subproblem
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import InputError
+from kadapt.model.form import Form
+from kadapt.model.problem import Problem
+from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import ROUNDING
+from kadapt.results.arithmetic import Arithmetic
+
+#: The most numbers that one batch of solutions may take.
+_BATCH_CELLS = 2_000_000
+
+
+class Adaptation(Arithmetic):
+    """The adaptive entries of the decisions that it is given do not count."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerance: float | None = None,
+        solver: str = "highs",
+        clock: Clock | None = None,
+    ) -> None:
+        super().__init__(problem, tolerance)
+        self._solver, self._clock = solver, clock or Clock(None)
+        form = Form(problem, tolerance)
+        self._unit = abs(form.unit)
+        self._subproblem = Subproblem(form, problem.adaptive, self._open_solver)
+        self._judged = abs(self.model.matrix) @ problem.adaptive > 0
+        self._judged[self.moving] = True
+
+    def _open_solver(self) -> Solver:
+        return open_solver(self._solver, self._clock)
+
+    def losses(self, decisions: Floats, points: Floats, widen: float = 1.0) -> Floats:
+        losses = np.empty((len(decisions), len(points)))
+        for z, row in zip(decisions, losses, strict=True):
+            for part, found, _ in self._batches(z, points, np.full(len(points), np.inf)):
+                row[part] = found
+        confirmed: set[int] = set()
+        while (s := int(losses.min(axis=0).argmax())) not in confirmed:
+            losses[:, s] = [self._solve(z, points[s])[0] for z in decisions]
+            confirmed.add(s)
+        return losses
+
+    def cheapest(self, decisions: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
+        adaptive, count = self.problem.adaptive, len(points)
+        best, least = np.zeros(count, dtype=int), np.full(count, np.inf)
+        values = np.full((count, adaptive.sum()), np.nan)
+        for i, z in enumerate(decisions):
+            for part, losses, solutions in self._batches(z, points, least):
+                better = losses * (1 + 1e3 * ROUNDING * np.sign(losses)) < least[part]
+                best[part[better]], least[part[better]] = i, losses[better]
+                values[part[better]] = solutions[better][:, adaptive]
+        return best, least, values + 0.0
+
+    def _batches(
+        self, z: Floats, points: Floats, ceiling: Floats
+    ) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Yield some points' positions, losses and solutions. Above its ceiling a loss is infinite."""
+        model, adaptive = self.model, self.problem.adaptive
+        size = max(1, _BATCH_CELLS // (len(z) + len(model.rows) + len(self.terms.row)))
+        for part in np.array_split(np.arange(len(points)), -(-len(points) // size)):
+            solved = self._subproblem.solve(
+                z, points[part], ceiling[part] / self._unit, values=True
+            )
+            solutions = np.tile(z, (len(part), 1))
+            solutions[:, adaptive] = np.clip(
+                solved.values, model.lower[adaptive], model.upper[adaptive]
+            )
+            proposed = solved.exact & (solved.costs < np.inf)
+            losses = np.where(proposed, self._checked(solutions, points[part]), np.inf)
+            for i in np.flatnonzero(proposed & ((losses == np.inf) | (solved.costs == -np.inf))):
+                losses[i], solutions[i] = self._solve(z, points[part[i]])
+            yield part, losses, solutions
+
+    def _checked(self, solutions: Floats, points: Floats) -> Floats:
+        """Return the loss of each solution at its own point, infinite where it breaks a row."""
+        model, (row, column, parameter, coefficient) = self.model, self.terms
+        m, n = model.matrix.shape
+        signed = np.where((row < m) & (column == n), -coefficient, coefficient)
+        rows = sparse.csr_array((signed, (row, np.arange(len(row)))), (m + 1, len(row)))
+        products = np.vstack([solutions.T, np.ones(len(points))])[column] * points.T[parameter]
+        moved = rows @ products
+        activity = model.matrix @ solutions.T + moved[:m]
+        excess = np.maximum(
+            model.row_lower[:, None] - activity, activity - model.row_upper[:, None]
+        )
+        holds = (excess <= self.allowed[:, None])[self._judged].all(axis=0)
+        whole = solutions[:, model.integer & self.problem.adaptive]
+        holds &= (whole == whole.round()).all(axis=1)
+        value = solutions @ model.cost + model.offset + moved[m]
+        return np.where(holds, self.sign * value, np.inf)
+
+    def _solve(self, z: Floats, point: Floats) -> tuple[float, Floats]:
+        """Return the least loss at one point, and a solution that has it."""
+        model, adaptive, at = self.model, self.problem.adaptive, self.at(point)
+        rows, held = np.flatnonzero(self._judged), np.where(adaptive, 0.0, z)
+        matrix, level = at.matrix[rows][:, adaptive], (at.matrix @ held)[rows]
+        # As in the search, only rows that no continuous variable can use up get their tolerance.
+        room = (self.allowed / self.scale[:-1])[rows] * (
+            abs(matrix) @ ~model.integer[adaptive] == 0
+        )
+        sides = at.row_lower[rows] - level - room, at.row_upper[rows] - level + room
+        bounds = (model.lower[adaptive], model.upper[adaptive], model.integer[adaptive])
+        solver = self._open_solver()
+        solver.load(Program(at.cost[adaptive], sparse.csr_array(matrix), *sides, *bounds))
+        found = solver.solve()
+        if found.status == "limit":
+            raise Stopped
+        if found.status == "unbounded":
+            raise self._unbounded(point)
+        if found.x is None:
+            return np.inf, z
+        held[adaptive] = np.where(model.integer[adaptive], found.x.round(), found.x)
+        return float((at.cost @ held + at.offset) * self.scale[-1]), held
+
+    def _unbounded(self, point: Floats) -> InputError:
+        table, where = (
+            self.problem.uncertainty,
+            "at the point " + np.array2string(point, threshold=8),
+        )
+        if isinstance(table, Scenarios):
+            where = (
+                f"in scenario {table.labels[int((table.points == point).all(axis=1).argmax())]!r}"
+            )
+        return InputError(
+            f"{self.model.name} is unbounded {where}: the adaptive variables improve the objective "
+            "without end. Give them finite bounds, or check the objective's sense."
+        )
