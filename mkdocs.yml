@@ -32,6 +32,7 @@ nav:
   - Overview: index.md
   - Tutorials:
       - Files: tutorial.md
+      - Switches and flows: adaptive.md
       - CVXPY: cvxpy.md
       - Testing a plan on new days: holdout.md
   - Manual:

@@ -1,6 +1,6 @@
 """The two published ways to solve for k policies, written plainly on HiGHS.
 
-Both return the best value in the model's own sense (None without a plan) and whether it is proven.
+All return the best value in the model's own sense (None without a plan) and whether it is proven.
 Like kadapt, they close the gap to 1e-6 on a table and to 1e-4 on a polyhedron.
 """
 
@@ -103,6 +103,35 @@ def textbook(problem: kadapt.Problem, k: int, seconds: float) -> tuple[float | N
             for copy, use in zip(copies, uses[s], strict=True):
                 values = [*function[:-1], big, -cost]
                 _row(model, -np.inf, big - function[-1], [*copy, use, worst], values)
+    model.run()
+    return form.outward(model.getObjectiveValue()), model.getModelStatus() == OPTIMAL
+
+
+def extensive_textbook(
+    problem: kadapt.Problem, k: int, seconds: float
+) -> tuple[float | None, bool]:
+    """With adaptive variables: a copy of all variables per scenario, whose binary ones must agree
+    with those of its policy. It has no first stage, and the same symmetry breaking."""
+    deadline, form = time.perf_counter() + seconds, Form(problem)
+    model, planned = _highs(deadline, 1e-6), np.flatnonzero(~form.adaptive)
+    policies = [_variables(model, form.lower[planned], form.upper[planned], True) for _ in range(k)]
+    (worst,) = _variables(model, np.array([-np.inf]), np.array([np.inf]), False)
+    model.changeColCost(worst, 1)
+    uses: list[np.ndarray] = []
+    for s, point in enumerate(problem.uncertainty.points):
+        z, at = _variables(model, form.lower, form.upper, False), form.at(point)
+        rows, constant = at[:-1, :-1], at[:, [-1]].toarray().ravel()
+        sides = (form.row_lower - constant[:-1], form.row_upper - constant[:-1])
+        model.addRows(form.m, *sides, rows.nnz, rows.indptr[:-1], z[rows.indices], rows.data)
+        _row(model, -np.inf, -constant[-1], [*z, worst], [*at[[-1]].toarray()[0, :-1], -1])
+        uses.append(_variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True))
+        _row(model, 1, 1, uses[s], np.ones(k))
+        for j, policy in enumerate(policies):
+            if j:
+                _row(model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s)
+            for own, shared in zip(z[planned], policy, strict=True):
+                for sign in (1, -1):
+                    _row(model, -np.inf, 1, [own, shared, uses[s][j]], [sign, -sign, 1])
     model.run()
     return form.outward(model.getObjectiveValue()), model.getModelStatus() == OPTIMAL
 

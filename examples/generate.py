@@ -143,7 +143,7 @@ def power() -> str:
         rows.append(f"  load_{period}: {outputs}\n    + {rest} = {round(480 * share)}")
         rows.append(f"  forecast_{period}: wind_{period} <= 80")
     lines = [
-        "\\ Which power stations run in each part of a day (on_*, start_*), and what they then make",
+        "\\ Which power stations run in each part of a day (on_*, start_*), and what they make",
         "\\ (output_*). history.csv replaces the load and the wind with those of past days.",
         "Minimize",
         "  cost: " + "\n    + ".join(costs),

@@ -275,3 +275,14 @@ def test_a_users_function_is_called_on_the_callers_thread_only():
     problem = NonlinearProblem(np.arange(40), cost=cost, policies=range(40), first_stages=[0, 1])
     assert kadapt.frontier(problem, 4, threads=2).points[-1].value == 5
     assert threads == {threading.get_ident()}
+
+
+def test_decisions_that_floats_cannot_tell_apart_are_refused():
+    def oracle(x, xi):
+        return 2**60 + 1 + int(xi[0])
+
+    problem = NonlinearProblem(
+        [0, 1], cost=lambda x, y, xi: 10 * (y != oracle(x, xi)), oracle=oracle
+    )
+    with pytest.raises(InputError, match="cannot be told apart"):
+        kadapt.solve(problem)

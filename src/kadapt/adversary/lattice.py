@@ -1,5 +1,7 @@
 """Listing the points of a small integer set, which then behaves as a table of scenarios."""
 
+from typing import cast
+
 import numpy as np
 
 from kadapt.adversary.space import Space, open_space
@@ -15,13 +17,16 @@ _MOST_NUMBERS = 5_000_000
 
 def listed_points(shape: UncertaintySet, run: Run) -> Floats:
     """Return all points of a set, which adaptive variables need, or else refuse it."""
-    if isinstance(shape, Polyhedron) and shape.integer.all():
-        if (points := integer_points(shape, open_space(shape, run))) is not None:
-            return points
+    whole = isinstance(shape, Polyhedron) and shape.integer.all()
+    if (
+        whole
+        and (points := integer_points(cast(Polyhedron, shape), open_space(shape, run))) is not None
+    ):
+        return points
     raise InputError(
-        f"Adaptive variables need a table of scenarios, or an integer set of up to {_MOST_POINTS:,} "
-        "points. Give a table of points from this set, or leave the variables unmarked, so that "
-        "each policy fixes them."
+        f"Adaptive variables need a table of scenarios, or an integer set of up to "
+        f"{_MOST_POINTS:,} points. Give a table of points from this set, or leave the variables "
+        "unmarked, so that each policy fixes them."
     )
 
 

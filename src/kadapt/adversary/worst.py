@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.adversary.space import open_space
-from kadapt.model.arrays import Bools, Floats
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.tolerances import SOLVER
 from kadapt.runtime.run import Run
@@ -27,6 +27,8 @@ class Worst(NamedTuple):
     point: Floats
     attained: bool = True
     weights: Floats | None = None
+    #: Where all scenarios are known: each one's cheapest policy, and its cost.
+    cheapest: tuple[Ints, Floats] | None = None
 
 
 class Adversary:

@@ -33,7 +33,7 @@ def reduced_costs(program: Program, duals: Floats) -> tuple[Floats, Floats]:
     rows, columns, values = program.entries()
     terms, n = _usable(program, duals)[0][rows] * values, len(program.cost)
     size = np.abs(program.cost) + np.bincount(columns, np.abs(terms), n)
-    return program.cost - np.bincount(columns, terms, n), size
+    return program.cost - np.bincount(columns, terms, n), size.astype(float)
 
 
 def dual_bound(program: Program, duals: Floats) -> float:

@@ -183,10 +183,11 @@ class LinkedProblem(Problem):
 def _position(labels: list[str], scenario: Any) -> int:
     if isinstance(scenario, Integral) and 0 <= int(scenario) < len(labels):
         return int(scenario)
+    hint = did_you_mean(scenario, labels) if isinstance(scenario, str) else ""
     if isinstance(scenario, Integral) or labels.count(str(scenario)) != 1:
         raise InputError(
             f"{scenario!r} does not name one scenario; give a label as text, or a position from 0 "
-            f"to {len(labels) - 1}.{did_you_mean(str(scenario), labels) * isinstance(scenario, str)}"
+            f"to {len(labels) - 1}.{hint}"
         )
     return labels.index(str(scenario))
 

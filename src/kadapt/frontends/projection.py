@@ -20,8 +20,8 @@ MAX_EXTRA_ROWS = 5_000
 
 _Row = dict[tuple[int, int], float]
 _REMEDY = (
-    "Give adaptive_continuous=True, and it is computed in each scenario. If one value per policy is "
-    "what you mean, write it with a Variable of your own that bounds the expression."
+    "Give adaptive_continuous=True, and it is computed in each scenario. If one value per policy "
+    "is what you mean, write it with a Variable of your own that bounds the expression."
 )
 
 

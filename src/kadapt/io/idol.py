@@ -62,7 +62,7 @@ def parse_par(source: Source, file: ModelFile) -> Parameters:
 
 
 def parse_aux(source: Source, file: ModelFile) -> tuple[Bools, Bools]:
-    """Return which variables are first-stage, as the file does not list them, and which adaptive."""
+    """Return which variables are first-stage, by not being listed, and which are adaptive."""
     model = file.model
     blocks = _aux_blocks(source)
     variables = Names([*model.variables, *file.constants], "variable", model.name)

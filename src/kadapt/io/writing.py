@@ -30,8 +30,8 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
     """Write a problem so that `read(**write(problem, folder))` gives it back, to the last digit.
 
     A problem from a scenario table becomes `model.lp` and `scenarios.csv`. Any other becomes
-    `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`. First-stage or adaptive variables add
-    `model.aux`.
+    `model.lp` and `model.par`, with `scenarios.csv` or `set.lp`.
+    First-stage or adaptive variables add `model.aux`.
     A range is written as two rows, which solvers accept and `read` joins again.
     The folder is created if needed, and files of these names are replaced.
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
+from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Target, by_gap, by_regret
@@ -214,14 +215,14 @@ class _MinK(_Aimed):
             result = reporter.result(ending, "min-k", decisions, worst, details, **fields)
             if smallest is None or decisions is None or result.message != message:
                 return result
-            if self._sample.complete and self._misses(decisions, smallest.target):
+            if self._sample.complete and self._misses(decisions, worst, smallest.target):
                 return withdrawn(result, "The plan missed its target when it was rechecked.")
             # Policies that no scenario uses have been dropped, which may have closed the gap.
             return replace(result, status="optimal") if result.k == result.k_lower else result
 
         return write
 
-    def _misses(self, decisions: Floats, target: float) -> bool:
+    def _misses(self, decisions: Floats, worst: Worst | None, target: float) -> bool:
         allowed = self._sample.sure_shift + target
         room = 2 * self._kind.tolerances.ties(allowed)
-        return bool((self._sample.cheapest(decisions)[1] > allowed + room).any())
+        return bool((self._sample.assignment(decisions, worst)[1] > allowed + room).any())

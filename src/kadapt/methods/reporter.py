@@ -107,14 +107,14 @@ class Reporter:
         as_given: bool = False,
         **fields: Any,
     ) -> Result:
-        """Write a result. Where all scenarios are known, the value is recomputed from the plan.
+        """Write a result. Where all scenarios are known, the value is computed from the plan.
 
         Unless the policies are to stay `as_given`, the busiest come first and unused ones go.
         """
         kind, shape = self._kind, self._kind.uncertainty
         if decisions is not None:
             if self._sample.complete:
-                decisions, assignment, costs = self._assign(decisions, as_given)
+                decisions, assignment, costs = self._assign(decisions, worst, as_given)
                 worst = Worst(float(costs.max()), self._sample.points[index := int(costs.argmax())])
             assert worst is not None
             place = WorstCase(self._named(worst.point), worst.attained)
@@ -165,9 +165,11 @@ class Reporter:
         short = result.value / self._kind.unit > best + slack(best)
         return len({z.tobytes() for z in whole}) < len(whole) or (limited and short)
 
-    def _assign(self, decisions: Floats, as_given: bool) -> tuple[Floats, Ints, Floats]:
+    def _assign(
+        self, decisions: Floats, worst: Worst | None, as_given: bool
+    ) -> tuple[Floats, Ints, Floats]:
         """Return the policies, and each scenario's cheapest one with its cost."""
-        owner, least = self._sample.cheapest(decisions)
+        owner, least = self._sample.assignment(decisions, worst)
         if as_given:
             return decisions, owner, least
         load = np.bincount(owner, minlength=len(decisions))

@@ -236,7 +236,10 @@ class Kind(ABC):
         return [self.serve(group, box, *limits) for group in groups]
 
     def round_size(self, least: bool = False) -> int:
-        """The most groups that `serve_all` needs at once to keep all workers busy, or the least."""
+        """The most groups that `serve_all` needs at once to keep all workers busy.
+
+        If some of them may turn out to be needless, ask for the `least`.
+        """
         return 1
 
     def may_hold(self, box: Floats) -> bool:

@@ -71,7 +71,7 @@ class Adaptation(Arithmetic):
     def _batches(
         self, z: Floats, points: Floats, ceiling: Floats
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Yield some points' positions, losses and solutions. Above its ceiling a loss is infinite."""
+        """Yield positions, losses and solutions. A loss above its ceiling may be infinite."""
         model, adaptive = self.model, self.problem.adaptive
         size = max(1, _BATCH_CELLS // (len(z) + len(model.rows) + len(self.terms.row)))
         for part in np.array_split(np.arange(len(points)), -(-len(points) // size)):

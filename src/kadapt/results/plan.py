@@ -77,7 +77,7 @@ def check_fit(plan: Plan, problem: Problem) -> None:
     for part in (plan.first_stage, *plan.policies, plan.adaptive):
         for name in sorted(set(part) - known):
             raise InputError(
-                f"The plan is for another model: it {'leaves open' if part is plan.adaptive else 'sets'} {name!r}, but {model.name} has no such "
+                f"The plan is for another model: it sets {name!r}, but {model.name} has no such "
                 f"variable.{did_you_mean(name, known)} Give the model that the plan was made for."
             )
     if plan.model not in (None, model.fingerprint):
@@ -106,7 +106,7 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
 
 
 def problem_for(plan: Plan, problem: Problem) -> Problem:
-    """Return the problem with the plan's own adaptive variables. Other marks than those are refused.
+    """Return the problem with the plan's own adaptive variables. Different marks are refused.
 
     A plan without a fingerprint, such as one by hand, takes the problem's.
     """

@@ -82,8 +82,7 @@ class Greedy:
                 table = table[:, ~table[best]]
             smallest.offer(np.array(chosen))
             raise
-        smallest.decisions = None  # The algorithm's own plan is the answer, even if it is larger.
-        smallest.offer(np.array(chosen))
+        smallest.replace(np.array(chosen))
         if not (whole and exact):
             return {"steps": sizes}
         harmonic = sum(1 / i for i in range(1, sizes[0] + 1))
@@ -125,8 +124,10 @@ class Greedy:
                 return policy, count
             if self._kind.costly and not self._only_milp:
                 grower = grow(self._sample, self._target, policy, scenarios)
-                *_, policy = together(self._kind, self._box, self._target, iter([grower]))
-                count = self._best_of(policy[None], scenarios)[1]
+                steps = together(self._kind, self._box, self._target, iter([grower]))
+                policy, count = self._best_of(
+                    np.array([z for z in steps if z is not None]), scenarios
+                )
                 if count >= most or len(scenarios) * len(policy) > _LARGEST_IF_COSTLY:
                     break
             with suppress(InputError):  # Without a big-M, the best policy at hand must do.

@@ -10,7 +10,7 @@ from kadapt.policies.verdicts import Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample, serves
-from kadapt.search.schedule import Goal, Steps
+from kadapt.search.schedule import Goal, Search, Steps
 
 #: Limits on memory and on look-up time: numbers kept, policies tried first, conflicts per scenario.
 _REMEMBERED, _RECENT, _CONFLICTS = 20_000_000, 600, 2000
@@ -88,9 +88,8 @@ class Groups:
         """Return a policy that serves these scenarios, the last of which is the newest."""
         key, target = frozenset(scenarios), self._goal.target
         self._clock.check()
-        if key not in self._witness:
-            if self._holds_conflict(scenarios):
-                return None
+        if key not in self._witness and self._holds_conflict(scenarios):
+            return None
         if (policy := self.known(scenarios)) is not None:
             return policy
         enough = -np.inf if self._optimising and target < np.inf else target
@@ -120,6 +119,20 @@ class Groups:
                 yield None
             answers.append(not self._holds_conflict(pair))
         return answers
+
+    def clique(self, candidates: list[int]) -> Search:
+        """Greedily collect scenarios that conflict in pairs, as far as `compatible` can tell."""
+        points, clique = self._sample.points, candidates[:1]
+        for s in candidates[1:]:
+            for i in np.argsort(np.abs(points[clique] - points[s]).sum(axis=1), kind="stable"):
+                if (yield from self.compatible(s, [clique[i]]))[0]:
+                    break
+            else:
+                clique.append(s)
+                self._sample.mark_critical(clique)
+                yield self.refutation(len(clique) - 1)
+            yield None
+        return Undecided()
 
     def _holds_conflict(self, scenarios: tuple[int, ...]) -> bool:
         key, conflicts = frozenset(scenarios), self._conflicts[scenarios[-1]]

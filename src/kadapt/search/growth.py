@@ -57,7 +57,7 @@ def together(
     kind: Kind, box: Floats, target: float, growers: Iterator[Grower | None]
 ) -> Iterator[Floats | None]:
     """Run growers side by side. Yields each one's policy. None, given or yielded, is a pause."""
-    width = 2 * kind.round_size(least=True) - 1  # Their tries differ much in length.
+    width = kind.round_size(least=True)
     asking: list[tuple[Grower, Group]] = []
     answers: list[tuple[Grower | None, Verdict | None]] = []
     fresh = zip(growers, repeat(None))
@@ -125,9 +125,9 @@ class Growth:
         seeds = self._pool.policies
         table, busy = self._served(seeds), np.zeros(len(self._sample), dtype=bool)
         while (counts := table[:, self._left].sum(axis=1)).any():
-            # A seed far from the last, which may still be growing, will not end up the same.
+            # A seed far from those that may still be growing will not end up the same.
             seed = int((counts / (1 + table[:, busy & self._left].sum(axis=1)) ** 2).argmax())
-            busy, table[seed] = table[seed].copy(), False
+            busy, table[seed] = busy | table[seed], False
             yield grow(self._sample, self._pool.target, seeds[seed], np.flatnonzero(self._left))
 
     def _from_selection(self) -> Iterator[Grower | None]:
@@ -152,3 +152,10 @@ class Growth:
             yield grow(
                 sample, pool.target, plan[i], np.append(np.flatnonzero(duties[i]), nearest), 1
             )
+
+
+def loneliest(sample: Sample, pool: Pool) -> list[int]:
+    """Return all scenarios, first those that share their policies with the fewest others."""
+    table = pool.table(pool.policies, list(range(len(sample))))
+    company = (table * table.sum(axis=1)[:, None]).max(axis=0, initial=0)
+    return list(np.argsort(company, kind="stable").tolist())

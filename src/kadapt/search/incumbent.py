@@ -127,7 +127,13 @@ class Smallest(_Record):
                 worst = self._sample.worst(decisions)
                 if worst.cost > self.target + self._tolerances.slack(self.target):
                     return self._sample.dispute(worst)
-            self._keep(decisions, worst, len(decisions) < self.lower)
+            self.replace(decisions, worst)
+
+    def replace(self, decisions: Floats, worst: Worst | None = None) -> None:
+        """Keep a plan that meets the target, whatever its size."""
+        if worst is None and self._sample.costly:
+            worst = self._sample.worst(decisions)
+        self._keep(decisions, worst, len(decisions) < self.lower)
 
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers this target.

@@ -25,9 +25,8 @@ _LISTED_FIRST, _LISTED_MOST, _LISTING = 128, 2048, 8 * MILLISECOND
 #: A scenario that must be judged again and again is solved to the end at this try. Before, the
 #: cutoff moves there from the least that would do.
 _STEPS = 4
-#: An optimum is worth sharpening if its bounds differ by this part of the regret, and each worker
-#: gets so many at a time.
-_UNSURE, _SHARPENED = 0.3, 3
+#: An optimum is worth sharpening if its bounds differ by this part of the regret.
+_UNSURE = 0.3
 
 
 class Doubted(SolverError):
@@ -146,10 +145,10 @@ class OwnOptima:
             self._publish()
 
     def sharpen(self, scenarios: Ints) -> list[Floats] | None:
-        """Give the MILP solver a few nodes on optima whose bounds leave much of the regret unsure."""
+        """Give the MILP solver a few nodes on optima that leave much of the regret unsure."""
         kind, lower, upper = self._kind, self._lower[scenarios], self._upper[scenarios]
         loose = (upper - lower > _UNSURE * (self._shift(upper) - upper)) & ~self._sharp[scenarios]
-        if not len(part := scenarios[loose][: _SHARPENED * kind.round_size(least=True)]):
+        if not len(part := scenarios[loose][: kind.round_size(least=True)]):
             return None
         self._sharp[part] = True
         group = Group.of(self._sample.points[part])._replace(shift=self._upper[part])
@@ -159,7 +158,7 @@ class OwnOptima:
         return policies
 
     def _serve(self, scenarios: Ints) -> list[Floats]:
-        """Look for policies that surely serve these scenarios: quickly at first, then for certain."""
+        """Look for policies that surely serve these scenarios, quickly at first."""
         if not (tries := self._tries[scenarios].max()):
             return self._narrow(scenarios, self._upper[scenarios])
         self._tries[scenarios] += 1

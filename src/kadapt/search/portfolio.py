@@ -24,7 +24,7 @@ from kadapt.search.conflicts import ConflictCover
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.greedy import Greedy
 from kadapt.search.groups import Groups
-from kadapt.search.growth import Growth
+from kadapt.search.growth import Growth, loneliest
 from kadapt.search.incumbent import Incumbent, Smallest
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.lower_target import LowerTarget
@@ -51,7 +51,8 @@ HEAD_START = 5 * MILLISECOND
 #: Growing the pool finds plans early, and rarely late.
 NEARBY = Share(2, fades=True)
 #: Where each group takes seconds, a proof for many policies is far, and growing them comes first.
-GROWTH = Share(40)
+#: Pairs that conflict by their LP give most of the bound that can be had.
+GROWTH, CLIQUE = Share(80), Share(5)
 #: The general searches get little unless they are the likely proof: assignment for few policies,
 #: conflicts for more where the kernel cannot list. Conflicts begin with many pairs, so they wait.
 ASSIGNMENT_FOR_FEW, ASSIGNMENT = Share(2), Share(0.3, fades=True)
@@ -199,6 +200,7 @@ class Portfolio:
         if many and kind.costly and not listing:
             growth = Growth(kind, sample, resources, box, pool).search(lambda: goal.k > MANY)
             schedule.add(growth, GROWTH)
+            schedule.add(groups.clique(loneliest(sample, pool)), CLIQUE)
         conflicts = ConflictCover(groups, sample, resources, goal).search()
         schedule.add(conflicts, later(CONFLICTS if few or listing else CONFLICTS_ALONE, 4))
         return selection.search(helpers, guide)

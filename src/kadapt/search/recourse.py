@@ -143,9 +143,9 @@ class Recourse:
                     shown = True
                     yield Found(np.array(self._policies))
             batch *= _GROWTH
-        if nodes is not None and self._policies and not self._hopeless:
-            if sample.worst(plan := np.array(self._policies)).cost < self._goal.target:
-                yield Found(plan)
+        rough = nodes is not None and self._policies and not self._hopeless
+        if rough and sample.worst(plan := np.array(self._policies)).cost < self._goal.target:
+            yield Found(plan)
 
     def _by_worst_cases(self) -> Generator[News, None, None]:
         """Give the plan's worst case its best policy. With concave costs that case is cheap to

@@ -37,6 +37,7 @@ class Sample:
 
     def __init__(self, kind: Kind) -> None:
         self._kind, self.complete, self.tolerances = kind, kind.complete, kind.tolerances
+        self.costly = kind.costly
         self.points = self._storage = kind.points
         self.shift, self.floor = np.zeros(len(self)), np.full(len(self), -np.inf)
         self.sure_shift, self.revision = self.shift, 0
@@ -125,7 +126,7 @@ class Sample:
         """Return each scenario's cheapest decision, and its cost or else the ceiling."""
         least, owner, done = np.full(len(self), ceiling), np.zeros(len(self), dtype=int), 0
         # Costly policies go one by one, since each lowers the ceiling of the next.
-        for block in decisions[:, None] if self._kind.costly else self.blocks(decisions):
+        for block in decisions[:, None] if self.costly else self.blocks(decisions):
             costs = self.costs(block, ceiling=least)
             better = (lowest := costs.min(axis=0)) < least
             owner[better] = done + costs.argmin(axis=0)[better]
@@ -162,8 +163,13 @@ class Sample:
         """Return a plan's largest loss over the whole set."""
         if not self.complete:
             return self._kind.worst(decisions)
-        least = self.least(decisions)
-        return Worst(float(least.max()), self.points[least.argmax()])
+        least = (cheapest := self.cheapest(decisions))[1] - self.shift
+        return Worst(float(least.max()), self.points[least.argmax()], cheapest=cheapest)
+
+    def assignment(self, decisions: Floats, worst: Worst | None) -> tuple[Ints, Floats]:
+        """As `cheapest`, for a plan that was kept. It needs no solver, so it is safe on any thread
+        and after the clock has stopped."""
+        return worst.cheapest if worst and worst.cheapest else self.cheapest(decisions)
 
     def recheck(self, decisions: Floats) -> None:
         """Refuse a plan that breaks what must hold in all scenarios alike."""

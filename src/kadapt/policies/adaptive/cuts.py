@@ -24,7 +24,7 @@ class Cuts:
     """
 
     def __init__(self, form: Form, solver: Solver, box: Floats, points: Floats) -> None:
-        """No adaptive variable may have an uncertain coefficient, and the others need a finite box."""
+        """Adaptive variables must have certain coefficients, and the others a finite box."""
         self._form, self._box, self._held = form, box, np.append(~form.adaptive, True)
         self._program = GroupProgram(form, solver, (0,), integer=False)
         self._moved, self._column = np.unique(form.terms.column, return_inverse=True)

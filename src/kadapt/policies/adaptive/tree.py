@@ -88,7 +88,7 @@ class Tree:
         return self._progress()
 
     def search(self, enough: float, nodes: float) -> Progress:
-        """Branch by pseudo-costs until the box is settled, or plainly will not be in these nodes."""
+        """Branch by pseudo-costs until the box is settled, or plainly takes more nodes."""
         limit = self.nodes + nodes
         while self.nodes < limit and self._open(enough):
             self._step(diving=False)

@@ -15,6 +15,8 @@ _TASK = 20 * MILLISECOND
 _LIGHT = 3 * MILLISECOND
 #: Tasks per worker and round, so that one slow task does not leave the others idle.
 _TASKS_EACH = 8
+#: The same where a task may turn out to be needless, for each worker after the first.
+_LEAST_TASKS = 5
 
 
 def _answer(rows: Rows, task: tuple[Any, ...]) -> tuple[list[Any], float, Floats]:
@@ -39,7 +41,7 @@ class Batches:
         """See `Kind.round_size`."""
         each, count = self._work_each[self._kind.serve], self._workers.count
         if least:
-            return count
+            return 1 + _LEAST_TASKS * (count - 1)
         return count * max(1 if count == 1 else _TASKS_EACH, int(_TASK / each))
 
     def map(self, method: Callable[..., T], items: list[Any], *arguments: Any) -> list[T]:

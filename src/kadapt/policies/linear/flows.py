@@ -2,8 +2,8 @@
 
 Call a row a *node* if lowering some adaptive variable could break it. An *arc* is a continuous
 adaptive variable from 0 up, of no negative cost, that enters at most one node and leaves at most
-one. Taking flow off a cycle of arcs then breaks no row and costs nothing, so every policy has a best
-response without cycles. In that, no arc carries more than the supplies of its network.
+one. Taking flow off a cycle of arcs then breaks no row and costs nothing, so every policy has a
+best response without cycles. In that, no arc carries more than the supplies of its network.
 """
 
 import numpy as np
@@ -71,7 +71,7 @@ class Flows:
         self._loads.eliminate_zeros()
 
     def limits(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return the most that each arc needs to carry at ξ, and an M that suffices for each row."""
+        """Return the most that each arc needs to carry at ξ, and a sufficient M for each row."""
         form, nodes = self._form, self._nodes
         rest = sparse.coo_array(form.at(point)[nodes])
         kept = ~np.isin(rest.col, self.arcs) & (rest.data != 0)

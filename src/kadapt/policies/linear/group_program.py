@@ -74,7 +74,9 @@ class GroupProgram:
             cells, starts = self.shared.entries(), np.cumsum([0, *map(len, rows)])
             keys = cells.row * self.size + cells.column
             order = np.argsort(keys)
-            links = [at + np.searchsorted(own, flows.rows) for at, own in zip(starts, rows)]
+            links = [
+                at + np.searchsorted(own, flows.rows) for at, own in zip(starts, rows, strict=False)
+            ]
             wanted = np.array(links) * self.size + self.columns[:, flows.switches]
             self._big_ms = order[np.searchsorted(keys, wanted, sorter=order)]
         self._group: Group | None = None
