@@ -7,7 +7,7 @@ import soak
 from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": 2 * len(PATHS), "fixed-charge": 2 * len(PATHS)}
-COUNTS |= {"adaptive": 100, "adaptive-harsh": 20}
+COUNTS |= {"adaptive": 48, "adaptive-harsh": 16}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)

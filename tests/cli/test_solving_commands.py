@@ -155,7 +155,7 @@ def test_generate_writes_the_family_with_the_given_arguments(run):
 def test_the_examples_are_what_their_script_writes(folder):
     runpy.run_path("examples/generate.py")["main"](folder / "fresh")
     written = sorted((folder / "fresh").glob("*/*"))
-    assert len(written) == 4
+    assert len(written) == 7
     for path in written:
         assert path.read_text() == (folder / "examples" / path.parent.name / path.name).read_text()
 

@@ -230,3 +230,14 @@ def test_reference_instances(data, name, regret, k, value):
     if name == "stock":
         mild = kadapt.read(folder / "model.lp", scenarios=folder / "mild.csv", par=more["par"])
         assert result.plan.choose(mild).share_served == 1
+
+
+def test_a_huge_scenario_does_not_blur_the_costs_of_small_ones():
+    rows, upper = [[-1e9, 1, 0], [0, 1, 1]], [1, INF, INF]
+    model = Model(
+        [-149.06, 977.7, 0], rows, [-INF, 0], 0, upper=upper, integer=[1, 0, 0], maximize=True
+    )
+    problem = Problem(model, [1e8, 0.154, 1.005, 1.491], rhs=[[0], [1]], adaptive_continuous=True)
+    for result in (kadapt.solve(problem, 1), kadapt.min_k(problem, regret=0)):
+        assert (result.status, result.value) == ("optimal", pytest.approx(1.5058, abs=1e-9))
+        assert result.plan.choose().values[1] == pytest.approx(1.5058, abs=1e-9)

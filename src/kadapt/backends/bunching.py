@@ -17,12 +17,14 @@ from scipy.sparse.csgraph import connected_components
 
 from kadapt.backends.interface import Solution
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.model.tolerances import ROUNDING, SOLVER
+from kadapt.model.tolerances import NOISE, ROUNDING, SOLVER
 
 #: A reduced cost this small beside the terms that it sums is the rounding error of a zero.
 _ZERO = 1e-12
 #: A value this near a bound is at it, and one that is out by less is within it.
 _NEAR = SOLVER / 10
+#: A large value may shrink by this factor and keep enough of its digits.
+_SHRINK = 16
 #: Solutions are carried over only in LPs of up to this many cells; in larger ones few would fit.
 _DENSE_CELLS = 1_000_000
 #: Further blocks are merged with these.
@@ -62,15 +64,9 @@ class Bunching:
         operations: The work of its own arithmetic so far.
     """
 
-    def __init__(
-        self,
-        cost: Floats,
-        matrix: sparse.csr_array,
-        moving: Ints,
-        precision: Callable[[float], float],
-    ) -> None:
+    def __init__(self, cost: Floats, matrix: sparse.csr_array, moving: Ints) -> None:
         self._cost, self._columns, self._moving = cost, sparse.csr_array(matrix.T), moving
-        self._sizes, self._precision, (m, n) = abs(self._columns), precision, matrix.shape
+        self._sizes, (m, n) = abs(self._columns), matrix.shape
         self._dense = self._columns.toarray() if m * n <= _DENSE_CELLS else None
         graph = sparse.block_array([[None, self._sizes], [sparse.csr_array((m, n)), None]])
         parts = connected_components(graph, directed=False)[1][:n]
@@ -153,7 +149,8 @@ class Bunching:
         assert v is not None and solution.duals is not None
         reduced, error = self._reduced(solution.duals, self._cost)
         floors = self._floors(reduced, error, bounds, waiting)
-        room = (SOLVER + self._precision(solution.objective) / 2) / self._in.shape[1]
+        sizes = np.abs(np.nan_to_num(floors.sum(axis=1, keepdims=True), neginf=0))
+        room = (2 * SOLVER + 2 * NOISE * sizes) / self._in.shape[1]
         parts.costs[waiting] = np.where(open_, np.maximum(known, floors), known)
         likely = open_ & (floors >= known - room) & (floors > -np.inf)
         chosen = likely.any(axis=1) & (parts.costs[waiting].sum(axis=1) <= ceiling[waiting])
@@ -166,7 +163,8 @@ class Bunching:
         fits, changed, values = carried
         costs = (self._cost * v) @ self._in
         costs = costs + ((values - v[changed]) * self._cost[changed]) @ self._in[changed]
-        fits &= likely[chosen] & (np.abs(costs - floors[chosen]) <= room)
+        blur = ROUNDING * (np.abs(self._cost * v) @ self._in)  # Of large terms that now cancel.
+        fits &= likely[chosen] & (np.abs(costs - floors[chosen]) + blur <= room[chosen])
         parts.costs[sets] = np.where(fits, costs, parts.costs[sets])
         parts.exact[sets] |= fits
         if size := parts.values.shape[1]:
@@ -211,7 +209,8 @@ class Bunching:
             box[:, inner[changing]],
         )
         excess = [np.maximum(low - own, own - high), np.maximum(ends[0] - others, others - ends[1])]
-        broken = (np.hstack(excess) > _NEAR) @ self._in[changed]
+        blurred = ROUNDING * (np.abs(v[changed]) - _SHRINK * np.abs(values)) > _NEAR
+        broken = ((np.hstack(excess) > _NEAR) | blurred) @ self._in[changed]
         residual = response @ basis + pushes
         rows = np.flatnonzero(residual.any(axis=0))
         of_row = self._in[np.abs(self._dense[:, rows]).argmax(axis=0)]

@@ -37,9 +37,8 @@ class Subproblem:
         changing = Terms(*(field[own] for field in form.terms))
         matrix = sparse.csr_array(form.base[:m][:, self._free])
         matrix.eliminate_zeros()
-        counts, uneven = np.diff(matrix.indptr), np.isin(np.arange(m), changing.row)
-        single = np.flatnonzero((counts == 1) & ~uneven)
-        plain, uneven = np.flatnonzero((counts > 1) & ~uneven), np.flatnonzero(uneven)
+        counts, uneven = np.diff(matrix.indptr), np.unique(changing.row[changing.row < m])
+        single, plain = (np.setdiff1d(np.flatnonzero(c), uneven) for c in (counts == 1, counts > 1))
         checks = np.setdiff1d(form.uncertain[counts[form.uncertain] == 0], uneven)
         wide, size = np.append(plain, uneven), len(self._free)
         self._width = width = size + len(wide) + 1
@@ -57,7 +56,7 @@ class Subproblem:
         self._moves = moves[np.argsort(self._variable[moves], kind="stable")]
         self._moving, self._starts = np.unique(self._variable[self._moves], return_index=True)
         self._line = np.full(m + 1, -1)
-        self._line[np.append(rows[self._moves], m)] = np.arange(len(moves) + 1)
+        self._line[rows[self._moves]], self._line[m] = np.arange(len(moves)), len(moves)
         self._slopes = None if (self._held.column < n).any() else self._slopes_of(np.ones(n + 1))
 
         slacks = sparse.eye_array(len(wide), len(wide) + 1)
@@ -74,7 +73,7 @@ class Subproblem:
         self._whole, ragged = self._integer.copy(), matrix[plain]
         ragged.data = 1.0 * ((ragged.data % 1 != 0) | ~self._integer[ragged.indices])
         self._whole[size : size + len(plain)] = ragged.sum(axis=1) == 0
-        self._bunching = Bunching(self._cost, self._matrix, self._moving, form.tolerances.precision)
+        self._bunching = Bunching(self._cost, self._matrix, self._moving)
         self.entries = self._matrix.nnz + width
         zero = np.zeros(len(wide))
         program = Program(self._cost, self._matrix, zero, zero, *np.zeros((2, width)))

@@ -109,7 +109,7 @@ def of_choices(choices: Choices, values: bool = False) -> str:
             text += paragraph(
                 settings(own, _VARIABLES) or "every adaptive variable to 0", "  set   "
             )
-    return text + "\nVariables left out are 0. --json and -o give every value and scenario.\n"
+    return text + "\nAdaptive variables left out are 0. --json and -o give every scenario.\n"
 
 
 def _message(message: str | None) -> str:

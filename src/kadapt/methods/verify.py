@@ -41,7 +41,7 @@ class Verification:
         stated_value: The worst case that the result states, if any.
         worst_case: Where the plan does worst, or a place where no policy is feasible.
         faults: What is wrong, a sentence each.
-        notes: What was not checked.
+        notes: What was and was not checked.
     """
 
     status: Literal["passed", "failed", "time_limit", "interrupted"]
@@ -207,6 +207,7 @@ def _other_faults(
                 [_proof_slack(result, arithmetic)(v) - arithmetic.slack(v) for v in least]
             )
             allowed = Allowance.parse(regret, "regret")
+            notes.append("The regret was checked against each scenario's own optimum.")
             yield from audit.regret_faults(allowed, table, least - slack, arithmetic, run)
 
 

@@ -31,7 +31,9 @@ def freezing(form: Form, points: Floats) -> Freezing | None:
     continuous = rigid & (rows @ (planned & ~form.integer) > 0)
     equality = (form.row_lower == form.row_upper)[form.uncertain]
     forced = np.zeros(len(rigid), dtype=int)
-    for i in np.flatnonzero(rigid & equality & ~np.isin(form.uncertain, terms.row[varying])):
+    for i in np.flatnonzero(
+        rigid & equality & ~np.isin(form.uncertain, terms.row[varying])
+    ).tolist():
         line = form.lines[i]
         sides = np.sort((points[:, line.parameters] @ line.block.T)[:, 0])
         forced[i] = 1 + (np.diff(sides) > 2 * form.row_slack[form.uncertain[i]]).sum()

@@ -6,6 +6,7 @@ plain program that shares nothing with the search is solved instead.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -116,7 +117,7 @@ class Adaptation(Arithmetic):
             abs(matrix) @ ~model.integer[adaptive] == 0
         )
         sides = at.row_lower[rows] - level - room, at.row_upper[rows] - level + room
-        bounds = (model.lower[adaptive], model.upper[adaptive], model.integer[adaptive])
+        bounds: Any = (model.lower[adaptive], model.upper[adaptive], model.integer[adaptive])
         solver = self._open_solver()
         solver.load(Program(at.cost[adaptive], sparse.csr_array(matrix), *sides, *bounds))
         found = solver.solve()

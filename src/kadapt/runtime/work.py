@@ -3,6 +3,7 @@
 The prices only steer how searches share their effort; no proof depends on them.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from kadapt.backends import Program, Solver, open_solver
@@ -38,10 +39,9 @@ class Meter:
         self.spent += work
         return work
 
-    def subproblems(
-        self, solves: int, iterations: int, milps: int, numbers: int, entries: int
-    ) -> None:
-        """Add one call of a `Subproblem`."""
+    def subproblems(self, work: Iterable[int], entries: int) -> None:
+        """Add one call of a `Subproblem`, given the rise in its `work`."""
+        solves, iterations, milps, numbers = work
         self.count(4 + 8 * solves + 60 * milps, numbers + (iterations + 20 * solves) * 4 * entries)
 
     def cover_lp(self, iterations: int, entries: int) -> None:

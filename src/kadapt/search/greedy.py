@@ -75,12 +75,11 @@ class Greedy:
                 sizes.append(int(hit.sum()))
                 uncovered = uncovered[~hit]
                 report(f"greedy steps, {len(uncovered)} to cover")
+                if sample.costly:  # Once the clock has stopped, no plan can be evaluated.
+                    self._offer(chosen, first_plan, uncovered)
         except Stopped:
-            table = self._served(first_plan, uncovered)
-            while table.any():
-                chosen.append(first_plan[best := table.sum(axis=1).argmax()])
-                table = table[:, ~table[best]]
-            smallest.offer(np.array(chosen))
+            if not sample.costly:
+                self._offer(chosen, first_plan, uncovered)
             raise
         smallest.replace(np.array(chosen))
         if not (whole and exact):
@@ -88,6 +87,15 @@ class Greedy:
         harmonic = sum(1 / i for i in range(1, sizes[0] + 1))
         self._needs(len(chosen) / harmonic - 1e-9)
         return {"steps": sizes, "guarantee": harmonic}
+
+    def _offer(self, chosen: list[Floats], others: Floats, uncovered: Ints) -> None:
+        """Complete the steps so far with other policies."""
+        plan, table = list(chosen), self._served(others, uncovered)
+        while table.any():
+            plan.append(others[best := table.sum(axis=1).argmax()])
+            table = table[:, ~table[best]]
+        if table.shape[1] == 0 or not self._sample.costly:
+            self._smallest.offer(np.array(plan))
 
     def bound(self) -> None:
         """Bound k by one step, in a box that is the whole problem."""

@@ -72,7 +72,8 @@ class OwnOptima:
 
     def solve_all(self) -> Floats:
         """Solve every scenario, and return their policies."""
-        kind, count, policies = self._kind, len(self._sample), []
+        kind, count = self._kind, len(self._sample)
+        policies: list[Floats] = []
         while (done := len(policies)) < count:
             self._report(f"solving scenario {done + 1} of {count}")
             part = np.arange(done, min(done + (4 * kind.round_size() if done else 2), count))

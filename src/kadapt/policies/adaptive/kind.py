@@ -59,7 +59,7 @@ class AdaptiveKind(LinearKind):
             return super().relax_each(group, box)
         relaxation = self._relaxation
         before, bounds = relaxation.work, relaxation.solve(box[0], group.points, box=box).costs
-        self._meter.subproblems(*np.subtract(relaxation.work, before), relaxation.entries)
+        self._meter.subproblems(np.subtract(relaxation.work, before), relaxation.entries)
         if self._doubted:
             return super().relax_each(group, box)
         return [Refuted(self._proven(b) - s) for b, s in zip(bounds, group.shift, strict=True)]

@@ -7,6 +7,7 @@ listing that ends has thus met no such policy, and every true served set lies wi
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class CutLister:
         model = form.problem.model
         rows = form.certain[~form.adapting]
         sides = (model.row_lower[rows], model.row_upper[rows])
-        bounds = {"lower": box[0, held], "upper": box[1, held], "integer": form.integer[held]}
+        bounds: Any = {"lower": box[0, held], "upper": box[1, held], "integer": form.integer[held]}
         alone = Model(np.zeros(held.sum()), model.matrix[rows][:, held], *sides, **bounds)
         return Rows(Form(Problem(alone, [0.0]), form.tolerances.stated))
 
@@ -127,7 +128,9 @@ class CutLister:
             return decisions, served.sum(axis=1)
 
         first = start()
-        return first and CheckedListing(first, start, check, lambda: len(self._cuts))
+        return (
+            None if first is None else CheckedListing(first, start, check, lambda: len(self._cuts))
+        )
 
     def _listing(
         self, points: Floats, allowed: Floats, box: Floats, mode: int, weight: Ints

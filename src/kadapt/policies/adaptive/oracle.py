@@ -65,7 +65,7 @@ class AdaptiveOracle(Oracle):
         subproblem = self._subproblem
         before = subproblem.work
         solved = subproblem.solve(*pairs)
-        self._meter.subproblems(*np.subtract(subproblem.work, before), subproblem.entries)
+        self._meter.subproblems(np.subtract(subproblem.work, before), subproblem.entries)
         for s in np.flatnonzero(solved.costs == -np.inf)[:1]:
             box = np.where(self.form.adaptive, self.rows.box, pairs.decision)
             raise self.unbounded(Group.of(pairs.points[[s]]), box)

@@ -34,7 +34,8 @@ class CostTable:
             if (open_ := ~exact[scenarios] & (costs[scenarios] <= ceiling)).any():
                 asked.append((costs, exact, scenarios[open_]))
                 jobs.append(Pairs(z, self._points[scenarios[open_]], ceiling[open_]))
-        for (costs, exact, open_), solved in zip(asked, jobs and self._solve(jobs), strict=True):
-            new = ~exact[open_]
-            costs[open_[new]], exact[open_[new]] = solved.costs[new], solved.exact[new]
+        answers = self._solve(jobs) if jobs else []
+        for (costs, exact, numbers), solved in zip(asked, answers, strict=True):
+            new = ~exact[numbers]
+            costs[numbers[new]], exact[numbers[new]] = solved.costs[new], solved.exact[new]
         return np.array([costs[scenarios] for costs, _ in rows]).reshape(len(rows), len(scenarios))

@@ -166,7 +166,8 @@ class Tree:
 
     def _narrowed(self, node: _Node) -> Floats:
         """Keep each integer so near its cheap end that its reduced cost stays below the ceiling."""
-        box, ceiling, duals = node.box, self._ceiling, node.solved and node.solved.duals
+        assert node.solved is not None
+        box, ceiling, duals = node.box, self._ceiling, node.solved.duals
         if duals is None or (self._cutoff == np.inf and self._best.decisions is None):
             return box
         program = self._rows._replace(lower=box[0], upper=box[1])

@@ -55,7 +55,9 @@ class Flows:
 
         # With an arc's own sign taken as positive, a link has one other entry, which is negative.
         matrix, sides = form.certain_matrix, np.array([form.row_lower, form.row_upper])
-        upper, lower = ((s == sides[:, form.certain].T).all(1) for s in ([-np.inf, 0], [0, np.inf]))
+        upper, lower = (
+            np.equal(s, sides[:, form.certain].T).all(1) for s in ([-np.inf, 0], [0, np.inf])
+        )
         signed = sparse.coo_array(sparse.diags_array(upper - 1.0 * lower) @ matrix)
         signed.eliminate_zeros()
         row, column, value = signed.row, signed.col, signed.data

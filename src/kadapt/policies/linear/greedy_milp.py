@@ -88,7 +88,8 @@ class GreedyMilp:
             sparse.block_array(blocks, format="csr"),
             np.append(fixed.row_lower[shared], np.full(len(big), -np.inf)),
             np.append(fixed.row_upper[shared], sides),
-            *box,
+            box[0],
+            box[1],
             np.concatenate([form.integer, np.ones(t, dtype=bool), form.integer[origin]]),
         )
         solver, doubts = self._resources.open_solver(program), self._program.doubts
