@@ -1,5 +1,6 @@
 """Harsh numbers against tame twins with the same answer, timed in one process."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from statistics import median
@@ -81,4 +82,5 @@ def twins() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # The flows are frozen on purpose.
     report(twins)

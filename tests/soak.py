@@ -5,6 +5,7 @@
 prints each disagreement, and exits with 1 if there was any.
 """
 
+import logging
 import sys
 import time
 from collections import Counter
@@ -159,6 +160,7 @@ KINDS = {
 
 def main(count=1000, first=0, *kinds):
     kadapt.min_k(kadapt.families.knapsack(6, 5))  # Compiles the kernels, outside any timing.
+    logging.disable(logging.WARNING)  # Some models freeze their flows on purpose.
     wrong = 0
     for kind in kinds or KINDS:
         tally, began = Counter(), time.monotonic()

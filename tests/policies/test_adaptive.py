@@ -1,7 +1,8 @@
 """Adaptive variables in the engine. `soak.py` compares the methods with enumeration."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from multiprocessing import get_context
 
 import mixed
 import numpy as np
@@ -193,7 +194,7 @@ def test_optima_are_solved_only_where_the_answer_needs_them(monkeypatch):
 def test_workers_change_no_answer_and_runs_repeat():
     problem = families.network_design(6, 20, commodities=4, seed=2)
     alone = kadapt.min_k(problem, regret="1%", threads=1)
-    with ThreadPoolExecutor(2) as executor:
+    with ProcessPoolExecutor(2, get_context("spawn")) as executor:
         one, other = (kadapt.min_k(problem, regret="1%", executor=executor) for _ in range(2))
     assert (one.status, one.k, one.policies) == ("optimal", alone.k, other.policies)
 

@@ -30,7 +30,9 @@ class AdaptiveKind(LinearKind):
     def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
         super().__init__(problem, run, resources)
         form, self.adaptive = self._form, marked(problem, problem.adaptive)
-        self._table = CostTable(self.points, partial(self._batches.map, AdaptiveOracle.costs))
+        self._table = CostTable(
+            self.points, partial(self._batches.map, AdaptiveOracle.costs, often=True)
+        )
         self.lister = CutLister(self._oracle, self.points, self._known_costs, resources)
         self._relaxation = Subproblem(form, np.ones(form.n, bool), self._open_solver, integer=False)
         self._doubted = False

@@ -44,9 +44,14 @@ class Batches:
             return 1 + _LEAST_TASKS * (count - 1)
         return count * max(1 if count == 1 else _TASKS_EACH, int(_TASK / each))
 
-    def map(self, method: Callable[..., T], items: list[Any], *arguments: Any) -> list[T]:
-        """Return `method(oracle, item, *arguments)` for each item."""
-        each, local = self._work_each.get(method, MILLISECOND / 2), not self._workers.given
+    def map(
+        self, method: Callable[..., T], items: list[Any], *arguments: Any, often: bool = False
+    ) -> list[T]:
+        """Return `method(oracle, item, *arguments)` for each item.
+
+        Little work stays on this thread. With the user's executor, only if it is asked for `often`.
+        """
+        each, local = self._work_each.get(method, MILLISECOND / 2), often or not self._workers.given
         size = len(items) if local and each < _LIGHT else max(1, int(_TASK / each))
         if local and size >= len(items):
             before = self._meter.spent
