@@ -1,37 +1,20 @@
 """Listing the points of a small integer set, which then behaves as a table of scenarios."""
 
-from typing import cast
-
 import numpy as np
 
-from kadapt.adversary.space import Space, open_space
+from kadapt.adversary.space import Space
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError
 from kadapt.model.sets import Polyhedron, UncertaintySet
 from kadapt.model.tolerances import SOLVER
-from kadapt.runtime.run import Run
 
 _MOST_POINTS = 20_000
 _MOST_NUMBERS = 5_000_000
 
 
-def listed_points(shape: UncertaintySet, run: Run) -> Floats:
-    """Return all points of a set, which adaptive variables need, or else refuse it."""
-    whole = isinstance(shape, Polyhedron) and shape.integer.all()
-    if (
-        whole
-        and (points := integer_points(cast(Polyhedron, shape), open_space(shape, run))) is not None
-    ):
-        return points
-    raise InputError(
-        f"Adaptive variables need a table of scenarios, or an integer set of up to "
-        f"{_MOST_POINTS:,} points. Give a table of points from this set, or leave the variables "
-        "unmarked, so that each policy fixes them."
-    )
-
-
-def integer_points(shape: Polyhedron, space: Space) -> Floats | None:
-    """Return all points of a set whose parameters are all integer, or None if they are many."""
+def integer_points(shape: UncertaintySet, space: Space) -> Floats | None:
+    """Return all points of a set, if its parameters are all integer and the points are few."""
+    if not (isinstance(shape, Polyhedron) and shape.integer.all()):
+        return None
     low, high = np.ceil(space.low - SOLVER), np.floor(space.high + SOLVER)
     (m, p), matrix = shape.matrix.shape, shape.matrix.toarray()
     ends = np.array([matrix * low, matrix * high])

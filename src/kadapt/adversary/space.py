@@ -13,7 +13,8 @@ from kadapt.backends import Program, Solution, open_solver
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
+from kadapt.model.images import Image, image_of, lifted
+from kadapt.model.sets import Ellipsoid, Product, UncertaintySet
 from kadapt.model.tolerances import SOLVER
 from kadapt.runtime.run import Run
 
@@ -50,18 +51,26 @@ class Space(ABC):
 
 def open_space(uncertainty: UncertaintySet, run: Run) -> Space:
     """Return the space of a set, or raise `InputError` if it is empty or unbounded."""
-    if isinstance(uncertainty, Ellipsoid):
-        return _ConicSpace(uncertainty, run)
-    assert isinstance(uncertainty, Polyhedron | ConvexHull)
+    if isinstance(uncertainty, Ellipsoid | Product) and (image := image_of(uncertainty)).balls:
+        return _ConicSpace(image, _ranges(uncertainty, run), run)
     return _LinearSpace(uncertainty, run)
 
 
-class _LinearSpace(Space):
-    """The variables are ξ, then a hull's mixing weights, then the height."""
+def _ranges(uncertainty: UncertaintySet, run: Run) -> Floats:
+    if isinstance(uncertainty, Product):
+        return np.hstack([_ranges(part, run) for part in uncertainty.sets])
+    if isinstance(uncertainty, Ellipsoid):
+        return uncertainty.ranges
+    space = _LinearSpace(uncertainty, run)
+    return np.array([space.low, space.high])
 
-    def __init__(self, uncertainty: Polyhedron | ConvexHull, run: Run) -> None:
+
+class _LinearSpace(Space):
+    """The variables are ξ, then any others that describe the set, then the height."""
+
+    def __init__(self, uncertainty: UncertaintySet, run: Run) -> None:
         self._p = p = len(uncertainty.names)
-        shape = uncertainty if isinstance(uncertainty, Polyhedron) else _lifted(uncertainty)
+        shape = lifted(uncertainty)
         self._fixed_rows, size = shape.matrix.shape
         self._integer = shape.integer[:p]
         self._goal = np.append(np.zeros(size), -1.0)
@@ -125,24 +134,19 @@ class _LinearSpace(Space):
         return Peak(-found.objective, point + 0.0, np.maximum(duals, 0))
 
 
-def _lifted(hull: ConvexHull) -> Polyhedron:
-    count, p = hull.points.shape
-    matrix = sparse.block_array(
-        [[-sparse.eye_array(p), hull.points.T], [None, np.ones((1, count))]]
-    )
-    sides = np.append(np.zeros(p), 1.0)
-    lower = np.append(hull.points.min(axis=0), np.zeros(count))
-    upper = np.append(hull.points.max(axis=0), np.ones(count))
-    return Polyhedron(matrix, sides, sides, lower=lower, upper=upper)
-
-
 class _ConicSpace(Space):
-    """Second-order cone programs over the unit ball that the ellipsoid is an image of."""
+    """Second-order cone programs over the domain that the set is an image of."""
 
-    def __init__(self, ellipsoid: Ellipsoid, run: Run) -> None:
-        self._center, self._shape, self._clock = ellipsoid.center, ellipsoid.shape, run.clock
-        reach = np.linalg.norm(self._shape, axis=1)
-        self.low, self.high = self._center - reach, self._center + reach
+    def __init__(self, image: Image, ranges: Floats, run: Run) -> None:
+        self._center, self._shape, self._clock = image.origin, image.basis.toarray(), run.clock
+        (self.low, self.high), self._balls, domain = ranges, image.balls, image.domain
+        rows = np.vstack([domain.matrix.toarray(), np.eye(len(domain.names))])
+        low = np.append(domain.row_lower, domain.lower)
+        high = np.append(domain.row_upper, domain.upper)
+        sides = np.append(np.where(low == high, np.inf, high), np.where(low == high, np.inf, -low))
+        self._equalities = rows[low == high], low[low == high]
+        self._inequalities = np.vstack([rows, -rows])[sides < np.inf], sides[sides < np.inf]
+        self._round = len(self._balls[0]) == len(domain.names)
 
     def highest(self, values: Floats, walls: Floats | None = None) -> Peak | None:
         if walls is None or not len(walls):
@@ -160,21 +164,29 @@ class _ConicSpace(Space):
         self.solves += 5
         rows, size = np.vstack([values, walls]), self._shape.shape[1]
         slopes, levels = rows[:, :-1] @ self._shape, rows[:, :-1] @ self._center + rows[:, -1]
-        if len(rows) == 1:
+        if len(rows) == 1 and self._round:
             norm = float(np.linalg.norm(slopes))
             point = self._center + self._shape @ slopes[0] / (norm or 1.0)
             return Peak(float(levels[0] + norm), point, np.ones(1))
-        matrix = np.zeros((len(rows) + size + 1, size + 1))
-        matrix[: len(rows), :size], matrix[: len(values), size] = -slopes, 1
-        matrix[len(rows) + 1 :, :size] = -np.eye(size)
+        blocks = [(-slopes, levels), self._inequalities, self._equalities]
+        cones = [
+            clarabel.NonnegativeConeT(len(rows) + len(self._inequalities[1])),
+            clarabel.ZeroConeT(len(self._equalities[1])),
+        ]
+        for ball in self._balls:
+            lines = np.vstack([np.zeros(size), -np.eye(size)[ball]])
+            blocks.append((lines, np.eye(1, len(lines))[0]))
+            cones.append(clarabel.SecondOrderConeT(len(lines)))
+        matrix = np.pad(np.vstack([lines for lines, _ in blocks]), ((0, 0), (0, 1)))
+        matrix[: len(values), size] = 1
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         found = clarabel.DefaultSolver(
             sparse.csc_matrix((size + 1, size + 1)),
             np.append(np.zeros(size), -1.0),
             sparse.csc_matrix(matrix),
-            np.concatenate([levels, [1.0], np.zeros(size)]),
-            [clarabel.NonnegativeConeT(len(rows)), clarabel.SecondOrderConeT(size + 1)],
+            np.concatenate([sides for _, sides in blocks]),
+            cones,
             settings,
         ).solve()
         if str(found.status) not in ("Solved", "AlmostSolved"):
@@ -183,5 +195,7 @@ class _ConicSpace(Space):
                 "Rescale the parameters so that their sizes are alike."
             )
         u = np.array(found.x[:size])
-        point = self._center + self._shape @ u / max(1.0, float(np.linalg.norm(u)))
+        for ball in self._balls:
+            u[ball] /= max(1.0, float(np.linalg.norm(u[ball])))
+        point = np.clip(self._center + self._shape @ u, self.low, self.high)
         return Peak(found.x[size], point, np.maximum(found.z[: len(values)], 0))

@@ -29,6 +29,13 @@ class Worst(NamedTuple):
     weights: Floats | None = None
     #: Where all scenarios are known: each one's cheapest policy, and its cost.
     cheapest: tuple[Ints, Floats] | None = None
+    #: The cost at `point`, if `cost` is only a *ceiling*: a proven upper bound on the supremum.
+    least: float | None = None
+
+    @property
+    def reached(self) -> float:
+        """A lower bound on the supremum."""
+        return self.cost if self.least is None else self.least
 
 
 class Adversary:

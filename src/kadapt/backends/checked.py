@@ -221,9 +221,9 @@ class Solver:
             self.on_doubt(doubt_about(program.entries_and_costs()))
         return found
 
-    def relax(self) -> Solution:
+    def relax(self, primal: bool = False) -> Solution:
         """Solve an LP that only saves work: `bound` is a proof, and may fall short of the rest."""
-        found = self._warm(Limits())
+        found = self._warm(Limits(primal=primal))
         if found and self._well_scaled() and self._plausible(found):
             return found
         if found is not None and found.x is not None and found.duals is not None:

@@ -123,7 +123,7 @@ class Gurobi(Backend):
         self._count = min(count, self._count)
 
     def solve(self, limits: Limits) -> Solution:
-        cutoff, good_enough, node_limit, heuristics, presolve, _ = limits
+        cutoff, good_enough, node_limit, heuristics, presolve, *_ = limits
         if self.clock.left <= 0:
             return Solution("limit")
         model = self._model

@@ -15,6 +15,7 @@ from kadapt.model.tolerances import SOLVER
 
 _Status = highspy.HighsModelStatus
 _LIMITS = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveTarget)
+_DUAL, _PRIMAL = 1, 4
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 #: Presolve gives wrong optima when integer bounds come near 2**31.
 _SAFE_INTEGER_BOUND = 1e8
@@ -119,13 +120,14 @@ class Highs(Backend):
             self._check(self._highs.deleteRows(len(extra), extra), "deleting rows")
 
     def solve(self, limits: Limits) -> Solution:
-        cutoff, good_enough, node_limit, heuristics, presolve, _ = limits
+        cutoff, good_enough, node_limit, heuristics, presolve, _, primal = limits
         highs = self._highs
         if self.clock.left <= 0:
             return Solution("limit")
         presolve = (self._mip if presolve is None else presolve) and not self._wide
         self._set(
             presolve="on" if presolve else "off",
+            simplex_strategy=_PRIMAL if primal else _DUAL,
             objective_bound=cutoff + 10 * SOLVER * max(1, abs(cutoff)) if self._mip else np.inf,
             objective_target=float(good_enough) if self._mip else -np.inf,
         )
@@ -139,7 +141,7 @@ class Highs(Backend):
         if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_LIMITS):
             # Also settles "unbounded or infeasible", which only presolve leaves open.
             highs.clearSolver()
-            self._set(presolve="off" if presolve else "on")
+            self._set(presolve="off" if presolve else "on", simplex_strategy=_DUAL)
             status = self._run()
         return self._read(status, cutoff if self._mip else np.inf)
 

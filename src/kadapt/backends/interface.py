@@ -45,7 +45,7 @@ class Program(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """How far to solve. An LP ignores all but the last two.
+    """How far to solve. An LP ignores all but the last three.
 
     Attributes:
         cutoff: Solutions above this value are of no interest.
@@ -54,6 +54,7 @@ class Limits(NamedTuple):
         heuristics: False saves time on tiny MILPs.
         presolve: None leaves it to the back end.
         precision: For an objective value, by how much a bound may be too high.
+        primal: A hint that only the objective has changed since the last solve.
     """
 
     cutoff: float = np.inf
@@ -62,6 +63,7 @@ class Limits(NamedTuple):
     heuristics: bool = True
     presolve: bool | None = None
     precision: Callable[[float], float] = solver_precision
+    primal: bool = False
 
 
 @dataclass(frozen=True)

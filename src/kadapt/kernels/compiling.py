@@ -45,7 +45,18 @@ def kernel(function: F) -> F:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         load()
-        return _compiled[function](*arguments)
+        # NumPy's indexing may give any layout. A kernel takes one, and may write to its arrays.
+        odd = [
+            i for i, a in enumerate(arguments) if type(a) is np.ndarray and not a.flags.c_contiguous
+        ]
+        if not odd:
+            return _compiled[function](*arguments)
+        given = [np.ascontiguousarray(a) if i in odd else a for i, a in enumerate(arguments)]
+        result = _compiled[function](*given)
+        for i in odd:
+            if arguments[i].flags.writeable:
+                arguments[i][...] = given[i]
+        return result
 
     return cast(F, call)
 

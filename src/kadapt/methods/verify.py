@@ -6,7 +6,8 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from kadapt.adversary.lattice import listed_points
+from kadapt.adversary.lattice import integer_points
+from kadapt.adversary.space import open_space
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import watched
 from kadapt.methods import audit
@@ -221,7 +222,8 @@ def _over_set(
     """
     if arithmetic.problem.adaptive.any():
         region = arithmetic.problem.uncertainty
-        points = listed_points(region, run)
+        if (points := integer_points(region, open_space(region, run))) is None:
+            raise InputError("verify cannot check adaptive variables on this set; give a table.")
         least = arithmetic.losses(decisions, points).min(axis=0)
         place = dict(zip(region.names, points[least.argmax()].tolist(), strict=True))
         return float(least.max()), float(least.max()), WorstCase(place)

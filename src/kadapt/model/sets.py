@@ -203,3 +203,70 @@ class Ellipsoid(UncertaintySet):
     @property
     def ranges(self) -> Floats:
         return np.asarray(self.center + [[-1], [1]] * np.linalg.norm(self.shape, axis=1))
+
+
+class BudgetedBox(UncertaintySet):
+    """The points of a box that lie near its `center`, after Bertsimas and Sim (2004).
+
+    Each parameter moves some share of the way from the centre to its `lower` or `upper` end, and
+    these shares sum to at most `budget`.
+    """
+
+    def __init__(
+        self,
+        center: Any,
+        lower: Any,
+        upper: Any,
+        budget: float,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
+        self.center = vector(center, self.names, "The centre")
+        self.lower = vector(lower, self.names, "The lower end")
+        self.upper = vector(upper, self.names, "The upper end")
+        for j in np.flatnonzero((self.center < self.lower) | (self.center > self.upper))[:1]:
+            raise InputError(
+                f"The centre of {self.names[j]!r} is {self.center[j]:g}, which is not between "
+                f"{self.lower[j]:g} and {self.upper[j]:g}. Correct the centre or the ends."
+            )
+        if (amount := numbers(budget, "budget")).shape or not amount >= 0:
+            raise InputError(f"The budget is {budget!r}; give one number of 0 or more.")
+        self.budget = min(float(amount), len(self.names))
+
+    @property
+    def sizes(self) -> tuple[Floats, Floats]:
+        size = np.abs(self.ranges).max(axis=0)
+        return size, size
+
+    @property
+    def ranges(self) -> Floats:
+        share = min(self.budget, 1.0)
+        return np.asarray((1 - share) * self.center + share * np.array([self.lower, self.upper]))
+
+
+class Product(UncertaintySet):
+    """Convex sets whose parameters vary independently, such as a box and an ellipsoid.
+
+    The parameters are those of the first set, then those of the second, and so on.
+    """
+
+    def __init__(self, *sets: UncertaintySet, names: Sequence[str] | None = None) -> None:
+        for i, part in enumerate(sets or [None], 1):
+            if not isinstance(part, UncertaintySet) or not part.convex:
+                raise InputError(
+                    f"Part {i} of the product is {part!r:.60}, which is no convex set. Give boxes, "
+                    "budgets, polyhedra, hulls or ellipsoids, without integer parameters."
+                )
+        own = [name for part in sets for name in part.names]
+        names = own if names is None and len(set(own)) == len(own) else names
+        self.sets, self.names = sets, arrays.labels(names, len(own), "u", "parameters")
+
+    @property
+    def sizes(self) -> tuple[Floats, Floats]:
+        mildest, largest = np.hstack([part.sizes for part in self.sets])
+        return mildest, largest
+
+    @property
+    def ranges(self) -> Floats:
+        return np.hstack([part.ranges for part in self.sets])

@@ -17,6 +17,9 @@ NOISE = 1e-11
 ROUNDING = 2.0**-49
 #: A program with coefficients or bounds beyond these sizes strains a solver's tolerances.
 LARGE, SMALL = 1e5, 1e-4
+#: With adaptive variables on a set, a row or the cost holds to a share of how far the set moves it.
+#: The share follows from their own tolerances, within these limits.
+RANGE_SHARES = (1e-9, 1e-6)
 
 
 def solver_precision(value: float) -> float:

@@ -136,6 +136,8 @@ class Kind(ABC):
         thread_safe: Whether the search may run on a thread other than the caller's.
         two_stage_first: Whether v* is so cheap, beside a search for k policies, as to go first.
         costly: Whether each cost takes a solve, and each group a far longer one.
+        speculative: Whether proving a worst case takes far longer than finding `suspects`.
+        plans_differ: Whether there can be two policies at one first stage.
     """
 
     box: Floats
@@ -150,7 +152,7 @@ class Kind(ABC):
     freezing: Freezing | None = None
     adaptive: Sequence[str] = ()
     thread_safe: ClassVar[bool] = False
-    two_stage_first: ClassVar[bool] = False
+    two_stage_first, speculative, plans_differ = False, False, True
     costly: ClassVar[bool] = False
 
     @abstractmethod
@@ -202,6 +204,17 @@ class Kind(ABC):
         """As `costs`, for known scenarios. Above a point's ceiling, any lower bound that is above
         it too will do."""
         return self.costs(decisions, points)
+
+    def suspects(self, decisions: Floats, target: float) -> list[Floats]:
+        """Return points of the set that the plan fails to serve, if some are easy to find."""
+        return []
+
+    def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
+        """Yield what becomes known of the plan's worst case on a set, and last that case itself.
+
+        Unless it is wanted `exactly`, loose ceilings get all the work.
+        """
+        yield self.worst(decisions)
 
     def parameters(self, point: Floats) -> Floats:
         """Return the ξ of a point."""

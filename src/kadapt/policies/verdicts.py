@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
 
 #: A number of policies that stands for any.
@@ -36,12 +37,14 @@ class Found:
         loss: Their largest loss, where it was computed.
         floor: What is proven about doing better.
         doubt: Why a floor is missing that the effort should have given.
+        worst: Their worst case over the whole set, or a ceiling on it, where that is known.
     """
 
     decisions: Floats
     loss: float = np.inf
     floor: Refuted = NOTHING_PROVEN
     doubt: str | None = None
+    worst: Worst | None = None
 
 
 @dataclass(frozen=True)

@@ -76,10 +76,15 @@ class Incumbent(_Record):
         """Keep a plan if it is small enough and better."""
         if worst is None:
             decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
-            worst = self._sample.worst(decisions)
-        if better := len(decisions) <= self.k and worst.cost < self.cost:
-            self._keep(decisions, worst, worst.cost < self.bound - self._tolerances.gap(self.bound))
-        return better
+        before = self.cost
+        for known in self._sample.ceilings(decisions) if worst is None else [worst]:
+            if len(decisions) > self.k or known.reached >= self.cost:
+                break
+            if known.cost < self.cost:
+                self._keep(
+                    decisions, known, known.cost < self.bound - self._tolerances.gap(self.bound)
+                )
+        return self.cost < before
 
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""
@@ -99,7 +104,7 @@ class Incumbent(_Record):
         """Take in what a search of the whole problem has yielded for a goal below `target`."""
         if isinstance(news, Refuted):
             self.prove(news)
-        elif news and not self.offer(news.decisions):
+        elif news and not self.offer(news.decisions, news.worst):
             self._sample.dispute(self._sample.worst(news.decisions))
 
 

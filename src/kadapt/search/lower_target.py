@@ -81,6 +81,10 @@ class LowerTarget:
             best.note(news)
             goal.target = best.target
 
+        if self._kind.speculative and best.k > 1 and best.decisions is None:
+            goal.k = 1  # The best single policy is quick, and spares the proofs of many poor plans.
+            yield from follow(plans_only(self._plans(goal, self._kind.box, self._guide)), react)
+            goal = Goal(best.target, best.k)
         if first is not None:
             yield from follow(plans_only(self._plans(goal, first, self._guide)), react)
         verdict = yield from follow(self._plans(goal, self._kind.box, self._guide), react)

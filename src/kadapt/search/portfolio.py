@@ -35,6 +35,7 @@ from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, until
 from kadapt.search.selection import Helpers, Selection, among_answers
+from kadapt.search.speculation import Speculation
 from kadapt.search.two_stage import generate_scenarios, lower_two_stage, trim
 
 # At a fixed first stage, beside the selection.
@@ -125,6 +126,8 @@ class Portfolio:
         kind = self._kind
         if goal.k < 1:
             return goal.refuted()
+        if kind.speculative and goal.k == 1:
+            return (yield from self._speculate(goal, box))
         open_ = kind.open_first_stage(box)
         if goal.k > 1 and (open_ & kind.integer & ~branchable(kind, box)).any():
             if verdict := (yield from until(self._assign(goal, box), lambda: goal.target < np.inf)):
@@ -160,6 +163,9 @@ class Portfolio:
     def _assign(self, goal: Goal, box: Floats, groups: Groups | None = None) -> Search:
         groups = groups or Groups(*self._shared, box, goal)
         return Assignment(groups, self._sample, goal, self._resources.paths).search()
+
+    def _speculate(self, goal: Goal, box: Floats) -> Search:
+        return Speculation(self._kind, self._sample, self._resources.meter, box, goal).search()
 
     def _branch(
         self, goal: Goal, box: Floats, leaf: Callable[[Floats], Search], guide: Guide
@@ -213,13 +219,15 @@ class Portfolio:
             return (yield from ColumnGeneration(kind, kind.affine, resources, best).search())
         goal, schedule = Goal(min(best.target, ceiling), UNLIMITED), self.schedule()
         main = schedule.add(self._any_size(goal, best, kind.box))
-        if ceiling == np.inf:
+        if ceiling == np.inf and kind.plans_differ:
             feasible = self.plans(Goal(np.inf, 1), kind.box)
             schedule.add(until(feasible, lambda: best.decisions is not None), ANY_PLAN)
         return (yield from lower_two_stage(best, goal, schedule, main))
 
     def _any_size(self, goal: Goal, best: Incumbent, box: Floats) -> Search:
         kind, sample = self._kind, self._sample
+        if kind.speculative and not kind.varies:
+            return (yield from self._speculate(goal, box))
         if not kind.open_first_stage(box).any():
             known = None if best.decisions is None else Found(best.decisions)
             recourse = Recourse(kind, sample, box, goal, known)

@@ -1,6 +1,6 @@
 """The scenarios known so far: a whole table, or the points that an adversary has found."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -166,6 +166,10 @@ class Sample:
         least = (cheapest := self.cheapest(decisions))[1] - self.shift
         return Worst(float(least.max()), self.points[least.argmax()], cheapest=cheapest)
 
+    def ceilings(self, decisions: Floats) -> Iterator[Worst]:
+        """As `worst`, after any upper bounds that are quicker to prove."""
+        return iter([self.worst(decisions)]) if self.complete else self._kind.ceilings(decisions)
+
     def assignment(self, decisions: Floats, worst: Worst | None) -> tuple[Ints, Floats]:
         """As `cheapest`, for a plan that was kept. It needs no solver, so it is safe on any thread
         and after the clock has stopped."""
@@ -187,6 +191,6 @@ class Sample:
         self.add(worst.point)
 
 
-def serves(loss: Floats, target: float) -> np.ndarray:
+def serves(loss: Any, target: float) -> np.ndarray:
     """Whether each loss meets the target. An infinite target asks for feasibility alone."""
-    return loss <= target if np.isfinite(target) else loss < np.inf
+    return np.less_equal(loss, target) if np.isfinite(target) else np.less(loss, np.inf)

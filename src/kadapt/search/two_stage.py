@@ -25,7 +25,7 @@ def lower_two_stage(best: Incumbent, goal: Goal, schedule: Schedule, main: Task)
     """
     while not main.verdict and not best.refuted:
         if isinstance(news := schedule.step()[1], Found):
-            best.offer(news.decisions)
+            best.offer(news.decisions, news.worst)
         else:
             best.note(news)
         yield None

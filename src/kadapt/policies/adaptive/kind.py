@@ -1,20 +1,24 @@
-"""A linear problem with adaptive variables, on a table or a listed integer set."""
+"""A linear problem with adaptive variables."""
 
-from functools import partial
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from kadapt.adversary.lattice import listed_points
+from kadapt.adversary.adaptive.concave import ConcaveAdversary
+from kadapt.adversary.adaptive.convex import ConvexAdversary
+from kadapt.adversary.worst import Worst
 from kadapt.backends import Solver, open_solver
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.problem import Problem, marked
-from kadapt.model.sets import UncertaintySet
 from kadapt.policies.adaptive.lister import CutLister
 from kadapt.policies.adaptive.oracle import AdaptiveOracle, Pairs
+from kadapt.policies.adaptive.sets import refuse_unsolvable
 from kadapt.policies.adaptive.table import CostTable
-from kadapt.policies.interface import Group
+from kadapt.policies.interface import Group, Kind
 from kadapt.policies.linear.kind import LinearKind
 from kadapt.policies.verdicts import Refuted
 from kadapt.runtime.run import Run
@@ -29,16 +33,44 @@ class AdaptiveKind(LinearKind):
 
     def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
         super().__init__(problem, run, resources)
-        form, self.adaptive = self._form, marked(problem, problem.adaptive)
-        self._table = CostTable(
-            self.points, partial(self._batches.map, AdaptiveOracle.costs, often=True)
-        )
-        self.lister = CutLister(self._oracle, self.points, self._known_costs, resources)
+        form, self._resources = self._form, resources
+        self.adaptive = marked(problem, problem.adaptive)
+        self._table = CostTable(partial(self._batches.map, AdaptiveOracle.costs, often=True))
         self._relaxation = Subproblem(form, np.ones(form.n, bool), self._open_solver, integer=False)
         self._doubted = False
+        if self.complete:
+            self.lister = CutLister(self._oracle, self.points, self._known_costs, resources)
+            return
+        refuse_unsolvable(form)
+        planned = ~form.first & ~form.adaptive & (self.box[0] < self.box[1])
+        self.lister, self.affine, self.speculative = None, None, len(form.uncertain) > 0
+        self.varies &= bool((planned & ~form.integer).any())
+        self.plans_differ = bool(planned.any())
+        self.two_stage_first = not self.plans_differ
 
-    def _open_set(self, shape: UncertaintySet) -> None:
-        self.points = listed_points(shape, self._run)
+    @cached_property
+    def _convex(self) -> ConvexAdversary:
+        return ConvexAdversary(self._form, self._run, self._resources, self.costs)
+
+    @cached_property
+    def _concave(self) -> ConcaveAdversary:
+        return ConcaveAdversary(self._form, self._adversary.space, self._oracle.completed)
+
+    def worst(self, decisions: Floats) -> Worst:
+        return deque(self.ceilings(decisions), maxlen=1)[0]
+
+    def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
+        if self.speculative:
+            return self._convex.ceilings(decisions, exactly)
+        return iter([self._metered(self._concave.worst, decisions)])
+
+    def unserved(self, decisions: Floats, target: float) -> Floats | None:
+        if self.speculative:
+            return self._convex.unserved(decisions, target)
+        return Kind.unserved(self, decisions, target)
+
+    def suspects(self, decisions: Floats, target: float) -> list[Floats]:
+        return self._convex.suspects(decisions, target)
 
     def _open_solver(self) -> Solver:
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed)
@@ -50,11 +82,11 @@ class AdaptiveKind(LinearKind):
         return np.array(costs).reshape(len(decisions), len(points))
 
     def costs_below(self, decisions: Floats, points: Floats, numbers: Ints, ceiling: Any) -> Floats:
-        return self._known_costs(decisions, numbers, ceiling)
+        self._meter.count(len(decisions) / 4, 10 * len(decisions) * len(numbers))
+        return self._table.costs(decisions, points, numbers, np.broadcast_to(ceiling, len(numbers)))
 
     def _known_costs(self, decisions: Floats, numbers: Ints, ceiling: Any) -> Floats:
-        self._meter.count(len(decisions) / 4, 10 * len(decisions) * len(numbers))
-        return self._table.costs(decisions, numbers, np.broadcast_to(ceiling, len(numbers)))
+        return self.costs_below(decisions, self.points[numbers], numbers, ceiling)
 
     def relax_each(self, group: Group, box: Floats) -> list[Refuted]:
         if self._oracle.rows.flows or self._doubted:  # Each scenario then has a matrix of its own.

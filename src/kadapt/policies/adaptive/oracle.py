@@ -60,16 +60,22 @@ class AdaptiveOracle(Oracle):
             f"Rescale {name!r} in {model.name}."
         )
 
-    def costs(self, pairs: Pairs) -> Solved:
+    def costs(self, pairs: Pairs, values: bool = False) -> Solved:
         """Optimise the adaptive variables at each point."""
         subproblem = self._subproblem
         before = subproblem.work
-        solved = subproblem.solve(*pairs)
+        solved = subproblem.solve(*pairs, values=values)
         self._meter.subproblems(np.subtract(subproblem.work, before), subproblem.entries)
         for s in np.flatnonzero(solved.costs == -np.inf)[:1]:
             box = np.where(self.form.adaptive, self.rows.box, pairs.decision)
             raise self.unbounded(Group.of(pairs.points[[s]]), box)
         return solved
+
+    def completed(self, decision: Floats, point: Floats) -> Floats | None:
+        """Return the decision with its best adaptive values at a point, if it has any."""
+        solved, solution = self.costs(Pairs(decision, point[None]), values=True), decision.copy()
+        solution[self.form.adaptive] = solved.values[0]
+        return solution if solved.costs[0] < np.inf else None
 
     def serve(
         self,

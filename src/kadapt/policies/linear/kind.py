@@ -13,7 +13,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.freezing import freezing
 from kadapt.model.problem import Problem, marked
-from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.policies.interface import AffineCosts, Group, Kind, Relaxed
 from kadapt.policies.linear.batches import Batches
@@ -53,8 +53,7 @@ class LinearKind(Kind):
     def _open_set(self, shape: UncertaintySet) -> None:
         form, run = self._form, self._run
         self._adversary = Adversary(form, run)
-        space, whole = self._adversary.space, isinstance(shape, Polyhedron) and shape.integer.all()
-        listed = integer_points(shape, space) if isinstance(shape, Polyhedron) and whole else None
+        listed = integer_points(shape, space := self._adversary.space)
         self.points = space.maximize(np.ones(form.p))[1][None] if listed is None else listed
         self.complete = listed is not None
         self.concave = shape.convex and not self.complete and len(form.uncertain) == 0

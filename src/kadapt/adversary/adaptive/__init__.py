@@ -1,0 +1,1 @@
+"""Worst cases on a set when continuous variables adapt to each point."""

@@ -1,0 +1,61 @@
+"""Finding the points that a plan misses without any proof, by alternating LPs."""
+
+import numpy as np
+
+from kadapt.adversary.adaptive.certificates import Certificates
+from kadapt.adversary.adaptive.coordinates import Coordinates
+from kadapt.model.arrays import Floats
+from kadapt.model.tolerances import NOISE
+from kadapt.runtime.work import Meter
+
+#: Most climbs end within three steps.
+_MOST_STEPS = 12
+#: The points of earlier plans that are tried again, and the random points that are added.
+_RECENT, _RANDOM = 6, 4
+
+
+class Climbing:
+    """Takes the best certificates at a point, then the best point for those, and so on."""
+
+    def __init__(self, place: Coordinates, meter: Meter, seed: int) -> None:
+        self._place, self._meter, self._random = place, meter, np.random.default_rng(seed)
+        self._recent: dict[bytes, Floats] = {}
+
+    def remember(self, u: Floats) -> None:
+        """Start from this point in later searches."""
+        self._recent.pop(key := u.tobytes(), None)
+        self._recent = dict([*self._recent.items()][1 - _RECENT :]) | {key: u}
+
+    def starts(self) -> list[Floats]:
+        """Return recent points, the centre, and random vertices."""
+        place = self._place
+        ways = self._random.normal(size=(_RANDOM, len(place.center)))
+        vertices = [self._highest(np.append(way, 0.0)[None])[1] for way in ways]
+        return [*reversed(self._recent.values()), place.center, *vertices]
+
+    def peaks(
+        self, policies: list[Certificates], target: float, starts: list[Floats]
+    ) -> list[Floats]:
+        """Return the points with a shortfall that climbs from these starts reach, highest first."""
+        seen, peaks = set(), []
+        for u in starts:
+            height = -np.inf
+            for _ in range(_MOST_STEPS):
+                if (key := u.round(9).tobytes()) in seen:
+                    break
+                seen.add(key)
+                higher, point = self._highest(np.array([c.tangent(u, target) for c in policies]))
+                if higher <= height + NOISE:
+                    break
+                height, u = higher, point
+            if height > NOISE:
+                peaks.append((height, u))
+        peaks.sort(key=lambda peak: -peak[0])
+        return list({u.round(9).tobytes(): u for _, u in peaks}.values())
+
+    def _highest(self, lines: Floats) -> tuple[float, Floats]:
+        place = self._place
+        self._meter.adversary(1, len(place.center), bool(place.domain.integer.any()))
+        peak = place.space.highest(np.where(np.abs(lines) > NOISE, lines, 0.0))
+        assert peak is not None
+        return peak.height, peak.point

@@ -1,0 +1,253 @@
+"""The worst case of a plan whose rows move with ξ.
+
+A policy's cost is convex in the right-hand sides, and the least over several is neither convex nor
+concave. Climbing finds the points that a plan misses, and a `Tree` proves that there are no more.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from kadapt.adversary.adaptive.certificates import Certificates
+from kadapt.adversary.adaptive.climbing import Climbing
+from kadapt.adversary.adaptive.coordinates import Coordinates
+from kadapt.adversary.adaptive.response import Response
+from kadapt.adversary.adaptive.tree import Tree
+from kadapt.adversary.worst import Worst
+from kadapt.model.arrays import Floats
+from kadapt.model.form import Form
+from kadapt.model.sets import ConvexHull
+from kadapt.model.tolerances import RANGE_SHARES
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import MILLISECOND, Resources
+
+T = TypeVar("T")
+#: The policies and plans that are remembered.
+_KEPT = 64
+#: A proof climbs from its relaxation at its first node, and then after so many.
+_CLIMB_EVERY = 40
+#: The work of an exact proof before a loose one goes first, and then for each unit of the loose.
+_PATIENCE, _EXACT_SHARE = 300 * MILLISECOND, 3
+#: Each loose proof allows this part of what the last one did, down to so many slacks.
+_CLOSER, _NEAREST = 1 / 5, 8
+#: A proof reuses the bounds of a lower target, if that differs by less than this part of the range.
+_REUSE = 0.15
+#: First ceilings are tried for a few nodes each, at these multiples of the plan's range of costs.
+_FIRST_CEILINGS, _FEW_NODES = (1, 8, 64, 4096), 20
+
+
+@dataclass
+class _Policy:
+    response: Response
+    climbers: dict[bool, Certificates] = field(default_factory=dict)
+    prover: Certificates | None = None
+
+
+@dataclass
+class _Plan:
+    """The policies that are feasible somewhere, and what is known of their worst case: it is
+    `least` at `point`, and at most `most`. None stands for not even finite."""
+
+    decisions: Floats
+    policies: list[_Policy]
+    point: Floats
+    least: float = -np.inf
+    most: float | None = None
+    u: Floats | None = None
+    search: Iterator[None] | None = None
+    lead: float = 0.0
+
+    @property
+    def known(self) -> Worst:
+        return Worst(np.inf if self.most is None else self.most, self.point, least=self.least)
+
+
+def _remembered(store: dict[bytes, T], key: bytes, make: Callable[[], T]) -> T:
+    store[key] = store.pop(key) if key in store else make()
+    if len(store) > _KEPT:
+        del store[next(iter(store))]
+    return store[key]
+
+
+class ConvexAdversary:
+    """`costs(decisions, points)` has the last word on every point that is returned."""
+
+    def __init__(
+        self, form: Form, run: Run, resources: Resources, costs: Callable[[Floats, Floats], Floats]
+    ) -> None:
+        self._form, self._resources, self._costs = form, resources, costs
+        self._place = place = Coordinates(form.uncertainty, run)
+        self._climbing = Climbing(place, resources.meter, run.seed)
+        self._first = place.space.maximize(np.ones(len(place.center)))[1]
+        self._policies: dict[bytes, _Policy] = {}
+        self._plans: dict[bytes, _Plan] = {}
+        priced = np.append(form.adaptive, False)[form.terms.column].any()
+        shape = form.uncertainty
+        self._corners = shape.points if isinstance(shape, ConvexHull) and not priced else None
+
+    def _plan(self, decisions: Floats) -> _Plan:
+        decisions = np.unique(decisions, axis=0)
+        return _remembered(self._plans, decisions.tobytes(), lambda: self._new_plan(decisions))
+
+    def _new_plan(self, decisions: Floats) -> _Plan:
+        plan = _Plan(decisions, [], self._place.point(self._first))
+        if self._corners is not None and len(decisions) == 1:  # A vertex is worst.
+            costs = self._costs(decisions, self._corners)[0]
+            plan.point, plan.least = self._corners[costs.argmax()], float(costs.max())
+            plan.most = plan.least if plan.least < np.inf else None
+            return plan
+        for z in decisions:
+            policy = _remembered(self._policies, z.tobytes(), lambda z=z: self._new_policy(z))  # type: ignore[misc]
+            plan.policies += [policy] * (policy.response.cheapest is not None)
+        self._note(plan, [self._first])
+        return plan
+
+    def _new_policy(self, decision: Floats) -> _Policy:
+        self._resources.meter.count(250)
+        return _Policy(Response(self._form, decision, self._place, self._resources.open_solver()))
+
+    def _note(self, plan: _Plan, found: list[Floats]) -> Floats:
+        """Return the plan's costs at some coordinates, and keep the worst."""
+        points = np.array([self._place.point(u) for u in found])
+        costs = self._costs(plan.decisions, points).min(axis=0)
+        if costs[i := int(costs.argmax())] > plan.least:
+            plan.least, plan.point, plan.u = float(costs[i]), points[i], found[i]
+        return costs
+
+    def _climb(self, plan: _Plan, target: float, starts: list[Floats]) -> list[Floats]:
+        """Return the coordinates that climbs reach and the plan misses, the deepest first."""
+        priced, climbers = bool(target < np.inf), []
+        for policy in plan.policies:
+            if priced not in policy.climbers:
+                policy.climbers[priced] = self._certificates(policy, target)
+            climbers.append(policy.climbers[priced])
+        if not climbers or not (peaks := self._climbing.peaks(climbers, target, starts)):
+            return []
+        costs = self._note(plan, peaks)
+        missed = [u for u, cost in zip(peaks, costs, strict=True) if _misses(cost, target)]
+        for u in missed[:1]:
+            self._climbing.remember(u)
+        return missed
+
+    def _certificates(self, policy: _Policy, target: float) -> Certificates:
+        return Certificates(policy.response, target, self._place.box, self._resources)
+
+    def suspects(self, decisions: Floats, target: float) -> list[Floats]:
+        """See `Kind.suspects`."""
+        plan = self._plan(decisions)
+        if plan.most is not None and plan.most <= target:
+            return []
+        missed = self._climb(plan, target, self._climbing.starts()) if plan.policies else []
+        known = [plan.point] * _misses(plan.least, target)
+        return [self._place.point(u) for u in missed] or known
+
+    def unserved(self, decisions: Floats, target: float) -> Floats | None:
+        """See `Kind.unserved`. The plan's worst case is wanted next, so this works towards that."""
+        for point in self.suspects(decisions, target):
+            return point
+        for worst in self.ceilings(decisions):
+            if _misses(worst.reached, target):
+                return worst.point
+            if not _misses(worst.cost, target):
+                break
+        return None
+
+    def _exact_target(self, plan: _Plan) -> float:
+        return plan.least + self._form.tolerances.margin(plan.least)
+
+    def _settled(self, plan: _Plan) -> bool:
+        return plan.least == np.inf or (
+            plan.most is not None and plan.most <= self._exact_target(plan)
+        )
+
+    def _ascend(self, plan: _Plan, starts: list[Floats]) -> None:
+        """Raise `least` while climbing finds a worse point."""
+        while starts and not self._settled(plan):
+            starts = self._climb(plan, self._exact_target(plan), starts)[:2]
+
+    def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
+        """See `Kind.ceilings`."""
+        plan = self._plan(decisions)
+        plan.lead = _PATIENCE if exactly else -np.inf
+        plan.search = plan.search or self._narrow(plan)
+        if not self._settled(plan) and plan.most is not None:
+            yield plan.known
+        while not self._settled(plan):
+            next(plan.search, None)
+            if not self._settled(plan):
+                yield plan.known
+        plan.search = None
+        yield Worst(plan.least, plan.point)
+
+    def _narrow(self, plan: _Plan) -> Iterator[None]:
+        """Close in on the worst case from both sides. Pauses whenever one of them has moved."""
+        meter, starts = self._resources.meter, self._climbing.starts
+        self._ascend(plan, [plan.u, *starts()])  # type: ignore[list-item]
+        while not self._settled(plan):
+            yield None
+            aim, most = self._exact_target(plan), plan.most
+            proofs = [self._proof(plan, aim), self._loose_proofs(plan, aim)]
+            while plan.least <= aim and not self._settled(plan):
+                before, loose = meter.spent, int(plan.lead < 0 and len(proofs) > 1)
+                if not next(proofs[loose], False):
+                    del proofs[loose]
+                plan.lead += (meter.spent - before) * (_EXACT_SHARE if loose else -1)
+                if plan.most != most:
+                    most = plan.most
+                    yield None
+            self._ascend(plan, [plan.u])  # type: ignore[list-item]
+
+    def _loose_proofs(self, plan: _Plan, aim: float) -> Iterator[bool]:
+        """Prove any ceiling, as far up as it takes to be quick, and then ever closer ones."""
+        least, slack = plan.least, self._form.tolerances.slack(plan.least)
+        lowest = min(policy.response.cheapest.cost for policy in plan.policies)  # type: ignore[union-attr]
+        spread = max(least - lowest, _NEAREST * slack)
+        for factor in _FIRST_CEILINGS:
+            if plan.most is None:
+                yield from islice(self._proof(plan, least + factor * spread, aim), _FEW_NODES)
+        while (
+            room := spread if plan.most is None else _CLOSER * (plan.most - least)
+        ) >= _NEAREST * slack:
+            yield from self._proof(plan, least + room, aim)
+
+    def _provers(self, plan: _Plan, target: float, lowest: float) -> list[Certificates]:
+        """Return certificates for a target, from those of the `lowest` target that will do."""
+        useful = [policy for policy in plan.policies if policy.response.may_reach(target)]
+        for policy in useful or plan.policies:
+            old = policy.prover
+            if old is None or not lowest - _REUSE * old.cost_range <= old.target <= lowest:
+                policy.prover = self._certificates(policy, lowest)
+        return [policy.prover for policy in useful or plan.policies if policy.prover]
+
+    def _proof(self, plan: _Plan, target: float, lowest: float | None = None) -> Iterator[bool]:
+        """Lower `most` to the target, or raise `least` above it. Pauses after each node."""
+        tolerances = self._form.tolerances
+        provers = self._provers(plan, target, target if lowest is None else lowest)
+        rows, cost = np.max([(c.row_range, c.cost_range + target - c.target) for c in provers], 0)
+        enough = 1 / max(rows / (5 * tolerances.rows), cost / tolerances.accuracy(target), 1.0)
+        blocks = [prover.block(target) for prover in provers]
+        tree = Tree(blocks, self._place, self._resources, float(np.clip(enough, *RANGE_SHARES)))
+        self._resources.paths.add("certificates")
+
+        def missed(u: Floats) -> bool:
+            return _misses(self._note(plan, [u])[0], target)
+
+        steps = 0
+        while not tree.done:
+            if (u := tree.step(missed)) is not None:
+                self._climb(plan, target, [u])
+                self._climbing.remember(plan.u)  # type: ignore[arg-type]
+            elif steps % _CLIMB_EVERY == 0 and not tree.done:
+                self._climb(plan, target, [tree.latest])
+            if _misses(plan.least, target):
+                return
+            steps += 1
+            yield True
+        plan.most = target if plan.most is None else min(plan.most, target)
+
+
+def _misses(cost: float, target: float) -> bool:
+    return bool(cost > target or cost == np.inf)

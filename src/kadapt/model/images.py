@@ -1,0 +1,76 @@
+"""Every set but a table, in one form: the affine image of a polyhedron with some balls in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.sets import (
+    BudgetedBox,
+    ConvexHull,
+    Ellipsoid,
+    Polyhedron,
+    Product,
+    UncertaintySet,
+)
+
+
+class Image(NamedTuple):
+    """The points `origin + basis @ u` with u in `domain`, and `‖u[ball]‖₂ <= 1` for each ball."""
+
+    origin: Floats
+    basis: sparse.csr_array
+    domain: Polyhedron
+    balls: tuple[Ints, ...] = ()
+
+
+def image_of(shape: UncertaintySet) -> Image:
+    """Return a set in that form."""
+    p = len(shape.names)
+    if isinstance(shape, Polyhedron):
+        return Image(np.zeros(p), sparse.eye_array(p, format="csr"), shape)
+    if isinstance(shape, ConvexHull):
+        simplex = Polyhedron(np.ones((1, len(shape.points))), 1, 1, lower=0, upper=1)
+        return Image(np.zeros(p), sparse.csr_array(shape.points.T), simplex)
+    if isinstance(shape, Ellipsoid):
+        size = shape.shape.shape[1]
+        anywhere = Polyhedron(np.zeros((0, size)))
+        return Image(shape.center, sparse.csr_array(shape.shape), anywhere, (np.arange(size),))
+    if isinstance(shape, BudgetedBox):
+        # A parameter that moves both up and down only wastes its budget.
+        moves = [sparse.diags_array(end - shape.center) for end in (shape.upper, shape.lower)]
+        shares = Polyhedron(np.ones((1, 2 * p)), row_upper=shape.budget, lower=0, upper=1)
+        return Image(shape.center, sparse.hstack(moves, format="csr"), shares)
+    assert isinstance(shape, Product)
+    origins, bases, domains, balls = zip(*map(image_of, shape.sets), strict=True)
+    starts = np.cumsum([0, *(basis.shape[1] for basis in bases)])
+    moved = [start + ball for start, own in zip(starts, balls, strict=False) for ball in own]
+    basis = sparse.block_diag(bases, format="csr")
+    return Image(np.concatenate(origins), basis, side_by_side(domains), tuple(moved))
+
+
+def side_by_side(
+    parts: tuple[Polyhedron, ...] | list[Polyhedron], names: list[str] | None = None
+) -> Polyhedron:
+    """Return the product of polyhedra."""
+    fields = ("row_lower", "row_upper", "lower", "upper", "integer")
+    vectors = {field: np.concatenate([getattr(part, field) for part in parts]) for field in fields}
+    matrix = sparse.block_diag([part.matrix for part in parts], format="csr")
+    return Polyhedron(matrix, names=names, **vectors)
+
+
+def lifted(shape: UncertaintySet) -> Polyhedron:
+    """Return a polyhedron whose first variables range over a set that has no balls."""
+    if isinstance(shape, Polyhedron):
+        return shape
+    origin, basis, domain, _ = image_of(shape)
+    matrix = sparse.block_array([[sparse.eye_array(len(origin)), -basis], [None, domain.matrix]])
+    low, high = shape.ranges
+    return Polyhedron(
+        matrix,
+        np.append(origin, domain.row_lower),
+        np.append(origin, domain.row_upper),
+        lower=np.append(low, domain.lower),
+        upper=np.append(high, domain.upper),
+    )

@@ -1,0 +1,32 @@
+"""Which sets that cannot be listed allow adaptive variables, and why the others do not."""
+
+import numpy as np
+
+from kadapt.model.errors import InputError
+from kadapt.model.form import Form
+from kadapt.model.images import image_of
+
+_FREEZE = "or leave that variable unmarked, so that each policy fixes it"
+
+
+def refuse_unsolvable(form: Form) -> None:
+    """Raise `InputError` unless a plan's worst case over the whole set can be proven."""
+    model, shape, (row, column, _, _) = form.problem.model, form.uncertainty, form.terms
+    where = "a convex set" if shape.convex else "a set that is too large to list"
+    for j in np.flatnonzero(form.adaptive & form.integer)[:1]:
+        raise InputError(
+            f"{model.variables[j]!r} is an integer, and on {where} only continuous variables can "
+            f"be adaptive. Give a table of scenarios, {_FREEZE}."
+        )
+    for t in np.flatnonzero((row < form.m) & np.append(form.adaptive, False)[column])[:1]:
+        raise InputError(
+            f"The coefficient of the adaptive variable {model.variables[column[t]]!r} in row "
+            f"{model.rows[row[t]]!r} is uncertain, which cannot be solved exactly on {where}. "
+            f"Give a table of scenarios, {_FREEZE}."
+        )
+    for i in form.uncertain[:1] if image_of(shape).balls else ():
+        raise InputError(
+            f"Row {model.rows[i]!r} is uncertain, and with adaptive variables an ellipsoid allows "
+            "an uncertain objective only. Give a Box, BudgetedBox or Polyhedron around the "
+            "ellipsoid, whose plan is safe for it too, or a table of scenarios."
+        )

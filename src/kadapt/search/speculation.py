@@ -1,0 +1,134 @@
+"""Column-and-constraint generation on a set where each proof of a worst case is a long search.
+
+The best plan that cheap attacks cannot fault is taken at its word, as a *guess*, and the next
+master must beat it. Only a guess that no master beats gets its proof. Refutations are always valid,
+since they rest on points of the set, and a plan is offered only at a proven ceiling.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from kadapt.model.arrays import Floats
+from kadapt.policies.interface import QUICK, Group, Kind
+from kadapt.policies.verdicts import Found, Undecided, proof_in
+from kadapt.runtime.work import Meter
+from kadapt.search.groups import patiently
+from kadapt.search.sample import Sample, serves
+from kadapt.search.schedule import Goal, News, Search, Steps
+
+#: The search does this much other work for each unit that it spends on ceilings of mere guesses.
+_BETWEEN_OFFERS = 5
+_STALLED = "The search stalls within rounding. Rescale the model, or loosen the tolerance."
+
+
+class Speculation:
+    """Seeks one policy if the goal allows no more, and else a plan of any size."""
+
+    def __init__(self, kind: Kind, sample: Sample, meter: Meter, box: Floats, goal: Goal) -> None:
+        self._meter, self._next_offer = meter, 0.0
+        self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
+        self._single, self._tolerances = goal.k == 1, kind.tolerances
+        self._scenarios = sample.critical[:1]
+
+    def _group(self) -> Group:
+        return self._sample.group(
+            self._scenarios, None if self._single else range(len(self._scenarios))
+        )
+
+    def search(self) -> Search:
+        """Yield the plans that meet the goal, and bounds, until there is no better plan."""
+        kind, goal, guess, quick = self._kind, self._goal, None, True
+        while True:
+            state = (len(self._scenarios), goal.target, guess and guess.loss, quick)
+            # A refutation this near the guess closes the gap if the guess turns out a little worse.
+            beaten = (
+                np.inf if guess is None else guess.loss - 1.5 * self._tolerances.margin(guess.loss)
+            )
+            cutoff = min(goal.target, beaten)
+            if quick:  # Rough masters find the first plan, and most of the points that matter.
+                master = kind.serve(self._group(), self._box, cutoff, np.inf, QUICK)
+            else:
+                master = yield from patiently(kind, self._group(), self._box, cutoff)
+            yield (floor := proof_in(master))
+            if goal.is_refuted_by(floor):
+                self._sample.mark_critical(self._scenarios)
+                return floor
+            if isinstance(master, Found):
+                if better := (yield from self._polish(master, cutoff)):
+                    guess, quick = better, False
+                    yield from self._offer_roughly(guess)
+            elif quick:
+                quick = False
+            elif guess:
+                yield from self._prove(guess)
+                guess = None
+            else:
+                return master
+            if state == (len(self._scenarios), goal.target, guess and guess.loss, quick):
+                return Undecided(getattr(master, "doubt", None) or _STALLED, floor)
+
+    def _polish(self, master: Found, cutoff: float) -> Steps[Found | None]:
+        """Keep the master's whole numbers, and add points until none is found that it misses."""
+        kind = self._kind
+        held = kind.integer & (kind.first | self._single)
+        box = np.where(held, master.decisions[0], self._box)
+        while True:
+            level = min(master.loss + self._tolerances.margin(master.loss), cutoff)
+            plan, known = _distinct(master.decisions), len(self._scenarios)
+            while len(self._scenarios) == known and (points := kind.suspects(plan, level)):
+                if (larger := (yield from self._answer(plan, points[0], level))) is None:
+                    return None
+                plan = larger
+            if len(self._scenarios) == known:
+                return Found(plan, max(master.loss, float(self._sample.least(plan).max())))
+            verdict = yield from patiently(kind, self._group(), box, cutoff)
+            if not isinstance(verdict, Found):
+                return None
+            master = verdict
+
+    def _answer(self, plan: Floats, point: Floats, level: float) -> Steps[Floats | None]:
+        """Give a missed point its own policy, or else give it to the master; None if it has it."""
+        kind, sample = self._kind, self._sample
+        if not self._single and kind.plans_differ:
+            verdict = yield from patiently(
+                kind, Group.of(point[None]), kind.fixed_at(plan[0]), level
+            )
+            if isinstance(verdict, Found) and len(
+                more := _distinct(np.vstack([plan, verdict.decisions]))
+            ) > len(plan):
+                return more
+        if (sample.points[self._scenarios] == point).all(axis=1).any():
+            return None
+        self._scenarios = [*self._scenarios, sample.add(point)]
+        sample.mark_critical(self._scenarios[-1:])
+        return plan
+
+    def _offer_roughly(self, guess: Found) -> Generator[News, None, None]:
+        """Now and then prove a first ceiling on a guess, so that there is a plan at any time."""
+        meter, before = self._meter, self._meter.spent
+        if before < self._next_offer and self._goal.target < np.inf:
+            return
+        for worst in self._kind.ceilings(guess.decisions, exactly=False):
+            if worst.cost < np.inf or worst.reached > self._goal.target:
+                break
+        self._next_offer = meter.spent + _BETWEEN_OFFERS * (meter.spent - before)
+        if serves(worst.cost, self._goal.target):
+            yield Found(guess.decisions, worst=worst)
+
+    def _prove(self, guess: Found) -> Generator[News, None, None]:
+        """Offer the guess at its worst case, unless a point turns up that needs another master."""
+        plan: Floats | None = guess.decisions
+        known, size = len(self._scenarios), 0
+        while plan is not None and len(plan) > size and len(self._scenarios) == known:
+            level = min(guess.loss + self._tolerances.tie(guess.loss), self._goal.target)
+            size = len(plan)
+            for worst in self._kind.ceilings(plan):
+                yield Found(plan, worst=worst) if serves(worst.cost, self._goal.target) else None
+                if not serves(worst.reached, level):
+                    plan = yield from self._answer(plan, worst.point, level)
+                    break
+
+
+def _distinct(decisions: Floats) -> Floats:
+    return decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
