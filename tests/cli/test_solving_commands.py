@@ -58,7 +58,11 @@ def test_a_frontier_is_a_table_a_picture_and_a_file_of_plans(run, folder):
 def test_bound(run):
     assert 2 <= run("bound CAFE --json").json["k"] <= 3
     done = run("bound CAFE --loss 1")
-    assert done.code == 0 and "Theorem 2" in done.out
+    assert done.code == 0 and done.out.startswith("2 policies are enough (Number of scenarios).\n")
+    assert "nothing better than the count of scenarios" in done.text
+    assert "min-k --method greedy" in done.text and "--all" in done.out
+    assert "Theorem 2" not in done.out and "Theorem 2" in run("bound CAFE --all").out
+    assert "Theorem 2" in [entry["name"] for entry in run("bound CAFE --json").json["bounds"]]
 
 
 def test_no_plan_is_exit_code_1(run, folder):

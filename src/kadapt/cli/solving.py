@@ -66,6 +66,7 @@ def frontier(job: "Job") -> int:
 @job_command(
     "bound",
     click.option("--loss", type=AMOUNT, metavar="A", help="Accept a worst case A units off v*."),
+    click.option("--all", is_flag=True, help="Also list the results that do not apply, and why."),
 )
 def bound(job: "Job") -> int:
     """Say how many policies are sure to be enough, without solving."""
@@ -75,7 +76,7 @@ def bound(job: "Job") -> int:
     with job.running() as options:
         answer = method(problem, loss=job["loss"], **options)
     with interrupts.deferred():
-        job.answer(answer.to_dict(), lambda: summaries.of_bounds(answer))
+        job.answer(answer.to_dict(), lambda: summaries.of_bounds(answer, job["all"]))
     return 0
 
 

@@ -63,20 +63,26 @@ def of_frontier(frontier: Frontier) -> str:
     return text + ("\n" + table(header, rows, range(4)) if rows else "")
 
 
-def of_bounds(answer: "Bounds") -> str:
-    """The best bound, and what each theorem says."""
+def of_bounds(answer: "Bounds", everything: bool = False) -> str:
+    """The best bound, and the results that apply, least first; with `everything`, the rest too."""
+    shown = [bound for bound in answer.bounds if bound.applies or everything]
     rows = []
-    for bound in sorted(answer.bounds, key=lambda bound: not bound.applies):
+    for bound in sorted(shown, key=lambda bound: (not bound.applies, bound.value or 0)):
         entry = bound.to_dict()
         rows.append(
             [bound.name, entry["value_text"] or "n/a", entry["paper_value_text"] or "", bound.why]
         )
-    text = paragraph(answer.reason, bold=True)
+    lead, stop, why = answer.reason.partition(". ")
+    text = paragraph(lead + stop.strip(), bold=True) + _message(why) + _message(answer.advice)
     if answer.guarantee:
         text += paragraph(repr(answer.guarantee))
-    text += "\n" + table(["result", "k", "as printed", "why"], rows, (1, 2))
     if any(row[2] for row in rows):
+        text += "\n" + table(["result", "k", "as printed", "why"], rows, (1, 2))
         text += "\n" + paragraph("'as printed' is the paper's own formula. It is no certificate.")
+    elif len(rows) > 1:
+        text += "\n" + table(["result", "k", "why"], [[*row[:2], row[3]] for row in rows], (1,))
+    if hidden := len(answer.bounds) - len(shown):
+        text += f"\n--all adds the results that do not apply ({hidden}), and says why.\n"
     return text
 
 

@@ -8,6 +8,8 @@ from kadapt.results.result import FORMAT
 
 #: Python refuses to write or read integers of more than 4,300 digits.
 _JSON_LIMIT = 10**4000
+#: The names of the two bounds that only count.
+SCENARIOS, POLICIES = "Number of scenarios", "Number of policies"
 
 
 def readable(number: int) -> str:
@@ -109,6 +111,7 @@ class Bounds:
         guarantee: The answer for `loss`, if one was given.
         structure: What was read from the model, such as `dimension` and `rank`.
         seconds: Wall time.
+        advice: On a table, what to run when the theory can only count.
     """
 
     k: int | None
@@ -117,6 +120,7 @@ class Bounds:
     guarantee: Guarantee | None = None
     structure: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
+    advice: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON form. An integer of more than 4,000 digits is a string of its digits."""
@@ -124,6 +128,7 @@ class Bounds:
             "format": FORMAT,
             **_portable(k=self.k),
             "reason": self.reason,
+            "advice": self.advice,
             "bounds": [bound.to_dict() for bound in self.bounds],
             "guarantee": self.guarantee.to_dict() if self.guarantee else None,
             "structure": dict(self.structure),
@@ -131,6 +136,8 @@ class Bounds:
         }
 
     def __repr__(self) -> str:
-        ordered = sorted(self.bounds, key=lambda bound: not bound.applies)
-        head = [self.reason, *([repr(self.guarantee)] if self.guarantee else []), ""]
-        return "\n".join([*head, *(f"  {bound}" for bound in ordered)])
+        head = [str(part) for part in (self.reason, self.advice, self.guarantee) if part]
+        lines = [f"  {bound}" for bound in self.bounds if bound.applies]
+        if len(lines) < len(self.bounds):
+            lines.append("  `bounds` also holds the results that do not apply, and says why.")
+        return "\n".join([*head, "", *lines])

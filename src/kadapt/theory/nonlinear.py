@@ -12,7 +12,7 @@ from kadapt.policies.candidates.nonlinear import FunctionStage
 from kadapt.policies.candidates.setting import Setting
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Meter
-from kadapt.theory.answer import Bound
+from kadapt.theory.answer import POLICIES, SCENARIOS, Bound
 from kadapt.theory.formulas import objective_bound
 from kadapt.theory.geometry import Geometry
 
@@ -38,7 +38,7 @@ def candidate_bounds(problem: CandidateProblem, run: Run) -> list[Bound]:
     with suppress(Stopped):
         if dimension is None and (setting := Setting(problem, run, Meter())).finite:
             t = len(setting.known)
-            bounds.append(Bound("Number of scenarios", f"Each of the {t:,} can have its own.", t))
+            bounds.append(Bound(SCENARIOS, f"Each of the {t:,} can have its own.", t))
     return [*bounds, _all_policies(map(problem.policies_at, problem.first_stages))]
 
 
@@ -66,6 +66,6 @@ def _all_policies(lists: Iterable[Sized | None]) -> Bound:
     most = 1
     for policies in lists:
         if policies is None:
-            return Bound("Number of policies", "The policies are not listed.")
+            return Bound(POLICIES, "The policies are not listed.")
         most = max(most, len(policies))
-    return Bound("Number of policies", f"No first stage has more than {most:,}.", most)
+    return Bound(POLICIES, f"No first stage has more than {most:,}.", most)

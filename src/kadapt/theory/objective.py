@@ -3,7 +3,7 @@
 import numpy as np
 
 from kadapt.model.sets import Scenarios
-from kadapt.theory.answer import Bound, readable
+from kadapt.theory.answer import POLICIES, SCENARIOS, Bound, readable
 from kadapt.theory.formulas import objective_bound
 from kadapt.theory.structure import Structure, select
 
@@ -24,7 +24,10 @@ def _not_objective(s: Structure) -> str | None:
 
 
 def theorem_2(s: Structure) -> Bound:
-    """r + 1. Helly's theorem needs neither integer nor bounded policies."""
+    """r + 1. Helly's theorem needs neither integer nor bounded policies.
+
+    The least cost over adaptive variables is concave in ξ. Their own costs count towards r.
+    """
     if why := _not_objective(s):
         return Bound("Theorem 2", why)
     why = (
@@ -36,7 +39,10 @@ def theorem_2(s: Structure) -> Bound:
 
 
 def linear_objective(s: Structure) -> Bound:
-    """min(n_y, n_ξ) + 1, which the paper quotes from Hanasusanto, Kuhn and Wiesemann."""
+    """min(n_y, n_ξ) + 1, which the paper quotes from Hanasusanto, Kuhn and Wiesemann.
+
+    The cost is not linear in the planned variables alone, so n_y counts the adaptive ones too.
+    """
     if why := _not_objective(s):
         return Bound("Linear objective", why)
     why = f"The objective is linear, with n_y = {len(s.second)} and n_ξ = {s.p}: min(n_y, n_ξ) + 1."
@@ -76,22 +82,30 @@ def _no_common_worst_case(s: Structure) -> str | None:
 
 
 def all_policies(s: Structure) -> Bound:
-    """max |Y(x)|. Under Theorem 2, minimax merges the policies that share their integer part."""
-    name, count, endless = "Number of policies", s.policy_count, s.unlistable(s.second)
-    if count is not None and not endless:
-        return Bound(name, f"No first stage allows more policies than {readable(count)}.", count)
-    if count is not None and not _not_objective(s):
+    """max |Y(x)|, over the planned variables.
+
+    Under Theorem 2, minimax merges the policies that share their integer part. That needs a cost
+    that is convex in the rest, so there the adaptive integers count too.
+    """
+    name = POLICIES
+    if s.adapts and len(s.planned) == 0:
+        return Bound(name, "No planned variable is left to choose, so all policies are alike.", 1)
+    if (count := s.planned_count) is not None:
+        what = "settings of the planned variables" if s.adapts else "policies"
+        return Bound(name, f"No first stage allows more {what} than {readable(count)}.", count)
+    if (count := s.policy_count) is not None and not _not_objective(s):
         why = (
             "Policies with the same integer values can be mixed into one at no loss, and no first "
             f"stage allows more such values than {readable(count)}."
         )
         return Bound(name, why, count)
-    return Bound(name, f"Variable {endless}, so there may be infinitely many policies.")
+    why = f"Variable {s.unlistable(s.planned)}, so there may be infinitely many policies."
+    return Bound(name, f"{why} Adaptive variables would not count.")
 
 
 def all_scenarios(s: Structure) -> Bound:
     """t: each point of a finite set can have its own policy."""
-    name, size = "Number of scenarios", s.geometry.size()
+    name, size = SCENARIOS, s.geometry.size()
     if size is None:
         return Bound(name, "The uncertainty set is not finite.")
     count, exact = size

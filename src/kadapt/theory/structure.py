@@ -26,7 +26,8 @@ class Structure:
         matrix: The m × (n + 1) rows at ξ = 0, with minus the right-hand side's shift last.
         terms: What the parameters that vary add to them and to the objective, signed likewise.
         system: The rows that do not depend on ξ, and the bounds that they imply.
-        second: The second-stage variables that are not fixed.
+        second: The second-stage variables that are not fixed, the adaptive ones among them.
+        planned: Those of them that are not adaptive.
         rows: The uncertain rows that hold such a variable. Others only restrict the first stage.
         sides: How many hyperplanes each of `rows` gives per policy: 2 for a range, else 1.
         random: The terms that move a coefficient of `second` in those rows.
@@ -62,6 +63,7 @@ class Structure:
         self.span: Floats = self.system.upper - self.system.lower
         self.is_second = np.append(~problem.first_stage & (self.span > 0), False)
         self.second: Ints = np.flatnonzero(self.is_second)
+        self.planned: Ints = self.second[~problem.adaptive[self.second]]
 
         moved = select(terms, self.is_second[terms.column])
         count = np.isfinite([model.row_lower, model.row_upper]).sum(axis=0)
@@ -112,12 +114,27 @@ class Structure:
 
     @cached_property
     def policy_count(self) -> int | None:
-        """At least the number of integer parts of policies at any one x; None if unbounded."""
+        """At least the number of integer parts of `second` at any one x; None if unbounded."""
         columns = self.second[self.model.integer[self.second]]
-        if self.unlistable(columns):
+        return None if self.unlistable(columns) else self._count(columns)
+
+    @cached_property
+    def planned_count(self) -> int | None:
+        """At least the number of values of `planned` at any one x; None if they may be endless."""
+        if self.unlistable(self.planned):
             return None
+        return self._count(self.planned) if self.adapts else self.policy_count
+
+    @property
+    def adapts(self) -> bool:
+        """Whether some variable that is not fixed is adaptive."""
+        return len(self.planned) < len(self.second)
+
+    def _count(self, columns: Ints) -> int:
+        if len(columns) == 0:
+            return 1
         if self.stages is not None:
-            return max(1, *map(len, self.stages))
+            return max(1, *(len(np.unique(own[:, columns], axis=0)) for own in self.stages))
         system = self.system.only(columns)
         points = system.points(LISTED)
         return max(1, system.size() if points is None else len(points))
@@ -130,6 +147,7 @@ class Structure:
             "dimension": self.geometry.dimension,
             "convex": self.geometry.convex,
             "second_stage_variables": len(self.second),
+            "adaptive_variables": len(self.second) - len(self.planned),
             "uncertain_objective": bool((self.terms.row == self.m).any()),
             "rank": self.rank,
             "uncertain_rows": len(self.rows),
