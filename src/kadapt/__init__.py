@@ -30,9 +30,11 @@ if TYPE_CHECKING:
     from kadapt.model.problem import Problem as Problem
     from kadapt.model.sets import Box as Box
     from kadapt.model.sets import Budget as Budget
+    from kadapt.model.sets import BudgetedBox as BudgetedBox
     from kadapt.model.sets import ConvexHull as ConvexHull
     from kadapt.model.sets import Ellipsoid as Ellipsoid
     from kadapt.model.sets import Polyhedron as Polyhedron
+    from kadapt.model.sets import Product as Product
     from kadapt.model.sets import Scenarios as Scenarios
     from kadapt.report.regions import draw_regions as draw_regions
     from kadapt.results.plan import Plan as Plan
@@ -51,9 +53,11 @@ _EXPORTS = {
     "DiscoveryProblem": "model.discovery",
     "Box": "model.sets",
     "Budget": "model.sets",
+    "BudgetedBox": "model.sets",
     "ConvexHull": "model.sets",
     "Ellipsoid": "model.sets",
     "Polyhedron": "model.sets",
+    "Product": "model.sets",
     "Scenarios": "model.sets",
     "Plan": "results.plan",
     "Frontier": "results.result",

@@ -54,9 +54,8 @@ class Job:
     @cached_property
     def problem(self) -> Problem:
         """The problem that the input files state."""
-        return kadapt.read(
-            self["model"], **{key: self[key] for key in _READ + _STAGES if self[key]}
-        )
+        given = {key: self[key] for key in _READ + _STAGES if self[key]}
+        return kadapt.read(self["model"], around=self["around"], **given)
 
     def _options(self) -> Options:
         keys = ("threads", "seed", "tolerance", "solver")

@@ -32,6 +32,11 @@ _INPUTS = [
     click.option("--par", metavar="FILE", help="How the parameters enter the model."),
     click.option("--unc", metavar="SET", help="The uncertainty set, as MPS or LP. Needs --par."),
     click.option(
+        "--around",
+        metavar="SHAPE",
+        help="Use a convex set around the table's scenarios: box, hull or budget:G.",
+    ),
+    click.option(
         "--first-stage",
         metavar="PATTERN",
         multiple=True,

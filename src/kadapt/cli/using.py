@@ -29,6 +29,8 @@ def verify(job: "Job") -> int:
 
     saved, result = _load(job)
     check = _check(job, result if job["k"] else saved)
+    if around := job.problem._around:
+        check.notes.append(f"The uncertainty set is {around}.")
     with interrupts.deferred():
         job.answer(check.to_dict(), lambda: summaries.of_verification(check))
     return _exit_code(check)
@@ -44,8 +46,8 @@ def verify(job: "Job") -> int:
 def choose(job: "Job") -> int:
     """Pick a plan's policy for each new scenario, and judge the plan.
 
-    Give the new scenarios with --scenarios. For a plan made on a set, give --par too, and name the
-    table's columns after the parameters.
+    Give the new scenarios with --scenarios. For a plan made with --par, give that too, and name the
+    table's columns after the parameters. The table's own rows are used, with or without --around.
     """
     from kadapt.cli import summaries
     from kadapt.results.result import FORMAT

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, get_args
 
 from kadapt.io.atomic import write_atomically
+from kadapt.model.around import checked_rule
 from kadapt.model.arrays import INFINITE
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
@@ -24,6 +25,7 @@ _REPEATED = (
     "assignment",
     "worst_case",
     "adaptive",
+    "around",
 )
 _REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
 
@@ -162,7 +164,9 @@ def _plan(data: dict[str, Any], problem: Problem | None) -> Plan | None:
                 raise InputError(f"policy {i} changes the first-stage value {name!r}; keep one.")
     if not policies:
         return None
-    marks = {key: _names(data, key) for key in ("adaptive", "first_stage_variables")}
+    marks: dict[str, Any] = {k: _names(data, k) for k in ("adaptive", "first_stage_variables")}
+    if data.get("around") is not None:
+        marks["around"] = checked_rule(data["around"], '"around"')
     plan = Plan(first, policies, _get(data, "model", _is_text, "a fingerprint"), problem, **marks)
     if problem is not None:
         check_fit(plan, problem)

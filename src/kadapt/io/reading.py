@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from kadapt.io.draft import ModelFile
+from kadapt.io.given_sets import match_headers, match_parameters
 from kadapt.io.grid import Known
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
 from kadapt.io.mps import looks_like_mps, parse_mps
 from kadapt.io.source import FilePath, check_encoding, read_source
 from kadapt.io.table import Resolve, adopt_table, read_table
+from kadapt.model.around import checked_rule
 from kadapt.model.columns import Columns, resolve_columns
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 from kadapt.model.names import Names
-from kadapt.model.problem import Problem, assemble
-from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.problem import Problem, around_table, assemble
+from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
 from kadapt.model.stages import stages
 
 _log = logging.getLogger(__name__)
@@ -30,7 +32,8 @@ def read(
     *,
     scenarios: FilePath | Scenarios | Any = None,
     par: FilePath | None = None,
-    unc: FilePath | None = None,
+    unc: FilePath | UncertaintySet | None = None,
+    around: str | None = None,
     aux: FilePath | None = None,
     first_stage: Iterable[str] = (),
     adaptive: Iterable[str] = (),
@@ -41,14 +44,16 @@ def read(
 ) -> Problem:
     """Read a problem from files, any of which may be gzipped.
 
-    The uncertainty is `scenarios` alone, `par` with `unc`, or `par` with `scenarios`.
+    The uncertainty is `scenarios` or `unc`. Either may come with `par`, and a file as `unc` must.
 
     Args:
         model: An LP or MPS file.
         scenarios: A table (text or xlsx), a DataFrame or a `Scenarios`. Each column replaces one
             number of the model or, with `par`, gives one parameter.
         par: A `.par` file, which says what each parameter adds to the model.
-        unc: An LP or MPS file over the parameters: the uncertainty set.
+        unc: The uncertainty set: an LP or MPS file over the parameters, or a set such as a `Box`.
+            Without `par`, that set's names are headers, as in a table.
+        around: Use a convex set around the `scenarios`: `"box"`, `"hull"` or `"budget:G"`.
         aux: An `.aux` file, which lists the second-stage variables and perhaps the adaptive ones.
         first_stage: Names or glob patterns of the first-stage variables, instead of `aux`.
         adaptive: Names or glob patterns of the variables that are chosen anew in each scenario.
@@ -61,7 +66,10 @@ def read(
         InputError: If a file is malformed, ambiguous, too large or not mixed-integer linear.
     """
     patterns = [first_stage] if isinstance(first_stage, str) else list(first_stage)
-    _check_inputs(scenarios is not None, par is not None, unc is not None)
+    _check_inputs(scenarios is not None, par is not None, unc, around is not None)
+    rule = None if around is None else checked_rule(around)
+    if isinstance(unc, Scenarios):
+        scenarios, unc = unc, None
     if aux is not None and patterns:
         raise InputError("--aux and --first-stage both say which variables come first. Give one.")
     if decimal not in (None, ".", ","):
@@ -82,15 +90,23 @@ def read(
     )
     first, later = stages(file.model, first, adaptive, adaptive_continuous)
     marks: dict[str, Any] = {"first_stage": first, "adaptive": later | listed}
+    uncertainty: UncertaintySet
     if par is None:
-        problem = Problem.from_table(file.model, table(*_model_headers(file)), **marks)
-        return _noting_idle(problem, file)
+        known, resolve = _model_headers(file)
+        if isinstance(unc, UncertaintySet):
+            uncertainty = match_headers(unc, known, resolve)
+        else:
+            uncertainty = table(known, resolve)
+        problem = Problem.from_table(file.model, uncertainty, **marks)
+        return _noting_idle(around_table(problem, rule), file)
     source = read_source(par, encoding)
     parameters = parse_par(source, file)
-    uncertainty: Scenarios | Polyhedron
     if unc is None:
         uncertainty = table(*_parameter_headers(parameters, source.name))
         place = "the scenario table"
+    elif isinstance(unc, UncertaintySet):
+        uncertainty = match_parameters(unc, list(parameters.places), source.name)
+        place = f"the {type(unc).__name__}"
     else:
         given = read_model(unc, encoding)
         _check_doubts(given, given.doubts.keys() - parameters.places.keys())
@@ -99,7 +115,8 @@ def read(
     names = Names(uncertainty.names, "parameter", place)
     position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
     terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
-    return _noting_idle(assemble(Problem(file.model, uncertainty, **marks), terms), file)
+    problem = assemble(Problem(file.model, uncertainty, **marks), terms)
+    return _noting_idle(around_table(problem, rule), file)
 
 
 def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
@@ -130,12 +147,22 @@ def _noting_idle(problem: Problem, file: ModelFile) -> Problem:
     return problem
 
 
-def _check_inputs(scenarios: bool, par: bool, unc: bool) -> None:
-    if scenarios and unc:
+def _check_inputs(scenarios: bool, par: bool, unc: Any, around: bool) -> None:
+    if not isinstance(unc, str | os.PathLike | UncertaintySet | None):
+        raise InputError(
+            f"unc is a {type(unc).__name__}; give a path or a set such as kadapt.Box, or pass a "
+            "table as scenarios=."
+        )
+    if around and not scenarios:
+        raise InputError(
+            "--around builds the set from a table, and there is none. Give --scenarios TABLE"
+            f"{'' if unc is None else ' in place of --unc'}, or leave out --around."
+        )
+    if scenarios and unc is not None:
         cause = "--scenarios and --unc both describe the uncertainty"
-    elif unc and not par:
+    elif isinstance(unc, str | os.PathLike) and not par:
         cause = "--unc needs a .par file that ties its parameters to the model"
-    elif not scenarios and not unc:
+    elif not scenarios and unc is None:
         cause = "--par needs values for its parameters" if par else "No uncertainty is given"
     else:
         return

@@ -12,6 +12,7 @@ from kadapt.io.grid import LABEL
 from kadapt.io.lp_writer import format_lp, spell
 from kadapt.io.source import FilePath, reads_back
 from kadapt.model.errors import InputError
+from kadapt.model.images import simplified
 from kadapt.model.milp import Model
 from kadapt.model.problem import Problem, additive, linear, marked
 from kadapt.model.sets import Polyhedron, Scenarios
@@ -57,13 +58,24 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
 
 
 def _texts(problem: Problem) -> dict[str, str]:
-    uncertainty = problem.uncertainty
+    uncertainty = simplified(problem.uncertainty)
+    if around := problem._around:
+        raise InputError(
+            "The files cannot hold a set that was built around a table. Write the problem as it is "
+            f"read without around=, and read those files with around={around.rule!r}."
+        )
     if not isinstance(uncertainty, Scenarios | Polyhedron):
         raise InputError(
             f"The files cannot hold a set of type {type(uncertainty).__name__}. Describe it as a "
-            "Polyhedron or as Scenarios, or keep the problem in Python."
+            "Polyhedron or as Scenarios, or write the problem over any table of its parameters, "
+            "and give the set to read as unc= in place of scenarios=."
         )
-    if isinstance(uncertainty, Scenarios) and problem._replaces:
+    if problem._replaces and not isinstance(uncertainty, Scenarios):
+        raise InputError(
+            "The files cannot hold a set whose parameters replace numbers of the model. Keep the "
+            "model's file, and give the set to read as unc=."
+        )
+    if problem._replaces:
         texts = {"model": format_lp(problem.model)}
     else:
         model, terms = additive(problem)

@@ -10,6 +10,7 @@ import numpy as np
 
 from kadapt.model.arrays import Floats, table, vector
 from kadapt.model.errors import InputError
+from kadapt.model.images import simplified
 from kadapt.model.names import Names
 from kadapt.model.nonlinear import MOST_CANDIDATES, CandidateProblem, listed
 from kadapt.model.problem import Problem, additive, refuse_adaptive
@@ -47,14 +48,14 @@ class DiscoveryProblem(CandidateProblem):
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"The problem is a {type(problem).__name__}; build a kadapt.Problem.")
-        if not isinstance(problem.uncertainty, Polyhedron):
+        if not isinstance(shape := simplified(problem.uncertainty), Polyhedron):
             raise InputError(
                 f"Information discovery needs a Polyhedron, Box or Budget, not "
                 f"{type(problem.uncertainty).__name__}. Describe the set by inequalities."
             )
         refuse_adaptive(problem, "Information discovery")
         self.model, terms = additive(problem)
-        self.uncertainty, self.maximize = problem.uncertainty, self.model.maximize
+        self.uncertainty, self.maximize = shape, self.model.maximize
         (m, n), names = self.model.matrix.shape, self.uncertainty.names
         for i in terms.row[terms.row < m][:1]:
             raise InputError(

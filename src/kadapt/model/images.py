@@ -1,5 +1,6 @@
 """Every set but a table, in one form: the affine image of a polyhedron with some balls in it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +51,19 @@ def image_of(shape: UncertaintySet) -> Image:
     return Image(np.concatenate(origins), basis, side_by_side(domains), tuple(moved))
 
 
-def side_by_side(
-    parts: tuple[Polyhedron, ...] | list[Polyhedron], names: list[str] | None = None
-) -> Polyhedron:
+def side_by_side(parts: Sequence[Polyhedron], names: Sequence[str] | None = None) -> Polyhedron:
     """Return the product of polyhedra."""
     fields = ("row_lower", "row_upper", "lower", "upper", "integer")
     vectors = {field: np.concatenate([getattr(part, field) for part in parts]) for field in fields}
     matrix = sparse.block_diag([part.matrix for part in parts], format="csr")
     return Polyhedron(matrix, names=names, **vectors)
+
+
+def simplified(shape: UncertaintySet) -> UncertaintySet:
+    """Return a product of polyhedra as one polyhedron, and any other set as it is."""
+    parts = list(map(simplified, shape.sets)) if isinstance(shape, Product) else []
+    flat = [part for part in parts if isinstance(part, Polyhedron)]
+    return side_by_side(flat, shape.names) if flat and len(flat) == len(parts) else shape
 
 
 def lifted(shape: UncertaintySet) -> Polyhedron:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kadapt.model.around import Around
 from kadapt.model.arrays import Bools, table, vector
 from kadapt.model.columns import resolve_columns
 from kadapt.model.errors import InputError
@@ -69,6 +70,7 @@ class Problem:
         self.first_stage, self.adaptive = stages(model, first_stage, adaptive, adaptive_continuous)
         self._terms = Terms.join(parts)
         self._replaces = False
+        self._around: Around | None = None
 
     @classmethod
     def from_table(
@@ -84,12 +86,13 @@ class Problem:
         """Build a problem from a scenario table, whose columns replace numbers of the model.
 
         `scenarios` is a DataFrame, a `Scenarios`, or an array with `columns`. The headers are those
-        of a table file: `VAR`, `obj:VAR`, `ROW:VAR` or `ROW:rhs`.
+        of a table file: `VAR`, `obj:VAR`, `ROW:VAR` or `ROW:rhs`. Any other set will do too, if its
+        parameters have such names.
         """
         if columns is None and "scenario" in getattr(scenarios, "columns", ()):
             named = "scenario" in model.variables
             scenarios = scenarios if named else scenarios.set_index("scenario")
-        if not isinstance(scenarios, Scenarios):
+        if not isinstance(scenarios, UncertaintySet):
             if columns is None and not hasattr(scenarios, "columns"):
                 raise InputError("An array of scenarios needs columns=[...] to name its columns.")
             scenarios = Scenarios(scenarios, names=columns)
@@ -178,9 +181,28 @@ def restaged(
     problem: Problem, first_stage: Any, adaptive: Any, uncertainty: UncertaintySet | None = None
 ) -> Problem:
     """Return the same problem with other marks on its variables."""
-    uncertainty = problem.uncertainty if uncertainty is None else uncertainty
-    other = Problem(problem.model, uncertainty, first_stage=first_stage, adaptive=adaptive)
+    shape = problem.uncertainty if uncertainty is None else uncertainty
+    other = Problem(problem.model, shape, first_stage=first_stage, adaptive=adaptive)
+    other._around = problem._around if uncertainty is None else None
     return assemble(other, problem._terms, replaces=problem._replaces)
+
+
+def around_table(problem: Problem, rule: str | None) -> Problem:
+    """Return a problem over a table as one over the set that a checked rule builds around it.
+
+    Without a rule, or without a table, it stays as it is.
+    """
+    if rule is None or not isinstance(problem.uncertainty, Scenarios):
+        return problem
+    around = Around(rule, problem.uncertainty)
+    other = with_uncertainty(problem, around.build())
+    other._around = around
+    return other
+
+
+def on_table(problem: Problem) -> Problem:
+    """Undo `around_table`."""
+    return with_uncertainty(problem, problem._around.table) if problem._around else problem
 
 
 def marked(problem: Problem, mask: Bools) -> list[str]:

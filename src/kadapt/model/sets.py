@@ -1,7 +1,8 @@
 """Uncertainty sets: where the parameters ξ may lie."""
 
 from collections.abc import Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,17 @@ class UncertaintySet:
     def ranges(self) -> Floats:
         """A lower and an upper bound on each parameter, which may be infinite."""
         raise NotImplementedError
+
+    @property
+    def unnamed(self) -> bool:
+        """Whether the parameters have only the names that they get by default."""
+        return self.names == arrays.labels(None, len(self.names), "u", "parameters")
+
+    def renamed(self, names: Sequence[str]) -> Self:
+        """Return the same set with other names for its parameters."""
+        other = copy(self)
+        other.names = arrays.labels(names, len(self.names), "u", "parameters")
+        return other
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.names)} parameters>"
@@ -260,13 +272,19 @@ class Product(UncertaintySet):
                 )
         own = [name for part in sets for name in part.names]
         names = own if names is None and len(set(own)) == len(own) else names
-        self.sets, self.names = sets, arrays.labels(names, len(own), "u", "parameters")
+        self._sets, self.names = sets, arrays.labels(names, len(own), "u", "parameters")
+
+    @property
+    def sets(self) -> list[UncertaintySet]:
+        """The parts, under the product's names for their parameters."""
+        names = iter(self.names)
+        return [part.renamed([next(names) for _ in part.names]) for part in self._sets]
 
     @property
     def sizes(self) -> tuple[Floats, Floats]:
-        mildest, largest = np.hstack([part.sizes for part in self.sets])
+        mildest, largest = np.hstack([part.sizes for part in self._sets])
         return mildest, largest
 
     @property
     def ranges(self) -> Floats:
-        return np.hstack([part.ranges for part in self.sets])
+        return np.hstack([part.ranges for part in self._sets])

@@ -68,6 +68,7 @@ def render(
         title=title or f"Plan for {PurePath(problem.model.name).name}",
         result=result,
         problem=problem,
+        around=problem._around,
         frontier=frontier,
         best=best,
         variables=sections.differences(problem, decisions),

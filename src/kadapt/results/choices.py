@@ -24,7 +24,7 @@ logger = logging.getLogger("kadapt")
 
 _NEEDS_LIST = (
     "Choosing needs a list of scenarios, not a set. Give the new points as a table with one column "
-    "per parameter (on the command line: --par FILE --scenarios TABLE)."
+    "per parameter (on the command line: --scenarios TABLE, in place of --unc)."
 )
 
 
@@ -199,8 +199,7 @@ def _as_scenarios(given: Any, names: tuple[str, ...]) -> Scenarios:
     elif not isinstance(given, Scenarios):
         points = numbers(given, "The new scenarios")
         given = Scenarios(np.atleast_2d(points) if len(names) > 1 else np.atleast_1d(points))
-    unnamed = given.names == tuple(f"u{j}" for j in range(len(given.names)))
-    if not unnamed or sorted(given.names) == sorted(names):
+    if not given.unnamed or sorted(given.names) == sorted(names):
         return given
     if len(given.names) != len(names):
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
-from kadapt.model.problem import Problem, marked, restaged
+from kadapt.model.problem import Problem, around_table, marked, on_table, restaged
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
@@ -27,6 +27,7 @@ class Plan:
         problem: The problem it was made for, unless it was loaded from a file.
         adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
         first_stage_variables: With adaptive variables, the names of all first-stage ones.
+        around: The rule, such as `box`, if the plan was made for a set around a table.
     """
 
     first_stage: dict[str, float]
@@ -35,6 +36,7 @@ class Plan:
     problem: Problem | None = field(default=None, repr=False, compare=False)
     adaptive: list[str] = field(default_factory=list, kw_only=True)
     first_stage_variables: list[str] = field(default_factory=list, kw_only=True)
+    around: str | None = field(default=None, kw_only=True)
 
     def choose(self, scenarios: Any = None) -> Choices:
         """Pick the best feasible policy in each scenario, and optimise the adaptive variables.
@@ -42,9 +44,9 @@ class Plan:
         Args:
             scenarios: A `Problem` over `Scenarios`; a DataFrame or `Scenarios`, matched by column
                 name; an array with one column per parameter; or one scenario as a dict or vector.
-                By default, the scenarios that the plan was made for.
+                By default, the scenarios that the plan, or its set, was made for.
         """
-        problem = problem_for(self, problem_over(scenarios, self.problem))
+        problem = _staged_for(self, on_table(problem_over(scenarios, self.problem)))
         return choose(problem, decisions_of(self, problem))
 
     def to_frame(self) -> "DataFrame":
@@ -102,14 +104,25 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
     adaptive = marked(problem, problem.adaptive)
     first = marked(problem, problem.first_stage) if adaptive else []
     parts = (named(decisions[0], True), policies, model.fingerprint, problem)
-    return Plan(*parts, adaptive=adaptive, first_stage_variables=first)
+    around = problem._around.rule if problem._around else None
+    return Plan(*parts, adaptive=adaptive, first_stage_variables=first, around=around)
 
 
 def problem_for(plan: Plan, problem: Problem) -> Problem:
-    """Return the problem with the plan's own adaptive variables. Different marks are refused.
+    """Return the problem with the plan's own adaptive variables, and its own set around a table.
 
-    A plan without a fingerprint, such as one by hand, takes the problem's.
+    Different marks or rules are refused.
     """
+    if problem._around and plan.around not in (None, problem._around.rule):
+        raise InputError(
+            f"The plan was made with --around {plan.around}, not {problem._around.rule}. Leave the "
+            "option out, since a plan records it, or solve again with this one."
+        )
+    return around_table(_staged_for(plan, problem), plan.around)
+
+
+def _staged_for(plan: Plan, problem: Problem) -> Problem:
+    """A plan without a fingerprint, such as one by hand, takes the problem's marks."""
     check_fit(plan, problem)
     if plan.first_stage_variables and not problem.first_stage.any():
         first = np.isin(problem.model.variables, plan.first_stage_variables)

@@ -45,6 +45,7 @@ class Result(Outcome):
         """Return the result as strict JSON data, as `--json` prints it and `save` writes it."""
         first = self.plan.first_stage_variables if self.plan else []
         marks = {"adaptive": self.adaptive, "first_stage_variables": first} if self.adaptive else {}
+        around = {"around": self.plan.around} if self.plan and self.plan.around else {}
         return tables.plain(
             {
                 "format": ADAPTIVE_FORMAT if self.adaptive else FORMAT,
@@ -67,6 +68,7 @@ class Result(Outcome):
                 "worst_case": self.worst_case,
                 "details": self.details,
                 **marks,
+                **around,
             }
         )
 

@@ -48,7 +48,8 @@ class LinearKind(Kind):
             self.points = shape.points
         else:
             self._open_set(shape)
-        self.freezing = freezing(form, self.points) if self.complete else None
+        from_table = self.complete or problem._around is not None
+        self.freezing = freezing(form, self.points) if from_table else None
 
     def _open_set(self, shape: UncertaintySet) -> None:
         form, run = self._form, self._run
