@@ -5,7 +5,14 @@ from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.model.arrays import Floats
-from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.sets import (
+    BudgetedBox,
+    ConvexHull,
+    Ellipsoid,
+    Polyhedron,
+    Scenarios,
+    UncertaintySet,
+)
 from kadapt.runtime.run import Run
 from kadapt.theory.rank import ROUNDING, independent_rows, normals_of
 
@@ -19,6 +26,10 @@ def affine_hull(
         return _flat_part(uncertainty, low, high, run)
     if isinstance(uncertainty, Ellipsoid):
         return sparse.csr_array(normals_of(uncertainty.shape.T)), uncertainty.center
+    if isinstance(uncertainty, BudgetedBox):
+        # Every move gets a part of the budget, and some is left over.
+        inside = uncertainty.center + (low + high - 2 * uncertainty.center) / (2 * len(low) + 1)
+        return sparse.eye_array(len(low), format="csr")[np.flatnonzero(low == high)], inside
     assert isinstance(uncertainty, Scenarios | ConvexHull)
     points = uncertainty.points
     return sparse.csr_array(normals_of(points - points[0])), points.mean(axis=0)

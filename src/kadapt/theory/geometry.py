@@ -14,7 +14,15 @@ from kadapt.adversary.space import Peak, Space, open_space
 from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.sets import (
+    BudgetedBox,
+    ConvexHull,
+    Ellipsoid,
+    Polyhedron,
+    Product,
+    Scenarios,
+    UncertaintySet,
+)
 from kadapt.runtime.run import Run
 from kadapt.theory.flatness import affine_hull
 from kadapt.theory.system import System, activity
@@ -42,6 +50,13 @@ class Geometry:
         self.run, self._clock = copy.copy(run), run.clock
         self.run.clock = Clock()
         self._budget: float | None = None
+        if isinstance(uncertainty, Product):
+            self._join([Geometry(part, run) for part in uncertainty.sets])
+        else:
+            self._measure(uncertainty)
+        self.dimension = len(self.low) - self.equations.shape[0]
+
+    def _measure(self, uncertainty: UncertaintySet) -> None:
         if isinstance(uncertainty, Scenarios):
             self.low, self.high = uncertainty.points.min(axis=0), uncertainty.points.max(axis=0)
         else:
@@ -55,23 +70,39 @@ class Geometry:
             declared = uncertainty.lower == uncertainty.upper
             self.fixed = np.where(uncertainty.integer, self.low == self.high, declared)
         self.equations, self.center = affine_hull(uncertainty, self.low, self.high, self.run)
-        self.dimension = len(self.low) - self.equations.shape[0]
+
+    def _join(self, parts: list["Geometry"]) -> None:
+        ends = np.cumsum([len(part.low) for part in parts])
+        self._parts = list(zip(parts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        fields = [(part.low, part.high, part.fixed, part.center) for part in parts]
+        self.low, self.high, self.fixed, self.center = map(np.hstack, zip(*fields, strict=True))
+        self.equations = sparse.block_diag([part.equations for part in parts], format="csr")
 
     @cached_property
     def _unit(self) -> tuple[Space, Floats, Floats]:
+        scaled, origin, width = self._scaled()
+        return open_space(scaled, self.run), origin, width
+
+    def _scaled(self) -> tuple[UncertaintySet, Floats, Floats]:
         """The set as `origin + width * u` over the unit box, where solver tolerances are safe."""
         width = np.where(self.high > self.low, self.high - self.low, 1.0)
+        if isinstance(self.set, Product):
+            sets, origins, widths = zip(*(part._scaled() for part, _ in self._parts), strict=True)
+            return Product(*sets), np.hstack(origins), np.hstack(widths)
         if isinstance(self.set, ConvexHull):
-            scaled = ConvexHull((self.set.points - self.low) / width)
-            return open_space(scaled, self.run), self.low, width
+            return ConvexHull((self.set.points - self.low) / width), self.low, width
+        if isinstance(self.set, BudgetedBox):
+            points = np.array([self.set.center, self.set.lower, self.set.upper])
+            center, lower, upper = (points - self.low) / width
+            return BudgetedBox(center, lower, upper, self.set.budget), self.low, width
         if not isinstance(self.set, Polyhedron):
-            return open_space(self.set, self.run), np.zeros(len(width)), np.ones(len(width))
+            return self.set, np.zeros(len(width)), np.ones(len(width))
         rows, shift = self.set.matrix * width, self.set.matrix @ self.low
         size = abs(rows).sum(axis=1)
         factor = 1 / np.where(size > 0, np.minimum(size, 1), 1)
         sides = ((self.set.row_lower - shift) * factor, (self.set.row_upper - shift) * factor)
         box = Polyhedron(rows * factor[:, None], *sides, lower=0, upper=self.high > self.low)
-        return open_space(box, self.run), self.low, width
+        return box, self.low, width
 
     @contextmanager
     def limited(self, programs: float = np.inf) -> Iterator[None]:
@@ -112,8 +143,12 @@ class Geometry:
         rows = sparse.csr_array(rows)
         least, most = activity(rows, self.low, self.high)
         mixed = np.flatnonzero(np.diff(rows.indptr) > 1)
-        if isinstance(self.set, Polyhedron):
-            for i in mixed[:exact] if self.set.matrix.nnz else ():
+        if isinstance(self.set, Product):
+            ends = [part.extent(rows[:, own], exact) for part, own in self._parts]
+            least, most = np.sum(ends, axis=0)
+        elif isinstance(self.set, Polyhedron | BudgetedBox):
+            box = isinstance(self.set, Polyhedron) and not self.set.matrix.nnz
+            for i in () if box else mixed[:exact]:
                 size = most[i] - least[i] or 1.0
                 line = np.append(rows[[i]].toarray(), 0)[None] / size
                 least[i], most[i] = (s * size * self.highest(s * line).height for s in (-1, 1))
@@ -131,6 +166,13 @@ class Geometry:
         """Whether disjoint groups of parameters are known to vary independently."""
         if len(groups) < 2:
             return True
+        if isinstance(self.set, Product):
+            return all(
+                part.is_product([at for g in groups if len(at := np.flatnonzero(np.isin(own, g)))])
+                for part, own in self._parts
+            )
+        if isinstance(self.set, BudgetedBox):
+            return bool((~self.fixed[np.concatenate(groups)]).sum() <= self.set.budget)
         if isinstance(self.set, Polyhedron):
             moving = abs(self.set.matrix) * ~self.fixed
             graph = sparse.csr_array(sparse.block_array([[None, moving.T], [moving, None]]))

@@ -1,14 +1,15 @@
 """The recourse-stable regions of some policies, and the policies that each region needs."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
-from kadapt.model.sets import Ellipsoid
+from kadapt.model.images import image_of
 from kadapt.model.tolerances import NOISE
 from kadapt.theory.arrangement import THIN, arrange, facets
 from kadapt.theory.geometry import Geometry, TooLarge
@@ -133,16 +134,26 @@ class Partition:
 
         The simplex method's weights are such already; those of a conic solver are not.
         """
-        ball, run = self.geometry.set, self.geometry.run
-        if not isinstance(ball, Ellipsoid) or len(weights) == 1:
+        geometry, run = self.geometry, self.geometry.run
+        if len(weights) == 1 or self._directions is None:
             return weights
-        slopes, ones = costs[:, :-1] @ ball.shape, np.ones(len(weights))
+        slopes, ones = costs[:, :-1] @ self._directions, np.ones(len(weights))
         matrix = np.vstack([slopes.T, ones])
         sides = matrix @ weights / weights.sum()
-        levels = costs[:, :-1] @ ball.center + costs[:, -1]
+        levels = costs[:, :-1] @ geometry.center + costs[:, -1]
         program = Program(levels, sparse.csr_array(matrix), sides, sides, 0 * ones, np.inf * ones)
         basic = open_solver(run.solver, run.clock, run.seed, program).solve().x
         return weights if basic is None else basic
+
+    @cached_property
+    def _directions(self) -> Floats | None:
+        """Columns that span the set's directions, if it takes a conic solver."""
+        geometry = self.geometry
+        if not image_of(geometry.set).balls:
+            return None
+        width = geometry.high - geometry.low
+        equations = np.vstack([geometry.equations.toarray() * width, 0 * width])
+        return np.asarray(width[:, None] * linalg.null_space(equations))
 
 
 def _bits(flags: Any) -> int:
