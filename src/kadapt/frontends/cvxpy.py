@@ -8,8 +8,9 @@ import numpy as np
 
 from kadapt.frontends.cvxpy_leaves import entries_of, entry_names, stable_names
 from kadapt.frontends.cvxpy_model import Marks, read_model
+from kadapt.frontends.cvxpy_sets import is_constraints, parameters_in, read_set
 from kadapt.frontends.cvxpy_values import quote
-from kadapt.frontends.linked import LinkedProblem, Source
+from kadapt.frontends.linked import LinkedProblem, Source, distinct
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError
@@ -70,8 +71,11 @@ def from_cvxpy(
         problem: The `cvxpy.Problem`. It is not changed.
         uncertainty: A dict from each uncertain Parameter to its set or scenarios: an array with
             the scenario as first axis, or a DataFrame. Or one set or table for all `parameters`.
+            A set may be a list of constraints on Parameters: a polyhedron, an ellipsoid, or a
+            product of those.
         parameters: With one set or table, the Parameters whose entries it covers, one after
-            another and each in NumPy's order. Not needed if the problem has only one.
+            another and each in NumPy's order. Not needed if the problem has only one, or if
+            the set is constraints on just these.
         first_stage: The Variables, or slices of them, that are fixed before the data are seen.
         adaptive: Those that are chosen anew in each scenario. A policy fixes the others.
         adaptive_continuous: Make every continuous Variable adaptive that is not first-stage. With
@@ -117,6 +121,8 @@ def _bind(problem: Any, uncertainty: Any, parameters: Any) -> tuple[list[Any], B
     each = isinstance(uncertainty, Mapping)
     if each and parameters is not None:
         raise InputError("The dict already names the uncertain Parameters; leave out parameters=.")
+    if parameters is None and is_constraints(uncertainty):
+        parameters = [p for p in parameters_in(_listed(uncertainty)) if p.id in known]
     if not each and parameters is None and len(known) != 1:
         raise InputError(
             f"The problem has {len(known)} Parameters. Make the uncertain data Parameters, and say "
@@ -133,8 +139,16 @@ def _bind(problem: Any, uncertainty: Any, parameters: Any) -> tuple[list[Any], B
             )
     entries = [Entries(names[p.id], entry_names(names[p.id], p.shape), p.shape) for p in uncertain]
     if each:
-        return uncertain, bind_each(entries, list(uncertainty.values()))
-    return uncertain, bind_jointly(entries, uncertainty)
+        triples = zip(uncertainty.values(), uncertain, entries, strict=True)
+        return uncertain, bind_each(entries, [_data(d, [p], [e]) for d, p, e in triples])
+    return uncertain, bind_jointly(entries, _data(uncertainty, uncertain, entries))
+
+
+def _data(given: Any, parameters: list[Any], entries: list[Entries]) -> Any:
+    """Return constraints as a set, and anything else as it is."""
+    if not parameters or not is_constraints(given):
+        return given
+    return read_set(_listed(given), parameters, distinct(n for e in entries for n in e.names))
 
 
 def _listed(given: Any) -> list[Any]:

@@ -150,13 +150,29 @@ def _bind(model: Any, parameters: Any, data: Any) -> tuple[list[Any], Binding]:
         names = [member.name for member in members]
         entries.append(Entries(component.name, names, _shape(component), keys))
     if each:
-        return uncertain, bind_each(entries, list(data.values()))
+        return uncertain, bind_each(entries, list(map(_own_set, entries, data.values())))
     if not hasattr(data, "set_as_constraint"):
         return uncertain, bind_jointly(entries, data)
     from kadapt.frontends.pyros_sets import convert_set  # PyROS is slow to import.
 
-    converted = convert_set(data, [name for entry in entries for name in entry.names])
-    return uncertain, Binding(converted, np.arange(len(uncertain)))
+    names = [name for entry in entries for name in entry.names]
+    converted = convert_set(data, names)
+    position = {name: j for j, name in enumerate(converted.names)}
+    return uncertain, Binding(converted, np.array([position[name] for name in names]))
+
+
+def _own_set(entries: Entries, data: Any) -> Any:
+    """Return one Param's PyROS set as kadapt's, and anything else as it is."""
+    if not hasattr(data, "set_as_constraint"):
+        return data
+    from kadapt.frontends.pyros_sets import convert_set
+
+    if len((converted := convert_set(data, entries.names)).names) > len(entries.names):
+        raise InputError(
+            f"The {type(data).__name__} of {entries.owner} has auxiliary variables, which a "
+            "mapping cannot hold. Give one CartesianProductSet over all uncertain_params."
+        )
+    return converted
 
 
 def _set_stages(

@@ -1,17 +1,16 @@
 """Matching the user's sets and scenario data to the entries of their parameters."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from kadapt.adversary.space import open_space
 from kadapt.frontends.linked import distinct
 from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError, did_you_mean
-from kadapt.model.sets import ConvexHull, Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.images import side_by_side
+from kadapt.model.sets import ConvexHull, Polyhedron, Product, Scenarios, UncertaintySet
 from kadapt.runtime.run import Run
 
 
@@ -63,14 +62,13 @@ def bind_jointly(parameters: Sequence[Entries], data: Any) -> Binding:
             f"The uncertainty for {entries.owner} has {len(given)} columns or dimensions, but "
             f"there are {len(names)} entries; give one for each, and one row per scenario."
         )
-    if given == tuple(f"u{j}" for j in range(len(given))) and set(given) != set(names):
-        uncertainty = copy(uncertainty)
-        uncertainty.names = given = tuple(names)
-    return Binding(uncertainty, _coordinates(entries, given))
+    if uncertainty.unnamed and set(given) != set(names):
+        uncertainty = uncertainty.renamed(names)
+    return Binding(uncertainty, _coordinates(entries, uncertainty.names))
 
 
 def bind_each(parameters: Sequence[Entries], data: Sequence[Any]) -> Binding:
-    """Join scenario tables row by row, or form the product of polyhedra."""
+    """Join scenario tables row by row, or form the product of sets."""
     if len(parameters) <= 1:
         return bind_jointly(parameters, data[0] if data else None)
     parts = [bind_jointly([entries], part) for entries, part in zip(parameters, data, strict=True)]
@@ -86,15 +84,14 @@ def bind_each(parameters: Sequence[Entries], data: Sequence[Any]) -> Binding:
         labels = _labels(owners, sets, data)
         joint = Scenarios(np.hstack([s.points for s in sets]), names=distinct(names), labels=labels)
     elif all(isinstance(part, Polyhedron) for part in sets):
-        fields = ("row_lower", "row_upper", "lower", "upper", "integer")
-        vectors = {field: np.concatenate([getattr(s, field) for s in sets]) for field in fields}
-        matrix = sparse.block_diag([s.matrix for s in sets], format="csr")
-        joint = Polyhedron(matrix, names=distinct(names), **vectors)
+        joint = side_by_side(sets, distinct(names))
+    elif all(part.convex for part in sets):
+        joint = Product(*sets, names=distinct(names))
     else:
         kinds = ", ".join(f"{o}: {type(s).__name__}" for o, s in zip(owners, sets, strict=True))
         raise InputError(
-            f"These sets cannot be combined ({kinds}). Give scenarios for every parameter, a box, "
-            "budget or polyhedron for every parameter, or one set over all of them."
+            f"These sets cannot be combined ({kinds}). Give scenarios for every parameter, a convex "
+            "set for each, a polyhedron for each if some are integer, or one set over them all."
         )
     return bind_jointly(parameters, joint)
 
