@@ -90,7 +90,7 @@ def bind_each(parameters: Sequence[Entries], data: Sequence[Any]) -> Binding:
     else:
         kinds = ", ".join(f"{o}: {type(s).__name__}" for o, s in zip(owners, sets, strict=True))
         raise InputError(
-            f"These sets cannot be combined ({kinds}). Give scenarios for every parameter, a convex "
+            f"These sets cannot be combined ({kinds}). Give scenarios for each parameter, a convex "
             "set for each, a polyhedron for each if some are integer, or one set over them all."
         )
     return bind_jointly(parameters, joint)
