@@ -1,4 +1,4 @@
-\ Which power stations run in each part of a day (on_*, start_*), and what they then make
+\ Which power stations run in each part of a day (on_*, start_*), and what they make
 \ (output_*). history.csv replaces the load and the wind with those of past days.
 Minimize
   cost: 5400 on_coal_night + 9000 start_coal_night + 120 output_coal_night
