@@ -3,6 +3,7 @@
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import mixed
 import numpy as np
@@ -18,6 +19,7 @@ from kadapt.backends.subproblem import Subproblem
 from kadapt.model.form import Form
 from kadapt.model.problem import restaged
 from kadapt.policies.adaptive.cuts import Cuts
+from kadapt.policies.adaptive.lister import CheckedListing
 
 INF = np.inf
 
@@ -163,8 +165,37 @@ def test_an_integer_set_is_its_table():
     ]
     assert [(r.status, r.k, r.value) for r in results] == [("optimal", 3, pytest.approx(57))] * 2
     assert kadapt.verify(results[0]).value == pytest.approx(57)
-    with pytest.raises(InputError, match="need a table"):
-        kadapt.solve(Problem(model, kadapt.Budget(3, 2), rhs=rhs, adaptive_continuous=True))
+
+
+@pytest.mark.parametrize("flows", [1, 2])
+@pytest.mark.parametrize(
+    ("size", "demand"), [(1e9, 2), (1e6, 1.005), (1e4, 1.00005), (1, 1 + 1e-6)]
+)
+def test_a_row_holds_in_its_own_units(flows, size, demand):
+    """The cheap switch carries 1 in all, so a higher demand needs the dear one."""
+    shares = np.column_stack([np.tile([-1 / flows, -2], (flows, 1)), size * np.eye(flows)])
+    rows, switch = np.vstack([[0, 0] + [size] * flows, shares]), np.arange(2 + flows) < 2
+    sides = [0] + [-INF] * flows, [INF] + [0] * flows
+    model = Model(
+        [1, 10] + [0] * flows, rows, *sides, upper=np.where(switch, 1, INF), integer=switch
+    )
+    marks = {"rhs": np.eye(flows + 1, 2), "offset": [0, 1], "adaptive_continuous": True}
+    result = kadapt.min_k(Problem(model, [[1, 7], [demand, 0]], **marks))
+    assert (result.status, result.k, result.value) == ("optimal", 2, 10) and kadapt.verify(result)
+
+
+def test_rounding_does_not_make_a_full_capacity_too_small():
+    model = Model([1, 1], [[0, 0.7]], 0, upper=[1, 1e9], integer=[True, False])
+    result = kadapt.solve(Problem(model, [[3e8], [7e8]], rhs=[[1]], adaptive_continuous=True))
+    assert (result.status, result.value) == ("optimal", pytest.approx(1e9))
+
+
+def test_a_listing_that_is_out_of_cuts_shows_it_whatever_its_policies_serve():
+    first = SimpleNamespace(step=lambda *_, **__: np.ones((1, 2)), sizes=np.array([6]), done=True)
+    listing = CheckedListing(first, lambda: None, lambda z, _: (z, np.array([4])), lambda: 0)
+    listing.need = 6
+    listing.step(1.0)
+    assert not listing.done and listing.sizes[0] >= listing.need
 
 
 def test_an_unbounded_adaptive_part_is_refused_by_scenario():

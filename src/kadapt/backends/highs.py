@@ -138,7 +138,14 @@ class Highs(Backend):
                 **{f"mip_heuristic_run_{name}": heuristics for name in _HEURISTICS},
             )
         status = self._run()
-        if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_LIMITS):
+        # The primal simplex calls a program unbounded where a pivot is merely small.
+        clear = (
+            _Status.kOptimal,
+            _Status.kInfeasible,
+            *_LIMITS,
+            *[_Status.kUnbounded] * (not primal),
+        )
+        if status not in clear:
             # Also settles "unbounded or infeasible", which only presolve leaves open.
             highs.clearSolver()
             self._set(presolve="off" if presolve else "on", simplex_strategy=_DUAL)

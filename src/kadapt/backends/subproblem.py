@@ -1,7 +1,7 @@
 """The program that is left once some variables and ξ are known, solved for many ξ at once."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +10,17 @@ from kadapt.backends.bunching import Bounds, Bunching, Solved
 from kadapt.backends.checked import Solver
 from kadapt.backends.clock import Stopped
 from kadapt.backends.interface import Program, Solution
+from kadapt.backends.scaling import power_of_two
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.form import Form
 from kadapt.model.terms import Terms
-from kadapt.model.tolerances import SOLVER
+from kadapt.model.tolerances import ROUNDING, SOLVER
 
 #: The most numbers that one batch of points may take.
 _BATCH_CELLS = 2_000_000
+#: A variable whose coefficients all exceed this gets a larger unit, since bounds hold only to an
+#: absolute tolerance.
+_TINY_UNIT = 100
 
 
 class Subproblem:
@@ -37,6 +41,11 @@ class Subproblem:
         changing = Terms(*(field[own] for field in form.terms))
         matrix = sparse.csr_array(form.base[:m][:, self._free])
         matrix.eliminate_zeros()
+        least = np.full(len(self._free), np.inf)
+        np.minimum.at(least, matrix.indices, np.abs(matrix.data))
+        tiny = (least > _TINY_UNIT) & (least < np.inf) & ~form.integer[self._free]
+        self._unit = unit = 1 / power_of_two(np.where(tiny, least, 1.0))
+        matrix.data *= unit[matrix.indices]
         counts, uneven = np.diff(matrix.indptr), np.unique(changing.row[changing.row < m])
         single, plain = (np.setdiff1d(np.flatnonzero(c), uneven) for c in (counts == 1, counts > 1))
         checks = np.setdiff1d(form.uncertain[counts[form.uncertain] == 0], uneven)
@@ -51,6 +60,7 @@ class Subproblem:
         leeway = form.leeway.copy()
         leeway[checks] = form.row_slack[checks]
         sides = np.array([form.row_lower - leeway, form.row_upper + leeway])[:, rows]
+        self._sizes = abs(form.base[rows])
         self._sides = np.where(self._slope > 0, sides, sides[::-1])
         moves = np.flatnonzero(np.isin(rows, self._held.row))
         self._moves = moves[np.argsort(self._variable[moves], kind="stable")]
@@ -61,11 +71,12 @@ class Subproblem:
 
         slacks = sparse.eye_array(len(wide), len(wide) + 1)
         self._matrix = sparse.hstack([matrix[wide], -slacks], format="csr")
-        self._cost = np.append(form.base[[m]].toarray()[0, self._free], np.zeros(width - size))
+        self._cost = np.pad(form.base[[m]].toarray()[0, self._free] * unit, (0, width - size))
         position = np.full(m + 1, len(wide))
         position[wide] = np.arange(len(wide))
-        self._changing = changing._replace(
-            row=position[changing.row], column=np.searchsorted(self._free, changing.column)
+        column = np.searchsorted(self._free, changing.column)
+        self._changing = Terms(
+            position[changing.row], column, changing.parameter, changing.coefficient * unit[column]
         )
         self._plain = len(plain)
         self._integer = np.append(form.integer[self._free] & integer, np.zeros(width - size, bool))
@@ -113,15 +124,16 @@ class Subproblem:
         z[self._free] = 0
         level, slopes = form.base @ z, self._slopes_of(z) if self._slopes is None else self._slopes
         ends = (self._sides - level[self._rows]) / self._slope
-        common = np.zeros((2, self._width))
-        common[0], common[1, :-1] = -np.inf, np.inf
-        common[0, -1] = 0
         declared = np.array([form.lower, form.upper]) if box is None else box
-        common[:, : len(self._free)] = declared[:, self._free]
-        still = ends.copy()
-        still[:, self._moves] = [[-np.inf], [np.inf]]
-        np.maximum.at(common[0], self._variable, still[0])
-        np.minimum.at(common[1], self._variable, still[1])
+        common = self._common(declared, ends)
+
+        @cache
+        def loosely() -> tuple[Floats, Floats]:
+            """The same with each row's tolerance, which is in its own units, and its rounding."""
+            room = SOLVER + ROUNDING * (np.abs(self._sides) + (self._sizes @ np.abs(z)))
+            wider = ends + np.array([[-1], [1]]) * room / np.abs(self._slope)
+            return self._common(declared, wider), wider
+
         ceiling, parts = np.broadcast_to(ceiling, count), []
         step = max(
             1,
@@ -130,15 +142,29 @@ class Subproblem:
         )
         for part in (slice(i, i + step) for i in range(0, max(count, 1), step)):
             shifts = (slopes @ points[part].T).T
-            bounds = self._bounds(common, ends[:, self._moves], shifts[:, :-1])
+            bounds = self._bounds(common, ends, shifts[:, :-1])
+            if self._milp or (bounds.low > bounds.high).any() or (common[0] > common[1]).any():
+                self._reconcile(bounds, self._bounds(*loosely(), shifts[:, :-1]))
             constant = level[-1] + shifts[:, -1]
             found = self._batch(bounds, points[part], ceiling[part] - constant, values)
             parts.append(found._replace(costs=found.costs + constant))
         return Solved(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def _common(self, declared: Floats, ends: Floats) -> Floats:
+        """Return the bounds that hold at all points."""
+        common = np.zeros((2, self._width))
+        common[0], common[1, :-1] = -np.inf, np.inf
+        common[0, -1] = 0
+        common[:, : len(self._free)] = declared[:, self._free] / self._unit
+        still = ends.copy()
+        still[:, self._moves] = [[-np.inf], [np.inf]]
+        np.maximum.at(common[0], self._variable, still[0])
+        np.minimum.at(common[1], self._variable, still[1])
+        return common
+
     def _bounds(self, common: Floats, ends: Floats, shifts: Floats) -> Bounds:
         moving, shifts = self._moving, shifts / self._slope[self._moves]
-        low, high = ends[0] - shifts, ends[1] - shifts
+        low, high = ends[0, self._moves] - shifts, ends[1, self._moves] - shifts
         if len(moving) < len(self._moves):
             low = np.maximum.reduceat(low, self._starts, axis=1)
             high = np.minimum.reduceat(high, self._starts, axis=1)
@@ -146,13 +172,21 @@ class Subproblem:
         box = common.copy()
         if len(low):
             box[:, moving] = low[0], high[0]
-        for lower, upper, whole in ((*box, self._whole), (low, high, self._whole[moving])):
-            if self._milp:
-                lower[..., whole] = np.ceil(lower[..., whole] - SOLVER)
-                upper[..., whole] = np.floor(upper[..., whole] + SOLVER)
-            np.copyto(upper, lower, where=(upper < lower) & (lower <= upper + SOLVER))
         self._numbers += 8 * low.size
         return Bounds(box, low, high)
+
+    def _reconcile(self, bounds: Bounds, loose: Bounds) -> None:
+        """Round the bounds of whole numbers, and join those that cross only within tolerance."""
+        for (lower, upper), (least, most), whole in (
+            (bounds.box, loose.box, self._whole),
+            (bounds[1:], loose[1:], self._whole[self._moving]),
+        ):
+            least, most = least - ROUNDING * np.abs(least), most + ROUNDING * np.abs(most)
+            if self._milp:
+                least[..., whole] = lower[..., whole] = np.ceil(least[..., whole])
+                most[..., whole] = upper[..., whole] = np.floor(most[..., whole])
+            joined = (upper < lower) & (least <= most)
+            lower[joined] = upper[joined] = np.minimum(lower, most)[joined]
 
     def _batch(self, bounds: Bounds, points: Floats, ceiling: Floats, values: bool) -> Solved:
         count, size = len(points), len(self._free)
@@ -174,7 +208,7 @@ class Subproblem:
             self._milps += int(wanted.sum())
             self._one_by_one(self._milp, bounds, points, wanted, found)
             found.values[:, self._integer[:size]] = found.values[:, self._integer[:size]].round()
-        return found if values else found._replace(values=found.values[:, :0])
+        return found._replace(values=found.values * self._unit if values else found.values[:, :0])
 
     def _one_by_one(
         self, solver: Solver, bounds: Bounds, points: Floats, wanted: Bools, found: Solved

@@ -138,8 +138,8 @@ class Portfolio:
         if not kind.open_first_stage(box).any():
             if recourse := self._recourses.get(box.tobytes()):
                 # The first stage's own v* refutes most of them for every k.
-                if (floor := (yield from recourse.resume(goal))).target >= goal.target:
-                    return floor
+                if (yield from recourse.resume(goal)).target >= goal.target:
+                    return Refuted(goal.target)  # The box may have been narrowed to this target.
                 self._sample.mark_critical(recourse.solved)
             if (every := kind.candidates(box)) and every.doubt:
                 select = partial(self._select, goal, box, guide)

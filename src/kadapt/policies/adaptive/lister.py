@@ -159,7 +159,8 @@ class CutLister:
 
 
 class CheckedListing:
-    """See `interface.Listing`. If it cannot go on, it reports sizes that no policy has."""
+    """See `interface.Listing`. If it cannot go on, it reports sizes that its policies do not have,
+    and that meet the `need`."""
 
     def __init__(
         self,
@@ -180,5 +181,5 @@ class CheckedListing:
         elif self._cuts() > self._used and (again := self._start()):
             self._search, self._used = again, self._cuts()
         else:
-            self.sizes = self.sizes + 1
+            self.sizes = np.maximum(claimed, self.sizes + 1)
         return decisions

@@ -13,11 +13,12 @@ from kadapt.backends import Solution
 from kadapt.backends.certificates import dual_bound, reduced_costs
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
+from kadapt.model.tolerances import NOISE, SOLVER
 from kadapt.policies.linear.group_program import GroupProgram
 from kadapt.policies.linear.oracle import Progress
 from kadapt.runtime.work import Meter
 
-#: A value this near a whole number is not worth a branch.
+#: A value this near a whole number is not worth a branch, unless rounding it would break a row.
 _WHOLE = 1e-6
 #: A variable's first guess at its pseudo-costs weighs this much beside each observation.
 _PRIOR = 0.5
@@ -73,6 +74,9 @@ class Tree:
         self._whole = np.append(program.form.integer[program.origin], False)
         self._stack, self._floor = [_Node(-np.inf, program.widen(box))], np.inf
         self._rows, self._best, self.nodes = program.solver.program, Progress(), 0
+        sizes, (_, columns, values) = np.ones(len(self._whole)), self._rows.entries()
+        np.maximum.at(sizes, columns, np.abs(values))
+        self._near = np.clip(SOLVER / sizes, NOISE, _WHOLE)
 
     @property
     def _ceiling(self) -> float:
@@ -112,7 +116,7 @@ class Tree:
         assert node.solved is not None
         if (x := node.solved.x) is not None:
             x = np.clip(x, *node.box)
-            if len(open_ := np.flatnonzero(self._whole & (np.abs(x - x.round()) > _WHOLE))):
+            if len(open_ := np.flatnonzero(self._whole & (np.abs(x - x.round()) > self._near))):
                 self._stack += self._children(node, x, open_, diving)
                 return True
             loss = self._judge.loss(decisions := self._program.decisions(x, node.box))
