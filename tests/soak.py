@@ -14,6 +14,7 @@ from functools import partial
 import medium
 import mixed
 import numpy as np
+import planar
 import pytest
 from paths import ADAPTIVE_PATHS, PATHS, force
 from planted import planted_cover
@@ -130,6 +131,34 @@ def with_adaptive_variables(seed, tally, harsh=False):
             yield from (f"{name}, {question.__name__} {arguments}: {fault}" for fault in faults)
 
 
+def adapting_on_a_set(seed, tally, harsh=False):
+    case, rng = planar.draw(seed, harsh), np.random.default_rng(seed)
+    other = [
+        (kadapt.solve, {}),
+        (kadapt.frontier, {"max_k": 3}),
+        (kadapt.min_k, {}),
+        (kadapt.min_k, {"gap": "10%"}),
+    ]
+    questions = [(kadapt.solve, {"k": k}) for k in (1, int(rng.integers(2, 4)))]
+    sure = case.stages is not None and seed % 5 != 4
+    limit = 10 * TIME_LIMIT if sure else TIME_LIMIT / 2
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("kadapt.adversary.lattice._MOST_POINTS", 0)
+        if seed % 5 == 4:  # As with many parameters.
+            patch.setattr("kadapt.model.polytopes.MOST_PARAMETERS", 0)
+        for question, arguments in (*questions, other[rng.integers(4)]):
+            answer = question(case.problem, **arguments, threads=1, seed=seed, time_limit=limit)
+            for k, result in enumerate(getattr(answer, "points", [answer]), 1):
+                asked = {"k": k} if question is kadapt.frontier else arguments
+                faults = list(planar.faults(case, result, **asked))
+                tally[result.status] += 1
+                tally["interior"] += planar.is_interior(case, result)
+                tally["several"] += (result.k or 0) > 1
+                if result.status not in ("optimal", "infeasible") and sure:
+                    faults.append(f"no proof ({result.status}): {result.message}")
+                yield from (f"{question.__name__} {asked}: {fault}" for fault in faults)
+
+
 def with_wide_bounds(seed, tally):
     for question in (kadapt.solve, kadapt.min_k):
         yield from ask(medium.wide_bounds(seed), question, {}, {"threads": 1}, tally, True)
@@ -153,6 +182,8 @@ KINDS = {
     "fixed-charge": partial(on_a_path, medium.fixed_charge),
     "adaptive": with_adaptive_variables,
     "adaptive-harsh": partial(with_adaptive_variables, harsh=True),
+    "sets": adapting_on_a_set,
+    "sets-harsh": partial(adapting_on_a_set, harsh=True),
     "wide-bounds": with_wide_bounds,
     "planted": with_a_planted_cover,
 }

@@ -7,7 +7,7 @@ import soak
 from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": 2 * len(PATHS), "fixed-charge": 2 * len(PATHS)}
-COUNTS |= {"adaptive": 48, "adaptive-harsh": 16}
+COUNTS |= {"adaptive": 48, "adaptive-harsh": 16, "sets": 18, "sets-harsh": 6}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)

@@ -12,12 +12,14 @@ from kadapt.families.knapsacks import knapsack
 from kadapt.families.networks import network_design
 from kadapt.families.power import unit_commitment
 from kadapt.families.routes import city_grid, shortest_path
+from kadapt.families.transport import location_transport
 
 __all__ = [
     "capital_budgeting",
     "city_grid",
     "facility_location",
     "knapsack",
+    "location_transport",
     "network_design",
     "set_cover",
     "shortest_path",

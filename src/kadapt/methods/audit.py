@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
-from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, Scenarios, UncertaintySet
+from kadapt.model.images import lifted
+from kadapt.model.sets import Ellipsoid, Polyhedron, Product, Scenarios, UncertaintySet
 from kadapt.model.text import number
 from kadapt.model.tolerances import CONVEX, NOISE
 from kadapt.results.arithmetic import Arithmetic
@@ -67,17 +67,23 @@ def set_place_faults(
     result: Result, arithmetic: Arithmetic, decisions: Floats, loss: float, run: Run
 ) -> Iterator[str]:
     """Check that the stated worst case lies in the set, and that the plan is that bad there."""
-    region, stated = arithmetic.problem.uncertainty, result.worst_case
-    if stated is None or not stated.point:
+    if (stated := result.worst_case) is None or not stated.point:
         return
-    point = np.array([stated.point.get(name, 0.0) for name in region.names])
-    if stated.point.keys() - set(region.names) or not _contains(region, point, run):
+    if (point := stated_point(result, arithmetic.problem.uncertainty, run)) is None:
         yield f"The stated worst case, {place(stated)}, is no point of the uncertainty set."
         return
     # At the very edge of its rows a policy may count as feasible or not.
     widen = 1.0 if arithmetic.finite else -CONVEX / arithmetic.tolerances.rows
     if arithmetic.losses(decisions, point[None], widen).min() < loss - 2 * arithmetic.slack(loss):
         yield f"The plan states its worst case {place(stated)}, but does better there."
+
+
+def stated_point(result: Result, region: UncertaintySet, run: Run) -> Floats | None:
+    """Return the place of the stated worst case, if that is a point of the set."""
+    if (stated := result.worst_case) is None or stated.point.keys() - set(region.names):
+        return None
+    point = np.array([stated.point.get(name, 0.0) for name in region.names])
+    return point if _contains(region, point, run) else None
 
 
 def _contains(region: UncertaintySet, point: Floats, run: Run) -> bool:
@@ -95,11 +101,13 @@ def _contains(region: UncertaintySet, point: Floats, run: Run) -> bool:
         u = np.linalg.lstsq(region.shape, point - region.center)[0]
         reached = np.abs(region.center + region.shape @ u - point) <= room
         return bool(reached.all() and np.linalg.norm(u) <= 1 + CONVEX)
-    assert isinstance(region, ConvexHull)
-    ones = np.ones(len(region.points))
-    matrix = sparse.csr_array(np.vstack([region.points.T, ones]))
-    sides = np.append(point - room, 1), np.append(point + room, 1)
-    program = Program(0 * ones, matrix, *sides, 0 * ones, ones)
+    if isinstance(region, Product):
+        own = np.split(point, np.cumsum([len(part.names) for part in region.sets])[:-1])
+        return all(_contains(part, x, run) for part, x in zip(region.sets, own, strict=True))
+    shape = lifted(region)
+    box = shape.ranges
+    box[:, : len(point)] = point - room, point + room
+    program = Program(np.zeros(box.shape[1]), shape.matrix, shape.row_lower, shape.row_upper, *box)
     found = open_solver(run.solver, run.clock, run.seed, program).solve()
     run.clock.check()
     return found.x is not None

@@ -117,9 +117,12 @@ class Reporter:
                 decisions, assignment, costs = self._assign(decisions, worst, as_given)
                 worst = Worst(float(costs.max()), self._sample.points[index := int(costs.argmax())])
             assert worst is not None
-            place = WorstCase(self._named(worst.point), worst.attained)
-            if isinstance(shape, Scenarios):
-                place = WorstCase(place.point, True, shape.labels[index], index)
+            named = self._named(worst.point)
+            place: WorstCase | None = WorstCase(named, worst.attained)
+            if worst.reached < worst.cost - kind.tolerances.gap(worst.cost):
+                place, details = None, details | {"reached": kind.outward(worst.reached)}
+            elif isinstance(shape, Scenarios):
+                place = WorstCase(named, True, shape.labels[index], index)
                 served = assignment.tolist() if worst.cost < np.inf else None
                 fields |= {"assignment": served, "scenarios": list(shape.labels)}
             fields |= {

@@ -6,12 +6,11 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from kadapt.adversary.lattice import integer_points
-from kadapt.adversary.space import open_space
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import watched
 from kadapt.methods import audit
-from kadapt.methods.recheck import worst_over_set
+from kadapt.methods.recheck.adaptive import worst_when_adapting
+from kadapt.methods.recheck.frozen import worst_over_set
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
@@ -22,7 +21,7 @@ from kadapt.model.tolerances import CONVEX, FINITE
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.claims import Slack, claims_target, contradictions, frontier_contradictions
-from kadapt.results.outcome import WorstCase
+from kadapt.results.outcome import WorstCase, is_ceiling
 from kadapt.results.plan import Plan, decisions_of, problem_for
 from kadapt.results.result import FORMAT, Frontier, Result, point_of
 from kadapt.results.sentences import UNPROVEN, place
@@ -30,6 +29,7 @@ from kadapt.results.tables import plain, policy_name
 from kadapt.runtime.run import Options, Run
 
 _SCOPE = "Optimality is not rechecked: a better or smaller plan may exist."
+_CEILING = "The plan states only a limit on its worst case, and may do better than that."
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +70,8 @@ class Verification:
         if not self.ok:
             return f"Verification failed: {count(len(self.faults), 'fault')}."
         stated = "" if self.stated_value is None else ", as stated"
-        return f"Verified: the plan is feasible and its worst case is {number(self.value)}{stated}."
+        worst = number(self.value) + " or better" * (_CEILING in self.notes)
+        return f"Verified: the plan is feasible and its worst case is {worst}{stated}."
 
     def __repr__(self) -> str:
         return f"<{' '.join([str(self), *self.faults[:1]])}>"
@@ -99,12 +100,11 @@ def verify(
     known = problem or last.plan.problem or getattr(last.plan, "source", None)
     if known is None:
         raise InputError("This plan does not know its problem; call verify(plan, problem).")
-    tolerance = run.tolerance
+    tolerance, staged = run.tolerance, problem_for(last.plan, linear(known, "verify"))
     if tolerance is None and last.tolerance is not None:
         # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
-        listed = isinstance(linear(known, "verify").uncertainty, Scenarios)
+        listed = isinstance(staged.uncertainty, Scenarios)
         tolerance = min(last.tolerance, FINITE if listed else 1)
-    staged = problem_for(last.plan, linear(known, "verify"))
     if staged.adaptive.any():
         arithmetic: Arithmetic = Adaptation(staged, tolerance, run.solver, run.clock)
     else:
@@ -162,6 +162,7 @@ def _of_result(result: Result, arithmetic: Arithmetic, run: Run) -> Verification
         faults += _assignment_faults(result, scenarios, losses, arithmetic, notes)
     else:
         loss, mildest, worst = _over_set(result, arithmetic, decisions, run)
+        notes += [_CEILING] * is_ceiling(result)
         if loss == np.inf:
             faults.append(f"No policy is feasible {place(worst)}.")
     if loss == np.inf:
@@ -220,15 +221,13 @@ def _over_set(
     On a convex set the worst case moves with the violation that a row is allowed. The search works
     inside the promised figure, so any value between the two is honestly stated.
     """
-    if arithmetic.problem.adaptive.any():
-        region = arithmetic.problem.uncertainty
-        if (points := integer_points(region, open_space(region, run))) is None:
-            raise InputError("verify cannot check adaptive variables on this set; give a table.")
-        least = arithmetic.losses(decisions, points).min(axis=0)
-        place = dict(zip(region.names, points[least.argmax()].tolist(), strict=True))
-        return float(least.max()), float(least.max()), WorstCase(place)
-    loss, worst = worst_over_set(arithmetic, decisions, run)
     stated = np.inf if result.value is None else arithmetic.sign * result.value
+    if isinstance(arithmetic, Adaptation):
+        hint = audit.stated_point(result, arithmetic.problem.uncertainty, run)
+        ceiling = stated if is_ceiling(result) else -np.inf
+        loss, worst = worst_when_adapting(arithmetic, decisions, ceiling, hint, run)
+        return max(loss, ceiling), max(loss, ceiling), worst
+    loss, worst = worst_over_set(arithmetic, decisions, run)
     agrees = loss < np.inf and loss <= stated + arithmetic.slack(loss)
     if agrees or arithmetic.finite or len(arithmetic.moving) == 0:
         return loss, loss, worst

@@ -206,7 +206,8 @@ class Kind(ABC):
         return self.costs(decisions, points)
 
     def suspects(self, decisions: Floats, target: float) -> list[Floats]:
-        """Return points of the set that the plan fails to serve, if some are easy to find."""
+        """Return points of the set that the plan fails to serve, if some are easy to find: first
+        one that it misses by far, and last the costliest."""
         return []
 
     def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:

@@ -19,7 +19,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import ROUNDING
+from kadapt.model.tolerances import RANGE_SHARES, ROUNDING
 from kadapt.results.arithmetic import Arithmetic
 
 #: The most numbers that one batch of solutions may take.
@@ -27,7 +27,11 @@ _BATCH_CELLS = 2_000_000
 
 
 class Adaptation(Arithmetic):
-    """The adaptive entries of the decisions that it is given do not count."""
+    """The adaptive entries of the decisions that it is given do not count.
+
+    Attributes:
+        judged: The rows that ξ or an adaptive variable moves.
+    """
 
     def __init__(
         self,
@@ -38,24 +42,29 @@ class Adaptation(Arithmetic):
     ) -> None:
         super().__init__(problem, tolerance)
         self._solver, self._clock = solver, clock or Clock(None)
-        form = Form(problem, tolerance)
+        self.form = form = Form(problem, tolerance)
         self._unit = abs(form.unit)
         self._subproblem = Subproblem(form, problem.adaptive, self._open_solver)
-        self._judged = abs(self.model.matrix) @ problem.adaptive > 0
-        self._judged[self.moving] = True
+        self.judged = abs(self.model.matrix) @ problem.adaptive > 0
+        self.judged[self.moving] = True
 
     def _open_solver(self) -> Solver:
         return open_solver(self._solver, self._clock)
 
     def losses(self, decisions: Floats, points: Floats, widen: float = 1.0) -> Floats:
+        """With a negative `widen`, a policy must be feasible a little way around a point too."""
         losses = np.empty((len(decisions), len(points)))
         for z, row in zip(decisions, losses, strict=True):
             for part, found, _ in self._batches(z, points, np.full(len(points), np.inf)):
                 row[part] = found
         confirmed: set[int] = set()
         while (s := int(losses.min(axis=0).argmax())) not in confirmed:
-            losses[:, s] = [self._solve(z, points[s])[0] for z in decisions]
+            losses[:, s] = [self.solve(z, points[s])[0] for z in decisions]
             confirmed.add(s)
+        for s, point in enumerate(points if widen < 0 else ()):
+            steps = np.diag(RANGE_SHARES[1] * (self.problem.uncertainty.sizes[1] + np.abs(point)))
+            around = self.losses(decisions, np.vstack([point + steps, point - steps]))
+            losses[(around == np.inf).any(axis=1), s] = np.inf
         return losses
 
     def cheapest(self, decisions: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
@@ -84,13 +93,14 @@ class Adaptation(Arithmetic):
                 solved.values, model.lower[adaptive], model.upper[adaptive]
             )
             proposed = solved.exact & (solved.costs < np.inf)
-            losses = np.where(proposed, self._checked(solutions, points[part]), np.inf)
+            losses = np.where(proposed, self.checked(solutions, points[part], self.allowed), np.inf)
             for i in np.flatnonzero(proposed & ((losses == np.inf) | (solved.costs == -np.inf))):
-                losses[i], solutions[i] = self._solve(z, points[part[i]])
+                losses[i], solutions[i] = self.solve(z, points[part[i]])
             yield part, losses, solutions
 
-    def _checked(self, solutions: Floats, points: Floats) -> Floats:
-        """Return the loss of each solution at its own point, infinite where it breaks a row."""
+    def checked(self, solutions: Floats, points: Floats, allowed: Floats) -> Floats:
+        """Return the loss of each solution at its own point, infinite where a row misses by more
+        than it is `allowed`."""
         model, (row, column, parameter, coefficient) = self.model, self.terms
         m, n = model.matrix.shape
         signed = np.where((row < m) & (column == n), -coefficient, coefficient)
@@ -101,16 +111,16 @@ class Adaptation(Arithmetic):
         excess = np.maximum(
             model.row_lower[:, None] - activity, activity - model.row_upper[:, None]
         )
-        holds = (excess <= self.allowed[:, None])[self._judged].all(axis=0)
+        holds = (excess <= allowed[:, None])[self.judged].all(axis=0)
         whole = solutions[:, model.integer & self.problem.adaptive]
         holds &= (whole == whole.round()).all(axis=1)
         value = solutions @ model.cost + model.offset + moved[m]
         return np.where(holds, self.sign * value, np.inf)
 
-    def _solve(self, z: Floats, point: Floats) -> tuple[float, Floats]:
+    def solve(self, z: Floats, point: Floats) -> tuple[float, Floats]:
         """Return the least loss at one point, and a solution that has it."""
         model, adaptive, at = self.model, self.problem.adaptive, self.at(point)
-        rows, held = np.flatnonzero(self._judged), np.where(adaptive, 0.0, z)
+        rows, held = np.flatnonzero(self.judged), np.where(adaptive, 0.0, z)
         matrix, level = at.matrix[rows][:, adaptive], (at.matrix @ held)[rows]
         # As in the search, only rows that no continuous variable can use up get their tolerance.
         room = (self.allowed / self.scale[:-1])[rows] * (

@@ -70,3 +70,8 @@ def caveat(result: Outcome) -> str | None:
     """Return a result's message, without any advice on its model."""
     advice = result.details.get("advice")
     return (result.message or "").removesuffix(advice if isinstance(advice, str) else "") or None
+
+
+def is_ceiling(result: Outcome) -> bool:
+    """Whether the value is only a proven limit on the plan's worst case, which may be better."""
+    return result.value is not None and bool(result.adaptive) and "reached" in result.details

@@ -5,7 +5,7 @@ Nothing is called proven here unless the status or a bound says so.
 
 from kadapt.model.text import count, number, settings, some
 from kadapt.model.tolerances import CONVEX
-from kadapt.results.outcome import Outcome, WorstCase, caveat
+from kadapt.results.outcome import Outcome, WorstCase, caveat, is_ceiling
 
 #: Why a result carries no proof.
 UNPROVEN = {
@@ -37,6 +37,10 @@ def _goal(result: Outcome) -> str:
     return f"come within {text} of the worst case of re-optimising every time"
 
 
+def _value(result: Outcome) -> str:
+    return number(result.value) + " or better" * is_ceiling(result)
+
+
 def headline(result: Outcome) -> str:
     """Return the answer, and how far it is proven, in a sentence or two."""
     allowed = result.details.get("max_k", result.k)
@@ -56,7 +60,7 @@ def headline(result: Outcome) -> str:
         if result.two_stage_value is not None and _meets_target(result):
             least = f"; at least {result.k_lower} needed" if result.k_lower else ""
             return f"{enough}. Not proven to be the fewest ({reason}){least}."
-    worst = f"With {policies}, the worst case is {number(result.value)}."
+    worst = f"With {policies}, the worst case is {_value(result)}."
     if proven:
         return f"{worst} No plan with {limit or 'any number of policies'} does better (proven)."
     return f"{worst} Not proven to be the best ({reason})."
@@ -81,7 +85,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         rows.append(("Fewest policies", str(result.k) if result.status == "optimal" else span))
     if result.value is not None:
         where = f", {place(result.worst_case)}" if result.worst_case else ""
-        rows.append(("Worst case", number(result.value) + where))
+        rows.append(("Worst case", _value(result) + where))
     if result.bound is not None and (result.question != "min-k" or result.two_stage_value is None):
         side = "at most" if result.maximize else "at least"
         rows.append(("Best possible", f"{side} {number(result.bound)}"))
@@ -97,7 +101,8 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
 
 def point_value(point: Outcome) -> str:
     """Return a frontier point's value, or why it has none."""
-    return number(point.value, "infeasible" if point.status == "infeasible" else "no plan found")
+    missing = "infeasible" if point.status == "infeasible" else "no plan found"
+    return missing if point.value is None else _value(point)
 
 
 def distance(value: float | None, best: float | None) -> str:

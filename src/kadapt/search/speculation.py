@@ -29,12 +29,14 @@ class Speculation:
         self._meter, self._next_offer = meter, 0.0
         self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
         self._single, self._tolerances = goal.k == 1, kind.tolerances
-        self._scenarios = sample.critical[:1]
+        self._scenarios, self._latest = sample.critical[:1], box[:0]
 
-    def _group(self) -> Group:
-        return self._sample.group(
-            self._scenarios, None if self._single else range(len(self._scenarios))
-        )
+    def _group(self, box: Floats) -> Group:
+        if self._single:
+            return self._sample.group(self._scenarios)
+        # At a fixed first stage the scenarios are independent, and the latest is the hardest.
+        own = self._scenarios if self._kind.open_first_stage(box).any() else self._scenarios[-1:]
+        return self._sample.group(own, range(len(own)))
 
     def search(self) -> Search:
         """Yield the plans that meet the goal, and bounds, until there is no better plan."""
@@ -47,9 +49,9 @@ class Speculation:
             )
             cutoff = min(goal.target, beaten)
             if quick:  # Rough masters find the first plan, and most of the points that matter.
-                master = kind.serve(self._group(), self._box, cutoff, np.inf, QUICK)
+                master = kind.serve(self._group(self._box), self._box, cutoff, np.inf, QUICK)
             else:
-                master = yield from patiently(kind, self._group(), self._box, cutoff)
+                master = yield from patiently(kind, self._group(self._box), self._box, cutoff)
             yield (floor := proof_in(master))
             if goal.is_refuted_by(floor):
                 self._sample.mark_critical(self._scenarios)
@@ -75,17 +77,24 @@ class Speculation:
         box = np.where(held, master.decisions[0], self._box)
         while True:
             level = min(master.loss + self._tolerances.margin(master.loss), cutoff)
-            plan, known = _distinct(master.decisions), len(self._scenarios)
+            plan, known = self._with_earlier(master.decisions), len(self._scenarios)
             while len(self._scenarios) == known and (points := kind.suspects(plan, level)):
-                if (larger := (yield from self._answer(plan, points[0], level))) is None:
+                # Either kind of point alone may move the master by ever smaller steps.
+                point = points[0 if self._single else -(known % 2)]
+                if (larger := (yield from self._answer(plan, point, level))) is None:
                     return None
-                plan = larger
+                self._latest = plan = larger
             if len(self._scenarios) == known:
                 return Found(plan, max(master.loss, float(self._sample.least(plan).max())))
-            verdict = yield from patiently(kind, self._group(), box, cutoff)
+            verdict = yield from patiently(kind, self._group(box), box, cutoff)
             if not isinstance(verdict, Found):
                 return None
             master = verdict
+
+    def _with_earlier(self, plan: Floats) -> Floats:
+        """Add the latest plan's policies, if they have the same first stage."""
+        same = (self._latest == plan[0])[:, self._kind.first].all(axis=1) & (not self._single)
+        return _distinct(np.vstack([self._latest[same], plan]))
 
     def _answer(self, plan: Floats, point: Floats, level: float) -> Steps[Floats | None]:
         """Give a missed point its own policy, or else give it to the master; None if it has it."""

@@ -4,8 +4,10 @@ import numpy as np
 
 from kadapt.adversary.adaptive.certificates import Certificates
 from kadapt.adversary.adaptive.coordinates import Coordinates
+from kadapt.adversary.adaptive.evaluation import Evaluation
+from kadapt.adversary.space import Peak
 from kadapt.model.arrays import Floats
-from kadapt.model.tolerances import NOISE
+from kadapt.model.tolerances import NOISE, SOLVER
 from kadapt.runtime.work import Meter
 
 #: Most climbs end within three steps.
@@ -53,9 +55,39 @@ class Climbing:
         peaks.sort(key=lambda peak: -peak[0])
         return list({u.round(9).tobytes(): u for _, u in peaks}.values())
 
-    def _highest(self, lines: Floats) -> tuple[float, Floats]:
+    def costlier(self, policies: list[Evaluation], u: Floats, edge: float) -> list[Floats]:
+        """Return the points that climbing the plan's cost passes. A policy that is infeasible stays
+        so, by a shortfall of `edge`.
+
+        Where prices move, tangents are too hopeful, so the earlier ones are kept.
+        """
+        passed, kept, height = [u], np.zeros((0, len(u) + 1)), -np.inf
+        for _ in range(_MOST_STEPS):
+            costs, walls = list(kept), []
+            for policy in policies:
+                if (found := policy.shortfall(u)).value > edge / 2:
+                    walls.append(np.append(found.gradient, found.value - edge - found.gradient @ u))
+                    continue
+                found = policy.cost(u, u)
+                costs.append(np.append(found.gradient, found.value - found.gradient @ u))
+                kept = np.vstack([kept, *costs[-1:] * policy.moving_prices])
+            if not costs or not np.isfinite(lines := np.array([*costs, *walls])).all():
+                break
+            size = max(float(np.abs(lines[: len(costs), :-1]).max()), NOISE)
+            level = np.append(0 * u, (lines[: len(costs)] @ np.append(u, 1.0)).min())
+            peak = self._peak((lines[: len(costs)] - level) / size, lines[len(costs) :])
+            if peak is None or peak.height <= SOLVER or peak.height == height:
+                break
+            height = peak.height
+            passed.append(u := peak.point)
+        return passed[1:]
+
+    def _peak(self, lines: Floats, walls: Floats | None = None) -> Peak | None:
         place = self._place
         self._meter.adversary(1, len(place.center), bool(place.domain.integer.any()))
-        peak = place.space.highest(np.where(np.abs(lines) > NOISE, lines, 0.0))
+        return place.space.highest(np.where(np.abs(lines) > NOISE, lines, 0.0), walls)
+
+    def _highest(self, lines: Floats) -> tuple[float, Floats]:
+        peak = self._peak(lines)
         assert peak is not None
         return peak.height, peak.point

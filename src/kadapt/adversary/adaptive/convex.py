@@ -1,19 +1,22 @@
 """The worst case of a plan whose rows move with ξ.
 
 A policy's cost is convex in the right-hand sides, and the least over several is neither convex nor
-concave. Climbing finds the points that a plan misses, and a `Tree` proves that there are no more.
+concave. Climbing finds the points that a plan misses, and `Cells` or a `Tree` prove that there are
+no more.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import count, islice
 from typing import TypeVar
 
 import numpy as np
 
+from kadapt.adversary.adaptive.cells import Cells
 from kadapt.adversary.adaptive.certificates import Certificates
 from kadapt.adversary.adaptive.climbing import Climbing
 from kadapt.adversary.adaptive.coordinates import Coordinates
+from kadapt.adversary.adaptive.evaluation import Evaluation
 from kadapt.adversary.adaptive.response import Response
 from kadapt.adversary.adaptive.tree import Tree
 from kadapt.adversary.worst import Worst
@@ -27,6 +30,8 @@ from kadapt.runtime.work import MILLISECOND, Resources
 T = TypeVar("T")
 #: The policies and plans that are remembered.
 _KEPT = 64
+#: Up to so many parameters, cells alone prove. With more, certificates get half of the work.
+_FEW_PARAMETERS = 4
 #: A proof climbs from its relaxation at its first node, and then after so many.
 _CLIMB_EVERY = 40
 #: The work of an exact proof before a loose one goes first, and then for each unit of the loose.
@@ -44,6 +49,7 @@ class _Policy:
     response: Response
     climbers: dict[bool, Certificates] = field(default_factory=dict)
     prover: Certificates | None = None
+    evaluation: Evaluation | None = None
 
 
 @dataclass
@@ -57,6 +63,7 @@ class _Plan:
     least: float = -np.inf
     most: float | None = None
     u: Floats | None = None
+    climbed: Floats | None = None
     search: Iterator[None] | None = None
     lead: float = 0.0
 
@@ -99,15 +106,29 @@ class ConvexAdversary:
             plan.point, plan.least = self._corners[costs.argmax()], float(costs.max())
             plan.most = plan.least if plan.least < np.inf else None
             return plan
-        for z in decisions:
-            policy = _remembered(self._policies, z.tobytes(), lambda z=z: self._new_policy(z))  # type: ignore[misc]
-            plan.policies += [policy] * (policy.response.cheapest is not None)
+        plan.policies = [p for p in map(self._policy, decisions) if p.response.cheapest is not None]
         self._note(plan, [self._first])
         return plan
 
-    def _new_policy(self, decision: Floats) -> _Policy:
-        self._resources.meter.count(250)
-        return _Policy(Response(self._form, decision, self._place, self._resources.open_solver()))
+    def _policy(self, decision: Floats) -> _Policy:
+        def new() -> _Policy:
+            self._resources.meter.count(250)
+            solver = self._resources.open_solver()
+            return _Policy(Response(self._form, decision, self._place, solver))
+
+        return _remembered(self._policies, decision.tobytes(), new)
+
+    def cells(self, decisions: Floats, target: float) -> Cells:
+        """Return the search of a set that has few vertices."""
+        responses = [self._policy(z).response for z in decisions]
+        return Cells(responses, self._place, target, self._form.tolerances, self._resources)
+
+    def climbed(self, decisions: Floats, point: Floats) -> Floats:
+        """Return the worst point that climbing reaches from one of a set that has few vertices."""
+        plan = self._plan(decisions)
+        self._note(plan, [u := self._place.coordinates(point)])
+        self._ascend(plan, [u])
+        return plan.point
 
     def _note(self, plan: _Plan, found: list[Floats]) -> Floats:
         """Return the plan's costs at some coordinates, and keep the worst."""
@@ -141,8 +162,10 @@ class ConvexAdversary:
         if plan.most is not None and plan.most <= target:
             return []
         missed = self._climb(plan, target, self._climbing.starts()) if plan.policies else []
-        known = [plan.point] * _misses(plan.least, target)
-        return [self._place.point(u) for u in missed] or known
+        if len(plan.policies) > 1 and _misses(plan.least, target):
+            self._raise_cost(plan)
+        deepest = [self._place.point(u) for u in missed[:1]]
+        return deepest + [plan.point] * _misses(plan.least, target)
 
     def unserved(self, decisions: Floats, target: float) -> Floats | None:
         """See `Kind.unserved`. The plan's worst case is wanted next, so this works towards that."""
@@ -166,7 +189,23 @@ class ConvexAdversary:
     def _ascend(self, plan: _Plan, starts: list[Floats]) -> None:
         """Raise `least` while climbing finds a worse point."""
         while starts and not self._settled(plan):
+            self._raise_cost(plan)
             starts = self._climb(plan, self._exact_target(plan), starts)[:2]
+
+    def _raise_cost(self, plan: _Plan) -> None:
+        """Move the worst point to where the cost is highest nearby. Shortfalls alone only creep
+        towards such a point, since they weigh the policies unevenly."""
+        if plan.u is None or plan.u is plan.climbed or plan.least == np.inf:
+            return
+        tolerances, policies = self._form.tolerances, []
+        for p in plan.policies:
+            p.evaluation = p.evaluation or Evaluation(
+                p.response, np.inf, tolerances, self._resources
+            )
+            policies.append(p.evaluation)
+        if passed := self._climbing.costlier(policies, plan.u, tolerances.rows / 2):
+            self._note(plan, passed)
+        plan.climbed = plan.u
 
     def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
         """See `Kind.ceilings`."""
@@ -208,9 +247,10 @@ class ConvexAdversary:
         for factor in _FIRST_CEILINGS:
             if plan.most is None:
                 yield from islice(self._proof(plan, least + factor * spread, aim), _FEW_NODES)
-        while (
-            room := spread if plan.most is None else _CLOSER * (plan.most - least)
-        ) >= _NEAREST * slack:
+        while plan.least <= aim:
+            room = spread if plan.most is None else _CLOSER * (plan.most - least)
+            if room < _NEAREST * slack:
+                return
             yield from self._proof(plan, least + room, aim)
 
     def _provers(self, plan: _Plan, target: float, lowest: float) -> list[Certificates]:
@@ -223,30 +263,45 @@ class ConvexAdversary:
         return [policy.prover for policy in useful or plan.policies if policy.prover]
 
     def _proof(self, plan: _Plan, target: float, lowest: float | None = None) -> Iterator[bool]:
-        """Lower `most` to the target, or raise `least` above it. Pauses after each node."""
-        tolerances = self._form.tolerances
-        provers = self._provers(plan, target, target if lowest is None else lowest)
+        """Lower `most` to the target, or raise `least` above it. Pauses after each step."""
+        meter, few = self._resources.meter, self._place.polytope is not None
+        ways = [self._by_cells(plan, target)] * few
+        if not few or len(self._first) > _FEW_PARAMETERS:
+            ways.append(self._by_certificates(plan, target, target if lowest is None else lowest))
+        spent = np.zeros(len(ways))
+        while not _misses(plan.least, target):
+            i, before = int(spent.argmin()), meter.spent
+            if next(ways[i]):
+                plan.most = target if plan.most is None else min(plan.most, target)
+                return
+            spent[i] += meter.spent - before
+            yield True
+
+    def _step(self, plan: _Plan, target: float, search: Tree | Cells) -> bool:
+        """Advance a search, and return whether it has its proof."""
+        u = search.step(lambda u: _misses(self._note(plan, [u])[0], target))
+        if u is not None:
+            self._climb(plan, target, [u])
+            self._climbing.remember(plan.u)  # type: ignore[arg-type]
+        return search.done
+
+    def _by_cells(self, plan: _Plan, target: float) -> Iterator[bool]:
+        cells = self.cells(plan.decisions, target)
+        self._resources.paths.add("cells")
+        while True:
+            yield self._step(plan, target, cells)
+
+    def _by_certificates(self, plan: _Plan, target: float, lowest: float) -> Iterator[bool]:
+        tolerances, provers = self._form.tolerances, self._provers(plan, target, lowest)
         rows, cost = np.max([(c.row_range, c.cost_range + target - c.target) for c in provers], 0)
         enough = 1 / max(rows / (5 * tolerances.rows), cost / tolerances.accuracy(target), 1.0)
         blocks = [prover.block(target) for prover in provers]
         tree = Tree(blocks, self._place, self._resources, float(np.clip(enough, *RANGE_SHARES)))
         self._resources.paths.add("certificates")
-
-        def missed(u: Floats) -> bool:
-            return _misses(self._note(plan, [u])[0], target)
-
-        steps = 0
-        while not tree.done:
-            if (u := tree.step(missed)) is not None:
-                self._climb(plan, target, [u])
-                self._climbing.remember(plan.u)  # type: ignore[arg-type]
-            elif steps % _CLIMB_EVERY == 0 and not tree.done:
+        for steps in count():
+            if not (done := self._step(plan, target, tree)) and steps % _CLIMB_EVERY == 0:
                 self._climb(plan, target, [tree.latest])
-            if _misses(plan.least, target):
-                return
-            steps += 1
-            yield True
-        plan.most = target if plan.most is None else min(plan.most, target)
+            yield done
 
 
 def _misses(cost: float, target: float) -> bool:

@@ -8,6 +8,7 @@ from scipy import sparse
 from kadapt.adversary.space import open_space
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.images import Image, image_of, lifted
+from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.model.sets import Polyhedron, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.model.tolerances import NOISE
@@ -32,10 +33,12 @@ class Coordinates:
     Attributes:
         space: Linear optimisation over u.
         center: A point well inside the domain, without regard to integrality.
+        polytope: The set by its vertices, if they are few. Each coordinate is then one parameter's.
     """
 
     def __init__(self, shape: UncertaintySet, run: Run) -> None:
-        p, image = len(shape.names), image_of(shape)
+        facets = by_facets(shape)
+        p, image = len(shape.names), image_of(facets or shape)
         if image.basis.shape[1] > 2 * p + 2:  # A hull of many points is better searched in ξ.
             domain = lifted(shape)
             image = Image(np.zeros(p), sparse.eye_array(p, len(domain.names), format="csr"), domain)
@@ -62,6 +65,8 @@ class Coordinates:
         self.domain = Polyhedron(*described, lower=0, upper=upper, integer=given.integer)
         self.box = np.array([0 * upper, upper])
         self.space = open_space(self.domain, run)
+        self.shares = np.divide(1, unit, np.zeros(len(unit)), where=unit > 0)
+        self.polytope = None if facets is None else Polytope.of(facets, low, high)
         relaxed = open_space(Polyhedron(*described, lower=0, upper=upper), run)
         # The point that stays furthest from the ends, in shares of each range.
         moving = np.flatnonzero((abs(self.basis).sum(axis=0) > 0) & (upper > 0))
@@ -83,6 +88,10 @@ class Coordinates:
     def point(self, u: Floats) -> Floats:
         """Return the ξ of some coordinates."""
         return np.asarray(self.origin + self.basis @ u + 0.0)
+
+    def coordinates(self, points: Floats) -> Floats:
+        """Undo `point`, if there is a `polytope`. A unit of a parameter is `shares` of its own."""
+        return np.asarray((points - self.origin) * self.shares)
 
     def faces(self, curved: Bools, functions: int) -> Faces:
         """Where the least of some functions is highest, if they are convex in all coordinates but

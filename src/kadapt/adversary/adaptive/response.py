@@ -62,6 +62,7 @@ class Response:
             sparse.csr_array(prices[free] * unit[:, None]),
         )
         self._box = np.hstack([box[:, free] / unit, place.box])
+        self._forced, self._free, self._unit = value[:n], free, unit
         self._rows = sparse.hstack([matrix * unit, rows[:, n:]], format="csr"), sides
         ends = np.append(self._box[0, : len(free)], -self._box[1, : len(free)])
         bounds = sparse.vstack([s * sparse.eye_array(len(free)) for s in (1, -1)], format="csr")
@@ -80,6 +81,12 @@ class Response:
         """Return the cost of adaptive values at a point."""
         prices = self.prices + self.price_slopes @ u
         return float(prices @ y + self.cost_slopes @ u + self.cost_level)
+
+    def values(self, solutions: Floats) -> Floats:
+        """Return all adaptive variables of some solutions, in the model's units."""
+        values = np.tile(self._forced, (len(solutions), 1))
+        values[:, self._free] = solutions * self._unit
+        return values
 
     def may_reach(self, target: float) -> bool:
         """Whether the policy may serve some point. Leaving one out can only find more missed."""

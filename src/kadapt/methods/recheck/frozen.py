@@ -1,4 +1,4 @@
-"""The worst case of a plan over a set that is not a list, computed anew for `verify`.
+"""The worst case over a set of a plan whose policies fix all variables.
 
 A point is bad at level τ if every policy either breaks a row there or loses at least τ. The search
 branches on which of these holds for one policy at a time, so it needs no big-M, and each node is an
@@ -6,7 +6,7 @@ LP, a MILP or a cone program over the set. It shares no code with the adversary.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
-from kadapt.model.sets import ConvexHull, Ellipsoid, Polyhedron, UncertaintySet
+from kadapt.model.images import Image, image_of
 from kadapt.model.tolerances import SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.outcome import WorstCase
@@ -50,7 +50,7 @@ def _search(
     arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float
 ) -> tuple[float, WorstCase]:
     region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
-    peak = _ball(region) if isinstance(region, Ellipsoid) else _polytope(region, run)
+    peak = _with_balls(image) if (image := image_of(region)).balls else _polytope(image, run)
     functions = [_functions(arithmetic, z, widen) for z in decisions]
     losses = np.array([loss for loss, _ in functions])
     nothing = losses[:0]
@@ -107,14 +107,9 @@ def _functions(arithmetic: Arithmetic, z: Floats, widen: float) -> tuple[Floats,
     return arithmetic.sign * lines[-1] / arithmetic.scale[-1], sides[np.isfinite(sides[:, -1])]
 
 
-def _polytope(region: UncertaintySet, run: Run) -> Peak:
-    """The variables are ξ, or the weights of a hull's points, and last the level τ."""
-    corners = None
-    if isinstance(region, ConvexHull):
-        corners = region.points
-        region = Polyhedron(np.ones((1, len(corners))), 1, 1, lower=0, upper=1)
-    if not isinstance(region, Polyhedron):
-        raise InputError(f"verify cannot check a plan over a {type(region).__name__}.")
+def _polytope(image: Image, run: Run) -> Peak:
+    """The variables are those of the set's domain, and last the level τ."""
+    origin, basis, region, _ = image
     m, p = region.matrix.shape
     integer = region.integer
     program = Program(
@@ -131,10 +126,10 @@ def _polytope(region: UncertaintySet, run: Run) -> Peak:
     def peak(tops: Floats, walls: Floats) -> Floats | None:
         tops = tops if len(tops) else np.zeros((1, tops.shape[1]))
         rows = np.vstack([tops, walls])
-        slopes = rows[:, :-1] if corners is None else rows[:, :-1] @ corners.T
+        slopes, sides = rows[:, :-1] @ basis, -rows @ np.append(origin, 1.0)
         level = np.append(-np.ones(len(tops)), np.zeros(len(walls)))
         solver.keep_rows(m)
-        solver.add_rows(np.column_stack([slopes, level]), -rows[:, -1], np.full(len(rows), np.inf))
+        solver.add_rows(np.column_stack([slopes, level]), sides, np.full(len(rows), np.inf))
         solution = solver.solve(heuristics=False)
         if solution.status == "limit":
             raise Stopped
@@ -143,22 +138,28 @@ def _polytope(region: UncertaintySet, run: Run) -> Peak:
         if solution.x is None:
             return None
         x = np.where(integer, np.round(solution.x[:p]), solution.x[:p])
-        return x if corners is None else x @ corners
+        return np.asarray(origin + basis @ x)
 
     return peak
 
 
-def _ball(region: Ellipsoid) -> Peak:
+def _with_balls(image: Image) -> Peak:
     import cvxpy
 
-    u = cvxpy.Variable(region.shape.shape[1])
-    centre = np.append(region.center, 1.0)
+    origin, basis, domain, balls = image
+    u, centre = cvxpy.Variable(basis.shape[1]), np.append(origin, 1.0)
+    lines = np.vstack([domain.matrix.toarray(), np.eye(basis.shape[1])])
+    low, high = np.append(domain.row_lower, domain.lower), np.append(domain.row_upper, domain.upper)
+    within: list[Any] = [cvxpy.norm(u[ball]) <= 1 for ball in balls]
+    for sign, sides in ((1, high), (-1, -low)):
+        if (finite := np.isfinite(sides)).any():
+            within.append(sign * lines[finite] @ u <= sides[finite])
 
     def highest(rows: Floats, walls: Floats, floor: float) -> float:
         level = cvxpy.Variable()
-        limits = [cvxpy.norm(u) <= 1, (rows[:, :-1] @ region.shape) @ u + rows @ centre >= level]
+        limits = [*within, (rows[:, :-1] @ basis) @ u + rows @ centre >= level]
         if len(walls):
-            limits.append((walls[:, :-1] @ region.shape) @ u + walls @ centre >= floor)
+            limits.append((walls[:, :-1] @ basis) @ u + walls @ centre >= floor)
         program = cvxpy.Problem(cvxpy.Maximize(level), limits)
         try:
             program.solve(solver=cvxpy.CLARABEL)
@@ -170,7 +171,7 @@ def _ball(region: Ellipsoid) -> Peak:
 
     def peak(tops: Floats, walls: Floats) -> Floats | None:
         if len(tops) + len(walls) == 0:
-            return region.center
+            tops = np.zeros((1, len(centre)))
         # Asking how deep the walls' cell is, not whether it is empty, keeps each program feasible,
         # which interior-point solvers need to give a clear answer.
         depth = highest(walls, walls[:0], 0.0) if len(walls) else np.inf
@@ -178,6 +179,6 @@ def _ball(region: Ellipsoid) -> Peak:
             return None
         if len(tops):
             highest(tops, walls, min(0.0, depth - 10 * SOLVER))
-        return region.center + region.shape @ np.asarray(u.value)
+        return np.asarray(origin + basis @ np.asarray(u.value))
 
     return peak

@@ -1,0 +1,124 @@
+"""The worst case over a set of a plan whose adaptive variables are chosen anew at each point."""
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.adversary.lattice import integer_points
+from kadapt.adversary.space import open_space
+from kadapt.methods.recheck.frozen import worst_over_set
+from kadapt.methods.recheck.gaps import Gaps
+from kadapt.methods.recheck.served import ROUNDED, Served
+from kadapt.methods.recheck.vertices import Exceeds, Losses, by_vertices
+from kadapt.model.arrays import Bools, Floats
+from kadapt.model.errors import SolverError
+from kadapt.model.images import Image, image_of, lifted
+from kadapt.model.sets import ConvexHull, Polyhedron, UncertaintySet
+from kadapt.policies.adaptive.sets import refuse_unsolvable
+from kadapt.results.adaptation import Adaptation
+from kadapt.results.outcome import WorstCase
+from kadapt.runtime.run import Run
+
+
+def worst_when_adapting(
+    arithmetic: Adaptation, decisions: Floats, stated: float, hint: Floats | None, run: Run
+) -> tuple[float, WorstCase]:
+    """Return the plan's worst loss, and its place.
+
+    A loss up to the `stated` one is not searched for, so a lower one may be returned if the `hint`
+    is not a worst point.
+    """
+    region = arithmetic.problem.uncertainty
+    space, m = open_space(region, run), len(arithmetic.model.rows)
+    points, terms = integer_points(region, space), arithmetic.terms
+    if points is None:
+        refuse_unsolvable(arithmetic.form)
+        priced = np.append(arithmetic.problem.adaptive, False)[terms.column[terms.row == m]].any()
+        if isinstance(region, ConvexHull) and len(decisions) == 1 and not priced:
+            points = region.points  # The loss is convex.
+    worst = _Worst(arithmetic, decisions)
+    if points is not None:
+        worst.note(points)
+    else:
+        worst.note(np.array([space.maximize(np.ones(len(space.low)))[1] if hint is None else hint]))
+        if len(arithmetic.moving) == 0:
+            _by_solutions(worst, stated, run)
+        else:
+            exceeds = by_vertices(arithmetic, decisions, run) or _by_inequalities(worst, run)
+            while worst.loss < np.inf and exceeds(worst.allowed(stated), worst.note):
+                pass
+    return worst.loss, WorstCase(dict(zip(region.names, (worst.point + 0.0).tolist(), strict=True)))
+
+
+class _Worst:
+    """The worst point so far."""
+
+    def __init__(self, arithmetic: Adaptation, decisions: Floats) -> None:
+        self.arithmetic, self.decisions = arithmetic, decisions
+        self.loss, self.point = -np.inf, np.zeros(0)
+
+    def note(self, points: Floats) -> Floats:
+        """Return each policy's loss at the worst of these points."""
+        losses = self.arithmetic.losses(self.decisions, points)
+        s = int(losses.min(axis=0).argmax())
+        if losses[:, s].min() > self.loss:
+            self.loss, self.point = float(losses[:, s].min()), points[s]
+        return losses[:, s]
+
+    def allowed(self, stated: float) -> float:
+        """The loss that no point may exceed, if the worst is known."""
+        most = max(self.loss, stated)
+        return most + self.arithmetic.slack(most) / 2
+
+
+def _by_solutions(worst: _Worst, stated: float, run: Run) -> None:
+    """With certain rows a solution is feasible everywhere, so frozen ones bound the worst case."""
+    arithmetic, point, solutions, seen = worst.arithmetic, worst.point, [], set()
+    while worst.loss < np.inf:
+        found = [arithmetic.solve(z, point) for z in worst.decisions]
+        solutions.append(min(found, key=lambda pair: pair[0])[1])
+        ceiling, place = worst_over_set(arithmetic, np.array(solutions), run)
+        worst.note((point := np.array([*place.point.values()]))[None])
+        if ceiling <= worst.allowed(stated):
+            return
+        if point.tobytes() in seen:
+            raise SolverError(ROUNDED)
+        seen.add(point.tobytes())
+
+
+def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:
+    image = _from_zero(worst.arithmetic.problem.uncertainty, run)
+    regions = [Served(worst.arithmetic, z, image, run) for z in worst.decisions]
+    curved = np.any([region.curved for region in regions], axis=0)
+
+    def exceeds(allowed: float, losses: Losses) -> bool:
+        parts = [region.inequalities(allowed / worst.arithmetic.scale[-1]) for region in regions]
+        useful = np.array([part is not None for part in parts])
+        if not useful.any():  # Yet some policy serves the worst point so far.
+            raise SolverError(ROUNDED)
+
+        def serving(u: Floats) -> Bools:
+            return np.asarray(losses((image.origin + image.basis @ u)[None])[useful] <= allowed)
+
+        return Gaps([part for part in parts if part], image.domain, curved, run).find(serving)
+
+    return exceeds
+
+
+def _from_zero(region: UncertaintySet, run: Run) -> Image:
+    """Return the set in coordinates that run from 0, and to 1 if they are continuous."""
+    origin, basis, domain, _ = image_of(region)
+    if isinstance(region, ConvexHull):  # It may have far more points than parameters.
+        domain = lifted(region)
+        basis = sparse.eye_array(len(origin), len(domain.names), format="csr")
+    space = open_space(domain, run)
+    low, high = np.where(domain.integer, np.round([space.low, space.high]), [space.low, space.high])
+    unit = np.where(domain.integer, 1.0, high - low)
+    matrix, shift = sparse.csr_array(domain.matrix * unit), domain.matrix @ low
+    size = abs(matrix).max(axis=1).toarray().ravel() if len(shift) else shift
+    size[size == 0] = 1
+    sides = (np.array([domain.row_lower, domain.row_upper]) - shift) / size
+    upper = np.where(domain.integer, high - low, high > low)
+    domain = Polyhedron(
+        matrix / size[:, None], *sides, lower=0, upper=upper, integer=domain.integer
+    )
+    return Image(origin + basis @ low, sparse.csr_array(basis * unit), domain)

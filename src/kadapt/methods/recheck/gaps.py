@@ -1,0 +1,173 @@
+"""Does a set have a point that lies outside every policy's served region?
+
+Such a point violates one valid inequality of each. The least of these violations is maximised by a
+branch-and-bound, in which each product lies within its McCormick envelope.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends import Program, open_solver
+from kadapt.methods.recheck.served import ROUNDED, Inequalities, lowest
+from kadapt.model.arrays import Bools, Floats
+from kadapt.model.errors import SolverError
+from kadapt.model.sets import Polyhedron
+from kadapt.model.tolerances import NOISE, SMALL, SOLVER
+from kadapt.runtime.run import Run
+
+#: A violation up to this is the solver's noise. It moves a point by that share of the set.
+_NOTHING = 10 * SOLVER
+#: Objectives and violations are multiplied by this, which puts the solver's tolerance far below
+#: `_NOTHING`.
+_MAGNIFIED = 1e4
+
+
+class _Node(NamedTuple):
+    """Bounds, the coordinates that may lie between their ends, and the inequalities whose scale is
+    still open. `before` is the violation before the bounds were last tightened."""
+
+    box: Floats
+    between: Bools
+    unscaled: frozenset[int]
+    before: float = np.inf
+
+
+def _most_between(domain: Polyhedron, convex: Bools, policies: int) -> int:
+    """Bound how many of the `convex` coordinates need lie between their ends.
+
+    With the others and the multipliers held, the best point is a basic solution of an LP that has
+    the set's rows and a row per policy.
+    """
+    rows = domain.matrix[abs(domain.matrix) @ convex > 0]
+    sides = np.append(domain.row_lower, domain.row_upper)
+    sides, others = sides[np.isfinite(sides)], ~convex & ~domain.integer
+    disjoint = (np.abs(rows.data) == 1).all() and (abs(rows).sum(axis=0) <= 1).all()
+    if policies == 1 and disjoint and (sides % 1 == 0).all() and not (abs(rows) @ others).any():
+        return 0  # Every vertex is whole.
+    return int(rows.shape[0] + policies - 1)
+
+
+class Gaps:
+    """The columns are the coordinates, the least violation, and each policy's own."""
+
+    def __init__(self, parts: list[Inequalities], domain: Polyhedron, curved: Bools, run: Run):
+        self._q, self._integer = len(curved), domain.integer
+        q, k, programs = self._q, len(parts), [part.program for part in parts]
+        starts = np.cumsum([q + 1, *(len(part.violation) for part in parts)])[:-1]
+        placed = list(zip(parts, starts, strict=True))
+        self._product, self._factor, self._coordinate = np.hstack(
+            [part.products + np.array([[at], [at], [0]]) for part, at in placed]
+        )
+        self._policy = np.repeat(range(k), [part.products.shape[1] for part in parts])
+        self._scales = [[(j + at, value) for j, value in part.scales] for part, at in placed]
+        blocks = [domain.matrix, sparse.csr_array((0, 1)), *(p.matrix for p in programs)]
+        violations = sparse.block_diag([part.violation[None] for part in parts])
+        least = sparse.hstack([sparse.csr_array((k, q)), -np.ones((k, 1)), violations])
+        least = sparse.csr_array(least * _MAGNIFIED)
+        least.data[(least.data < 0) & (least.data > -SMALL)] = 0  # This only adds violation.
+        least.eliminate_zeros()
+        matrix = sparse.vstack([sparse.block_diag(blocks), least], format="csr")
+        low = np.concatenate([domain.row_lower, *(p.row_lower for p in programs), [0] * k])
+        high = np.concatenate([domain.row_upper, *(p.row_upper for p in programs), [np.inf] * k])
+        box = np.hstack([domain.ranges, [[0], [1]], *(np.array(p[4:6]) for p in programs)])
+        self._rows, self._size = matrix.shape
+        program = Program(np.zeros(self._size), matrix, low, high, *box)
+        self._solver = open_solver(run.solver, run.clock, run.seed, program)
+        convex = ~curved & ~domain.integer
+        self._spare = _most_between(domain, convex, k)
+        self._curved = ~convex & ~domain.integer
+        for j, value in (scales[0] for scales in self._scales if len(scales) == 1):
+            box[:, j] = value
+        unscaled = frozenset(i for i, scales in enumerate(self._scales) if len(scales) > 1)
+        self._root, self._ends = _Node(box, self._curved, unscaled), np.zeros(0)
+
+    def find(self, serving: Callable[[Floats], Bools]) -> bool:
+        """Search until no policy is `serving` some point. False proves that there is none."""
+        stack, q = [self._root], self._q
+        while stack:
+            node = stack.pop()
+            height, x = self._relaxed(node.box)
+            if height <= _NOTHING:
+                continue
+            if x is None:
+                raise SolverError(ROUNDED)
+            u = np.clip(x[:q], *node.box[:, :q])
+            ragged = np.abs(u - u.round()) * self._integer > SOLVER
+            if ragged.any():
+                culprits = np.ones(len(self._scales), dtype=bool)
+            elif not (culprits := serving(np.where(self._integer, u.round(), u))).any():
+                return True
+            errors = np.abs(x[self._product] - x[self._factor] * x[self._coordinate])
+            scores = np.bincount(self._coordinate, errors * culprits[self._policy], q)
+            scores = (scores + NOISE * ragged) * (node.box[0, :q] < node.box[1, :q])
+            if not scores.any():
+                raise SolverError(ROUNDED)
+            j = int(scores.argmax())
+            if open_ := node.unscaled.intersection(np.flatnonzero(culprits).tolist()):
+                stack += self._by_scale(node, min(open_))
+            elif (node is self._root or node.between[j]) and height < 0.7 * node.before:
+                stack += self._tightened(node._replace(before=height))
+            else:
+                stack += self._by_coordinate(node._replace(before=np.inf), j, u[j])
+        return False
+
+    def _highest(self, column: int, sign: float = 1.0) -> tuple[float, Floats | None]:
+        found = lowest(self._solver, np.eye(1, self._size, column)[0] * -sign * _MAGNIFIED)
+        return -found.bound / _MAGNIFIED, found.x
+
+    def _relaxed(self, box: Floats) -> tuple[float, Floats | None]:
+        solver, count = self._solver, len(self._product)
+        a, u = box[:, self._factor], box[:, self._coordinate]
+        if not np.array_equal(ends := np.vstack([a, u]), self._ends):
+            self._ends, rows, sides = ends, [], []
+            columns = np.concatenate([self._product, self._factor, self._coordinate])
+            for i, j in ((0, 0), (1, 1), (0, 1), (1, 0)):  # (factor - a[i]) (coordinate - u[j])
+                sign = 1 if i == j else -1
+                values = sign * np.concatenate([np.ones(count), -u[j], -a[i]])
+                cells = (np.tile(range(count), 3), columns)
+                rows.append(sparse.csr_array((values, cells), (count, self._size)))
+                sides.append(-sign * a[i] * u[j])
+            matrix = sparse.vstack(rows, format="csr")
+            matrix.eliminate_zeros()
+            solver.keep_rows(self._rows)
+            solver.add_rows(matrix, np.concatenate(sides), np.full(4 * count, np.inf))
+        solver.set_bounds(*box)
+        return self._highest(self._q)
+
+    def _tightened(self, node: _Node) -> list[_Node]:
+        """Shrink each factor's range to what a violation needs."""
+        box = node.box.copy()
+        for j in np.unique(self._factor[box[0, self._coordinate] < box[1, self._coordinate]]):
+            for side, sign in ((1, 1.0), (0, -1.0)):
+                if (most := self._highest(int(j), sign)[0]) == -np.inf:
+                    return []
+                box[side, j] = np.clip(sign * (most + 10 * NOISE), *box[:, j])
+        return [node._replace(box=box)]
+
+    def _by_scale(self, node: _Node, policy: int) -> Iterator[_Node]:
+        for j, value in self._scales[policy]:
+            if node.box[0, j] <= value <= node.box[1, j]:
+                yield _within(node, j, value, value)._replace(unscaled=node.unscaled - {policy})
+
+    def _by_coordinate(self, node: _Node, j: int, value: float) -> list[_Node]:
+        low, high = node.box[:, j]
+        if self._integer[j]:
+            cut = min(np.floor(value + SOLVER), high - 1)
+            return [_within(node, j, low, cut), _within(node, j, cut + 1, high)]
+        if node.between[j]:
+            if high - low < NOISE:
+                raise SolverError(ROUNDED)
+            cut = (2 * value + low + high) / 4
+            return [_within(node, j, low, cut), _within(node, j, cut, high)]
+        inside = node._replace(between=node.between | (np.arange(self._q) == j))
+        spare = (node.between & ~self._curved).sum() < self._spare
+        return [*[inside] * int(spare), _within(node, j, low, low), _within(node, j, high, high)]
+
+
+def _within(node: _Node, j: int, low: float, high: float) -> _Node:
+    box = node.box.copy()
+    box[:, j] = low, high
+    return node._replace(box=box)

@@ -1,0 +1,191 @@
+"""The part of a set that one policy serves, described by the inequalities that are valid for it.
+
+With the policy fixed, its rows and its target read `A y >= b + B u`. Multipliers λ >= 0 with
+`λ A = 0` give the inequality `λ (b + B u) <= 0`, and by Farkas' lemma a point that breaks none of
+these is served. Their *violation* is linear in λ and in the products of `g = λ B` with u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends import Program, Solution, Solver, open_solver
+from kadapt.backends.clock import Stopped
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.errors import SolverError
+from kadapt.model.images import Image
+from kadapt.model.tolerances import NOISE, RANGE_SHARES, SMALL
+from kadapt.results.adaptation import Adaptation
+from kadapt.runtime.run import Run
+
+#: An inequality is scaled until it is 1 short of binding at a served point, or has a slope this
+#: steep. Any number is valid; a larger one is quicker for wide regions and slower for thin ones.
+_STEEPEST = 100.0
+#: The share of the cheapest solution in that served point. The rest moves it off the boundary.
+_CHEAP = 0.75
+#: A row that the set moves may miss by so many times its tolerance, which is more than the search
+#: allows and less than is promised.
+_WIDEN = 20
+ROUNDED = "verify is defeated by rounding. Rescale the adaptive variables, rows and parameters."
+
+
+class Inequalities(NamedTuple):
+    """A program over multipliers, in which some columns stand for products.
+
+    Attributes:
+        violation: Its coefficients.
+        products: Three rows: each product's column, its factor's column and its coordinate.
+        scales: Pairs of a column and a value. Each inequality can be scaled so that one holds.
+    """
+
+    program: Program
+    violation: Floats
+    products: Ints
+    scales: list[tuple[int, float]]
+
+
+def leeway(arithmetic: Adaptation, z: Floats, widths: Floats) -> Floats:
+    """Return by how much each row may miss on a set whose parameters have these ranges."""
+    slopes = arithmetic.response(np.where(arithmetic.problem.adaptive, 0.0, z))[0]
+    room, reach, moving = arithmetic.allowed.copy(), abs(slopes[:-1]) @ widths, arithmetic.moving
+    room[moving] = np.maximum(_WIDEN * room[moving], 4 * RANGE_SHARES[0] * reach)
+    return room
+
+
+def lowest(solver: Solver, cost: Floats) -> Solution:
+    """Minimise, with a bound that is proven."""
+    solver.set_cost(cost)
+    if (found := solver.relax(primal=True)).status == "limit":
+        raise Stopped
+    return found
+
+
+class Served:
+    """One policy on a set whose coordinates run from 0 to their upper bounds."""
+
+    def __init__(self, arithmetic: Adaptation, z: Floats, image: Image, run: Run) -> None:
+        self._domain, self._run = image.domain, run
+        model, terms, adaptive = arithmetic.model, arithmetic.terms, arithmetic.problem.adaptive
+        m, held, at = len(model.rows), np.where(adaptive, 0.0, z), arithmetic.at(image.origin)
+        lines, scale = np.append(arithmetic.moving, m), arithmetic.scale.copy()
+        scale[m] *= arithmetic.sign
+        spread = sparse.csr_array(
+            (1 / scale[lines], (lines, range(len(lines)))), (m + 1, len(lines))
+        )
+        slopes = sparse.csr_array(spread @ arithmetic.response(held)[0] @ image.basis)
+        room = leeway(arithmetic, z, abs(image.basis) @ image.domain.upper) / scale[:m]
+        room, level = room * np.isin(range(m), lines), at.matrix @ held
+        own, unit = at.matrix[:, adaptive], sparse.eye_array(adaptive.sum())
+        ends = [at.row_lower - room - level, level - at.row_upper - room]
+        sides = np.concatenate([*ends, model.lower[adaptive], -model.upper[adaptive]])
+        kept = np.isfinite(sides)
+        kept[: 2 * m] &= np.tile(arithmetic.judged, 2)
+        still = sparse.csr_array((2 * adaptive.sum(), slopes.shape[1]))
+        self._a = sparse.vstack([own, -own, unit, -unit], format="csr")[kept]
+        self._b = sides[kept]
+        self._moves = sparse.vstack([-slopes[:m], slopes[:m], still], format="csr")[kept]
+
+        priced = terms.row == m
+        shape = (len(z) + 1, len(image.origin))
+        cells = (terms.column[priced], terms.parameter[priced])
+        prices = sparse.csr_array((terms.coefficient[priced] / scale[m], cells), shape)
+        self._price_moves = sparse.csr_array(prices[np.flatnonzero(adaptive)] @ image.basis)
+        self._prices, self._cost_moves = at.cost[adaptive], slopes[[m]].toarray()[0]
+        self._cost = at.cost @ held + at.offset
+        #: The coordinates in which the cost need not be convex.
+        self.curved = np.asarray(abs(self._price_moves).sum(axis=0) > 0)
+
+    def _solution(self, target: float) -> tuple[Floats, Floats] | None:
+        """Return adaptive values and coordinates that meet the rows, and if possible the target,
+        with room to move. None if the policy serves no point."""
+        domain, (n, q) = self._domain, self._price_moves.shape
+        matrix = sparse.block_array([[self._a, -self._moves], [None, domain.matrix]], format="csr")
+        low = np.append(self._b, domain.row_lower)
+        high = np.append(np.full(len(self._b), np.inf), domain.row_upper)
+        box = np.append([-np.inf] * n, domain.lower), np.append([np.inf] * n, domain.upper)
+        cost = np.append(self._prices + self._price_moves @ domain.upper / 2, self._cost_moves)
+        run = self._run
+        solver = open_solver(
+            run.solver, run.clock, run.seed, Program(cost, matrix, low, high, *box)
+        )
+        if (cheapest := lowest(solver, cost)).status == "unbounded":
+            cheapest = lowest(solver, 0 * cost)
+        elif not self.curved.any() and self._cost + cheapest.bound > target:
+            return None
+        if cheapest.x is None:
+            return None
+        if self._cost + cheapest.objective < target < np.inf:
+            solver.add_rows(cost[None], np.array([-np.inf]), np.array([target - self._cost]))
+        axes = np.eye(q, n + q, n)[abs(self._moves).sum(axis=0) + abs(self._cost_moves) > 0]
+        ends = [lowest(solver, axis).x for axis in (*axes, *-axes)]
+        middle = np.mean([x for x in (cheapest.x, *ends) if x is not None], axis=0)
+        y, u = np.split(_CHEAP * cheapest.x + (1 - _CHEAP) * middle, [n])
+        return y, u
+
+    def inequalities(self, target: float) -> Inequalities | None:
+        """Return those for a scaled target, or None if the policy serves no point.
+
+        The columns are λ with the target's last, then g, their weight, and the products.
+        """
+        if (solution := self._solution(target)) is None:
+            return None
+        (y, u), priced = solution, target < np.inf
+        prices, curved = self._prices + self._price_moves @ u, np.flatnonzero(self.curved & priced)
+        slack = (self._a @ y - self._moves @ u - self._b).clip(0)
+        slack = np.append(slack, target - self._cost - self._cost_moves @ u - prices @ y)
+        a = sparse.vstack([self._a, sparse.csr_array(-self._prices[None])], format="csr")
+        rising = sparse.csr_array((self._cost_moves + y @ self._price_moves)[None])
+        moves = sparse.vstack([self._moves, rising], format="csr")
+        a, moves, slack = (a, moves, slack) if priced else (a[:-1], moves[:-1], slack[:-1])
+
+        # The multipliers and the rows get units in which the solver sees numbers near 1.
+        reach, norms = abs(moves) @ self._domain.upper, abs(a).sum(axis=1)
+        steps = (np.abs(slack) + reach)[norms * reach > 0] / norms[norms * reach > 0]
+        step = float(np.median(steps)) if len(steps) else 1.0
+        size = np.maximum(np.abs(slack) + reach, step * norms)
+        size[size == 0] = 1
+        slack, moved = slack / size, np.flatnonzero(abs(moves).sum(axis=0) > 0)
+        count, g, v, weights = len(slack), len(moved), len(curved), slack * (slack >= SMALL)
+        bending = -self._price_moves[:, curved] * (step / size[-1:].sum() if v else 0)
+        rows = sparse.block_array(
+            [
+                [a.T * (step / size), None, None, sparse.csr_array((len(y), g)), bending],
+                [moves[:, moved].T / size, -sparse.eye_array(g), None, None, None],
+                [sparse.csr_array(weights[None]), None, -sparse.eye_array(1), None, None],
+            ],
+            format="csr",
+        )
+        factors = np.append(count + np.arange(g), np.full(v, count - 1))
+        box = np.repeat(
+            [[0, -_STEEPEST, 0, -np.inf], [np.inf, _STEEPEST, 1, np.inf]], [count, g, 1, g + v], 1
+        )
+        capped = [*range(count, count + g), *[count - 1] * bool(priced and (v or slack[-1] < 0))]
+        box[1, np.flatnonzero(weights)] = 1 / weights[weights > 0]
+        box[1, capped] = np.minimum(box[1, capped], _STEEPEST)
+        zero = np.zeros(rows.shape[0])
+        program = Program(0 * box[0].clip(0), rows, zero, zero, *box)
+        products = [count + g + 1 + np.arange(g + v), factors, np.append(moved, curved)]
+        violation = np.concatenate([-slack, -u[moved], [0], np.ones(g), np.zeros(v)])
+        scales = [(count + g, 1.0), *self._tighten(program, capped, curved, count - 1)]
+        return Inequalities(program, violation, np.array(products, dtype=int), scales)
+
+    def _tighten(
+        self, program: Program, capped: list[int], curved: Ints, last: int
+    ) -> list[tuple[int, float]]:
+        """Shrink the bounds of the capped columns in place, and return the caps that remain."""
+        run, size, v = self._run, len(program.cost), len(curved)
+        solver, caps = open_solver(run.solver, run.clock, run.seed, program), []
+        if v:
+            within = np.eye(v, size, size - v)
+            beyond = within - np.outer(self._domain.upper[curved], np.eye(1, size, last))
+            solver.add_rows(np.vstack([within, -beyond]), np.zeros(2 * v), np.full(2 * v, np.inf))
+        for j in capped:
+            for sign, bounds in ((-1, program.lower), (1, program.upper)):
+                if (found := lowest(solver, -sign * np.eye(1, size, j)[0])).x is None:
+                    raise SolverError(ROUNDED)
+                if (most := -found.bound * (1 + NOISE)) < (1 - 1e-6) * _STEEPEST:
+                    bounds[j] = sign * max(most, 0.0)
+                else:
+                    caps.append((j, sign * _STEEPEST))
+        return caps
