@@ -152,6 +152,8 @@ class Careful:
                 if any(self._agree(program, found, other) for other in answers):
                     return found
                 answers.append(found)
+        if narrowed(program, np.inf) is None:  # It misses a row by too little for the solver.
+            return INFEASIBLE
         self.doubted = True
         return min(answers or guesses, key=lambda found: found.objective, default=INFEASIBLE)
 

@@ -23,6 +23,8 @@ _NOTHING = 10 * SOLVER
 #: Objectives and violations are multiplied by this, which puts the solver's tolerance far below
 #: `_NOTHING`.
 _MAGNIFIED = 1e4
+#: Bounds are tightened again while that leaves at most this part of the violation.
+_GAIN = 0.7
 
 
 class _Node(NamedTuple):
@@ -54,7 +56,7 @@ class Gaps:
     """The columns are the coordinates, the least violation, and each policy's own."""
 
     def __init__(self, parts: list[Inequalities], domain: Polyhedron, curved: Bools, run: Run):
-        self._q, self._integer = len(curved), domain.integer
+        self._q, self._domain, self._integer = len(curved), domain, domain.integer
         q, k, programs = self._q, len(parts), [part.program for part in parts]
         starts = np.cumsum([q + 1, *(len(part.violation) for part in parts)])[:-1]
         placed = list(zip(parts, starts, strict=True))
@@ -92,27 +94,35 @@ class Gaps:
             height, x = self._relaxed(node.box)
             if height <= _NOTHING:
                 continue
-            if x is None:
-                raise SolverError(ROUNDED)
-            u = np.clip(x[:q], *node.box[:, :q])
+            low, high = node.box[:, :q]
+            u = (low + high) / 2 if x is None else np.clip(x[:q], low, high)
             ragged = np.abs(u - u.round()) * self._integer > SOLVER
-            if ragged.any():
-                culprits = np.ones(len(self._scales), dtype=bool)
-            elif not (culprits := serving(np.where(self._integer, u.round(), u))).any():
-                return True
-            errors = np.abs(x[self._product] - x[self._factor] * x[self._coordinate])
-            scores = np.bincount(self._coordinate, errors * culprits[self._policy], q)
-            scores = (scores + NOISE * ragged) * (node.box[0, :q] < node.box[1, :q])
+            culprits = np.ones(len(self._scales), dtype=bool)
+            if not ragged.any() and (x is not None or self._holds(u)):
+                if not (culprits := serving(np.where(self._integer, u.round(), u))).any():
+                    return True
+            scores = np.zeros(q) if x is None else self._errors(x, culprits) + NOISE * ragged
+            if not (scores := scores * (low < high)).any():  # Rounding has decided the LP.
+                scores = high - low
             if not scores.any():
-                raise SolverError(ROUNDED)
+                continue
             j = int(scores.argmax())
             if open_ := node.unscaled.intersection(np.flatnonzero(culprits).tolist()):
                 stack += self._by_scale(node, min(open_))
-            elif (node is self._root or node.between[j]) and height < 0.7 * node.before:
+            elif (node is self._root or node.between[j]) and height < _GAIN * node.before:
                 stack += self._tightened(node._replace(before=height))
             else:
                 stack += self._by_coordinate(node._replace(before=np.inf), j, u[j])
         return False
+
+    def _holds(self, u: Floats) -> bool:
+        domain, values = self._domain, self._domain.matrix @ u
+        return bool((np.maximum(domain.row_lower - values, values - domain.row_upper) <= SOLVER).all())
+
+    def _errors(self, x: Floats, policies: Bools) -> Floats:
+        """Return by how much each coordinate's products are off, in these policies."""
+        errors = np.abs(x[self._product] - x[self._factor] * x[self._coordinate])
+        return np.bincount(self._coordinate, errors * policies[self._policy], self._q).astype(float)
 
     def _highest(self, column: int, sign: float = 1.0) -> tuple[float, Floats | None]:
         found = lowest(self._solver, np.eye(1, self._size, column)[0] * -sign * _MAGNIFIED)
