@@ -210,6 +210,10 @@ class Kind(ABC):
         one that it misses by far, and last the costliest."""
         return []
 
+    def estimate(self, decisions: Floats) -> Worst:
+        """Return the plan's worst case among the points of the set that are easy to find."""
+        return self.worst(decisions)
+
     def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
         """Yield what becomes known of the plan's worst case on a set, and last that case itself.
 

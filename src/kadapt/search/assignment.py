@@ -42,7 +42,7 @@ class Assignment:
             yield None
             if plan is None or len(node) > goal.k:  # The goal may have changed during the pauses.
                 continue
-            missed = sample.missed(plan, goal.target, self._tries(node))
+            missed = sample.missed(plan, goal.target, self._tries(node), hopeful=goal.hopeful)
             if not missed or any(missed[0] in group for group in node):
                 stack.append(node)
                 yield None if missed else Found(plan)

@@ -46,7 +46,7 @@ class ConflictCover:
             yield self._groups.refutation(self._lower - 1)
             plan = None if chosen is None else (yield from self._realise(chosen))
             if plan is not None and len(plan) <= goal.k:
-                missed = sample.missed(plan, goal.target, 2)
+                missed = sample.missed(plan, goal.target, 2, hopeful=goal.hopeful)
                 yield None if missed else Found(plan)
                 missed = [s for s in missed if s not in self._scenarios]
         self._resources.paths.add("conflicts")

@@ -1,6 +1,6 @@
 """The best plan so far, and the proven bound beside it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,7 +15,12 @@ _CONTRADICTION = "A plan beat a bound that the solver had given. Rescale the mod
 
 
 class _Record:
-    """`changed(improved)` is called after each better plan (True) or bound (False)."""
+    """`changed(improved)` is called after each better plan (True) or bound (False).
+
+    A `hopeful` record takes a plan's cost on trust, and is never shown to the user.
+    """
+
+    hopeful = False
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._tolerances = sample, sample.tolerances
@@ -30,7 +35,7 @@ class _Record:
     def _keep(self, decisions: Floats, worst: Worst | None, beats_bound: bool) -> None:
         self._sample.recheck(decisions)
         self.decisions, self.worst = decisions, worst
-        if beats_bound:
+        if beats_bound and not self.hopeful:
             raise SolverError(_CONTRADICTION)
         self.changed(True)
 
@@ -77,7 +82,7 @@ class Incumbent(_Record):
         if worst is None:
             decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
         before = self.cost
-        for known in self._sample.ceilings(decisions) if worst is None else [worst]:
+        for known in self._evaluate(decisions) if worst is None else [worst]:
             if len(decisions) > self.k or known.reached >= self.cost:
                 break
             if known.cost < self.cost:
@@ -89,7 +94,7 @@ class Incumbent(_Record):
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""
         if refuted.k >= self.k and refuted.target > self.bound:
-            if self.cost < refuted.target - self._tolerances.gap(refuted.target):
+            if self.cost < refuted.target - self._tolerances.gap(refuted.target) and not self.hopeful:
                 raise SolverError(_CONTRADICTION)
             self._proof = refuted
             self.changed(False)
@@ -105,7 +110,13 @@ class Incumbent(_Record):
         if isinstance(news, Refuted):
             self.prove(news)
         elif news and not self.offer(news.decisions, news.worst):
-            self._sample.dispute(self._sample.worst(news.decisions))
+            self._dispute(news.decisions)
+
+    def _evaluate(self, decisions: Floats) -> Iterator[Worst]:
+        return self._sample.ceilings(decisions)
+
+    def _dispute(self, decisions: Floats) -> None:
+        self._sample.dispute(self._sample.worst(decisions))
 
 
 class Smallest(_Record):

@@ -63,6 +63,9 @@ class LowerTarget:
             schedule.step()
             yield None
 
+    def _goal(self, target: float) -> Goal:
+        return Goal(target, self._best.k, hopeful=self._best.hopeful)
+
     def _guide(self) -> Floats | None:
         return self._unlimited.guide() if self._best.decisions is None else self._best.guide()
 
@@ -75,7 +78,7 @@ class LowerTarget:
 
         A promising box may be searched `first`, so that the rest meets a hard goal.
         """
-        best, goal = self._best, Goal(self._best.target, self._best.k)
+        best, goal = self._best, self._goal(self._best.target)
 
         def react(news: News) -> None:
             best.note(news)
@@ -84,7 +87,7 @@ class LowerTarget:
         if self._kind.speculative and best.k > 1 and best.decisions is None:
             goal.k = 1  # The best single policy is quick, and spares the proofs of many poor plans.
             yield from follow(plans_only(self._plans(goal, self._kind.box, self._guide)), react)
-            goal = Goal(best.target, best.k)
+            goal = self._goal(best.target)
         if first is not None:
             yield from follow(plans_only(self._plans(goal, first, self._guide)), react)
         verdict = yield from follow(self._plans(goal, self._kind.box, self._guide), react)
@@ -107,7 +110,7 @@ class LowerTarget:
                 best.bound >= target or (best.decisions is not None and best.target <= target)
             )
 
-        verdict = yield from follow(self._plans(Goal(target, best.k), box, self._guide), react)
+        verdict = yield from follow(self._plans(self._goal(target), box, self._guide), react)
         return verdict or (None if passed() else Undecided())
 
     def _between(self, floor: float, place: float) -> float | None:

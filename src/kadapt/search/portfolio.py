@@ -25,6 +25,7 @@ from kadapt.search.enumeration import Enumeration
 from kadapt.search.greedy import Greedy
 from kadapt.search.groups import Groups
 from kadapt.search.growth import Growth, loneliest
+from kadapt.search.guessing import Guessing
 from kadapt.search.incumbent import Incumbent, Smallest
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.lower_target import LowerTarget
@@ -33,7 +34,7 @@ from kadapt.search.optima import OwnOptima
 from kadapt.search.pool import Archive
 from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, until
+from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, plans_only, until
 from kadapt.search.selection import Helpers, Selection, among_answers
 from kadapt.search.speculation import Speculation
 from kadapt.search.two_stage import generate_scenarios, lower_two_stage, trim
@@ -93,6 +94,8 @@ BISECT, BISECT_ALL_STAGES, POLISH = Share(0.5, fades=True), Share(0.07), Share(0
 TWO_STAGE, TWO_STAGE_WITH_FIRST = Share(0.3), Share(0.06)
 #: On small problems v* comes at once, and its policies give the search a start.
 AFTER_TWO_STAGE = Share(1, 10 * MILLISECOND)
+#: Only the last guess needs its proof, but a run that is stopped needs a plan.
+PROVING_GUESSES = Share(0.25)
 #: If k policies are infeasible, this much more work goes into whether any number is.
 EXPLAINING = 500 * MILLISECOND
 
@@ -127,7 +130,7 @@ class Portfolio:
         if goal.k < 1:
             return goal.refuted()
         if kind.speculative and goal.k == 1:
-            return (yield from self._speculate(goal, box))
+            return (yield from self._speculate(goal, box, single=True))
         open_ = kind.open_first_stage(box)
         if goal.k > 1 and (open_ & kind.integer & ~branchable(kind, box)).any():
             if verdict := (yield from until(self._assign(goal, box), lambda: goal.target < np.inf)):
@@ -164,8 +167,9 @@ class Portfolio:
         groups = groups or Groups(*self._shared, box, goal)
         return Assignment(groups, self._sample, goal, self._resources.paths).search()
 
-    def _speculate(self, goal: Goal, box: Floats) -> Search:
-        return Speculation(self._kind, self._sample, self._resources.meter, box, goal).search()
+    def _speculate(self, goal: Goal, box: Floats, single: bool) -> Search:
+        meter = self._resources.meter
+        return Speculation(self._kind, self._sample, meter, box, goal, single).search()
 
     def _branch(
         self, goal: Goal, box: Floats, leaf: Callable[[Floats], Search], guide: Guide
@@ -219,7 +223,9 @@ class Portfolio:
             return (yield from ColumnGeneration(kind, kind.affine, resources, best).search())
         goal, schedule = Goal(min(best.target, ceiling), UNLIMITED), self.schedule()
         main = schedule.add(self._any_size(goal, best, kind.box))
-        if ceiling == np.inf and kind.plans_differ:
+        if kind.speculative and kind.plans_differ:  # The best single policy is quick, and close.
+            schedule.add(plans_only(self._speculate(goal, kind.box, single=True)))
+        elif ceiling == np.inf and kind.plans_differ:
             feasible = self.plans(Goal(np.inf, 1), kind.box)
             schedule.add(until(feasible, lambda: best.decisions is not None), ANY_PLAN)
         return (yield from lower_two_stage(best, goal, schedule, main))
@@ -227,7 +233,7 @@ class Portfolio:
     def _any_size(self, goal: Goal, best: Incumbent, box: Floats) -> Search:
         kind, sample = self._kind, self._sample
         if kind.speculative and not kind.varies:
-            return (yield from self._speculate(goal, box))
+            return (yield from self._speculate(goal, box, single=False))
         if not kind.open_first_stage(box).any():
             known = None if best.decisions is None else Found(best.decisions)
             recourse = Recourse(kind, sample, box, goal, known)
@@ -250,6 +256,10 @@ class Portfolio:
 
     def best_of_size(self, best: Incumbent, unlimited: Incumbent) -> Search:
         """Improve a plan of limited size until it is optimal, using what is known of v*."""
+        if self._kind.speculative and best.k > 1 and not best.hopeful:
+            improve = partial(self.best_of_size, unlimited=unlimited)
+            guessing = Guessing(self._kind, self._sample, best, improve)
+            return guessing.search(self._resources.meter, PROVING_GUESSES)
         kind, meter, schedule = self._kind, self._resources.meter, self.schedule()
         searches = LowerTarget(kind, self._sample, meter, self.plans, best, unlimited)
         known = unlimited.decisions if kind.two_stage_first and self._staged else None

@@ -138,12 +138,13 @@ class Sample:
         return self.cheapest(decisions)[1] - self.shift
 
     def missed(
-        self, decisions: Floats, target: float, count: int = 1, *, sure: bool = False
+        self, decisions: Floats, target: float, count: int = 1, *, sure: bool = False, hopeful: bool = False
     ) -> list[int]:
         """Return up to `count` scenarios that the plan fails to serve; none proves it serves all.
 
         The worst comes first, then those with the least room below the target. Elsewhere on a set
-        the target has a margin, which lets a search end when policies vary continuously.
+        the target has a margin, which lets a search end when policies vary continuously. A
+        `hopeful` question gets no proof, only the points of a set that are easy to find.
         """
         costs = self.cheapest(decisions)[1]
         if not sure:
@@ -152,6 +153,8 @@ class Sample:
         missed = np.flatnonzero(~serves(loss, target))
         if len(missed) == 0:
             loose = target + self.tolerances.margin(target)
+            if hopeful:
+                return [self.add(point) for point in self._kind.suspects(decisions, loose)[:1]]
             point = None if self.complete else self._kind.unserved(decisions, loose)
             return [] if point is None else [self.add(point)]
         hardness = (self.floor - self.shift)[missed]

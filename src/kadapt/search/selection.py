@@ -147,8 +147,8 @@ class Selection:
     def _check(self, chosen: Ints) -> Found | None:
         """Return the selection if it serves every scenario. Else work on some that it misses."""
         pool, sample = self.pool, self._sample
-        plan = pool.policies[chosen]
-        if missed := sample.missed(plan, pool.target, 1 + len(pool.working) // 4, sure=True):
+        plan, count = pool.policies[chosen], 1 + len(pool.working) // 4
+        if missed := sample.missed(plan, pool.target, count, sure=True, hopeful=self._goal.hopeful):
             pool.extend(missed)
             if not sample.complete and not pool.whole and self._checks % _REPLY_EVERY == 0:
                 reply = self._kind.serve(

@@ -23,12 +23,12 @@ _STALLED = "The search stalls within rounding. Rescale the model, or loosen the 
 
 
 class Speculation:
-    """Seeks one policy if the goal allows no more, and else a plan of any size."""
+    """Seeks a `single` policy, or else a plan of any size."""
 
-    def __init__(self, kind: Kind, sample: Sample, meter: Meter, box: Floats, goal: Goal) -> None:
+    def __init__(self, kind: Kind, sample: Sample, meter: Meter, box: Floats, goal: Goal, single: bool) -> None:
         self._meter, self._next_offer = meter, 0.0
         self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
-        self._single, self._tolerances = goal.k == 1, kind.tolerances
+        self._single, self._tolerances = single, kind.tolerances
         self._scenarios, self._latest = sample.critical[:1], box[:0]
 
     def _group(self, box: Floats) -> Group:

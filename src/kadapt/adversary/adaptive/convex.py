@@ -167,6 +167,11 @@ class ConvexAdversary:
         deepest = [self._place.point(u) for u in missed[:1]]
         return deepest + [plan.point] * _misses(plan.least, target)
 
+    def estimate(self, decisions: Floats) -> Worst:
+        """See `Kind.estimate`."""
+        self._ascend(plan := self._plan(decisions), [plan.u, *self._climbing.starts()])  # type: ignore[list-item]
+        return Worst(plan.least, plan.point)
+
     def unserved(self, decisions: Floats, target: float) -> Floats | None:
         """See `Kind.unserved`. The plan's worst case is wanted next, so this works towards that."""
         for point in self.suspects(decisions, target):
@@ -222,21 +227,19 @@ class ConvexAdversary:
         yield Worst(plan.least, plan.point)
 
     def _narrow(self, plan: _Plan) -> Iterator[None]:
-        """Close in on the worst case from both sides. Pauses whenever one of them has moved."""
+        """Close in on the worst case from both sides. Pauses after each step."""
         meter, starts = self._resources.meter, self._climbing.starts
         self._ascend(plan, [plan.u, *starts()])  # type: ignore[list-item]
         while not self._settled(plan):
             yield None
-            aim, most = self._exact_target(plan), plan.most
+            aim = self._exact_target(plan)
             proofs = [self._proof(plan, aim), self._loose_proofs(plan, aim)]
             while plan.least <= aim and not self._settled(plan):
                 before, loose = meter.spent, int(plan.lead < 0 and len(proofs) > 1)
                 if not next(proofs[loose], False):
                     del proofs[loose]
                 plan.lead += (meter.spent - before) * (_EXACT_SHARE if loose else -1)
-                if plan.most != most:
-                    most = plan.most
-                    yield None
+                yield None
             self._ascend(plan, [plan.u])  # type: ignore[list-item]
 
     def _loose_proofs(self, plan: _Plan, aim: float) -> Iterator[bool]:

@@ -69,6 +69,9 @@ class AdaptiveKind(LinearKind):
             return self._convex.unserved(decisions, target)
         return Kind.unserved(self, decisions, target)
 
+    def estimate(self, decisions: Floats) -> Worst:
+        return self._convex.estimate(decisions)
+
     def suspects(self, decisions: Floats, target: float) -> list[Floats]:
         return self._convex.suspects(decisions, target)
 
