@@ -33,6 +33,7 @@ nav:
   - Tutorials:
       - Files: tutorial.md
       - Switches and flows: adaptive.md
+      - Flows on a set: sets.md
       - CVXPY: cvxpy.md
       - Testing a plan on new days: holdout.md
   - Manual:

@@ -19,7 +19,7 @@ from kadapt.model.form import Form
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 
-def _highs(deadline: float, gap: float) -> Any:
+def open_highs(deadline: float, gap: float) -> Any:
     model = highspy.Highs()
     model.silent()
     model.setOptionValue("mip_rel_gap", gap)
@@ -27,7 +27,7 @@ def _highs(deadline: float, gap: float) -> Any:
     return model
 
 
-def _variables(model: Any, lower: Floats, upper: Floats, integer: Any) -> np.ndarray:
+def add_variables(model: Any, lower: Floats, upper: Floats, integer: Any) -> np.ndarray:
     columns = model.getNumCol() + np.arange(len(lower), dtype=np.int32)
     model.addVars(len(lower), lower, upper)
     model.changeColsIntegrality(
@@ -36,7 +36,7 @@ def _variables(model: Any, lower: Floats, upper: Floats, integer: Any) -> np.nda
     return columns
 
 
-def _row(model: Any, low: float, high: float, columns: Any, values: Any) -> None:
+def add_row(model: Any, low: float, high: float, columns: Any, values: Any) -> None:
     columns, values = np.array(columns, dtype=np.int32), np.array(values, dtype=float)
     model.addRow(low, high, np.count_nonzero(values), columns[values != 0], values[values != 0])
 
@@ -45,14 +45,16 @@ def _plan(model: Any, form: Form, k: int) -> tuple[np.ndarray, int]:
     """Add x, k copies of y, their certain rows, and the worst case to minimise."""
     first, second = form.first, ~form.first
     copies = np.zeros((k, form.n), dtype=np.int32)
-    copies[:, first] = _variables(model, form.lower[first], form.upper[first], form.integer[first])
+    copies[:, first] = add_variables(
+        model, form.lower[first], form.upper[first], form.integer[first]
+    )
     for copy in copies:
-        copy[second] = _variables(
+        copy[second] = add_variables(
             model, form.lower[second], form.upper[second], form.integer[second]
         )
         for i, values in zip(form.certain, form.certain_matrix.toarray(), strict=True):
-            _row(model, form.row_lower[i], form.row_upper[i], copy, values)
-    (worst,) = _variables(model, np.array([-np.inf]), np.array([np.inf]), False)
+            add_row(model, form.row_lower[i], form.row_upper[i], copy, values)
+    (worst,) = add_variables(model, np.array([-np.inf]), np.array([np.inf]), False)
     model.changeColCost(worst, 1)
     return copies, worst
 
@@ -76,7 +78,7 @@ def textbook(problem: kadapt.Problem, k: int, seconds: float) -> tuple[float | N
     """
     deadline, form = time.perf_counter() + seconds, Form(problem)
     needs = [_failures(form, lines) for lines in form.coefficients(problem.uncertainty.points)]
-    lp = _highs(deadline, 0)
+    lp = open_highs(deadline, 0)
     (z,), height = _plan(lp, form, 1)
     lp.setOptionValue("solve_relaxation", True)
     lp.changeColCost(height, 0)
@@ -87,22 +89,23 @@ def textbook(problem: kadapt.Problem, k: int, seconds: float) -> tuple[float | N
         return function[-1] - lp.getObjectiveValue()
 
     floor = max(-largest(-rows[-1]) for rows in needs)
-    model = _highs(deadline, 1e-6)
+    model = open_highs(deadline, 1e-6)
     copies, worst = _plan(model, form, k)
     model.changeColBounds(worst, floor, np.inf)
     uses = [
-        _variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True) for s in range(len(needs))
+        add_variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True)
+        for s in range(len(needs))
     ]
     for s, rows in enumerate(needs):
-        _row(model, 1, 1, uses[s], np.ones(k))
+        add_row(model, 1, 1, uses[s], np.ones(k))
         for j in range(1, k):
-            _row(model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s)
+            add_row(model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s)
         for i, function in enumerate(rows):
             cost = i == len(rows) - 1
             big = max(largest(function) - cost * floor, 0)
             for copy, use in zip(copies, uses[s], strict=True):
                 values = [*function[:-1], big, -cost]
-                _row(model, -np.inf, big - function[-1], [*copy, use, worst], values)
+                add_row(model, -np.inf, big - function[-1], [*copy, use, worst], values)
     model.run()
     return form.outward(model.getObjectiveValue()), model.getModelStatus() == OPTIMAL
 
@@ -113,25 +116,29 @@ def extensive_textbook(
     """With adaptive variables: a copy of all variables per scenario, whose binary ones must agree
     with those of its policy. It has no first stage, and the same symmetry breaking."""
     deadline, form = time.perf_counter() + seconds, Form(problem)
-    model, planned = _highs(deadline, 1e-6), np.flatnonzero(~form.adaptive)
-    policies = [_variables(model, form.lower[planned], form.upper[planned], True) for _ in range(k)]
-    (worst,) = _variables(model, np.array([-np.inf]), np.array([np.inf]), False)
+    model, planned = open_highs(deadline, 1e-6), np.flatnonzero(~form.adaptive)
+    policies = [
+        add_variables(model, form.lower[planned], form.upper[planned], True) for _ in range(k)
+    ]
+    (worst,) = add_variables(model, np.array([-np.inf]), np.array([np.inf]), False)
     model.changeColCost(worst, 1)
     uses: list[np.ndarray] = []
     for s, point in enumerate(problem.uncertainty.points):
-        z, at = _variables(model, form.lower, form.upper, False), form.at(point)
+        z, at = add_variables(model, form.lower, form.upper, False), form.at(point)
         rows, constant = at[:-1, :-1], at[:, [-1]].toarray().ravel()
         sides = (form.row_lower - constant[:-1], form.row_upper - constant[:-1])
         model.addRows(form.m, *sides, rows.nnz, rows.indptr[:-1], z[rows.indices], rows.data)
-        _row(model, -np.inf, -constant[-1], [*z, worst], [*at[[-1]].toarray()[0, :-1], -1])
-        uses.append(_variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True))
-        _row(model, 1, 1, uses[s], np.ones(k))
+        add_row(model, -np.inf, -constant[-1], [*z, worst], [*at[[-1]].toarray()[0, :-1], -1])
+        uses.append(add_variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True))
+        add_row(model, 1, 1, uses[s], np.ones(k))
         for j, policy in enumerate(policies):
             if j:
-                _row(model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s)
+                add_row(
+                    model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s
+                )
             for own, shared in zip(z[planned], policy, strict=True):
                 for sign in (1, -1):
-                    _row(model, -np.inf, 1, [own, shared, uses[s][j]], [sign, -sign, 1])
+                    add_row(model, -np.inf, 1, [own, shared, uses[s][j]], [sign, -sign, 1])
     model.run()
     return form.outward(model.getObjectiveValue()), model.getModelStatus() == OPTIMAL
 
@@ -148,13 +155,13 @@ def branch_and_bound(problem: kadapt.Problem, k: int, seconds: float) -> tuple[f
     heap, best = [(-np.inf, 0, [[start]])], np.inf
     while heap and heap[0][0] < best - 1e-4 * min(abs(best), 1e9):
         groups = heapq.heappop(heap)[2]
-        model = _highs(deadline, 1e-5)
+        model = open_highs(deadline, 1e-5)
         copies, worst = _plan(model, form, len(groups))
         for copy, group in zip(copies, groups, strict=True):
             for rows in group:
                 for i, function in enumerate(rows):
                     values = [*function[:-1], -(i == len(rows) - 1)]
-                    _row(model, -np.inf, -function[-1], [*copy, worst], values)
+                    add_row(model, -np.inf, -function[-1], [*copy, worst], values)
         model.run()
         if time.perf_counter() > deadline:
             return form.outward(best), False
@@ -173,13 +180,13 @@ def branch_and_bound(problem: kadapt.Problem, k: int, seconds: float) -> tuple[f
 
 
 def _separate(form: Form, plan: Floats, value: float, deadline: float) -> Floats | None:
-    shape, model = form.uncertainty, _highs(deadline, 1e-4)
-    point = _variables(model, shape.lower, shape.upper, False)
+    shape, model = form.uncertainty, open_highs(deadline, 1e-4)
+    point = add_variables(model, shape.lower, shape.upper, False)
     for values, low, high in zip(
         shape.matrix.toarray(), shape.row_lower, shape.row_upper, strict=True
     ):
-        _row(model, low, high, point, values)
-    (violation,) = _variables(model, np.array([-np.inf]), np.array([np.inf]), False)
+        add_row(model, low, high, point, values)
+    (violation,) = add_variables(model, np.array([-np.inf]), np.array([np.inf]), False)
     model.changeColCost(violation, -1)
     functions = np.array([_failures(form, lines) for lines in form.affine(plan)])
     functions[:, -1, -1] -= value
@@ -188,11 +195,11 @@ def _separate(form: Form, plan: Floats, value: float, deadline: float) -> Floats
         ends.min(axis=0).sum(axis=2) + functions[:, :, -1]
     )
     for rows, sizes in zip(functions, bigs, strict=True):
-        picks = _variables(model, np.zeros(len(rows)), np.ones(len(rows)), True)
-        _row(model, 1, 1, picks, np.ones(len(rows)))
+        picks = add_variables(model, np.zeros(len(rows)), np.ones(len(rows)), True)
+        add_row(model, 1, 1, picks, np.ones(len(rows)))
         for function, pick, big in zip(rows, picks, sizes, strict=True):
             values = [*function[:-1], -1, -big]
-            _row(model, -big - function[-1], np.inf, [*point, violation, pick], values)
+            add_row(model, -big - function[-1], np.inf, [*point, violation, pick], values)
     model.run()
     found = model.getModelStatus() == OPTIMAL and -model.getObjectiveValue() > 1e-4
     return np.array(model.getSolution().col_value)[point] if found else None

@@ -10,6 +10,7 @@ from kadapt.families.covers import set_cover_reduction as set_cover_reduction
 from kadapt.families.facilities import facility_location, site_failures
 from kadapt.families.knapsacks import knapsack
 from kadapt.families.networks import network_design
+from kadapt.families.outages import line_outages
 from kadapt.families.power import unit_commitment
 from kadapt.families.routes import city_grid, shortest_path
 from kadapt.families.transport import location_transport
@@ -19,6 +20,7 @@ __all__ = [
     "city_grid",
     "facility_location",
     "knapsack",
+    "line_outages",
     "location_transport",
     "network_design",
     "set_cover",

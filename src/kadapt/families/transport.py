@@ -20,7 +20,8 @@ def location_transport(
 ) -> Problem:
     """Open and size sites now, and ship once the demands are known; the shipments are adaptive.
 
-    Each demand may rise by 10% to 50%, and the shares of these rises sum to at most `budget`.
+    Shipping costs are drawn independently. Each demand may rise by 10% to 50%, and the shares
+    of these rises sum to at most `budget`.
 
     Args:
         sites: The number of candidate sites.
@@ -34,9 +35,7 @@ def location_transport(
     if shifts > sites:
         raise InputError(f"shifts is {shifts}; give at most one for each of the {sites} sites.")
     rng = generator(seed, 3 * sites * customers)
-    offsets = rng.uniform(0, 1, (sites, 1, 2)) - rng.uniform(0, 1, (customers, 2))
-    distance = np.ceil(200 * np.linalg.norm(offsets, axis=2))
-    demand = rng.integers(10, 501, customers)
+    shipping, demand = rng.integers(1, 201, (sites, customers)), rng.integers(10, 501, customers)
     rise = np.ceil(demand * rng.uniform(0.1, 0.5, customers))
     most = np.ceil(_SPARE * (demand + rise).sum() * rng.dirichlet(np.full(sites, 20)))
     opening, price = 20 * rng.integers(100, 1001, sites), rng.integers(10, 101, sites)
@@ -56,7 +55,7 @@ def location_transport(
     rows = {"built": sites, "supply": sites, "staffed": shifts, "demand": customers}
     model = Model(
         np.concatenate(
-            [opening, price, (_SHIFT_PRICE * extra * price[:shifts]).round(), *distance]
+            [opening, price, (_SHIFT_PRICE * extra * price[:shifts]).round(), *shipping]
         ),
         sparse.block_array(blocks),
         np.append(np.full(limits, -np.inf), demand),

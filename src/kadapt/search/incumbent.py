@@ -94,7 +94,10 @@ class Incumbent(_Record):
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""
         if refuted.k >= self.k and refuted.target > self.bound:
-            if self.cost < refuted.target - self._tolerances.gap(refuted.target) and not self.hopeful:
+            if (
+                self.cost < refuted.target - self._tolerances.gap(refuted.target)
+                and not self.hopeful
+            ):
                 raise SolverError(_CONTRADICTION)
             self._proof = refuted
             self.changed(False)

@@ -138,7 +138,13 @@ class Sample:
         return self.cheapest(decisions)[1] - self.shift
 
     def missed(
-        self, decisions: Floats, target: float, count: int = 1, *, sure: bool = False, hopeful: bool = False
+        self,
+        decisions: Floats,
+        target: float,
+        count: int = 1,
+        *,
+        sure: bool = False,
+        hopeful: bool = False,
     ) -> list[int]:
         """Return up to `count` scenarios that the plan fails to serve; none proves it serves all.
 

@@ -25,7 +25,9 @@ _STALLED = "The search stalls within rounding. Rescale the model, or loosen the 
 class Speculation:
     """Seeks a `single` policy, or else a plan of any size."""
 
-    def __init__(self, kind: Kind, sample: Sample, meter: Meter, box: Floats, goal: Goal, single: bool) -> None:
+    def __init__(
+        self, kind: Kind, sample: Sample, meter: Meter, box: Floats, goal: Goal, single: bool
+    ) -> None:
         self._meter, self._next_offer = meter, 0.0
         self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
         self._single, self._tolerances = single, kind.tolerances

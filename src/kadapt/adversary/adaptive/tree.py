@@ -14,10 +14,10 @@ from scipy import sparse
 
 from kadapt.adversary.adaptive.certificates import Block
 from kadapt.adversary.adaptive.coordinates import Coordinates
-from kadapt.adversary.adaptive.groups import Group, root_groups, split
 from kadapt.adversary.adaptive.programs import Maximiser, badly_scaled
 from kadapt.backends import Program
 from kadapt.model.arrays import Bools, Floats
+from kadapt.model.cardinality import Group, root_groups, split
 from kadapt.model.tolerances import NOISE, RANGE_SHARES, SOLVER
 from kadapt.runtime.work import Resources
 

@@ -5,6 +5,7 @@ branches on which of these holds for one policy at a time, so it needs no big-M,
 LP, a MILP or a cone program over the set. It shares no code with the adversary.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -162,7 +163,9 @@ def _with_balls(image: Image) -> Peak:
             limits.append((walls[:, :-1] @ basis) @ u + walls @ centre >= floor)
         program = cvxpy.Problem(cvxpy.Maximize(level), limits)
         try:
-            program.solve(solver=cvxpy.CLARABEL)
+            with warnings.catch_warnings():  # The point's loss is recomputed, however inaccurate.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                program.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError as error:
             raise SolverError(f"The conic solver failed ({error}). Rescale the set.") from None
         if u.value is None:

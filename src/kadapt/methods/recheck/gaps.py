@@ -12,7 +12,8 @@ from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.methods.recheck.served import ROUNDED, Inequalities, lowest
-from kadapt.model.arrays import Bools, Floats
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.cardinality import Group, root_groups, split
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Polyhedron
 from kadapt.model.tolerances import NOISE, SMALL, SOLVER
@@ -34,6 +35,7 @@ class _Node(NamedTuple):
     box: Floats
     between: Bools
     unscaled: frozenset[int]
+    groups: tuple[Group, ...]
     before: float = np.inf
 
 
@@ -84,7 +86,9 @@ class Gaps:
         for j, value in (scales[0] for scales in self._scales if len(scales) == 1):
             box[:, j] = value
         unscaled = frozenset(i for i, scales in enumerate(self._scales) if len(scales) > 1)
-        self._root, self._ends = _Node(box, self._curved, unscaled), np.zeros(0)
+        binary = (domain.integer | (convex & (self._spare == 0))) & (domain.upper == 1)
+        self._root = _Node(box, self._curved, unscaled, root_groups(domain, binary))
+        self._ends = np.zeros(0)
 
     def find(self, serving: Callable[[Floats], Bools]) -> bool:
         """Search until no policy is `serving` some point. False proves that there is none."""
@@ -99,8 +103,9 @@ class Gaps:
             ragged = np.abs(u - u.round()) * self._integer > SOLVER
             culprits = np.ones(len(self._scales), dtype=bool)
             if not ragged.any() and (x is not None or self._holds(u)):
-                if not (culprits := serving(np.where(self._integer, u.round(), u))).any():
-                    return True
+                culprits = serving(np.where(self._integer, u.round(), u))
+            if not culprits.any():
+                return True
             scores = np.zeros(q) if x is None else self._errors(x, culprits) + NOISE * ragged
             if not (scores := scores * (low < high)).any():  # Rounding has decided the LP.
                 scores = high - low
@@ -109,15 +114,19 @@ class Gaps:
             j = int(scores.argmax())
             if open_ := node.unscaled.intersection(np.flatnonzero(culprits).tolist()):
                 stack += self._by_scale(node, min(open_))
+            elif ways := split(node.groups, scores):
+                stack += [_within(node, zeros, 0, 0)._replace(groups=rest) for rest, zeros in ways]
             elif (node is self._root or node.between[j]) and height < _GAIN * node.before:
                 stack += self._tightened(node._replace(before=height))
             else:
-                stack += self._by_coordinate(node._replace(before=np.inf), j, u[j])
+                stack += self._by_coordinate(node._replace(groups=(), before=np.inf), j, u[j])
         return False
 
     def _holds(self, u: Floats) -> bool:
         domain, values = self._domain, self._domain.matrix @ u
-        return bool((np.maximum(domain.row_lower - values, values - domain.row_upper) <= SOLVER).all())
+        return bool(
+            (np.maximum(domain.row_lower - values, values - domain.row_upper) <= SOLVER).all()
+        )
 
     def _errors(self, x: Floats, policies: Bools) -> Floats:
         """Return by how much each coordinate's products are off, in these policies."""
@@ -131,6 +140,8 @@ class Gaps:
     def _relaxed(self, box: Floats) -> tuple[float, Floats | None]:
         solver, count = self._solver, len(self._product)
         a, u = box[:, self._factor], box[:, self._coordinate]
+        whole = self._root.box[:, self._coordinate]  # Its envelope is exact at both ends.
+        u = np.where((u[0] == u[1]) & (u == whole).any(axis=0), whole, u)
         if not np.array_equal(ends := np.vstack([a, u]), self._ends):
             self._ends, rows, sides = ends, [], []
             columns = np.concatenate([self._product, self._factor, self._coordinate])
@@ -177,7 +188,7 @@ class Gaps:
         return [*[inside] * int(spare), _within(node, j, low, low), _within(node, j, high, high)]
 
 
-def _within(node: _Node, j: int, low: float, high: float) -> _Node:
+def _within(node: _Node, j: int | Ints, low: float, high: float) -> _Node:
     box = node.box.copy()
-    box[:, j] = low, high
+    box[0, j], box[1, j] = low, high
     return node._replace(box=box)

@@ -12,6 +12,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.freezing import freezing
+from kadapt.model.images import image_of
 from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
@@ -48,8 +49,8 @@ class LinearKind(Kind):
             self.points = shape.points
         else:
             self._open_set(shape)
-        from_table = self.complete or problem._around is not None
-        self.freezing = freezing(form, self.points) if from_table else None
+        may_adapt = self.complete or not image_of(shape).balls
+        self.freezing = freezing(form, self.points) if may_adapt else None
 
     def _open_set(self, shape: UncertaintySet) -> None:
         form, run = self._form, self._run

@@ -1,4 +1,4 @@
-"""Branching on groups, for sets in which only a few of many 0/1 coordinates can be 1.
+"""Splitting a set in which only a few of many 0/1 coordinates can be 1, by groups of them.
 
 With three outages among a hundred lines, fixing one line at a time visits most triples. But a plan
 that survives the loss of three whole groups survives all triples in them, and one LP shows that.

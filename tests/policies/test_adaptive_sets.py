@@ -1,0 +1,168 @@
+"""Adaptive variables on sets. `soak.py` compares the methods with vertices and a fine grid."""
+
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+import planar
+import pytest
+from scipy.spatial import ConvexHull
+
+import kadapt
+from kadapt import InputError, Model, Problem, families
+from kadapt.adversary.adaptive.convex import ConvexAdversary
+from kadapt.backends.clock import Stopped
+from kadapt.model.polytopes import Polytope, by_facets
+from kadapt.model.problem import with_uncertainty
+from kadapt.results.sentences import headline
+
+INF = np.inf
+
+
+@pytest.fixture(params=["cells", "certificates"])
+def path(request, monkeypatch):
+    if request.param == "certificates":
+        monkeypatch.setattr("kadapt.model.polytopes.MOST_PARAMETERS", 0)
+    return request.param
+
+
+def two_stocks(shortage=INF):
+    """A policy stocks 4 of one of two goods. Demands ξ and 4 - ξ are topped up at a price of 1."""
+    rows = [[4, 0, 1, 0], [0, 4, 0, 1], [1, 1, 0, 0]]
+    bounds = {"upper": [1, 1, shortage, shortage], "integer": [True, True, False, False]}
+    names = {"variables": ["left", "right", "buy_left", "buy_right"]}
+    model = Model([0, 0, 1, 1], rows, [0, 4, 1], [INF, INF, 1], **bounds, **names)
+    return Problem(model, kadapt.Box([0], 4), rhs=[[1], [-1], [0]], adaptive="buy*")
+
+
+def test_the_worst_point_of_two_policies_is_interior(path):
+    one, two = kadapt.frontier(two_stocks()).points
+    assert (one.status, one.value) == ("optimal", pytest.approx(4))
+    assert (two.status, two.value) == ("optimal", pytest.approx(2, rel=1e-4))
+    assert two.worst_case.point == {"u0": pytest.approx(2, rel=1e-4)}
+    assert path in two.details["paths"] and kadapt.verify(two)
+    assert kadapt.min_k(two_stocks()).k == 2 and kadapt.min_k(two_stocks(), gap=2).k == 1
+    assert two.plan.choose([[0.5], [3], [5]]).values == pytest.approx([0.5, 1, 1])
+
+
+@pytest.mark.parametrize(("shortage", "k"), [(4, 1), (2, 2), (1.999, None)])
+def test_a_sliver_between_two_served_regions_is_found(path, shortage, k):
+    problem = two_stocks(shortage)
+    assert kadapt.min_k(problem, gap=10).k == k
+    check = kadapt.verify(kadapt.Plan({}, [{"left": 1}, {"right": 1}]), problem)
+    assert check.ok == (k is not None)
+    assert check.worst_case.point == {"u0": pytest.approx(2, abs=1e-3)}
+
+
+@pytest.mark.parametrize(("customers", "budget"), [(5, 2), (12, 3), (12, 1.5)])
+def test_one_policy_agrees_with_the_table_of_vertices(customers, budget):
+    problem, shares = families.location_transport(4, customers, budget=budget), np.eye(customers)
+    whole = [shares[list(c)].sum(axis=0) for c in combinations(range(customers), int(budget))]
+    corners = np.unique([np.minimum(x + budget % 1 * y, 1) for x in whole for y in shares], axis=0)
+    listed = kadapt.solve(with_uncertainty(problem, kadapt.Scenarios(corners)))
+    result = kadapt.solve(problem)
+    assert (result.status, result.policies) == ("optimal", [{}])
+    assert result.value == result.two_stage_value == pytest.approx(listed.value, rel=1e-4)
+    assert kadapt.verify(result.plan).value == pytest.approx(result.value, rel=1e-4)
+
+    assert "but it is" in kadapt.verify(replace(result, value=0.999 * result.value)).faults[0]
+    name = next(name for name in result.first_stage if name.startswith("size"))
+    smaller = result.first_stage | {name: result.first_stage[name] - 0.01}
+    assert "No policy is feasible" in kadapt.verify(kadapt.Plan(smaller, [{}]), problem).faults[0]
+
+
+@pytest.mark.parametrize(("lines", "outages"), [(9, 3), (20, 2)])
+def test_a_large_integer_set_agrees_with_its_list(monkeypatch, lines, outages):
+    problem = families.line_outages(lines, outages)
+    listed, idle = kadapt.solve(problem), kadapt.verify(kadapt.Plan({}, [{}]), problem)
+    monkeypatch.setattr("kadapt.adversary.lattice._MOST_POINTS", 0)
+    result = kadapt.solve(problem)
+    assert "certificates" in result.details["paths"] and kadapt.verify(result)
+    assert (result.status, result.value) == ("optimal", pytest.approx(listed.value))
+    assert kadapt.verify(kadapt.Plan({}, [{}]), problem).value == pytest.approx(idle.value)
+    assert idle.value > listed.value
+
+
+@pytest.mark.parametrize(
+    ("shape", "value"),
+    [
+        (kadapt.Ellipsoid([3, 3], 2), 3 + np.sqrt(2)),
+        (kadapt.Product(kadapt.Box([0], 6), kadapt.Ellipsoid([3], 2)), 5),
+        (kadapt.ConvexHull([[1, 5], [5, 1]]), 3),
+    ],
+)
+def test_uncertain_prices_alone_allow_any_convex_set(shape, value):
+    """One unit is bought from the cheaper of two sources."""
+    problem = Problem(Model([0, 0], [[1, 1]], 1), shape, cost=np.eye(2), adaptive_continuous=True)
+    result = kadapt.solve(problem)
+    assert (result.status, result.value) == ("optimal", pytest.approx(value, rel=1e-4))
+    assert kadapt.verify(result) and not kadapt.verify(replace(result, value=value - 0.01))
+
+
+def test_a_price_and_a_demand_that_move_together(path):
+    """The cost ξ (4 - ξ) is highest in the middle."""
+    marks = {"cost": [[1]], "rhs": [[-1]], "adaptive_continuous": True}
+    result = kadapt.solve(Problem(Model([0], [[1]], 4), kadapt.Box([0], 4), **marks))
+    assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-4))
+    assert kadapt.verify(result.plan).value == pytest.approx(4, rel=2e-4)
+
+
+def test_a_stopped_run_has_a_plan_with_a_proven_ceiling(monkeypatch):
+    problem, proof = families.location_transport(4, 6), ConvexAdversary._proof
+
+    def only_loose(adversary, plan, target, lowest=None):
+        if lowest is None:
+            raise Stopped
+        yield from proof(adversary, plan, target, lowest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ConvexAdversary, "_proof", only_loose)
+        result = kadapt.solve(problem)
+    true, best = kadapt.verify(result.plan).value, kadapt.solve(problem).value
+    assert result.bound <= best * (1 + 1e-9) and result.details["reached"] <= true * (1 + 1e-4)
+    assert result.status != "optimal" and true < result.value and result.worst_case is None
+    assert "or better" in headline(result) and "or better" in str(kadapt.verify(result))
+    assert not kadapt.verify(replace(result, value=0.999 * true, bound=None))
+
+
+def test_a_guess_that_fails_its_proof_is_not_returned(monkeypatch):
+    """Without climbing, every plan looks as good as it is at the known points."""
+    monkeypatch.setattr(ConvexAdversary, "suspects", lambda *_: [])
+    monkeypatch.setattr(ConvexAdversary, "_ascend", lambda *_: None)
+    for seed in (2, 5, 8, 11):
+        case = planar.draw(seed)
+        result = kadapt.solve(case.problem, 2, time_limit=60)
+        assert result.status in ("optimal", "infeasible"), seed
+        assert list(planar.faults(case, result, 2)) == [], seed
+
+
+@pytest.mark.parametrize(
+    ("shape", "changes", "words"),
+    [
+        (kadapt.Box([1], 2), {"matrix": [[[0, 1]]]}, "coefficient of the adaptive variable 'z1'"),
+        (kadapt.Box([1], 2), {"rhs": [[1]], "adaptive": "*"}, "'z0' is an integer"),
+        (kadapt.Ellipsoid([1, 1]), {"rhs": [[1, 1]]}, "an ellipsoid allows"),
+    ],
+)
+def test_what_cannot_be_proven_is_refused_with_the_way_out(shape, changes, words):
+    model = Model([1, 1], [[1, 1]], 1, upper=[1, 9], integer=[True, False])
+    problem = Problem(model, shape, **{"adaptive": "z1"} | changes)
+    with pytest.raises(InputError, match=f"{words}.*table of scenarios"):
+        kadapt.solve(problem)
+    with pytest.raises(InputError, match=words):
+        kadapt.verify(kadapt.Plan({}, [{}]), problem)
+
+
+@pytest.mark.parametrize("p", [2, 3, 4])
+def test_the_parts_of_a_polytope_keep_its_volume(p):
+    """Whole numbers make planes pass through vertices, which is the hard case."""
+    rng = np.random.default_rng(p)
+    points = np.vstack([rng.integers(0, 3, (8, p)), 2 * np.eye(p), np.zeros(p)])
+    cells = [Polytope.of(by_facets(kadapt.ConvexHull(points)), np.zeros(p), np.full(p, 2.0))]
+    for plane in rng.integers(-2, 3, (6, p + 1)) + 0.0:
+        halves = [cell.split(plane) for cell in cells]
+        for sign, part in ((s, h[i]) for h, (i, s) in product(halves, enumerate((1, -1))) if h[i]):
+            assert (sign * (part.vertices @ plane[:-1] + plane[-1]) < 1e-9).all()
+        cells = [part for pair in halves for part in pair if part]
+    volume = sum(ConvexHull(cell.vertices, qhull_options="QJ").volume for cell in cells)
+    assert len(cells) > 3 and volume == pytest.approx(ConvexHull(points).volume, rel=1e-6)
