@@ -72,15 +72,16 @@ class Guessing:
         """Work out the worst case of one guess after another, until the last holds or one fails."""
         best, done = self._best, None
         while not (main.verdict and done is guess.decisions):
-            plan, hope = guess.decisions, guess.cost
+            plan, hope, last = guess.decisions, guess.cost, bool(main.verdict)
             if plan is not None and plan is not done:
-                for worst in self._kind.ceilings(plan):
+                for worst in self._kind.ceilings(plan, exactly=last):
                     if worst.cost < np.inf:
                         best.offer(plan, worst)
                     if worst.reached > hope + self._kind.tolerances.tie(hope):
                         self._sample.mark_critical([self._sample.add(worst.point)])
                         break
-                    if main.verdict and plan is not guess.decisions:
+                    if main.verdict and not last:
+                        plan = None
                         break
                     yield None
                 if self._failed(guess):
