@@ -153,6 +153,46 @@ def test_what_cannot_be_proven_is_refused_with_the_way_out(shape, changes, words
         kadapt.verify(kadapt.Plan({}, [{}]), problem)
 
 
+def outages(big, integer):
+    """A failed source is replaced at ten times the price. Two of twelve fail."""
+    demand, each = np.arange(1.0, 13), np.eye(12)
+    rows, sides = np.block([[each, 0 * each], [each, each]]), np.append([-INF] * 12, demand)
+    model = Model(np.repeat([1, 10], 12), rows, sides, np.repeat([big, INF], 12))
+    shape = kadapt.Budget(12, 2, integer=integer)
+    return Problem(model, shape, rhs=np.vstack([-big * each, 0 * each]), adaptive_continuous=True)
+
+
+@pytest.mark.parametrize(("big", "integer"), [(1e6, False), (1e6, True), (1e9, True)])
+def test_a_big_m_that_a_parameter_switches_hides_nothing(monkeypatch, big, integer):
+    monkeypatch.setattr("kadapt.adversary.lattice._MOST_POINTS", 0)
+    result = kadapt.solve(outages(big, integer))
+    assert (result.status, result.value) == ("optimal", pytest.approx(78 + 9 * 23))
+    assert kadapt.verify(result.plan).value == pytest.approx(result.value)
+
+
+def test_such_a_big_m_on_a_continuous_parameter_is_refused():
+    for ask in (kadapt.solve, lambda problem: kadapt.verify(kadapt.Plan({}, [{}]), problem)):
+        with pytest.raises(InputError, match=r"'u0' moves row 'r0'.*Shrink that big-M"):
+            ask(outages(1e9, integer=False))
+
+
+@pytest.mark.parametrize(("p", "most"), list(product((3, 12), (1e5, 1e9))))
+def test_a_capacity_that_just_holds_the_largest_demand_is_enough(p, most):
+    shape = kadapt.Polyhedron(np.ones((1, p)), row_upper=most, lower=0, upper=2 * most)
+    model = Model([1], [[1]], 0, upper=most)
+    result = kadapt.solve(Problem(model, shape, rhs=np.ones((1, p)), adaptive_continuous=True))
+    assert (result.status, result.value) == ("optimal", pytest.approx(most))
+    assert kadapt.verify(result)
+
+
+def test_a_large_order_that_leaves_no_shortage_is_no_big_m(path):
+    model = Model([1, 10], [[1, 1]], 0, variables=["order", "short"])
+    marks = {"first_stage": "order", "adaptive": "short"}
+    result = kadapt.solve(Problem(model, kadapt.Budget(3, 2), rhs=[[1e7, 2e7, 3e7]], **marks))
+    assert (result.status, result.value) == ("optimal", pytest.approx(5e7, rel=1e-4))
+    assert kadapt.verify(result)
+
+
 @pytest.mark.parametrize("p", [2, 3, 4])
 def test_the_parts_of_a_polytope_keep_its_volume(p):
     """Whole numbers make planes pass through vertices, which is the hard case."""

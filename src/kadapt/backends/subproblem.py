@@ -144,7 +144,8 @@ class Subproblem:
             shifts = (slopes @ points[part].T).T
             bounds = self._bounds(common, ends, shifts[:, :-1])
             if self._milp or (bounds.low > bounds.high).any() or (common[0] > common[1]).any():
-                self._reconcile(bounds, self._bounds(*loosely(), shifts[:, :-1]))
+                blur = ROUNDING * (abs(slopes) @ np.abs(points[part]).T).T[:, :-1]
+                self._reconcile(bounds, self._bounds(*loosely(), shifts[:, :-1], blur))
             constant = level[-1] + shifts[:, -1]
             found = self._batch(bounds, points[part], ceiling[part] - constant, values)
             parts.append(found._replace(costs=found.costs + constant))
@@ -162,9 +163,13 @@ class Subproblem:
         np.minimum.at(common[1], self._variable, still[1])
         return common
 
-    def _bounds(self, common: Floats, ends: Floats, shifts: Floats) -> Bounds:
-        moving, shifts = self._moving, shifts / self._slope[self._moves]
-        low, high = ends[0, self._moves] - shifts, ends[1, self._moves] - shifts
+    def _bounds(
+        self, common: Floats, ends: Floats, shifts: Floats, blur: Floats | None = None
+    ) -> Bounds:
+        moving, slope = self._moving, self._slope[self._moves]
+        low, high = ends[:, None, self._moves] - shifts / slope
+        if blur is not None:
+            low, high = low - blur / np.abs(slope), high + blur / np.abs(slope)
         if len(moving) < len(self._moves):
             low = np.maximum.reduceat(low, self._starts, axis=1)
             high = np.minimum.reduceat(high, self._starts, axis=1)

@@ -19,7 +19,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import RANGE_SHARES, ROUNDING
+from kadapt.model.tolerances import RANGE_SHARES, ROUNDING, SOLVER
 from kadapt.results.arithmetic import Arithmetic
 
 #: The most numbers that one batch of solutions may take.
@@ -126,7 +126,9 @@ class Adaptation(Arithmetic):
         room = (self.allowed / self.scale[:-1])[rows] * (
             abs(matrix) @ ~model.integer[adaptive] == 0
         )
-        sides = at.row_lower[rows] - level - room, at.row_upper[rows] - level + room
+        ends = np.array([at.row_lower[rows], at.row_upper[rows]])
+        rounding = ROUNDING * (np.abs(np.nan_to_num(ends, posinf=0, neginf=0)) + np.abs(level))
+        sides = ends - level + [[-1], [1]] * (room + rounding * (rounding > SOLVER))
         bounds: Any = (model.lower[adaptive], model.upper[adaptive], model.integer[adaptive])
         solver = self._open_solver()
         solver.load(Program(at.cost[adaptive], sparse.csr_array(matrix), *sides, *bounds))

@@ -46,10 +46,10 @@ class Coordinates:
         space = open_space(given, run)
         box = np.array([space.low, space.high])
         rows, sides = Entries.of(given.matrix).one_sided(given.row_lower, given.row_upper)
-        implied = implied_box(rows, sides, box, given.integer)
-        low, high = np.where(
-            np.abs(implied - box) > 1e3 * NOISE * np.ptp(box, axis=0), implied, box
-        )
+        loose = implied_box(rows, sides, box, given.integer) != box
+        for side, j in np.argwhere(loose).tolist():  # An implied end may lie just outside the set.
+            box[side, j] = space.maximize(np.eye(1, box.shape[1], j)[0] * (2 * side - 1))[1][j]
+        low, high = box
         low, high = np.where(
             given.integer, [np.ceil(low - 1e-6), np.floor(high + 1e-6)], [low, high]
         )

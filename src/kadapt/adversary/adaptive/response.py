@@ -11,6 +11,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.backends.scaling import column_factors
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
+from kadapt.model.steep_rows import MovingRows, flattened, size_of
 from kadapt.model.tightening import Entries, implied_box, smaller_big_ms
 from kadapt.model.tolerances import SOLVER
 
@@ -46,10 +47,12 @@ class Response:
         implied = implied_box(Entries.of(rows), sides + SOLVER / 1e3, box, whole & False)
         if (implied[0] > implied[1]).any():
             implied = box  # The LP says whether there is no solution, within its tolerance.
-        forced = np.flatnonzero(implied[1, :n] - implied[0, :n] <= SOLVER / 10)
+        effect = abs(sparse.vstack([rows, sparse.csr_array(np.ones((1, n + q)))])).max(axis=0)
+        unnoticed = SOLVER / 10 / effect.toarray().ravel()[:n]
+        forced = np.flatnonzero(implied[1, :n] - implied[0, :n] <= unnoticed)
         value, free = np.zeros(n + q), np.setdiff1d(np.arange(n), forced)
         value[forced] = np.clip(implied[:, forced].mean(axis=0), *box[:, forced])
-        value[forced] *= np.abs(value[forced]) > SOLVER / 10
+        value[forced] *= np.abs(value[forced]) > unnoticed[forced]
         box[:, forced] = value[forced]
         rows, sides = _binding(rows, sides, box, whole)
         sides, level = sides - rows @ value, costs[-1] + costs[:-1] @ value
@@ -73,9 +76,20 @@ class Response:
         )
         self.sides: Floats = np.append(-sides, ends[finite])
         self._bounded = True
-        self.cheapest = self.central = self._explore()
-        if self.cheapest is not None:
-            self.central = self._central() or self.cheapest
+        self.cheapest = self._explore()
+        self.central = self.cheapest and (self._central() or self.cheapest)
+        if self.central is not None and self._flatten(form, self.central):
+            self.cheapest = self._explore()
+            self.central = self.cheapest and (self._central() or self.cheapest)
+
+    def _flatten(self, form: Form, seen: Solution) -> bool:
+        """Shrink the big-Ms that parameters switch, and say whether there were any."""
+        place, rows = self._place, MovingRows(self.matrix, self.sides, self.slopes)
+        size = size_of(seen.y, self.prices, seen.cost)
+        if flat := flattened(rows, place.domain, size, lambda a: place.space.maximize(a)[0], form):
+            self.matrix, self.sides, self.slopes = flat
+            self._rows = sparse.hstack([-flat.matrix, flat.slopes], format="csr"), -flat.sides
+        return flat is not None
 
     def cost(self, y: Floats, u: Floats) -> float:
         """Return the cost of adaptive values at a point."""

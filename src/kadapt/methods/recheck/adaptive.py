@@ -87,7 +87,8 @@ def _by_solutions(worst: _Worst, stated: float, run: Run) -> None:
 
 def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:
     image = _from_zero(worst.arithmetic.problem.uncertainty, run)
-    regions = [Served(worst.arithmetic, z, image, run) for z in worst.decisions]
+    space = open_space(image.domain, run)
+    regions = [Served(worst.arithmetic, z, image, space, run) for z in worst.decisions]
     curved = np.any([region.curved for region in regions], axis=0)
 
     def exceeds(allowed: float, losses: Losses) -> bool:
@@ -99,7 +100,8 @@ def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:
         def serving(u: Floats) -> Bools:
             return np.asarray(losses((image.origin + image.basis @ u)[None])[useful] <= allowed)
 
-        return Gaps([part for part in parts if part], image.domain, curved, run).find(serving)
+        gaps = Gaps([part for part in parts if part], image.domain, curved, run)
+        return gaps.find(serving, min(region.blur for region in regions))
 
     return exceeds
 

@@ -90,13 +90,14 @@ class Gaps:
         self._root = _Node(box, self._curved, unscaled, root_groups(domain, binary))
         self._ends = np.zeros(0)
 
-    def find(self, serving: Callable[[Floats], Bools]) -> bool:
-        """Search until no policy is `serving` some point. False proves that there is none."""
+    def find(self, serving: Callable[[Floats], Bools], blur: float) -> bool:
+        """Search until no policy is `serving` some point. False proves that there is none, if
+        points may move by the share `blur` of the set."""
         stack, q = [self._root], self._q
         while stack:
             node = stack.pop()
             height, x = self._relaxed(node.box)
-            if height <= _NOTHING:
+            if height <= min(_NOTHING, blur):
                 continue
             low, high = node.box[:, :q]
             u = (low + high) / 2 if x is None else np.clip(x[:q], low, high)

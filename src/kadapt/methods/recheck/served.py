@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from kadapt.adversary.space import Space
 from kadapt.backends import Program, Solution, Solver, open_solver
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.images import Image
+from kadapt.model.steep_rows import MovingRows, flattened, size_of
 from kadapt.model.tolerances import NOISE, RANGE_SHARES, SMALL
 from kadapt.results.adaptation import Adaptation
 from kadapt.runtime.run import Run
@@ -27,6 +29,8 @@ _CHEAP = 0.75
 #: A row that the set moves may miss by so many times its tolerance, which is more than the search
 #: allows and less than is promised.
 _WIDEN = 20
+#: The same for the share of its range.
+_SHARE = 4 * RANGE_SHARES[0]
 ROUNDED = "verify is defeated by rounding. Rescale the adaptive variables, rows and parameters."
 
 
@@ -49,7 +53,7 @@ def leeway(arithmetic: Adaptation, z: Floats, widths: Floats) -> Floats:
     """Return by how much each row may miss on a set whose parameters have these ranges."""
     slopes = arithmetic.response(np.where(arithmetic.problem.adaptive, 0.0, z))[0]
     room, reach, moving = arithmetic.allowed.copy(), abs(slopes[:-1]) @ widths, arithmetic.moving
-    room[moving] = np.maximum(_WIDEN * room[moving], 4 * RANGE_SHARES[0] * reach)
+    room[moving] = np.maximum(_WIDEN * room[moving], _SHARE * reach)
     return room
 
 
@@ -64,7 +68,9 @@ def lowest(solver: Solver, cost: Floats) -> Solution:
 class Served:
     """One policy on a set whose coordinates run from 0 to their upper bounds."""
 
-    def __init__(self, arithmetic: Adaptation, z: Floats, image: Image, run: Run) -> None:
+    def __init__(
+        self, arithmetic: Adaptation, z: Floats, image: Image, space: Space, run: Run
+    ) -> None:
         self._domain, self._run = image.domain, run
         model, terms, adaptive = arithmetic.model, arithmetic.terms, arithmetic.problem.adaptive
         m, held, at = len(model.rows), np.where(adaptive, 0.0, z), arithmetic.at(image.origin)
@@ -74,8 +80,8 @@ class Served:
             (1 / scale[lines], (lines, range(len(lines)))), (m + 1, len(lines))
         )
         slopes = sparse.csr_array(spread @ arithmetic.response(held)[0] @ image.basis)
-        room = leeway(arithmetic, z, abs(image.basis) @ image.domain.upper) / scale[:m]
-        room, level = room * np.isin(range(m), lines), at.matrix @ held
+        room = _WIDEN * arithmetic.allowed / scale[:m] * np.isin(range(m), lines)
+        level = at.matrix @ held
         own, unit = at.matrix[:, adaptive], sparse.eye_array(adaptive.sum())
         ends = [at.row_lower - room - level, level - at.row_upper - room]
         sides = np.concatenate([*ends, model.lower[adaptive], -model.upper[adaptive]])
@@ -95,6 +101,20 @@ class Served:
         self._cost = at.cost @ held + at.offset
         #: The coordinates in which the cost need not be convex.
         self.curved = np.asarray(abs(self._price_moves).sum(axis=0) > 0)
+        if seen := self._solution(np.inf):
+            cost = self._cost + self._prices @ seen[0] + self._cost_moves @ seen[1]
+            rows, size = (
+                MovingRows(self._a, self._b, self._moves),
+                size_of(seen[0], self._prices, cost),
+            )
+            flat = flattened(
+                rows, image.domain, size, lambda a: space.maximize(a)[0], arithmetic.form
+            )
+            self._a, self._b, self._moves = flat or rows
+        reach = abs(self._moves) @ image.domain.upper
+        self._b = self._b - _SHARE * reach
+        #: The share of the set by which a point may move, without any row's noticing it.
+        self.blur = _SHARE + _WIDEN * arithmetic.tolerances.rows / max(reach.max(initial=0.0), 1.0)
 
     def _solution(self, target: float) -> tuple[Floats, Floats] | None:
         """Return adaptive values and coordinates that meet the rows, and if possible the target,
