@@ -16,6 +16,9 @@ from kadapt.model.sets import (
     UncertaintySet,
 )
 
+#: Moving onto one row may leave another, by less each time.
+_SWEEPS = 3
+
 
 class Image(NamedTuple):
     """The points `origin + basis @ u` with u in `domain`, and `‖u[ball]‖₂ <= 1` for each ball."""
@@ -80,3 +83,20 @@ def lifted(shape: UncertaintySet) -> Polyhedron:
         lower=np.append(low, domain.lower),
         upper=np.append(high, domain.upper),
     )
+
+
+def repaired(domain: Polyhedron, u: Floats) -> Floats:
+    """Move a solver's point onto the rows that it misses within its tolerance.
+
+    A point just outside a set could refute a plan that exactly fits the set.
+    """
+    u = np.clip(u, domain.lower, domain.upper)
+    for _ in range(_SWEEPS):
+        values = domain.matrix @ u
+        for i in np.flatnonzero((values > domain.row_upper) | (values < domain.row_lower)):
+            row = domain.matrix[[i]].toarray()[0]
+            excess = row @ u - np.clip(row @ u, domain.row_lower[i], domain.row_upper[i])
+            row *= (domain.lower < u) & (u < domain.upper) & ~domain.integer
+            if row.any():
+                u = np.clip(u - row * excess / (row @ row), domain.lower, domain.upper)
+    return u

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from kadapt.adversary.space import open_space
 from kadapt.model.arrays import Bools, Floats
-from kadapt.model.images import Image, image_of, lifted
+from kadapt.model.images import Image, image_of, lifted, repaired
 from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.model.sets import Polyhedron, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
@@ -87,7 +87,7 @@ class Coordinates:
 
     def point(self, u: Floats) -> Floats:
         """Return the ξ of some coordinates."""
-        return np.asarray(self.origin + self.basis @ u + 0.0)
+        return np.asarray(self.origin + self.basis @ repaired(self.domain, u) + 0.0)
 
     def coordinates(self, points: Floats) -> Floats:
         """Undo `point`, if there is a `polytope`. A unit of a parameter is `shares` of its own."""

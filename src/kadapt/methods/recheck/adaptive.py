@@ -11,7 +11,7 @@ from kadapt.methods.recheck.served import ROUNDED, Served
 from kadapt.methods.recheck.vertices import Exceeds, Losses, by_vertices
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import SolverError
-from kadapt.model.images import Image, image_of, lifted
+from kadapt.model.images import Image, image_of, lifted, repaired
 from kadapt.model.sets import ConvexHull, Polyhedron, UncertaintySet
 from kadapt.policies.adaptive.sets import refuse_unsolvable
 from kadapt.results.adaptation import Adaptation
@@ -98,7 +98,8 @@ def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:
             raise SolverError(ROUNDED)
 
         def serving(u: Floats) -> Bools:
-            return np.asarray(losses((image.origin + image.basis @ u)[None])[useful] <= allowed)
+            point = image.origin + image.basis @ repaired(image.domain, u)
+            return np.asarray(losses(point[None])[useful] <= allowed)
 
         gaps = Gaps([part for part in parts if part], image.domain, curved, run)
         return gaps.find(serving, min(region.blur for region in regions))
