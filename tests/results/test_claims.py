@@ -145,3 +145,19 @@ def test_a_plan_that_misses_its_regret_is_not_called_optimal(monkeypatch):
     result = kadapt.min_k(KNAPSACK, regret=0)
     assert result.status == "feasible"
     assert "missed its target" in result.message
+
+
+def test_a_plan_that_breaks_a_certain_row_is_never_kept(monkeypatch):
+    model = kadapt.Model([0, 0], [[1, 1]], 1, 1, upper=1, integer=True)
+    keep = Smallest.offer
+    monkeypatch.setattr(Smallest, "offer", lambda self, plan, *_: keep(self, 0 * plan[:1]))
+    result = kadapt.min_k(kadapt.Problem(model, [[1, 2], [2, 1]], cost=np.eye(2)))
+    assert (result.status, result.k) == ("feasible", 2) and "broke a row" in result.message
+
+
+def test_a_regret_holds_even_if_the_two_stage_value_stays_open(monkeypatch):
+    proven = kadapt.min_k(KNAPSACK, regret=0)
+    monkeypatch.setattr(Incumbent, "closed", False)
+    result = kadapt.min_k(KNAPSACK, regret=0)
+    assert result.two_stage_value is None and result.k == proven.k
+    assert result.plan.choose().values == pytest.approx(proven.plan.choose().values)
