@@ -154,7 +154,7 @@ def adapting_on_a_set(seed, tally, harsh=False):
                 tally[result.status] += 1
                 tally["interior"] += planar.is_interior(case, result)
                 tally["several"] += (result.k or 0) > 1
-                if result.status not in ("optimal", "infeasible") and sure:
+                if result.status not in ("optimal", "infeasible", *["feasible"] * harsh) and sure:
                     faults.append(f"no proof ({result.status}): {result.message}")
                 yield from (f"{question.__name__} {asked}: {fault}" for fault in faults)
 

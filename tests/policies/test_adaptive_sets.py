@@ -14,7 +14,11 @@ from kadapt.adversary.adaptive.convex import ConvexAdversary
 from kadapt.backends.clock import Stopped
 from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.model.problem import with_uncertainty
+from kadapt.policies.adaptive.kind import AdaptiveKind
+from kadapt.policies.interface import Group
 from kadapt.results.sentences import headline
+from kadapt.runtime.run import Run
+from kadapt.runtime.work import Resources
 
 INF = np.inf
 
@@ -151,6 +155,24 @@ def test_what_cannot_be_proven_is_refused_with_the_way_out(shape, changes, words
         kadapt.solve(problem)
     with pytest.raises(InputError, match=words):
         kadapt.verify(kadapt.Plan({}, [{}]), problem)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_goes_on_from_a_smaller_group_loses_nothing(seed):
+    problem, rng = (
+        families.location_transport(4, 5, shifts=4, seed=seed),
+        np.random.default_rng(seed),
+    )
+    kind, points = AdaptiveKind(problem, run := Run({}), Resources.of(run)), rng.random((9, 5)) ** 3
+    owner, shift = np.array([0, 1, 1, 0, 2, 1, 0, 2, 2]), np.zeros(9)
+    cutoff = kind.serve(Group(points[:7], shift[:7], owner[:7]), kind.box).loss + 1
+    for size in range(3, 10):
+        group = Group(points[:size], shift[:size], owner[:size])
+        afresh = kind.serve(group, kind.box, cutoff)
+        resumed = kind.serve(group._replace(numbers=range(size)), kind.box, cutoff)
+        assert type(resumed) is type(afresh)
+        assert getattr(resumed, "loss", 0) == pytest.approx(getattr(afresh, "loss", 0), rel=1e-5)
+    assert len(kind._oracle._remainders._known) == 7
 
 
 def outages(big, integer):

@@ -70,8 +70,8 @@ SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILL
 JOINT_ASSIGNMENT = Share(0.02, 300 * MILLISECOND)
 #: Scenario generation is the only source of bounds on v* while the walk lasts.
 SCENARIO_GENERATION = Share(0.2)
-#: Where each node is costly, the walk suits up to this many variables. With more, the searches that
-#: leave the first stage to the MILP solver lead.
+#: Where each node is costly, the walk suits up to this many variables. With more, or on a set, the
+#: searches that leave the first stage to the MILP solver lead.
 WALKABLE, WALK_IF_COSTLY = 12, Share(0.05, 1000 * MILLISECOND)
 #: Leaves that were set aside become easy if the walk finds a better first stage.
 STUBBORN_LEAVES = Share(0.3)
@@ -161,7 +161,8 @@ class Portfolio:
         """Return the shares of the walk over first stages, and of the search beside it."""
         if not self._kind.costly:
             return Share(), beside
-        return WALK_IF_COSTLY if branchable(self._kind, box).sum() > WALKABLE else Share(), Share()
+        behind = self._kind.speculative or branchable(self._kind, box).sum() > WALKABLE
+        return WALK_IF_COSTLY if behind else Share(), Share()
 
     def _assign(self, goal: Goal, box: Floats, groups: Groups | None = None) -> Search:
         groups = groups or Groups(*self._shared, box, goal)

@@ -10,6 +10,7 @@ from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
+from kadapt.policies.adaptive.remainders import Remainder, Remainders, duties
 from kadapt.policies.adaptive.tree import Judge, Tree
 from kadapt.policies.interface import QUICK, Group
 from kadapt.policies.linear.budgets import Rows
@@ -23,6 +24,8 @@ _FIRST = 3
 _DEAD_ENDS = 2
 #: Our own tree gets the MILP solver's nodes, or these many, times a share that follows its record.
 _NODES, _SHARES = 300, (1 / 30, 10)
+#: A tree that goes on from a smaller group's gets up to so many nodes before the MILP solver.
+_RESUMED = 5000
 #: The MILP solver's work on cuts of an extensive form, for each unit that its iterations show.
 _UNCOUNTED = 3
 
@@ -42,6 +45,11 @@ class AdaptiveOracle(Oracle):
         super().__init__(rows, setup, meter)
         # The pseudo-costs of `Tree`, then how often it has settled a hard group and has failed to.
         self.experience = np.zeros(4 * self.form.n + 2)
+        self._remainders, self._fixed = (
+            Remainders(),
+            np.flatnonzero(self.form.integer & ~self.form.adaptive),
+        )
+        self._left: Remainder | None = None
 
     @cached_property
     def _subproblem(self) -> Subproblem:
@@ -88,8 +96,18 @@ class AdaptiveOracle(Oracle):
         """Serve a few of the scenarios, and add the worst of the others until all are served."""
         shares = [np.flatnonzero(group.owner == i) for i in range(group.owner.max() + 1)]
         active = np.concatenate([share[-_FIRST:] for share in shares])
-        best, floor, doubt = Progress(), -np.inf, None
+        best, floor, doubt, self._left = Progress(), -np.inf, None, None
+        if (
+            1 < len(shares) < len(group.numbers)
+            and cutoff < np.inf
+            and self.form.uncertainty.convex
+        ):
+            self._left = left = self._remainders.start(group, box, self._fixed, cutoff)
+            newest = [share[-1] for share in shares]
+            active = np.union1d(newest, np.flatnonzero([d in left.active for d in duties(group)]))
         while True:
+            if self._left:
+                self._left.active = frozenset(duties(group, active))
             part = Group(group.points[active], group.shift[active], group.owner[active])
             if (s := self._missed_by_relaxation(group, active, part, box, cutoff)) is not None:
                 active = np.append(active, s)
@@ -148,16 +166,26 @@ class AdaptiveOracle(Oracle):
         learnt, record = self.experience[:-2].reshape(2, 2, -1), self.experience[-2:]
         judge = Judge(loss, partial(self._precision, group), float(group.shift.mean()))
         tree = Tree(program, box, cutoff, judge, learnt, self._meter)
-        if nodes is not None and nodes <= QUICK:
+        if left := self._left:
+            columns = program.columns[np.unique(group.owner, return_index=True)[1]][:, self._fixed]
+            tree.resume(left, columns)
+            best = tree.search(enough, min(nodes or _RESUMED, _RESUMED), patient=True)
+            tree.leave(left, columns)
+            if self._settled(group, best, enough) or (nodes or _RESUMED) <= min(
+                tree.nodes, _RESUMED - 1
+            ):
+                return best
+        elif nodes is not None and nodes <= QUICK:
             return tree.dive(enough, _DEAD_ENDS * (cutoff < np.inf))
-        if cutoff == np.inf:  # Branching by pseudo-costs needs something to prune by.
-            tree.dive(enough, 0)
-        wins, losses = record + 1
-        best = tree.search(enough, np.clip((wins / losses) ** 2, *_SHARES) * (nodes or _NODES))
-        if self._settled(group, best, enough):
-            record[0] += tree.nodes > QUICK
-            return best
-        record[1] += 1
+        else:
+            if cutoff == np.inf:  # Branching by pseudo-costs needs something to prune by.
+                tree.dive(enough, 0)
+            wins, losses = record + 1
+            best = tree.search(enough, np.clip((wins / losses) ** 2, *_SHARES) * (nodes or _NODES))
+            if self._settled(group, best, enough):
+                record[0] += tree.nodes > QUICK
+                return best
+            record[1] += 1
         program = self._program(group, integer=True)
         before = self._meter.spent
         best = self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)

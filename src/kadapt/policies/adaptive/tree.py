@@ -14,6 +14,7 @@ from kadapt.backends.certificates import dual_bound, reduced_costs
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.tolerances import NOISE, SOLVER
+from kadapt.policies.adaptive.remainders import Remainder
 from kadapt.policies.linear.group_program import GroupProgram
 from kadapt.policies.linear.oracle import Progress
 from kadapt.runtime.work import Meter
@@ -77,6 +78,25 @@ class Tree:
         sizes, (_, columns, values) = np.ones(len(self._whole)), self._rows.entries()
         np.maximum.at(sizes, columns, np.abs(values))
         self._near = np.clip(SOLVER / sizes, NOISE, _WHOLE)
+        self._kept_up_to, self._kept = -np.inf, list[_Node]()
+
+    def resume(self, left: Remainder, columns: Ints) -> None:
+        """Search only the boxes that are left, which bound these columns of each policy."""
+        root, self._stack = self._stack[0].box, []
+        self._kept_up_to = left.cutoff + self._judge.precision(left.cutoff)
+        for i in np.argsort(-left.bounds, kind="stable"):
+            box = root.copy()
+            for own, ends in zip(columns, left.boxes[i].swapaxes(0, 1), strict=True):
+                box[:, own] = np.maximum(box[0, own], ends[0]), np.minimum(box[1, own], ends[1])
+            self._stack.append(_Node(float(left.bounds[i]), box))
+
+    def leave(self, left: Remainder, columns: Ints) -> None:
+        """Replace the boxes by those that this search has not ruled out at their own cutoff."""
+        nodes = [node for node in (*self._kept, *self._stack) if node.bound <= self._kept_up_to]
+        left.bounds = np.array([node.bound for node in nodes])
+        left.boxes = np.array([node.box[:, columns] for node in nodes]).reshape(
+            -1, 2, *columns.shape
+        )
 
     @property
     def _ceiling(self) -> float:
@@ -91,13 +111,16 @@ class Tree:
             dead_ends -= not self._step(diving=True)
         return self._progress()
 
-    def search(self, enough: float, nodes: float) -> Progress:
-        """Branch by pseudo-costs until the box is settled, or plainly takes more nodes."""
+    def search(self, enough: float, nodes: float, patient: bool = False) -> Progress:
+        """Branch by pseudo-costs until the box is settled, or plainly takes more nodes.
+
+        A `patient` search uses them all.
+        """
         limit = self.nodes + nodes
         while self.nodes < limit and self._open(enough):
             self._step(diving=False)
             closed = 1 - sum(0.5**node.depth for node in self._stack)
-            if self.nodes > _TRIAL and self.nodes > _HOPELESS * limit * closed:
+            if not patient and self.nodes > max(_TRIAL, _HOPELESS * limit * closed):
                 break
         return self._progress()
 
@@ -112,6 +135,7 @@ class Tree:
         """Work on the last node, and say whether it was split. If not, `_floor` keeps its bound."""
         node = self._stack.pop()
         if node.bound > self._ceiling or (node := self._solved(node)).bound > self._ceiling:
+            self._keep(node)
             return False
         assert node.solved is not None
         if (x := node.solved.x) is not None:
@@ -123,7 +147,12 @@ class Tree:
             if loss <= self._cutoff and loss < self._best.loss:
                 self._best = Progress(decisions, loss)
         self._floor = min(self._floor, node.bound)
+        self._keep(node)
         return False
+
+    def _keep(self, node: _Node) -> None:
+        if node.bound <= self._kept_up_to > -np.inf:
+            self._kept.append(node._replace(solved=None))
 
     def _solved(self, node: _Node) -> _Node:
         if node.solved is not None:
@@ -133,7 +162,11 @@ class Tree:
         if found.status == "limit":
             raise Stopped
         bound = max(found.bound + self._program.offset, node.bound)
-        if node.bound > -np.inf and (bound < np.inf or self._cutoff < np.inf):
+        if (
+            node.variable >= 0
+            and node.bound > -np.inf
+            and (bound < np.inf or self._cutoff < np.inf)
+        ):
             gain = min(bound - node.bound, 2 * max(self._cutoff - node.bound, 0))
             self._sums[node.side, node.variable] += gain / node.distance
             self._counts[node.side, node.variable] += 1
@@ -171,7 +204,7 @@ class Tree:
     def _narrowed(self, node: _Node) -> Floats:
         """Keep each integer so near its cheap end that its reduced cost stays below the ceiling."""
         assert node.solved is not None
-        box, ceiling, duals = node.box, self._ceiling, node.solved.duals
+        box, ceiling, duals = node.box, max(self._ceiling, self._kept_up_to), node.solved.duals
         if duals is None or (self._cutoff == np.inf and self._best.decisions is None):
             return box
         program = self._rows._replace(lower=box[0], upper=box[1])
