@@ -1,5 +1,6 @@
 """Adaptive variables in the engine. `soak.py` compares the methods with enumeration."""
 
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 import mixed
 import numpy as np
 import pytest
+import soak
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -273,3 +275,8 @@ def test_a_huge_scenario_does_not_blur_the_costs_of_small_ones():
     for result in (kadapt.solve(problem, 1), kadapt.min_k(problem, regret=0)):
         assert (result.status, result.value) == ("optimal", pytest.approx(1.5058, abs=1e-9))
         assert result.plan.choose().values[1] == pytest.approx(1.5058, abs=1e-9)
+
+
+def test_arrays_of_any_layout_reach_the_listing_kernel():
+    """This model's box is indexed into column order on its way there."""
+    assert list(soak.with_adaptive_variables(136, Counter())) == []

@@ -38,6 +38,17 @@ _compiled: dict[Callable[..., Any], Any] = {}
 _lock, _ready = threading.Lock(), threading.Event()
 
 
+def _laid_out(argument: Any, copies: list[tuple[np.ndarray, np.ndarray]]) -> Any:
+    """Return an array, or a bundle of them, in the one layout that kernels take. NumPy's indexing
+    may give any. A kernel may write to its arrays, so each copy is noted."""
+    if isinstance(argument, tuple) and hasattr(argument, "_fields"):
+        return type(argument)(*[_laid_out(field, copies) for field in argument])
+    if type(argument) is not np.ndarray or argument.flags.c_contiguous:
+        return argument
+    copies.append((argument, np.ascontiguousarray(argument)))
+    return copies[-1][1]
+
+
 def kernel(function: F) -> F:
     """Declare a function that is compiled before its first call."""
     KERNELS.append(function)
@@ -45,17 +56,11 @@ def kernel(function: F) -> F:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         load()
-        # NumPy's indexing may give any layout. A kernel takes one, and may write to its arrays.
-        odd = [
-            i for i, a in enumerate(arguments) if type(a) is np.ndarray and not a.flags.c_contiguous
-        ]
-        if not odd:
-            return _compiled[function](*arguments)
-        given = [np.ascontiguousarray(a) if i in odd else a for i, a in enumerate(arguments)]
-        result = _compiled[function](*given)
-        for i in odd:
-            if arguments[i].flags.writeable:
-                arguments[i][...] = given[i]
+        copies: list[tuple[np.ndarray, np.ndarray]] = []
+        result = _compiled[function](*[_laid_out(argument, copies) for argument in arguments])
+        for given, copy in copies:
+            if given.flags.writeable:
+                given[...] = copy
         return result
 
     return cast(F, call)
