@@ -12,6 +12,7 @@ import kadapt
 from kadapt import InputError, Model, Problem, families
 from kadapt.adversary.adaptive.convex import ConvexAdversary
 from kadapt.backends.clock import Stopped
+from kadapt.model.images import repaired
 from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.model.problem import with_uncertainty
 from kadapt.policies.adaptive.kind import AdaptiveKind
@@ -190,6 +191,35 @@ def test_a_big_m_that_a_parameter_switches_hides_nothing(monkeypatch, big, integ
     result = kadapt.solve(outages(big, integer))
     assert (result.status, result.value) == ("optimal", pytest.approx(78 + 9 * 23))
     assert kadapt.verify(result.plan).value == pytest.approx(result.value)
+
+
+@pytest.mark.parametrize(("cap", "value"), [(1, 20.5), (-1, 100.5)])
+def test_a_big_m_that_rules_a_policy_out_gives_it_no_room_elsewhere(monkeypatch, cap, value):
+    """Without `x`, the free source `y` has this cap, and the first parameter forbids the policy."""
+    monkeypatch.setattr("kadapt.adversary.lattice._MOST_POINTS", 0)
+    rows, rhs = [[-2e9, 1, 0, 0], [0, 1, 1, 0], [-100, 0, 0, 1]], np.zeros((3, 12))
+    rhs[:, :2], rhs[1, 2:] = [[-1e9, 0], [0, 2], [-99, 0.5]], -0.01
+    columns = {"upper": [1, INF, INF, INF], "integer": [1, 0, 0, 0], "variables": list("xysc")}
+    model = Model([0, 0, 10, 1], rows, [-INF, 1, 0], [cap, INF, INF], **columns)
+    problem = Problem(model, kadapt.Budget(12, 2, integer=True), rhs=rhs, adaptive=list("ysc"))
+    assert kadapt.verify(kadapt.Plan({}, [{}, {"x": 1}]), problem).value == pytest.approx(value)
+    assert kadapt.solve(problem, 2).value == pytest.approx(value)
+
+
+def test_two_policies_without_any_integer():
+    """Stock is bought now, a policy splits it between two goods, and shortages cost 3."""
+    rows = [[-1, 1, 1, 0, 0], [0, 1, 0, 1, 0], [0, 0, 1, 0, 1]]
+    model = Model([1, 0, 0, 3, 3], rows, [-INF, 0, 0], [0, INF, INF])
+    marks = {"rhs": [[0, 0], [1, 0], [0, 1]], "first_stage": "z0", "adaptive": ["z3", "z4"]}
+    result = kadapt.solve(Problem(model, kadapt.Budget(2, 1), **marks), 2, tolerance=0.02)
+    assert (result.status, result.value) == ("optimal", pytest.approx(1.5, rel=0.02))
+
+
+def test_a_point_is_repaired_only_by_a_tiny_step():
+    rows = [[0, 1, 1], [1, 1e-8, 0]]
+    domain = kadapt.Polyhedron(rows, [1, -INF], [1, 1 + 5e-9], lower=0, upper=1)
+    assert repaired(domain, np.array([1, 0.9, 0.1])) == pytest.approx([1, 0.9, 0.1])
+    assert repaired(domain, np.array([0, 0.5, 0.5 + 1e-9]))[1:].sum() == pytest.approx(1, abs=1e-15)
 
 
 def test_such_a_big_m_on_a_continuous_parameter_is_refused():

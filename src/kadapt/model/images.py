@@ -15,9 +15,12 @@ from kadapt.model.sets import (
     Product,
     UncertaintySet,
 )
+from kadapt.model.tolerances import SOLVER
 
 #: Moving onto one row may leave another, by less each time.
 _SWEEPS = 3
+#: A longer step is no repair of rounding, and could break other rows by more than it mends.
+_FURTHEST = 2 * SOLVER
 
 
 class Image(NamedTuple):
@@ -97,6 +100,6 @@ def repaired(domain: Polyhedron, u: Floats) -> Floats:
             row = domain.matrix[[i]].toarray()[0]
             excess = row @ u - np.clip(row @ u, domain.row_lower[i], domain.row_upper[i])
             row *= (domain.lower < u) & (u < domain.upper) & ~domain.integer
-            if row.any():
+            if 0 < abs(excess) <= _FURTHEST * np.linalg.norm(row):
                 u = np.clip(u - row * excess / (row @ row), domain.lower, domain.upper)
     return u

@@ -56,22 +56,31 @@ def flattened(
     unseen = RANGE_SHARES[0] / CONVEX * domain.upper
     norms = abs(matrix).sum(axis=1)
     scale = np.maximum(norms * size, 1.0)
+    switched = (abs(slopes) @ (unseen * domain.integer) > scale) & (norms > 0)
     for i in np.flatnonzero(abs(slopes) @ unseen > scale):
         needed = sides[i] + highest(slopes[[i]].toarray()[0])
         scale[i] = np.inf if norms[i] == 0 and needed <= 0 else max(scale[i], abs(needed))
-    if not (steep := abs(slopes) @ unseen > scale).any():
+    if not ((steep := abs(slopes) @ unseen > scale) | switched).any():
         return None
-    n, held = matrix.shape[1], np.flatnonzero(abs(matrix[steep]).sum(axis=0))
+    n, held = matrix.shape[1], np.flatnonzero(abs(matrix[steep | switched]).sum(axis=0))
     far = np.full(n, np.inf)
-    far[held] = _ROOM * max(size, (scale / norms.clip(1))[steep].max())
+    far[held] = _ROOM * max(size, (scale / norms.clip(1))[steep].max(initial=1.0))
     box = np.hstack([[-far, far], domain.ranges])
     both = Entries.of(sparse.hstack([-matrix, slopes]))
-    both = both.where(steep[both.row])
+    both = both.where((steep | switched)[both.row])
     most = both.value * box[(both.value > 0).astype(int), both.column]
     big, smaller, negated = smaller_big_ms(both, most, -sides, box, np.pad(domain.integer, (n, 0)))
     cells, changed = (both.row[big], both.column[big] - n), slopes.tolil()
     changed[cells] = smaller
-    if ((abs(slopes := changed.tocsr()) @ unseen > scale) & steep).any():
+    slopes = changed.tocsr()
+    # An M that rules the policy out need only do so.
+    rooms = (
+        abs(matrix) @ np.where(far < np.inf, far, 0) + negated - slopes.minimum(0) @ domain.upper
+    )
+    row = np.repeat(np.arange(len(sides)), np.diff(slopes.indptr))
+    clipped = switched[row] & domain.integer[slopes.indices]
+    slopes.data[clipped] = np.minimum(slopes.data, 2 * rooms.clip(1)[row])[clipped]
+    if ((abs(slopes) @ unseen > scale) & steep).any():
         raise _refusal(form)
     ends = sparse.eye_array(n, format="csr")[held]
     return MovingRows(

@@ -101,7 +101,8 @@ class Served:
         self._cost = at.cost @ held + at.offset
         #: The coordinates in which the cost need not be convex.
         self.curved = np.asarray(abs(self._price_moves).sum(axis=0) > 0)
-        if seen := self._solution(np.inf):
+        self._feasible = (seen := self._solution(np.inf)) is not None
+        if seen is not None:
             cost = self._cost + self._prices @ seen[0] + self._cost_moves @ seen[1]
             rows, size = (
                 MovingRows(self._a, self._b, self._moves),
@@ -148,7 +149,7 @@ class Served:
 
         The columns are λ with the target's last, then g, their weight, and the products.
         """
-        if (solution := self._solution(target)) is None:
+        if not self._feasible or (solution := self._solution(target)) is None:
             return None
         (y, u), priced = solution, target < np.inf
         prices, curved = self._prices + self._price_moves @ u, np.flatnonzero(self.curved & priced)

@@ -95,7 +95,7 @@ class Tree:
         nodes = [node for node in (*self._kept, *self._stack) if node.bound <= self._kept_up_to]
         left.bounds = np.array([node.bound for node in nodes])
         left.boxes = np.array([node.box[:, columns] for node in nodes]).reshape(
-            -1, 2, *columns.shape
+            len(nodes), 2, *columns.shape
         )
 
     @property
@@ -119,8 +119,8 @@ class Tree:
         limit = self.nodes + nodes
         while self.nodes < limit and self._open(enough):
             self._step(diving=False)
-            closed = 1 - sum(0.5**node.depth for node in self._stack)
-            if not patient and self.nodes > max(_TRIAL, _HOPELESS * limit * closed):
+            closed = 1 if patient else 1 - sum(0.5**node.depth for node in self._stack)
+            if self.nodes > max(_TRIAL, _HOPELESS * limit * closed):
                 break
         return self._progress()
 
