@@ -42,10 +42,10 @@ def against_textbook() -> Iterator[Row]:
 
 
 def affine() -> Iterator[Row]:
-    for size, seed in [(10, 0), (10, 1), (15, 0), (15, 1), *COMPARED[:2]]:
+    for size, seed in [(10, 0), (10, 1), (15, 0), *COMPARED[:2]]:
         problem = location_transport(size, size, seed=seed)
         ours, started = kadapt.solve(problem), time.perf_counter()
-        value, seconds = affine_rule(problem, 100), time.perf_counter() - started
+        value, seconds = affine_rule(problem, 60), time.perf_counter() - started
         theirs = "no answer" if value is None else f"{value:.7g} (+{value / ours.value - 1:.2%})"
         measured = f"{ours.value:.7g} in {ours.seconds:.1f} s; RSOME {theirs} in {seconds:.0f} s"
         yield f"{size} × {size}, seed {seed}", measured, "", None
@@ -63,7 +63,7 @@ def largest() -> Iterator[Row]:
 
 
 def policies() -> Iterator[Row]:
-    for seed in range(6):
+    for seed in range(3):
         problem = location_transport(10, 15, shifts=10, seed=seed)
         for k in (2, 3):
             found = run("solve", problem, "-k", k, "--time-limit", 120)
@@ -71,9 +71,8 @@ def policies() -> Iterator[Row]:
 
 
 def outages() -> Iterator[Row]:
-    for seed in range(2):
-        found = run("solve", line_outages(100, 3, seed=seed), "--time-limit", 120)
-        yield f"3 outages among 100 lines, seed {seed}", str(found), "", None
+    found = run("solve", line_outages(100, 3), "--time-limit", 120)
+    yield "3 outages among 100 lines", str(found), "", None
 
 
 if __name__ == "__main__":

@@ -88,8 +88,10 @@ def test_products_in_pyomo():
     spikes = pyros.CardinalitySet(origin=[0, 0], positive_deviation=[1, 1], gamma=1)
     disc = pyros.AxisAlignedEllipsoidalSet([0, 0], [1, 1])
     each = pyo.ComponentMap([(m.p, kadapt.Budget(2, 1)), (m.q, disc)])
-    whole = kadapt.from_pyomo(m, (), None, [m.p, m.q], pyros.CartesianProductSet(spikes, disc))
-    for problem in (kadapt.from_pyomo(m, uncertainty_set=each), whole):
+    problems = [kadapt.from_pyomo(m, uncertainty_set=each)]
+    if product := getattr(pyros, "CartesianProductSet", None):  # Pyomo 6.10.0 has none.
+        problems.append(kadapt.from_pyomo(m, (), None, [m.p, m.q], product(spikes, disc)))
+    for problem in problems:
         assert kadapt.solve(problem).value == pytest.approx(2 + 5, rel=1e-4)
     each[m.p] = spikes
     with pytest.raises(InputError, match="CartesianProductSet"):

@@ -206,6 +206,12 @@ def test_a_big_m_that_rules_a_policy_out_gives_it_no_room_elsewhere(monkeypatch,
     assert kadapt.solve(problem, 2).value == pytest.approx(value)
 
 
+def test_a_point_that_another_search_found_reaches_the_master():
+    case = planar.draw(520)
+    one = kadapt.frontier(case.problem, max_k=2, threads=1, seed=520, tolerance=3e-4).points[0]
+    assert (one.status, one.value) == ("optimal", pytest.approx(91.12, rel=1e-3))
+
+
 def test_two_policies_without_any_integer():
     """Stock is bought now, a policy splits it between two goods, and shortages cost 3."""
     rows = [[-1, 1, 1, 0, 0], [0, 1, 0, 1, 0], [0, 0, 1, 0, 1]]

@@ -80,7 +80,7 @@ class Speculation:
         while True:
             level = min(master.loss + self._tolerances.margin(master.loss), cutoff)
             plan, known = self._with_earlier(master.decisions), len(self._scenarios)
-            while len(self._scenarios) == known and (points := kind.suspects(plan, level)):
+            while len(self._scenarios) == known and (points := self._missed(plan, level)):
                 # Either kind of point alone may move the master by ever smaller steps.
                 point = points[0 if self._single else -(known % 2)]
                 if (larger := (yield from self._answer(plan, point, level))) is None:
@@ -92,6 +92,14 @@ class Speculation:
             if not isinstance(verdict, Found):
                 return None
             master = verdict
+
+    def _missed(self, plan: Floats, level: float) -> list[Floats]:
+        """Other searches may know a missed point that climbing does not reach."""
+        if points := self._kind.suspects(plan, level):
+            return points
+        least = self._sample.least(plan)
+        least[self._scenarios] = -np.inf  # The master has judged these, whatever the rounding.
+        return [] if serves(least.max(), level) else [self._sample.points[least.argmax()]]
 
     def _with_earlier(self, plan: Floats) -> Floats:
         """Add the latest plan's policies, if they have the same first stage."""
