@@ -46,7 +46,7 @@ def affine() -> Iterator[Row]:
         problem = location_transport(size, size, seed=seed)
         ours, started = kadapt.solve(problem), time.perf_counter()
         value, seconds = affine_rule(problem, 60), time.perf_counter() - started
-        theirs = "no answer" if value is None else f"{value:.7g} (+{value / ours.value - 1:.2%})"
+        theirs = "no answer" if value is None else f"{value:.7g}"
         measured = f"{ours.value:.7g} in {ours.seconds:.1f} s; RSOME {theirs} in {seconds:.0f} s"
         yield f"{size} × {size}, seed {seed}", measured, "", None
 
