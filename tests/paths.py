@@ -43,7 +43,7 @@ def with_cover_milp(patch):
 
 def as_if_large(patch):
     """Pause the kernel after every few nodes, set every leaf aside, and keep all rows sparse."""
-    patch("kadapt.policies.linear.listing._OPERATION", 50_000)
+    patch("kadapt.policies.linear.listing.OPERATION", 50_000)
     patch("kadapt.search.branching._STUBBORN", 0)
     patch("kadapt.policies.linear.group_program._DENSE_CELLS", 0)
     patch("kadapt.model.form._DENSE_CELLS", 0)

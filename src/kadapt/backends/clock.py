@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
@@ -19,6 +19,17 @@ class Clock:
         self.started = time.monotonic()
         self.limit = float("inf") if limit is None else limit
         self.interrupted = False
+        self._whole: Clock | None = None
+        #: The work of MILPs so far, in about milliseconds, as a back end counts it while it solves.
+        self.headway = 0.0
+        #: Called often, by whichever thread looks at the clock.
+        self.tick: Callable[[], None] = lambda: None
+
+    def part(self) -> "Clock":
+        """Return a clock that stops with this one, and can be interrupted alone."""
+        part = Clock()
+        part._whole = self
+        return part
 
     def __reduce__(self) -> tuple[type, tuple[float]]:
         return Clock, (self.left,)
@@ -31,11 +42,15 @@ class Clock:
     @property
     def left(self) -> float:
         """Seconds until the limit; 0 after Ctrl-C."""
-        return 0.0 if self.interrupted else max(0.0, self.limit - self.seconds)
+        if self.interrupted:
+            return 0.0
+        return self._whole.left if self._whole else max(0.0, self.limit - self.seconds)
 
     @property
     def expired(self) -> bool:
         """Whether it is time to stop."""
+        if self._whole:
+            return self.interrupted or self._whole.expired
         return self.interrupted or self.seconds >= self.limit
 
     @property
@@ -45,8 +60,18 @@ class Clock:
 
     def check(self) -> None:
         """Raise `Stopped` if it is time to stop."""
+        self.tick()
         if self.left <= 0:
             raise Stopped
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keep the time spent in this block from counting against the limit."""
+        limit, since, self.limit = self.limit, self.seconds, float("inf")
+        try:
+            yield
+        finally:
+            self.limit = limit + self.seconds - since
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -33,6 +33,7 @@ class Highs(Backend):
         self._integer = np.zeros(0, dtype=bool)
         self._mip = self._wide = False
         self._watched: set[str] = set()
+        self._stride = 0.0
         self._set(
             output_flag=False,
             threads=1,  # This binds the thread that solves, which the watchdog makes one of ours.
@@ -64,6 +65,8 @@ class Highs(Backend):
         self._mip, self._wide = bool(self._integer.any()), False
         self._columns = np.arange(n, dtype=np.int32)
         matrix = program.matrix
+        # HiGHS asks whether to stop at each node and round of cuts, which take about this long.
+        self._stride = self._mip * (0.8 + (matrix.nnz + 10 * n) / 10_000)
         status = self._highs.passModel(
             *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
             *(program.cost, *self._whole(program.lower, program.upper)),
@@ -80,6 +83,7 @@ class Highs(Backend):
 
         def watch(event: Any) -> None:
             event.data_in.user_interrupt = solver.clock.left <= 0
+            solver.clock.headway += solver._stride
 
         if callback not in self._watched:
             self._watched.add(callback)

@@ -89,6 +89,7 @@ class _SolverThread(threading.Thread):
             try:
                 message = self.outbox.get(timeout=_POLL)
             except Empty:
+                clock.tick()
                 if not clock.expired:
                     deadline = None  # A first compile extends the limit.
                     continue

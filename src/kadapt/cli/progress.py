@@ -12,7 +12,7 @@ from kadapt.model.text import number
 from kadapt.runtime.run import Progress
 
 #: Seconds between plain lines: at least the first when there is news, at most the second.
-_NEWS, _HEARTBEAT = 2.0, 30.0
+_NEWS, _HEARTBEAT = 2.0, 5.0
 
 
 def describe(report: Progress) -> str:

@@ -1,4 +1,5 @@
-"""Declaring and compiling kernels. Numba is imported, and the cache read, on first use.
+"""Declaring and compiling kernels. Numba is imported, and a kernel read from its cache, at the
+kernel's first call. If it is not there, all are compiled, so that a user waits only once.
 
 A `kernel` is called from Python, and its annotations are its signature: the array types below,
 scalars, and named tuples of those. A `step` is inlined into kernels and allocates nothing, which
@@ -9,13 +10,15 @@ So every constant that meets a mask is an `np.uint64`, and a test checks the inf
 """
 
 import threading
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, wraps
 from importlib import import_module
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
+from kadapt.backends.clock import Stopped
 from kadapt.runtime.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,11 +34,15 @@ FlagMatrix = Annotated[np.ndarray, "boolean", 2]
 Bitsets = Annotated[np.ndarray, "uint64", 2]
 ZERO, ONE = np.uint64(0), np.uint64(1)
 
-_MODULES = ("narrow", "walk", "dominance", "swap_search", "cover_search")
+_MODULES = ("narrow", "walk", "dominance", "swap_search", "cover_search", "move_search", "sieve")
 KERNELS: list[Callable[..., Any]] = []
 STEPS: list[Callable[..., Any]] = []
+_INEXACT: set[Callable[..., Any]] = set()
+_callers: dict[Callable[..., Any], Callable[..., Any]] = {}
 _compiled: dict[Callable[..., Any], Any] = {}
 _lock, _ready = threading.Lock(), threading.Event()
+_waiting: list[Run] = []
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def _laid_out(argument: Any, copies: list[tuple[np.ndarray, np.ndarray]]) -> Any:
@@ -55,7 +62,10 @@ def kernel(function: F) -> F:
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        load()
+        if function not in _compiled:
+            with _lock:
+                if function not in _compiled and not _read(function):
+                    _compile_all()
         copies: list[tuple[np.ndarray, np.ndarray]] = []
         result = _compiled[function](*[_laid_out(argument, copies) for argument in arguments])
         for given, copy in copies:
@@ -63,6 +73,7 @@ def kernel(function: F) -> F:
                 given[...] = copy
         return result
 
+    _callers[function] = call
     return cast(F, call)
 
 
@@ -70,6 +81,13 @@ def step(function: F) -> F:
     """Declare a part of a kernel."""
     STEPS.append(function)
     return function
+
+
+def inexact_step(function: F) -> F:
+    """Declare a step whose sums may be reordered, so that its loops are vectorised. No proof may
+    rest on it."""
+    _INEXACT.add(function)
+    return step(function)
 
 
 def ones(word: Any) -> int:
@@ -97,59 +115,100 @@ def signature(function: Callable[..., Any]) -> tuple[Any, ...]:
     return tuple(typed(hint) for name, hint in hints.items() if name != "return")
 
 
-def load(run: Run | None = None) -> None:
-    """Get all kernels ready. A first compile is announced, and extends the time limit."""
-    if not _ready.is_set():
-        with _lock:
-            if not _ready.is_set():
-                _compile(run or Run())
-                _ready.set()
+@contextmanager
+def spared(run: Run) -> Iterator[None]:
+    """Meanwhile, a first compile is announced to this run, and does not count against its limit."""
+    _waiting.append(run)
+    try:
+        yield
+    finally:
+        _waiting.remove(run)
 
 
-def _compile(run: Run) -> None:
+def load() -> None:
+    """Get all kernels ready now."""
+    with _lock:
+        if not _ready.is_set():
+            _compile_all()
+
+
+def _read(function: Callable[..., Any]) -> bool:
+    """Take a kernel from Numba's cache, and say whether that worked.
+
+    Numba's own way first imports its whole compiler, which takes as long as all our other imports.
+    This shortcut is not public, so any failure leaves the kernel to `_compile_all`.
+    """
     import numba
-    from numba.core import event
+
+    with suppress(Exception):
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            code = dispatcher._cache._load_overload(signature(function), dispatcher.targetctx)
+        dispatcher.add_overload(code)
+        dispatcher.disable_compile()
+        _compiled[function] = dispatcher
+    return function in _compiled
+
+
+def _calling(compiled: Any) -> Callable[..., Any]:
+    """Return what lets one kernel call another."""
+    return lambda *arguments: lambda *arguments: compiled(*arguments)
+
+
+@cache
+def _declare_steps() -> None:
+    import numba
     from numba.extending import lower_builtin, register_jitable, type_callable
 
     for module in _MODULES:
         import_module(f"kadapt.kernels.{module}")
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    if not _compiled:
-        for function in STEPS:
-            register_jitable(_nrt=False, forceinline=True, **options)(function)
-        for function, emit in (
-            (ones, lambda _, builder, __, words: builder.ctpop(words[0])),
-            (
-                lowest,
-                lambda context, builder, _, words: builder.cttz(
-                    words[0], context.get_constant(numba.boolean, False)
-                ),
+    for function in STEPS:
+        loose = {"reassoc", "nsz", "nnan"} if function in _INEXACT else False
+        register_jitable(_nrt=False, forceinline=True, fastmath=loose, **_OPTIONS)(function)
+    for function, emit in (
+        (ones, lambda _, builder, __, words: builder.ctpop(words[0])),
+        (
+            lowest,
+            lambda context, builder, _, words: builder.cttz(
+                words[0], context.get_constant(numba.boolean, False)
             ),
-        ):
-            type_callable(function)(lambda _: lambda word: numba.int64)
-            lower_builtin(function, numba.uint64)(emit)
+        ),
+    ):
+        type_callable(function)(lambda _: lambda word: numba.int64)
+        lower_builtin(function, numba.uint64)(emit)
+
+
+def _compile_all() -> None:
+    import numba
+    from numba.core import event
+    from numba.extending import overload
+
+    _declare_steps()
+    runs, pauses = list(_waiting), ExitStack()
 
     class Notice(event.Listener):
-        since: float | None = None
-
         def on_start(self, _: Any) -> None:
-            if self.since is None:
-                self.since = run.clock.seconds
-                run.report("compiling the search kernel; this happens once")
+            while runs:
+                pauses.enter_context((run := runs.pop()).clock.paused())
+                run.announce("compiling the search kernel; this happens once")
 
         def on_end(self, _: Any) -> None:
             pass
 
-    notice = Notice()
-    with event.install_listener("numba:compile", notice):
+    with pauses, event.install_listener("numba:compile", Notice()):
         for function in KERNELS:
             try:
-                _compiled[function] = numba.njit(cache=True, **options)(function)
+                dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
             except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-                _compiled[function] = numba.njit(**options)(function)
-            if run.clock.interrupted:
-                run.clock.check()
-            _compiled[function].compile(signature(function))
-            _compiled[function].disable_compile()
-    if notice.since is not None:
-        run.clock.limit += run.clock.seconds - notice.since
+                dispatcher = numba.njit(**_OPTIONS)(function)
+            if _waiting and all(run.clock.interrupted for run in _waiting):
+                raise Stopped
+            dispatcher.compile(signature(function))
+            dispatcher.disable_compile()
+            overload(_callers[function])(_calling(dispatcher))
+            _compiled[function] = dispatcher
+    _ready.set()

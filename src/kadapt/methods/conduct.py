@@ -1,6 +1,8 @@
 """Running a method: opening the engine for a problem, and stopping in time."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -9,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import on_calling_thread, watched
-from kadapt.kernels.compiling import load
+from kadapt.kernels.compiling import spared
 from kadapt.methods.reporter import NO_PLAN, Reporter
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
@@ -26,6 +28,8 @@ from kadapt.search.sample import Sample
 T = TypeVar("T")
 Answer = TypeVar("Answer", covariant=True)
 _libraries = cache(ThreadpoolController)
+#: Seconds that a thread keeps Python's lock while another waits for it.
+_SWITCH = 2e-4
 
 
 class Engine(NamedTuple):
@@ -75,13 +79,11 @@ def conduct(
         reporter = Reporter(kind, sample, run, resources.paths)
         method = begin(Engine(kind, sample, Portfolio(kind, sample, resources), reporter, start))
         begun.append((method, reporter))
-        load(run)
         method.run()
 
     status: Status = "feasible"
     try:
-        # Our products are small. BLAS threads would only spin against the workers.
-        with run.clock.catching_interrupts(), _libraries().limit(limits=1, user_api="blas"):
+        with run.clock.catching_interrupts(), spared(run), _sharing_cores(run.threads):
             try:
                 watched(work, run.clock) if open_kind.thread_safe else work()
             finally:
@@ -97,6 +99,21 @@ def conduct(
     adaptive = marked(problem, problem.adaptive) if isinstance(problem, Problem) else []
     facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
     return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
+
+
+@contextmanager
+def _sharing_cores(threads: int) -> Iterator[None]:
+    """Our products are small, so BLAS threads would only spin against the workers. And a solver on
+    a worker needs Python's lock for a moment at each node, and must not wait long for it."""
+    interval = sys.getswitchinterval()
+    if shortened := threads > 1 and interval > 2 * _SWITCH:
+        sys.setswitchinterval(_SWITCH)
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        if shortened:
+            sys.setswitchinterval(interval)
 
 
 def checked_count(value: object, name: str) -> int:

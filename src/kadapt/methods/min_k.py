@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Unpack
+
+import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, checked_count, conduct
@@ -13,13 +16,17 @@ from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.results.claims import withdrawn
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
+from kadapt.runtime.work import Steps, finish
 from kadapt.search.incumbent import Smallest
-from kadapt.search.schedule import Goal, finish, follow
+from kadapt.search.optima import Doubted, OwnOptima
+from kadapt.search.portfolio import BEFORE_REGRET, TWO_STAGE_BESIDE_REGRET, UPWARD_EARLY, Portfolio
+from kadapt.search.sample import Sample
+from kadapt.search.schedule import Goal, follow
 
 _EARLY = (
     "The run stopped before its target was known. The plan is feasible, but may not meet the "
@@ -27,6 +34,8 @@ _EARLY = (
 )
 _UNAIMED = "The plan is feasible, but may not meet the target, which is not known."
 METHODS = ("exact", "greedy", "greedy-milp")
+#: A target, or why there is none.
+Aim = Target | Refuted | Undecided | None
 
 
 def min_k(
@@ -79,34 +88,53 @@ def k_equivalent(
     return conduct(problem, options, lambda engine: _Equivalent(engine, k), lambda _: None)
 
 
+def _one_step(steps: Steps[Floats]) -> Steps[list[Floats]]:
+    """Advance by one pause. Returns the value, in a list, if that was the end."""
+    try:
+        yield next(steps)
+    except StopIteration as end:
+        return [end.value]
+    return []
+
+
 class _Aimed:
     """Finds v*, the target, and a first plan that meets it."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, regret: bool = False) -> None:
         self._engine, (self._kind, self._sample, self._portfolio, self._reporter, _) = (
             engine,
             engine,
         )
-        self._unlimited = self._reporter.incumbent()
+        # A regret shifts the scenarios, while v* is still sought on them as they are.
+        self._unshifted = Sample(self._kind) if regret else self._sample
+        self._unlimited = self._reporter.incumbent(sample=self._unshifted)
+        self._schedule = self._portfolio.schedule()
+        self._postponed: Portfolio | None = None
         self._smallest: Smallest | None = None
         self._message: str | None = None
         self._impossible = False
 
-    def _aim(self, allowance: Allowance, regret: bool, exactly: bool = False) -> Target | None:
-        engine, unlimited, reporter = self._engine, self._unlimited, self._reporter
-        if engine.start is not None:
-            unlimited.offer(engine.start)
-        verdict = finish(self._portfolio.two_stage(unlimited))
-        reason = verdict.reason if isinstance(verdict, Undecided) else None
+    def _aim(self, target_for: Callable[[Floats], Aim]) -> Target | None:
+        """Find v*, or for a regret at least some plan, and then the target."""
+        unlimited, reporter, schedule = self._unlimited, self._reporter, self._schedule
+        if self._engine.start is not None:
+            unlimited.offer(self._engine.start)
+        regret = self._unshifted is not self._sample
+        portfolio = self._portfolio.on(self._unshifted) if regret else self._portfolio
+        task = schedule.add(portfolio.two_stage(unlimited))
+        while not task.verdict:
+            if regret and unlimited.decisions is not None and task.spent > BEFORE_REGRET:
+                schedule.drop(task)
+                self._postponed = portfolio
+                break
+            schedule.step()
+        self._sample.critical = list(self._unshifted.critical)
+        reason = task.verdict.reason if isinstance(task.verdict, Undecided) else None
         if unlimited.decisions is None:
             self._impossible = unlimited.closed
             self._message = reporter.why_infeasible() if unlimited.closed else reason
             return None
-        target: Target | Refuted | Undecided | None = (
-            by_regret(engine, allowance, unlimited.decisions, exactly)
-            if regret
-            else by_gap(engine, unlimited, allowance)
-        )
+        target = target_for(unlimited.decisions)
         if isinstance(target, Refuted):
             self._impossible = True
             places = ", ".join(map(reporter.describe, self._sample.critical[:3]))
@@ -133,7 +161,7 @@ class _Equivalent(_Aimed):
         self._answer: bool | None = None
 
     def run(self) -> None:
-        if target := self._aim(Allowance(), regret=False):
+        if target := self._aim(lambda _: by_gap(self._engine, self._unlimited, Allowance())):
             self._answer = len(target.decisions) <= self._k or self._suffice(self._k, target.loss)
 
     def outcome(self, status: Status) -> Callable[[], bool | None]:
@@ -142,7 +170,8 @@ class _Equivalent(_Aimed):
 
 class _MinK(_Aimed):
     def __init__(self, engine: Engine, allowance: Allowance, details: dict[str, Any]) -> None:
-        super().__init__(engine)
+        super().__init__(engine, details["regret"] is not None)
+        self._draft: tuple[Floats, Worst] | None = None
         self._allowance, self._details, method = allowance, dict(details), details["method"]
         self._phase = "searching for fewer policies" if method == "exact" else "greedy steps"
         self._provisional = False
@@ -166,14 +195,58 @@ class _MinK(_Aimed):
         if self._smallest is None:
             self._reporter.progress("finding the two-stage value", self._unlimited, now)
         else:
-            self._reporter.report(phase or self._phase, "k", self._lower, self._smallest.k, now)
+            k = None if self._smallest.decisions is None else self._smallest.k
+            self._reporter.report(phase or self._phase, "k", self._lower, k, now)
+
+    def _by_regret(self, optima: OwnOptima, known: Floats) -> Aim:
+        """Until the optima give a plan, keep their policies as a draft, and refute small k."""
+        kind, sample, schedule, early = self._kind, self._sample, self._schedule, None
+        self._smallest = smallest = Smallest(sample, optima.target)
+        smallest.changed, staged = self._changed, kind.open_first_stage(kind.box).any()
+
+        def drafting() -> Steps[Floats]:
+            nonlocal early
+            cover, drafted = optima.cover(known, self._details["method"] == "greedy-milp"), 0
+            while not (policies := (yield from _one_step(cover))):
+                if not staged and len(optima.policies) > 1.5 * drafted:
+                    drafted, plan = len(optima.policies), np.vstack([known, *optima.policies])
+                    self._draft = plan, self._unshifted.worst(plan)
+                    self._changed(True)
+                if optima.bounded and not (early or staged):
+                    early = schedule.add(self._portfolio.refute_small(smallest), UPWARD_EARLY)
+            return policies[0]
+
+        try:
+            policies = schedule.finish(drafting(), lambda: smallest.decisions is not None)
+        except Doubted as doubt:
+            return Undecided(str(doubt))
+        finally:
+            if early:
+                schedule.drop(early)
+        if policies is None:
+            assert smallest.decisions is not None
+            return Target(optima.target, smallest.decisions, smallest.worst)
+        return schedule.finish(by_regret(self._engine, optima, policies))
 
     def run(self) -> None:
         self._changed(False)
         regret, method = self._details["regret"] is not None, self._details["method"]
-        if not (target := self._aim(self._allowance, regret, method == "greedy-milp")):
-            return
-        smallest, start = Smallest(self._sample, target.loss), self._engine.start
+        optima = self._portfolio.own_optima(self._allowance, partial(self._changed, False))
+        if regret:
+            target = self._aim(partial(self._by_regret, optima))
+        else:
+            target = self._aim(lambda _: by_gap(self._engine, self._unlimited, self._allowance))
+        if self._postponed and not self._impossible:
+            if self._draft:  # Its policies spare v* most of the work.
+                self._unlimited.offer(*self._draft)
+            self._schedule.add(self._postponed.two_stage(self._unlimited), TWO_STAGE_BESIDE_REGRET)
+        if target:
+            self._shrink(target, optima, method)
+        while self._schedule.tasks:  # What is left of the search for v*.
+            self._schedule.step()
+
+    def _shrink(self, target: Target, optima: OwnOptima, method: str) -> None:
+        smallest, start = self._smallest or Smallest(self._sample, target.loss), self._engine.start
         smallest.offer(target.decisions, target.worst)
         if start is not None and not self._sample.missed(start, target.loss):
             smallest.offer(start)
@@ -191,21 +264,26 @@ class _MinK(_Aimed):
                 smallest, method == "greedy-milp", lambda phase: self._changed(False, phase)
             )
             return
-        verdict = finish(self._portfolio.fewest(smallest))
+        verdict = self._schedule.finish(self._portfolio.fewest_beside(smallest, optima))
         if isinstance(verdict, Undecided) and smallest.lower < smallest.k:
             self._message = verdict.reason
         elif target.loose is not None:
             self._provisional = self._suffice(smallest.k - 1, target.loose) is not False
 
     def outcome(self, status: Status) -> Callable[[], Result]:
-        reporter, smallest, message = self._reporter, self._smallest, self._message
-        record, details = smallest or self._unlimited, dict(self._details)
+        reporter, message, details = self._reporter, self._message, dict(self._details)
+        smallest = self._smallest if self._smallest and self._smallest.k < UNLIMITED else None
+        record, lower = smallest or self._unlimited, self._lower
         decisions, worst = (None, None) if self._impossible else (record.decisions, record.worst)
         if smallest is None and not self._impossible:
             message = message or (NO_PLAN if decisions is None else _EARLY)
+            decisions, worst = self._draft or (decisions, worst)
+            if lower > 1:  # The plan may miss the target, and so be smaller than the bound.
+                assert decisions is not None
+                lower = min(lower, len(np.unique(self._sample.assignment(decisions, worst)[0])))
         fields: dict[str, Any] = {
             "bound": reporter.bound(self._unlimited),
-            "k_lower": None if self._impossible else self._lower,
+            "k_lower": None if self._impossible else lower,
             "two_stage_value": reporter.optimum(self._unlimited),
             "message": message,
         }

@@ -33,9 +33,9 @@ class Reporter:
         self._failure: str | None = None
         self._incumbents: list[Incumbent] = []
 
-    def incumbent(self, k: int = UNLIMITED) -> Incumbent:
+    def incumbent(self, k: int = UNLIMITED, sample: Sample | None = None) -> Incumbent:
         """Return a new record of the best plan with at most k policies."""
-        self._incumbents.append(Incumbent(self._sample, k))
+        self._incumbents.append(Incumbent(self._sample if sample is None else sample, k))
         return self._incumbents[-1]
 
     def withdraw(self, reason: str) -> bool:

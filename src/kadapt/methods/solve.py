@@ -14,7 +14,7 @@ from kadapt.policies.verdicts import Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
-from kadapt.search.schedule import finish
+from kadapt.runtime.work import finish
 
 
 def solve(
@@ -67,7 +67,7 @@ class _Solve:
         if self._start is not None:
             unlimited.offer(self._start)
         if best is unlimited:
-            verdict = finish(portfolio.trimmed_two_stage(best))
+            verdict = finish(portfolio.best_of_any_size(best))
         else:
             verdict = finish(portfolio.best_beside_two_stage(best, unlimited))
         if unlimited.bound == np.inf:

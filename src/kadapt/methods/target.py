@@ -1,5 +1,6 @@
 """The target of `min_k`, and a first plan that meets it."""
 
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.policies.verdicts import Refuted, Undecided
 from kadapt.search.incumbent import Incumbent
-from kadapt.search.optima import Doubted
-from kadapt.search.schedule import finish, until
+from kadapt.search.optima import OwnOptima
+from kadapt.search.schedule import News, until
 
 _BETWEEN = (
     "The two-stage value is known only to an interval, which starts at the bound. The plan is "
@@ -56,25 +57,17 @@ def by_gap(engine: Engine, unlimited: Incumbent, gap: Allowance) -> Target | Non
 
 
 def by_regret(
-    engine: Engine, regret: Allowance, known: Floats, exactly: bool
-) -> Target | Refuted | Undecided:
-    """Give each scenario a target of its own, through its shift.
-
-    Where that is costly, and unless it is wanted `exactly`, optima are found only as needed.
-    """
-    kind, sample, portfolio, reporter, _ = engine
-    optima = portfolio.own_optima(regret, reporter.report)
-    try:
-        decisions = optima.cover(known) if kind.costly and not exactly else optima.solve_all()
-    except Doubted as doubt:
-        return Undecided(str(doubt))
+    engine: Engine, optima: OwnOptima, policies: Floats
+) -> Generator[News, None, Target | Refuted | Undecided]:
+    """Given policies that meet each scenario's own target, find some with one first stage."""
+    kind, sample, portfolio, _, _ = engine
     target = optima.target
     if not kind.open_first_stage(kind.box).any():
-        return Target(target, decisions, sample.worst(decisions))
+        return Target(target, policies, sample.worst(policies))
     while True:
         plan, revision = Incumbent(sample), sample.revision
         search = until(portfolio.two_stage(plan, target), lambda: plan.cost <= target)  # noqa: B023
-        verdict = finish(search)
+        verdict: Refuted | Undecided = yield from search
         if plan.decisions is None or plan.cost > 2 * target:
             return verdict
         if not sample.missed(plan.decisions, 2 * target) or sample.revision == revision:

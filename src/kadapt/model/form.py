@@ -154,38 +154,61 @@ class Form:
         The decisions must be `admissible`.
         """
         z = _with_constant(decisions)
-        if 3 < len(self.lines) > len(self.terms.row) * len(z) * len(points) / 3000:
-            return self._costs_at_once(z, points)
-
-        def value(line: Line) -> Floats:
-            if len(points) < len(z):
-                numbers = np.repeat(line.base[:, None], len(points), axis=1)
-                numbers[line.columns] += line.block @ points[:, line.parameters].T
-                return z @ numbers
-            slopes, level = z[:, line.columns] @ line.block, (z @ line.base)[:, None]
-            if 8 * len(line.parameters) < self.p:
-                return slopes @ points[:, line.parameters].T + level
-            padded = np.zeros((len(z), self.p))  # Cheaper than copying many points.
-            padded[:, line.parameters] = slopes
-            return padded @ points.T + level
-
-        result = value(self.lines[-1])
+        if self._few_terms(z, points):
+            values, rows = self._values_at_once(z, points), self.uncertain[:, None, None]
+            over = np.maximum(
+                self.row_lower[rows] - values[:-1], values[:-1] - self.row_upper[rows]
+            )
+            return np.where((over > self.row_slack[rows]).any(axis=0), np.inf, values[-1])
+        result = self._value(self.lines[-1], z, points)
         for row, line in zip(self.uncertain, self.lines, strict=False):
-            activity, slack = value(line), self.row_slack[row]
+            activity, slack = self._value(line, z, points), self.row_slack[row]
             low, high = self.row_lower[row] - slack, self.row_upper[row] + slack
             result[(activity < low) | (activity > high)] = np.inf
         return result
 
-    def _costs_at_once(self, z: Floats, points: Floats) -> Floats:
-        """Quicker than a loop over many lines when decisions and points are few."""
+    def excess(self, decisions: Floats, points: Floats, allowed: Floats, room: float) -> Floats:
+        """Sum how far each line exceeds its side less `room`, in its spread over the points."""
+        z, total = _with_constant(decisions), np.zeros((len(decisions), len(points)))
+        lower = np.append((self.row_lower - self.row_slack)[self.uncertain], -np.inf)
+        upper = np.append((self.row_upper + self.row_slack)[self.uncertain], 0.0)
+        parts = [np.arange(len(lower))] if self._few_terms(z, points) else np.c_[: len(lower)]
+        for part in parts:
+            if len(part) > 1:
+                values = self._values_at_once(z, points)
+            else:
+                values = self._value(self.lines[part[0]], z, points)[None]
+            if priced := part[-1] == len(lower) - 1 and np.isfinite(allowed).all():
+                values[-1] -= allowed
+            spread = values[:, 0].std(axis=1) + self.tolerances.rows
+            if part[-1] == len(lower) - 1 and not priced:
+                values[-1] = -1e30
+            over = np.fmax(lower[part, None, None] - values, values - upper[part, None, None])
+            total += np.maximum(over / spread[:, None, None] + room, 0.0).sum(axis=0)
+        return total
+
+    def _few_terms(self, z: Floats, points: Floats) -> bool:
+        """Whether all lines at once are quicker than a loop over them."""
+        return 3 < len(self.lines) > len(self.terms.row) * len(z) * len(points) / 3000
+
+    def _value(self, line: Line, z: Floats, points: Floats) -> Floats:
+        if len(points) < len(z):
+            numbers = np.repeat(line.base[:, None], len(points), axis=1)
+            numbers[line.columns] += line.block @ points[:, line.parameters].T
+            return z @ numbers
+        slopes, level = z[:, line.columns] @ line.block, (z @ line.base)[:, None]
+        if 8 * len(line.parameters) < self.p:
+            return np.asarray(slopes @ points[:, line.parameters].T + level)
+        padded = np.zeros((len(z), self.p))  # Cheaper than copying many points.
+        padded[:, line.parameters] = slopes
+        return np.asarray(padded @ points.T + level)
+
+    def _values_at_once(self, z: Floats, points: Floats) -> Floats:
         levels, weights = self._stacked
         products = z.T[self.terms.column, :, None] * points.T[self.terms.parameter, None, :]
         shape = (len(self.lines), len(z), len(points))
         values = (weights @ products.reshape(len(products), shape[1] * shape[2])).reshape(shape)
-        values += (levels @ z.T)[:, :, None]
-        rows = self.uncertain[:, None, None]
-        excess = np.maximum(self.row_lower[rows] - values[:-1], values[:-1] - self.row_upper[rows])
-        return np.where((excess > self.row_slack[rows]).any(axis=0), np.inf, values[-1])
+        return np.asarray(values + (levels @ z.T)[:, :, None])
 
     @cached_property
     def _stacked(self) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -42,7 +42,8 @@ def answers(
     if done:
         run.report(f"{len(done)} of {len(saved)} runs were saved earlier")
     if missing and run.executor is None:
-        compiling.load(run)
+        with compiling.spared(run):
+            compiling.load()
     with closing(_finished(missing, options, run.executor)) as finished:
         for task, rows in finished:
             record = {"stamp": stamp, "time_limit": limit, "rows": rows}
@@ -86,7 +87,7 @@ def _finished(
 
 
 def _perform(task: Task, options: Options) -> list[Row]:
-    compiling.load(Run())  # Loading the kernel is no part of a run's time.
+    compiling.load()  # Loading the kernel is no part of a run's time.
     rows = task.function(*task.arguments, options)
     if any(row["status"] == "interrupted" for row in rows):
         raise KeyboardInterrupt

@@ -21,22 +21,26 @@ from kadapt.model.tolerances import Tolerances
 from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Refuted, Verdict
 from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, Steps
 
-#: A limit on nodes up to this asks for a quick try.
-QUICK = 20
+#: A limit on nodes up to `QUICK` asks for a quick try, and one of `DIVE` for any policy at once.
+QUICK, DIVE = 20, 1
+#: The scenarios that a `Sifter` takes: the bits of one word.
+SIFTED = 64
 
 
 class Group(NamedTuple):
     """Scenarios, and the number of the policy that must serve each. All share one first stage.
 
-    `numbers` are their positions among the known scenarios, if they have any.
+    `numbers` are their positions among the known scenarios, if they have any. Decisions within
+    `gap` of the least loss will do, and may then be `Found` with a floor that much lower.
     """
 
     points: Floats
     shift: Floats
     owner: Ints
     numbers: Sequence[int] = ()
+    gap: float = 0.0
 
     @classmethod
     def of(cls, points: Floats) -> "Group":
@@ -46,7 +50,10 @@ class Group(NamedTuple):
     def each(self) -> list["Group"]:
         """Return every scenario as a group of its own."""
         alone, count = np.zeros(1, dtype=int), len(self.points)
-        return [Group(self.points[i : i + 1], self.shift[i : i + 1], alone) for i in range(count)]
+        return [
+            Group(self.points[i : i + 1], self.shift[i : i + 1], alone, (), self.gap)
+            for i in range(count)
+        ]
 
     def refuted(self, target: float) -> Refuted:
         """Return what follows for whole plans if this group cannot beat the target."""
@@ -54,7 +61,7 @@ class Group(NamedTuple):
 
 
 class Relaxed(NamedTuple):
-    """A cheap bound on a group's loss, and a decision, perhaps fractional, that reaches it."""
+    """A cheap bound on a group's loss, and decisions, perhaps fractional, that reach it."""
 
     floor: Refuted = NOTHING_PROVEN
     hint: Floats | None = None
@@ -82,6 +89,31 @@ class Listing(Protocol):
         """
 
 
+class Sifted(NamedTuple):
+    """What is left of some boxes of first stages.
+
+    Attributes:
+        open: Boxes yet to be sifted, the next one last.
+        stuck: Boxes that took too much work.
+        passed: Fixed first stages at which k policies serve the scenarios.
+        refuted: How many boxes have gone.
+        order: The positions of the scenarios, first those that took part in recent refutations.
+    """
+
+    open: list[Floats]
+    stuck: list[Floats]
+    passed: list[Floats]
+    refuted: int
+    order: Ints
+
+
+class Sifter(Protocol):
+    """Discards first stages at which k policies cannot serve a few scenarios."""
+
+    def step(self, boxes: list[Floats], k: int, patience: float, work: float) -> Steps[Sifted]:
+        """Do this much work on each worker, and at most `patience` on one box."""
+
+
 #: Given some scenarios, a bound on how many of them one policy serves, and a node limit, returns a
 #: policy that serves many, if it found one, and such a bound again.
 Coverage = Callable[[Ints, int, int | None], tuple[Floats | None, int]]
@@ -101,8 +133,23 @@ class Lister(Protocol):
     ) -> Listing | None:
         """Return a search over the group's scenarios, or None if the kernel cannot do it."""
 
+    def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
+        """Return one for at most `SIFTED` scenarios, which branches on `first` in that order."""
+
     def coverage(self, group: Group, box: Floats, target: float) -> Coverage:
         """Return the paper's MILP (9), or raise `InputError` if it has no big-M."""
+
+
+class Walker(NamedTuple):
+    """Where a local search stands: its decisions, and the weight of each scenario."""
+
+    decisions: Floats
+    weight: Floats
+
+
+#: Given a walker, a target, the work, a seed, and whether to stop at the first plan. Returns the
+#: walker as it ends, and the best plan that met the target, if any.
+LocalSearch = Callable[[Walker, float, float, int, bool], Steps[tuple[Walker, Floats | None]]]
 
 
 class AffineCosts(NamedTuple):
@@ -119,6 +166,10 @@ class Candidates(NamedTuple):
     doubt: str | None = None
 
 
+#: Opens a problem once more, for a worker. It can be pickled.
+Blueprint = Callable[[Run, Resources], "Kind"]
+
+
 class Kind(ABC):
     """One problem, as the answers to three questions. Everything after them is optional.
 
@@ -126,6 +177,7 @@ class Kind(ABC):
         box: The bounds of all decisions.
         first: Which numbers of a decision are its first stage.
         integer: Which are whole.
+        adapts: Which are left to each scenario.
         points: The scenarios to begin with.
         complete: Whether they are all there are. If so, the third question is never asked.
         unit: A cost times this is the user's value; it is negative for a profit.
@@ -137,6 +189,7 @@ class Kind(ABC):
         two_stage_first: Whether v* is so cheap, beside a search for k policies, as to go first.
         costly: Whether each cost takes a solve, and each group a far longer one.
         speculative: Whether proving a worst case takes far longer than finding `suspects`.
+        relaxes: Whether `relax` gives a bound and a hint, at far less than the cost of `serve`.
         plans_differ: Whether there can be two policies at one first stage.
     """
 
@@ -149,11 +202,14 @@ class Kind(ABC):
     complete, unit, concave, varies = True, 1.0, False, False
     lister: Lister | None = None
     affine: AffineCosts | None = None
+    blueprint: Blueprint | None = None
     freezing: Freezing | None = None
     adaptive: Sequence[str] = ()
+    adapts: Bools | np.bool = np.False_
     thread_safe: ClassVar[bool] = False
     two_stage_first, speculative, plans_differ = False, False, True
     costly: ClassVar[bool] = False
+    relaxes: ClassVar[bool] = False
 
     @abstractmethod
     def __init__(self, problem: Any, run: Run, resources: Resources) -> None: ...
@@ -249,9 +305,29 @@ class Kind(ABC):
         """Bound each scenario's own loss at little cost."""
         return [NOTHING_PROVEN] * len(group.points)
 
-    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> list[Verdict]:
-        """Call `serve` on each group."""
+    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
+        """Call `serve` on each group. If that is done by workers, other searches may go on."""
+        yield from ()
         return [self.serve(group, box, *limits) for group in groups]
+
+    def excess(self, decisions: Floats, group: Group, target: float, room: float = 0.0) -> Floats:
+        """Return by how much each decision, perhaps fractional, misses the target in each scenario.
+
+        The unit is the spread over these scenarios. Those within `room` of missing count too.
+        """
+        losses = self.costs(decisions, group.points) - group.shift
+        finite = losses[np.isfinite(losses)]
+        spread = (finite.std() if len(finite) else 0.0) + self.tolerances.slack(0.0)
+        over = np.subtract(losses, target, np.full_like(losses, np.inf), where=losses < np.inf)
+        return np.asarray(np.maximum(over / spread + room, 0.0))
+
+    def local_search(self, group: Group, box: Floats) -> LocalSearch | None:
+        """Return a search among the box's plans for these scenarios, if small moves suit it."""
+        return None
+
+    def usual_work(self) -> float:
+        """The work that `serve` has lately taken on one scenario, if that is known."""
+        return 0.0
 
     def round_size(self, least: bool = False) -> int:
         """The most groups that `serve_all` needs at once to keep all workers busy.

@@ -3,10 +3,10 @@
 import pickle
 import threading
 import uuid
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.model.errors import SolverError
@@ -17,6 +17,16 @@ from kadapt.runtime.tasks import KEPT, pack, perform
 _BATCHES = 4
 #: Seconds that stopped tasks have to hand in what they found.
 _GRACE = 1.0
+
+
+class Sent(NamedTuple):
+    """Batches that are on their way, with the name of their shared object."""
+
+    function: Callable[..., Any]
+    shared: Any
+    name: str
+    batches: list[list[Any]]
+    running: dict[Future[Any], int]
 
 
 class Remote:
@@ -34,21 +44,27 @@ class Remote:
         self.size = sum(self._client.nthreads().values()) if self._client else 0
         # Holding each shared object keeps its id from being used again.
         self._posted: OrderedDict[int, tuple[str, Any]] = OrderedDict()
+        self._in_use: Counter[str] = Counter()
         self._lock = threading.Lock()
 
-    def map(
+    def send(
         self, function: Callable[..., Any], shared: Any, items: Sequence[Any], count: int
-    ) -> list[Any]:
-        """Return the answers in order; raise `BrokenExecutor` if the executor has ended."""
+    ) -> Sent:
+        """Start the work; raise `BrokenExecutor` if the executor has ended."""
         step = -(-len(items) // (_BATCHES * count)) or 1
         batches = [list(items[i : i + step]) for i in range(0, len(items), step)]
-        running: dict[Future[Any], int] = {}
+        with self._lock:
+            name = self._post(shared)
+            self._in_use[name] += 1
+            running = {self._submit(name, pack(function, b)): i for i, b in enumerate(batches)}
+        return Sent(function, shared, name, batches, running)
+
+    def collect(self, sent: Sent) -> list[Any]:
+        """Return the answers in order; raise `BrokenExecutor` if the executor has ended."""
+        function, shared, name, batches, running = sent
         answers: dict[int, list[Any]] = {}
         with self._lock:
             try:
-                name = self._post(shared)
-                for i, batch in enumerate(batches):
-                    running[self._submit(name, pack(function, batch))] = i
                 while running:
                     for future in self._finished(running):
                         i, answer = running.pop(future), self._result(future)
@@ -61,10 +77,14 @@ class Remote:
                         running[again] = i
             except BaseException:
                 self.close()
-                for future in running:
-                    future.cancel()
                 raise
         return [answer for i in range(len(batches)) for answer in answers[i]]
+
+    def release(self, sent: Sent) -> None:
+        """Give up whatever of this work has not begun. Call it once, collected or not."""
+        self._in_use[sent.name] -= 1
+        for future in sent.running:
+            future.cancel()
 
     def _post(self, shared: Any) -> str:
         if id(shared) not in self._posted:
@@ -73,8 +93,9 @@ class Remote:
             self._store.post(name, data)
             self._posted[id(shared)] = name, shared
         self._posted.move_to_end(id(shared))
-        if len(self._posted) > KEPT:
-            self._store.withdraw(self._posted.popitem(last=False)[1][0])
+        idle = [key for key, (name, _) in self._posted.items() if not self._in_use[name]]
+        if len(self._posted) > KEPT and idle and idle[0] != id(shared):
+            self._store.withdraw(self._posted.pop(idle[0])[0])
         return self._posted[id(shared)][0]
 
     def _check_connection(self) -> None:

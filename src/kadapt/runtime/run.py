@@ -2,9 +2,10 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Literal, TypedDict
 
@@ -14,6 +15,8 @@ from kadapt.results.plan import Plan
 from kadapt.results.result import Frontier, Result
 
 logger = logging.getLogger("kadapt")
+#: Seconds of silence after which the last report is given again.
+_HEARTBEAT = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Options(TypedDict, total=False):
         seed: The same seed and threads give the same answer when no limit is hit.
         tolerance: The relative gap that counts as optimal.
         solver: `highs` (the default), `scip` or `gurobi`.
-        progress: Called with a `Progress` now and then.
+        progress: Called with a `Progress` at each change, and at least every few seconds.
         executor: Runs the independent work in place of threads.
         start: A plan or result to continue from. It is checked first.
     """
@@ -87,6 +90,24 @@ class Run:
         self.executor = options.get("executor")
         self.start = options.get("start")
         self.progress = options.get("progress")
+        self._thread, self._latest = threading.get_ident(), Progress("starting", 0.0)
+        self._notices: list[str] = []
+        if self.progress:
+            self.clock.tick = self._tick
+
+    def announce(self, phase: str) -> None:
+        """Report from any thread. The user's callback gets it on the thread that began the run."""
+        self._notices.append(phase)
+        self.clock.tick()
+
+    def _tick(self) -> None:
+        if self.progress is None or threading.get_ident() != self._thread:
+            return
+        while self._notices:
+            self.report(self._notices.pop(0))
+        if (seconds := self.clock.seconds) > self._latest.seconds + _HEARTBEAT:
+            self._latest = replace(self._latest, seconds=seconds, result=None)
+            self.progress(self._latest)
 
     def report(
         self,
@@ -99,4 +120,5 @@ class Run:
         """Log a step and hand it to the user's callback."""
         logger.debug("%s: %s in [%s, %s]", phase, quantity, lower, upper)
         if self.progress:
-            self.progress(Progress(phase, self.clock.seconds, quantity, lower, upper, result))
+            self._latest = Progress(phase, self.clock.seconds, quantity, lower, upper, result)
+            self.progress(self._latest)

@@ -3,27 +3,102 @@
 The prices only steer how searches share their effort; no proof depends on them.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from kadapt.backends import Program, Solver, open_solver
 from kadapt.backends.clock import Clock
 from kadapt.runtime.run import Run
+from kadapt.runtime.timeline import Alarm, Pace
 from kadapt.runtime.workers import Workers
 
+T = TypeVar("T")
+#: Part of a search: it pauses like one, and returns a value.
+Steps = Generator[None, None, T]
 MILLISECOND = 1_000_000
 #: A handful of NumPy calls.
 STEP = 40_000
+#: Waits end at multiples of this.
+_QUANTUM = 2 * MILLISECOND
+_LATELY = 300 * MILLISECOND
+#: The answer to a search with a small share is awaited for up to this many times its work, and
+#: for this much more each time, since looking for it too early holds up the other searches.
+_MOST_LAG, _LAG = 3.0, 60 * MILLISECOND
 
 
 class Meter:
-    """The work done so far by the running search, those that it started included."""
+    """Counts work.
 
-    spent = 0.0
+    Attributes:
+        spent: The work of the running search so far, those that it started included.
+        now: The work of all searches on their own thread, and their waits.
+        spare: The part of all searches' work that ran on cores which nobody else wanted.
+        wake: Before a pause, a search may say here that it has nothing to do until one rings.
+        burden: How many times the running search's work counts against it.
+    """
+
+    def __init__(self) -> None:
+        self.spent = self.now = self.spare = self._crowded = 0.0
+        self.wake: tuple[Alarm, ...] = ()
+        self.burden = 1.0
+        self._jobs: list[Alarm] = []
 
     def count(self, steps: float = 0.0, operations: float = 0.0) -> None:
         """Add Python's steps, and operations on single numbers inside NumPy or a kernel."""
-        self.spent += steps * STEP + operations
+        self.spent += (work := steps * STEP + operations)
+        self.now += work
+
+    def idle(self, work: float = MILLISECOND) -> Steps[None]:
+        """Pause, and leave this much of the search's share to the others."""
+        self.spent, self.wake = self.spent + work, (Alarm(self.now + work),)
+        yield None
+
+    @property
+    def crowded(self) -> bool:
+        """Whether all cores have lately been wanted."""
+        return self._crowded > max(self.now - _LATELY, 0.0)
+
+    def earn(self, work: float) -> Steps[None]:
+        """Before a long step, pause until the search's share has paid for it."""
+        if self.burden > 1:
+            self.wake = (Alarm(self.now + work * (self.burden - 1)),)
+            yield None
+
+    def wait_until(self, done: Callable[[], object]) -> None:
+        """Let the count run on, while there is nothing to do on this thread."""
+        while not done():
+            self.now += _QUANTUM
+
+    def queue(self, cores: int) -> Steps[None]:
+        """Have a search with a small share wait until such searches leave it one core of these."""
+        while self.burden > 1:
+            minor = [job for job in self._jobs if job.minor and not job.rung(self.now)]
+            if sum(job.cores for job in minor) < max(cores - 1, 1):
+                return
+            self.wake, self._crowded = tuple(minor), self.now + 1
+            yield None
+            self.wait_until(lambda: any(job.rung(self.now) for job in minor))  # noqa: B023
+
+    def wait(self, work: float, pace: Pace | None, cores: int, of: int) -> Steps[bool]:
+        """Pause for a job on some cores: until its `pace` says so, or else for this much work.
+
+        Returns whether a core was left for the searches' own thread all the while.
+        """
+        began, lag = self.now, min(max(self.burden, 1.0), _MOST_LAG)
+        job = Alarm(began + ((lag - 1) * _LAG if pace else work * lag), cores, pace, lag)
+        self._jobs = [*(j for j in self._jobs if not j.rung(began)), job] if self._jobs else [job]
+        try:
+            if sum(j.cores for j in self._jobs) >= of:
+                self.wait_until(
+                    lambda: sum(j.cores for j in self._jobs if not j.rung(self.now)) < of
+                )
+                self._crowded = self.now
+            self.wake = (job,)
+            yield None
+            self.wait_until(lambda: job.rung(self.now))
+        finally:
+            self._jobs = [j for j in self._jobs if j is not job]
+        return self._crowded <= began
 
     def warm_lp(self, iterations: int, entries: int) -> None:
         """Add an LP that restarts from its last basis."""
@@ -33,11 +108,10 @@ class Meter:
         """Add a node of a search over an extensive form, whose bases are large."""
         self.count(12, (iterations + 3) * (5000 + 7 * entries))
 
-    def milp(self, iterations: int, entries: int) -> float:
-        """Add a MILP, whose iterations stand for its cuts and nodes too. Returns its work."""
-        work = 4 * MILLISECOND + 3000 * entries + 120_000 * iterations
-        self.spent += work
-        return work
+    def milp(self, iterations: int, entries: int, heuristics: bool = False) -> None:
+        """Add a MILP, whose iterations stand for its cuts and nodes too."""
+        each = 170_000 if heuristics else 110_000
+        self.count(operations=4 * MILLISECOND + 3000 * entries + each * iterations)
 
     def subproblems(self, work: Iterable[int], entries: int) -> None:
         """Add one call of a `Subproblem`, given the rise in its `work`."""
@@ -46,11 +120,11 @@ class Meter:
 
     def cover_lp(self, iterations: int, entries: int) -> None:
         """Add a set cover's LP, which is dense and starts cold."""
-        self.spent += MILLISECOND + iterations * (20_000 + entries)
+        self.count(operations=MILLISECOND + iterations * (20_000 + entries))
 
     def cover_milp(self, iterations: int, entries: int) -> None:
         """Add a set cover's MILP."""
-        self.spent += 10 * MILLISECOND + iterations * (100_000 + 5 * entries)
+        self.count(operations=10 * MILLISECOND + iterations * (100_000 + 5 * entries))
 
     def adversary(self, solves: int, parameters: int, integer: bool) -> None:
         """Add a search for a worst case, by the programs that it solved."""
@@ -76,6 +150,51 @@ class Resources(NamedTuple):
         """Return fresh resources. Their workers must be closed once they have been used."""
         return cls(run.clock, Workers(run), run.solver, run.seed, Meter(), set())
 
+    def aside(
+        self,
+        function: Callable[[Any, Any], tuple[T, float]],
+        shared: Any,
+        items: Sequence[Any],
+        expected: float,
+        done: Callable[[], float] | None = None,
+    ) -> Steps[tuple[list[T], float]]:
+        """As `Workers.map`, while other searches go on. Returns the answers and their work.
+
+        The function returns its answer and its work. All items are `expected` to take so much, and
+        where they run on threads, `done` may tell how much they have done so far.
+        """
+        workers, meter, cores = self.workers, self.meter, min(len(items), self.workers.count)
+        yield from meter.queue(workers.count)
+        maps, alone = workers.maps, False
+        with workers.begun(function, shared, items) as job:
+
+            def pace(work: float) -> float:
+                assert done is not None and job.ended is not None
+                while done() <= work * cores and not job.ended():
+                    self.clock.check()
+                return done() / cores
+
+            if workers.parallel:
+                paced = pace if done and job.ended else None
+                alone = yield from meter.wait(expected / cores, paced, cores, workers.count)
+            answers, work = zip(*job.answers(), strict=True)
+        if workers.parallel:
+            meter.spent += (share := sum(work) / cores)
+            meter.spare += share * (alone and maps == workers.maps)
+        else:
+            meter.count(operations=sum(work))
+        return list(answers), sum(work)
+
     def open_solver(self, program: Program | None = None) -> Solver:
         """Return a new solver."""
         return open_solver(self.solver, self.clock, self.seed, program)
+
+
+def finish(steps: Generator[object, None, T]) -> T:
+    """Run to the end without pausing."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            value: T = end.value
+            return value

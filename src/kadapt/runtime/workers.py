@@ -1,10 +1,12 @@
 """Independent pieces of work, run on threads or on the user's executor."""
 
 import logging
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from kadapt.backends.clock import Clock
 from kadapt.model.errors import InputError
 from kadapt.runtime.run import Run
 
@@ -16,6 +18,16 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 logger = logging.getLogger("kadapt")
+_BREAKDOWNS = (BrokenExecutor, CancelledError, OSError)
+#: Seconds between looks at how far a job has come.
+_POLL = 0.002
+
+
+class Job(NamedTuple):
+    """Work that has begun. `answers` waits for it, and on threads `ended` does so for a moment."""
+
+    answers: Callable[[], list[Any]]
+    ended: Callable[[], bool] | None = None
 
 
 class Workers:
@@ -27,6 +39,8 @@ class Workers:
     Attributes:
         count: How many pieces run at once: the `threads` option, or else the executor's size.
         given: Whether the user gave an executor.
+        maps: How often a search has wanted all workers at once.
+        clock: The run's clock, except that it also stops when the workers are closed.
     """
 
     def __init__(self, run: Run) -> None:
@@ -39,6 +53,8 @@ class Workers:
             )
         self.count = self._local = run.threads
         self._clock, self.given = run.clock, executor is not None
+        self.clock: Clock = run.clock.part()
+        self.maps = 0
         self._executor: Executor | None = executor
         self._threads: ThreadPoolExecutor | None = None
         self._remote: Remote | None = None
@@ -58,29 +74,75 @@ class Workers:
 
         Raises `Stopped` if the clock stops and other processes do not answer soon after.
         """
-        if self._remote is not None and self._clock.left > 0:
-            try:
-                return self._remote.map(function, shared, items, self.count)
-            except (BrokenExecutor, CancelledError, OSError) as error:
-                self._clock.check()
-                logger.warning("The executor broke down (%r); continuing on this machine.", error)
-                self._remote.close()
-                self._remote = None
-        if self._executor is None and (self.count == 1 or len(items) <= 1):
+        if self._executor is None and self._remote is None and len(items) <= 1:
             return [function(shared, item) for item in items]
+        self.maps += 1
+        with self.begun(function, shared, items) as job:
+            return job.answers()
+
+    @property
+    def parallel(self) -> bool:
+        """Whether work that is `begun` goes on while the caller does something else."""
+        return self.count > 1 or self.given
+
+    @property
+    def remote(self) -> bool:
+        """Whether the work goes to other processes."""
+        return self._remote is not None
+
+    @contextmanager
+    def begun(
+        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Job]:
+        """Begin a `map`. Whatever has not started at the end of the block is cancelled."""
+        if (remote := self._remote) is not None and self._clock.left > 0:
+            try:
+                sent = remote.send(function, shared, items, self.count)
+            except _BREAKDOWNS as error:
+                self._go_local(error)
+            else:
+
+                def collect() -> list[Answer]:
+                    try:
+                        if self._remote is remote:
+                            return remote.collect(sent)
+                    except _BREAKDOWNS as error:
+                        self._go_local(error)
+                    return self.map(function, shared, items)
+
+                try:
+                    yield Job(collect)
+                finally:
+                    with suppress(*_BREAKDOWNS):
+                        remote.release(sent)
+                return
+        if self._executor is None and self.count == 1:
+            yield Job(lambda: [function(shared, item) for item in items])
+            return
         if self._executor is None and self._threads is None:
             self._threads = ThreadPoolExecutor(self._local, "kadapt")
         executor: Any = self._executor or self._threads
         futures = [executor.submit(function, shared, item) for item in items]
         try:
-            return [future.result() for future in futures]
+            yield Job(
+                lambda: [future.result() for future in futures],
+                lambda: not wait(futures, _POLL).not_done,
+            )
         finally:
             for future in futures:
                 future.cancel()
 
+    def _go_local(self, error: BaseException) -> None:
+        self._clock.check()
+        logger.warning("The executor broke down (%r); continuing on this machine.", error)
+        assert self._remote is not None
+        self._remote.close()
+        self._remote = None
+
     def close(self) -> None:
         """End the threads and tasks that were started here. The user's executor stays open."""
+        self.clock.interrupted = True
         if self._remote is not None:
             self._remote.close()
         if self._threads is not None:
-            self._threads.shutdown()
+            self._threads.shutdown(cancel_futures=True)

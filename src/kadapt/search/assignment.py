@@ -10,9 +10,10 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.policies.verdicts import Found, Refuted
+from kadapt.runtime.work import Steps
 from kadapt.search.groups import Groups
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Search, Steps
+from kadapt.search.schedule import Goal, Search
 
 Node = tuple[tuple[int, ...], ...]
 

@@ -16,9 +16,9 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.policies.interface import AffineCosts, Group, Kind
 from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
-from kadapt.search.schedule import Search, Steps
+from kadapt.search.schedule import Search
 
 #: A first stage is rounded from the mixture at each of the first so many nodes, and then at every
 #: so manyth.

@@ -10,10 +10,10 @@ import numpy as np
 from kadapt.kernels.bitsets import maximal
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.verdicts import UNLIMITED, Found, Undecided
-from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.groups import Groups
 from kadapt.search.sample import Sample, serves
-from kadapt.search.schedule import Goal, Search, Steps
+from kadapt.search.schedule import Goal, Search
 from kadapt.search.set_cover import SetCover, Swaps
 
 #: Past this size of its table the search gives up, to save memory.

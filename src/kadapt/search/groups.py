@@ -7,10 +7,10 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Group, Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided, Verdict
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, Steps
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample, serves
-from kadapt.search.schedule import Goal, Search, Steps
+from kadapt.search.schedule import Goal, Search
 
 #: Limits on memory and on look-up time: numbers kept, policies tried first, conflicts per scenario.
 _REMEMBERED, _RECENT, _CONFLICTS = 20_000_000, 600, 2000
@@ -24,7 +24,7 @@ def patiently(
     """Call `serve` with rising node limits, pausing in between, until more would not help."""
     nodes = _NODES
     while True:
-        verdict = kind.serve(group, box, cutoff, enough, min(nodes, 2**30))
+        (verdict,) = yield from kind.serve_all([group], box, cutoff, enough, min(nodes, 2**30))
         yield None
         if not isinstance(verdict, Undecided) or verdict.reason:
             return verdict

@@ -74,7 +74,8 @@ def together(
                 yield end.value
         if not asking:
             return
-        verdicts = kind.serve_all([group for _, group in asking], box, target, target, QUICK)
+        groups = [group for _, group in asking]
+        verdicts = yield from kind.serve_all(groups, box, target, target, QUICK)
         answers, asking = [(g, v) for (g, _), v in zip(asking, verdicts, strict=True)], []
         yield None
 

@@ -1,27 +1,18 @@
 """opt(k): lowering the target until k policies cannot meet it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import QUICK, Kind
+from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Found, Refuted, Undecided, proof_in
-from kadapt.runtime.work import MILLISECOND, Meter
+from kadapt.runtime.work import MILLISECOND, Meter, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import (
-    Goal,
-    Guide,
-    News,
-    Schedule,
-    Search,
-    Steps,
-    Task,
-    follow,
-    plans_only,
-)
+from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Task, follow, plans_only
 
 #: Searches a box for plans that meet a goal.
 Plans = Callable[[Goal, Floats, Guide], Search]
@@ -34,8 +25,6 @@ _PLACES = (0.5, 0.8, 0.2, 0.65, 0.07)
 _NARROW = 8
 #: One first stage is polished to within this part of the whole gap.
 _POLISHED = 1 / 50
-#: Larger groups make slow programs.
-_LARGEST_SHARE = 100
 
 
 class LowerTarget:
@@ -60,18 +49,17 @@ class LowerTarget:
             best.learn_from(self._unlimited)
             if best.closed or main.verdict:
                 return main.verdict or best.proof
-            schedule.step()
+            before = best.cost
+            task, _ = schedule.step()
+            task.faded *= best.cost == before  # A search that has just paid gets its share back.
             yield None
 
     def _goal(self, target: float) -> Goal:
         return Goal(target, self._best.k, hopeful=self._best.hopeful)
 
-    def _guide(self) -> Floats | None:
+    def guide(self) -> Floats | None:
+        """Return the best plan, or else one of any size."""
         return self._unlimited.guide() if self._best.decisions is None else self._best.guide()
-
-    def _idle(self) -> Steps[None]:
-        self._meter.count(operations=MILLISECOND)
-        yield None
 
     def better(self, first: Floats | None = None) -> Search:
         """Ask for any plan that beats the best one. Refuting that is the proof.
@@ -86,11 +74,11 @@ class LowerTarget:
 
         if self._kind.speculative and best.k > 1 and best.decisions is None:
             goal.k = 1  # The best single policy is quick, and spares the proofs of many poor plans.
-            yield from follow(plans_only(self._plans(goal, self._kind.box, self._guide)), react)
+            yield from follow(plans_only(self._plans(goal, self._kind.box, self.guide)), react)
             goal = self._goal(best.target)
         if first is not None:
-            yield from follow(plans_only(self._plans(goal, first, self._guide)), react)
-        verdict = yield from follow(self._plans(goal, self._kind.box, self._guide), react)
+            yield from follow(plans_only(self._plans(goal, first, self.guide)), react)
+        verdict = yield from follow(self._plans(goal, self._kind.box, self.guide), react)
         assert verdict is not None
         best.prove(proof_in(verdict))
         return verdict
@@ -110,7 +98,7 @@ class LowerTarget:
                 best.bound >= target or (best.decisions is not None and best.target <= target)
             )
 
-        verdict = yield from follow(self._plans(self._goal(target), box, self._guide), react)
+        verdict = yield from follow(self._plans(self._goal(target), box, self.guide), react)
         return verdict or (None if passed() else Undecided())
 
     def _between(self, floor: float, place: float) -> float | None:
@@ -127,7 +115,7 @@ class LowerTarget:
         place = next(places)
         while True:
             if (target := self._between(self._best.bound, place)) is None:
-                yield from self._idle()
+                yield from self._meter.idle()
                 continue
             verdict = yield from self._probe(self._kind.box, target, budget)
             if isinstance(verdict, Refuted):
@@ -140,7 +128,7 @@ class LowerTarget:
         """Bisect at the first stage of the best plan. This proves nothing of the others."""
         best, box, floor = self._best, np.zeros(0), np.inf
         while True:
-            plan = self._guide()
+            plan = self.guide()
             if plan is not None and not np.array_equal(box, self._kind.fixed_at(plan[0])):
                 box, floor = self._kind.fixed_at(plan[0]), -np.inf
             floor = max(floor, best.bound)
@@ -151,27 +139,26 @@ class LowerTarget:
                 target = self._between(floor, 0.5)
                 if target is not None and (yield from self._probe(box, target, 10 * _PROBE)):
                     floor = target
-            yield from self._idle()
+            yield from self._meter.idle()
 
-    def rebalance(self) -> Search:
-        """Give each scenario to its best policy, then make each policy the best for its share."""
-        best, sample, seen = self._best, self._sample, None
-        while True:
-            if best.decisions is None or best.decisions is seen:
-                yield from self._idle()
-                continue
-            seen, plan = best.decisions, best.decisions.copy()
-            box, known = self._kind.fixed_at(plan[0]), np.arange(len(sample))
-            losses = sample.losses(plan, known)
-            for i in np.argsort(-np.where(losses == losses.min(axis=0), losses, -np.inf).max(1)):
-                share = np.flatnonzero(losses.argmin(axis=0) == i)
-                share = share[np.argsort(-losses[i, share], kind="stable")]
-                if 0 < len(share) <= _LARGEST_SHARE:
-                    group = sample.group(share.tolist())
-                    verdict = self._kind.serve(group, box, losses[i, share[0]], nodes=QUICK)
-                    if isinstance(verdict, Found):
-                        plan[i] = verdict.decisions[0]
-                        losses[i] = sample.losses(verdict.decisions, known)[0]
-                yield None
-            if losses.min(axis=0).max() < best.target:
-                best.offer(plan)
+    def _following(self, search: Callable[[Goal], Search], k: int, whole: bool) -> Search:
+        """Run a search for plans of up to k policies. Its bounds count if k is the `whole` size."""
+        best, goal = self._best, replace(self._goal(self._best.target), k=k)
+
+        def react(news: News) -> None:
+            best.note(news if whole or isinstance(news, Found) else None)
+            goal.target = best.target
+
+        verdict = yield from follow(search(goal), react)
+        assert verdict is not None
+        if whole:
+            best.prove(proof_in(verdict))
+        return verdict
+
+    def single(self) -> Search:
+        """Ask for one policy that beats the best plan."""
+        return self._following(lambda goal: self._plans(goal, self._kind.box, self.guide), 1, False)
+
+    def beside(self, search: Callable[[Goal], Search]) -> Search:
+        """Have another search of the whole problem improve the plan or the bound."""
+        return self._following(search, self._best.k, True)

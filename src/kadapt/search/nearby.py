@@ -7,12 +7,12 @@ import numpy as np
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import QUICK, Kind
 from kadapt.policies.verdicts import Found
-from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.groups import patiently
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Search, Steps
+from kadapt.search.schedule import Goal, Search
 
 #: A group stops growing after this many scenarios that would not fit, or at this size.
 _FAILURES, _MOST_SCENARIOS = 12, 200
@@ -102,14 +102,14 @@ class Nearby:
         working, target = np.array(pool.working), pool.target
         owners, owner = pool.policies[selected], pool.served[selected].argmax(axis=0)
 
-        def serve(columns: list[int]) -> Floats | None:
+        def serve(columns: list[int]) -> Steps[Floats | None]:
             group = self._sample.group(working[columns].tolist(), sure=True)
-            verdict = self._kind.serve(group, self._box, target, target, QUICK)
+            (verdict,) = yield from self._kind.serve_all([group], self._box, target, target, QUICK)
             return verdict.decisions if isinstance(verdict, Found) else None
 
         group = duties.tolist()
-        if (policy := serve(group)) is None and len(group) > 1:
-            policy = serve(group := group[-1:])
+        if (policy := (yield from serve(group))) is None and len(group) > 1:
+            policy = yield from serve(group := group[-1:])
         waiting, failures = times <= 1, 0
         while policy is not None:
             served = pool.table(policy, working.tolist())[0]
@@ -123,7 +123,7 @@ class Nearby:
             )
             column = int(np.where(waiting, distance, np.inf).argmin())
             waiting[column] = False
-            if (larger := serve([*dict.fromkeys(group), column])) is None:
+            if (larger := (yield from serve([*dict.fromkeys(group), column]))) is None:
                 failures += 1
             else:
                 policy, group = larger, [*group, column]

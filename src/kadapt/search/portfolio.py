@@ -15,28 +15,33 @@ from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted
+from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.search.alternation import Alternation
 from kadapt.search.assignment import Assignment
-from kadapt.search.branching import Branching, branchable
+from kadapt.search.branching import Branching, Leaf, branchable
 from kadapt.search.column_generation import ColumnGeneration
 from kadapt.search.conflicts import ConflictCover
+from kadapt.search.delegation import delegated
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.greedy import Greedy
 from kadapt.search.groups import Groups
 from kadapt.search.growth import Growth, loneliest
 from kadapt.search.guessing import Guessing
 from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.local import Local
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.lower_target import LowerTarget
 from kadapt.search.nearby import Nearby
-from kadapt.search.optima import OwnOptima
+from kadapt.search.optima import Doubted, OwnOptima
 from kadapt.search.pool import Archive
+from kadapt.search.pricing import MOST_SCENARIOS, Pricing
 from kadapt.search.recourse import Recourse
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, plans_only, until
+from kadapt.search.schedule import Goal, Guide, Schedule, Search, Share, Task, plans_only, until
 from kadapt.search.selection import Helpers, Selection, among_answers
 from kadapt.search.speculation import Speculation
+from kadapt.search.subsets import Subsets
 from kadapt.search.two_stage import generate_scenarios, lower_two_stage, trim
 
 # At a fixed first stage, beside the selection.
@@ -55,12 +60,19 @@ NEARBY = Share(2, fades=True)
 #: Where each group takes seconds, a proof for many policies is far, and growing them comes first.
 #: Pairs that conflict by their LP give most of the bound that can be had.
 GROWTH, CLIQUE = Share(80), Share(5)
+#: With quicker groups it waits for a second or so, within which listing mostly has the proof.
+PRICING = Share(200, 15 * MILLISECOND, fades=True)
+CLIQUE_BESIDE = Share(20, 15 * MILLISECOND, fades=True)
 #: The general searches get little unless they are the likely proof: assignment for few policies,
 #: conflicts for more where the kernel cannot list. Conflicts begin with many pairs, so they wait.
 ASSIGNMENT_FOR_FEW, ASSIGNMENT = Share(2), Share(0.3, fades=True)
 CONFLICTS_ALONE, CONFLICTS = Share(2, 10 * MILLISECOND), Share(0.3, 10 * MILLISECOND)
+#: Small moves find plans that the pool would take long to hold. Most searches end before they begin.
+MOVES_IN_BOX = Share(8, 1.5 * MILLISECOND, stalls=True)
+#: At one of many first stages, relaxations of a few groups are mostly enough for the refutation.
+SUBSETS_IN_BOX = Share(6, 1 * MILLISECOND, fades=True)
 #: The helpers' work for each unit that the selection spends in vain.
-HELP, HELP_FOR_MANY, HELP_IF_COSTLY = 4, 10, 60
+HELP, HELP_FOR_FEW, HELP_FOR_MANY, HELP_IF_COSTLY = 4, 16, 10, 60
 #: The MILP solver's cuts pay on large, sparse covers; on others it is a last resort.
 SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILLISECOND
 
@@ -68,6 +80,8 @@ SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILL
 
 #: One MILP over all policies wins only when there are very many first stages to walk.
 JOINT_ASSIGNMENT = Share(0.02, 300 * MILLISECOND)
+#: Where relaxations bound its nodes, it gives a good bound on opt(k) early, and seldom the proof.
+JOINT_SUBSETS = Share(0.3, 1000 * MILLISECOND, fades=True)
 #: Scenario generation is the only source of bounds on v* while the walk lasts.
 SCENARIO_GENERATION = Share(0.2)
 #: Where each node is costly, the walk suits up to this many variables. With more, or on a set, the
@@ -83,15 +97,36 @@ NARROWING = 8
 #: Solving every scenario may take long, so one policy that is always feasible is sought too.
 ANY_PLAN = Share(0.3, 300 * MILLISECOND, fades=True)
 
+#: Where the plan itself is asked for, plans of 1, 2, 4, … policies stand in until that of v* is ready.
+#: Each size gets twice the work of the last.
+SMALL_PLANS, FIRST_SIZE = Share(0.5, 300 * MILLISECOND, fades=True), 100 * MILLISECOND
+
 # For a fixed k, beside the search for any better plan.
 
-#: Rebalancing is cheap, and helps right after a new plan.
-REBALANCE = Share(0.3, fades=True)
+#: Small moves give a good plan within milliseconds, and keep improving large ones.
+MOVES = Share(1, 5 * MILLISECOND, stalls=True)
+#: Alternation does the same where there are no moves. Beside them it may still find a first stage.
+ALTERNATION, ALTERNATION_BESIDE = Share(0.7, fades=True), Share(0.1, 1500 * MILLISECOND, fades=True)
+#: Without a first stage, subsets of the scenarios raise the bound, and seldom end with the proof.
+SUBSETS = Share(0.7, 100 * MILLISECOND)
 #: Bisection moves plan and bound in large steps. With a first stage each probe walks all of them
 #: again, so polishing the best one takes over.
-BISECT, BISECT_ALL_STAGES, POLISH = Share(0.5, fades=True), Share(0.07), Share(0.2, fades=True)
-#: v* bounds opt(k). With a first stage it is costly, and seldom close for a few policies.
-TWO_STAGE, TWO_STAGE_WITH_FIRST = Share(0.3), Share(0.06)
+BISECT, BISECT_ALL_STAGES, POLISH = (
+    Share(0.5, fades=True),
+    Share(0.07),
+    Share(0.1, 1500 * MILLISECOND, fades=True),
+)
+#: v* and the best single policy each get a quarter of the work, for as long as they might improve
+#: the bound or the plan. So a run is no worse than either of those with a quarter of its time.
+TWO_STAGE, SINGLE = Share(0.5), Share(0.5)
+#: Until there is a plan, one policy is the quickest way to it.
+SINGLE_FIRST = Share(3)
+#: Otherwise v* is only a figure to report. With a first stage it is a costly one, and so it waits
+#: for this much work, within which many runs end.
+TWO_STAGE_LATER, TWO_STAGE_LATER_WITH_FIRST = Share(0.2), Share(0.04)
+SHORT_RUN = 1500 * MILLISECOND
+#: After that it catches up, until it has had this part of all work.
+CATCHING_UP, QUARTER = Share(3), 0.28
 #: On small problems v* comes at once, and its policies give the search a start.
 AFTER_TWO_STAGE = Share(1, 10 * MILLISECOND)
 #: Only the last guess needs its proof, but a run that is stopped needs a plan.
@@ -104,11 +139,29 @@ EXPLAINING = 500 * MILLISECOND
 #: With a first stage that search bounds k only by ending, so small k are refuted one by one.
 UPWARD = Share(0.3, 10 * MILLISECOND)
 
+#: A regret needs no v*. So v* gets this much work first, and the rest once a plan meets the target.
+BEFORE_REGRET, TWO_STAGE_BESIDE_REGRET = 700 * MILLISECOND, Share(0.15)
+#: Until the scenarios' optima allow a first plan, small k are refuted.
+UPWARD_EARLY = Share(0.15, 500 * MILLISECOND, fades=True)
+#: Listing needs every optimum exactly, so those that are open are solved beside the search for k.
+#: If that looks like less than this much work, it comes first.
+EXACT_OPTIMA, EXACT_FIRST = Share(0.7), 8000 * MILLISECOND
+
 # For a frontier.
 
 #: The work of each k, and of v*, in the first round; each later round doubles it. v* gets more
 #: since it says how many points there are.
 TURN, TWO_STAGE_TURN = 150 * MILLISECOND, 600 * MILLISECOND
+
+
+def _lazily(search: Callable[[], Search]) -> Search:
+    return (yield from search())
+
+
+def _plans_in(
+    kind: Kind, sample: Sample, resources: Resources, goal: Goal, box: Floats, guide: Guide
+) -> Search:
+    return Portfolio(kind, sample, resources).plans(goal, box, guide)
 
 
 class Portfolio:
@@ -153,8 +206,12 @@ class Portfolio:
             return (yield from self._assign(goal, box))
         schedule = self.schedule()
         walk, joint = self._shares(box, JOINT_ASSIGNMENT)
-        schedule.add(self._branch(goal, box, partial(self.plans, goal, guide=guide), guide), walk)
-        schedule.add(self._assign(goal, box), joint)
+        leaf = partial(self.plans, goal, guide=guide)
+        schedule.add(self._branch(goal, box, leaf, guide, self._elsewhere(goal)), walk)
+        if kind.relaxes and goal.enough is None:
+            schedule.add(Subsets(*self._shared, box, goal).search(), JOINT_SUBSETS)
+        else:
+            schedule.add(self._assign(goal, box), joint)
         return (yield from schedule.race())
 
     def _shares(self, box: Floats, beside: Share) -> tuple[Share, Share]:
@@ -173,9 +230,17 @@ class Portfolio:
         return Speculation(self._kind, self._sample, meter, box, goal, single).search()
 
     def _branch(
-        self, goal: Goal, box: Floats, leaf: Callable[[Floats], Search], guide: Guide
+        self, goal: Goal, box: Floats, leaf: Leaf, guide: Guide, elsewhere: Leaf | None = None
     ) -> Search:
-        return Branching(*self._shared, goal, leaf, guide).search(box, STUBBORN_LEAVES)
+        branching = Branching(*self._shared, goal, leaf, guide, elsewhere)
+        return branching.search(box, STUBBORN_LEAVES)
+
+    def _elsewhere(self, goal: Goal) -> Leaf | None:
+        kind, sample, resources = self._shared
+        if not (kind.blueprint and resources.workers.parallel and sample.settled):
+            return None
+        search = partial(delegated, _plans_in, kind.blueprint, sample, resources, goal)
+        return search if goal.enough is None else None
 
     def _select(self, goal: Goal, box: Floats, guide: Guide) -> Search:
         kind, sample, resources = self._shared
@@ -194,29 +259,37 @@ class Portfolio:
 
         groups = Groups(*self._shared, box, goal, pool)
         nearby = Nearby(*self._shared, box, goal, pool, enumeration).search()
+        ratio = HELP_FOR_FEW if few else HELP_FOR_MANY if many and listing else HELP
+        ratio = HELP_IF_COSTLY if kind.costly and not listing else ratio
         helpers = Helpers(
             schedule,
             schedule.add(nearby, later(NEARBY, 1)),
             listing,
-            (HELP_FOR_MANY if many else HELP)
-            if listing
-            else HELP_IF_COSTLY
-            if kind.costly
-            else HELP,
+            ratio,
             lambda k: PATIENCE_IF_SPARSE if k > SPARSE_COVER else PATIENCE,
         )
         schedule.add(
             self._assign(goal, box, groups), later(ASSIGNMENT_FOR_FEW if few else ASSIGNMENT, 4)
         )
+        if kind.relaxes and self._staged and not many:
+            schedule.add(self._subsets(box, goal), SUBSETS_IN_BOX)
+        if kind.relaxes and (self._staged or goal.enough is not None):
+            moves = Local(*self._shared, box, goal, selection.within(guide)).search()
+            schedule.add(moves, MOVES_IN_BOX)
         if many and kind.costly and not listing:
             growth = Growth(kind, sample, resources, box, pool).search(lambda: goal.k > MANY)
             schedule.add(growth, GROWTH)
             schedule.add(groups.clique(loneliest(sample, pool)), CLIQUE)
+        elif many and kind.relaxes and goal.enough is not None and not self._staged:
+            if sample.complete and len(sample) <= MOST_SCENARIOS:
+                pricing = Pricing(*self._shared, box, pool).search(lambda: goal.k > MANY)
+                schedule.add(pricing, PRICING)
+                schedule.add(_lazily(lambda: groups.clique(loneliest(sample, pool))), CLIQUE_BESIDE)
         conflicts = ConflictCover(groups, sample, resources, goal).search()
         schedule.add(conflicts, later(CONFLICTS if few or listing else CONFLICTS_ALONE, 4))
         return selection.search(helpers, guide)
 
-    def two_stage(self, best: Incumbent, ceiling: float = np.inf) -> Search:
+    def two_stage(self, best: Incumbent, ceiling: float = np.inf, any_plan: bool = True) -> Search:
         """Improve a plan of any size until it is optimal, or none is left below the ceiling."""
         kind, sample, resources = self._shared
         yield from kind.refuse_unbounded(sample.group(range(len(sample))))
@@ -226,7 +299,7 @@ class Portfolio:
         main = schedule.add(self._any_size(goal, best, kind.box))
         if kind.speculative and kind.plans_differ:  # The best single policy is quick, and close.
             schedule.add(plans_only(self._speculate(goal, kind.box, single=True)))
-        elif ceiling == np.inf and kind.plans_differ:
+        elif any_plan and ceiling == np.inf and kind.plans_differ:
             feasible = self.plans(Goal(np.inf, 1), kind.box)
             schedule.add(until(feasible, lambda: best.decisions is not None), ANY_PLAN)
         return (yield from lower_two_stage(best, goal, schedule, main))
@@ -261,28 +334,89 @@ class Portfolio:
             improve = partial(self.best_of_size, unlimited=unlimited)
             guessing = Guessing(self._kind, self._sample, best, improve)
             return guessing.search(self._resources.meter, PROVING_GUESSES)
-        kind, meter, schedule = self._kind, self._resources.meter, self.schedule()
-        searches = LowerTarget(kind, self._sample, meter, self.plans, best, unlimited)
+        kind, schedule, searches = self._kind, self.schedule(), self._lower_target(best, unlimited)
         known = unlimited.decisions if kind.two_stage_first and self._staged else None
         main = schedule.add(searches.better(None if known is None else kind.fixed_at(known[0])))
         if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
-            schedule.add(searches.rebalance(), REBALANCE)
-            schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
+            self._add_improvers(schedule, searches, best)
+            if kind.relaxes and not self._staged:
+                schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
+            if not (kind.relaxes and self._staged):
+                schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
             if self._staged:
                 schedule.add(searches.polish(), POLISH)
         return searches.until_closed(schedule, main)
 
+    def _subsets(self, box: Floats, goal: Goal) -> Search:
+        return Subsets(*self._shared, box, goal).search()
+
+    def _add_improvers(self, schedule: Schedule, searches: LowerTarget, best: Incumbent) -> None:
+        kind = self._kind
+        if movable := kind.local_search(self._sample.group([0]), kind.box) is not None:
+
+            def moves(goal: Goal) -> Search:
+                return Local(*self._shared, kind.box, goal, searches.guide).search()
+
+            schedule.add(searches.beside(moves), MOVES)
+        alternation = Alternation(*self._shared, best).search()
+        schedule.add(alternation, ALTERNATION_BESIDE if movable else ALTERNATION)
+
+    def best_of_any_size(self, best: Incumbent) -> Search:
+        """As `trimmed_two_stage`, with smaller plans meanwhile."""
+        kind, schedule = self._kind, self.schedule()
+        main = schedule.add(self.trimmed_two_stage(best))
+        if kind.plans_differ and not (kind.speculative or kind.two_stage_first):
+            schedule.add(
+                self._lower_target(best, best).single(), SINGLE._replace(delay=SMALL_PLANS.delay)
+            )
+            schedule.add(self._small_plans(best), SMALL_PLANS)
+        while not main.verdict:
+            yield schedule.step()[1]
+        return main.verdict
+
+    def _small_plans(self, best: Incumbent) -> Search:
+        meter, small = self._resources.meter, Incumbent(self._sample, 1)
+        while best.decisions is None:
+            yield from meter.idle()
+        while True:
+            smaller, small = small, Incumbent(self._sample, 2 * small.k)
+            small.learn_from(best)
+            if smaller.decisions is not None:
+                small.offer(smaller.decisions, smaller.worst)
+            schedule, until = self.schedule(), meter.spent + FIRST_SIZE * small.k
+            self._add_improvers(schedule, self._lower_target(small, best), small)
+            while meter.spent < until:
+                schedule.step()
+                if small.decisions is not None and small.cost < best.cost:
+                    best.offer(small.decisions, small.worst)
+                yield None
+
+    def _lower_target(self, best: Incumbent, unlimited: Incumbent) -> LowerTarget:
+        meter = self._resources.meter
+        return LowerTarget(self._kind, self._sample, meter, self.plans, best, unlimited)
+
     def best_beside_two_stage(self, best: Incumbent, unlimited: Incumbent) -> Search:
-        """As `best_of_size`, with the search for v* beside it."""
-        meter, schedule = self._resources.meter, self.schedule()
-        if self._kind.two_stage_first:
+        """As `best_of_size`, with the searches for v* and for a single policy beside it."""
+        kind, meter, schedule = self._kind, self._resources.meter, self.schedule()
+        if kind.two_stage_first:
             yield from self.trimmed_two_stage(unlimited)
-        share = TWO_STAGE_WITH_FIRST if self._kind.first.any() else TWO_STAGE
-        relaxation = (
-            schedule.add(self.two_stage(unlimited), share) if not unlimited.closed else None
-        )
+        relaxation = single = None
+        if not unlimited.closed:
+            relaxation = schedule.add(self.two_stage(unlimited, any_plan=False), TWO_STAGE)
+        if best.k > 1 and not (kind.speculative or kind.two_stage_first):
+            single = schedule.add(self._lower_target(best, unlimited).single(), SINGLE_FIRST)
         main = schedule.add(self.best_of_size(best, unlimited), AFTER_TWO_STAGE)
+        later = TWO_STAGE_LATER_WITH_FIRST if self._staged else TWO_STAGE_LATER
         while not main.verdict and not best.closed:
+            if relaxation:
+                idle = unlimited.cost <= best.bound or kind.speculative
+                share = later if idle else self._quarter(relaxation, TWO_STAGE, later)
+                schedule.reshare(relaxation, share)
+            if single:
+                leads = best.decisions is None or len(best.decisions) == 1
+                first = leads and meter.now < SHORT_RUN
+                share = SINGLE_FIRST if first else self._quarter(single, SINGLE, later)
+                schedule.reshare(single, share)
             yield schedule.step()[1]
         limit = 2 * meter.spent + EXPLAINING
         while best.bound == np.inf and unlimited.decisions is None and meter.spent < limit:
@@ -291,9 +425,45 @@ class Portfolio:
             yield schedule.step()[1]
         return main.verdict or best.proof
 
+    def _quarter(self, task: Task, share: Share, early: Share) -> Share:
+        """Return the share that gives a search its quarter of all work."""
+        now = self._resources.meter.now
+        if self._staged and now < SHORT_RUN:
+            return early
+        return CATCHING_UP if task.own < QUARTER * now else share
+
     def own_optima(self, regret: Allowance, report: Callable[[str], None]) -> OwnOptima:
         """Return the search for each scenario's own optimum."""
         return OwnOptima(self._kind, self._sample, regret, self._resources, report)
+
+    def on(self, sample: Sample) -> "Portfolio":
+        """Return the searches for the same problem with other shifts."""
+        return Portfolio(self._kind, sample, self._resources)
+
+    def refute_small(self, smallest: Smallest) -> Search:
+        """Raise the bound on k, or find a plan of that size."""
+        return upward(partial(self.plans, box=self._kind.box, guide=smallest.guide), smallest)
+
+    def fewest_beside(self, smallest: Smallest, optima: OwnOptima) -> Search:
+        """As `fewest`, while the scenarios' optima are solved. Then it starts again."""
+        if not (self._sample.settled or self._kind.costly):
+            schedule, settled = self.schedule(), list[bool]()
+
+            def solve(most_work: float) -> Search:
+                with suppress(Doubted):  # The bounds on that optimum may yet be enough.
+                    if (yield from optima.solve_all(most_work)):
+                        settled.append(True)
+                return Undecided()
+
+            yield from solve(EXACT_FIRST)
+            main = schedule.add(self.fewest(smallest))
+            schedule.add(solve(np.inf), EXACT_OPTIMA)
+            while not (main.verdict or settled):
+                yield schedule.step()[1]
+            if main.verdict:
+                return main.verdict
+            schedule.drop(main)
+        return (yield from self.fewest(smallest))
 
     def fewest(self, smallest: Smallest) -> Search:
         """Shrink a plan that meets its target, and raise the bound, until they meet."""

@@ -7,8 +7,9 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import QUICK, Group, Kind
 from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
+from kadapt.runtime.work import Steps
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, News, Search, Steps
+from kadapt.search.schedule import Goal, News, Search
 
 #: Where policies vary continuously with ξ, the search gives up after adding this many.
 MOST_POLICIES = 120
@@ -86,12 +87,11 @@ class Recourse:
             if self._hopeless:
                 self._sample.mark_critical([scenario])
 
-    def _solve(self, scenarios: list[int], nodes: int | None = None) -> Floats:
+    def _solve(self, scenarios: list[int], nodes: int | None = None) -> Steps[Floats]:
         group, new = self._sample.group(scenarios), []
         self.solved += scenarios
-        verdicts = self._kind.serve_all(
-            group.each(), self._box, self._goal.target, self._enough, nodes
-        )
+        limits = (self._goal.target, self._enough, nodes)
+        verdicts = yield from self._kind.serve_all(group.each(), self._box, *limits)
         for s, verdict in zip(scenarios, verdicts, strict=True):
             if isinstance(verdict, Refuted):
                 self._raise(verdict.target, verdict, s)
@@ -126,7 +126,7 @@ class Recourse:
             queue, width = chosen[np.argsort(np.negative(bounds), kind="stable")], 1
             while not self._hopeless and len(queue := queue[~(least[queue] <= self._enough)]):
                 width = min(width, self._kind.round_size())
-                new = self._solve(queue[:width].tolist(), nodes)
+                new = yield from self._solve(queue[:width].tolist(), nodes)
                 open_ = np.flatnonzero(~(least <= self._enough))
                 if len(new) and len(open_):
                     losses = sample.losses(new, open_, least[open_])
@@ -153,7 +153,7 @@ class Recourse:
         sample, tie, scenario = self._sample, self._kind.tolerances.tie, self.hardest
         scenario = self.solved[-1] if self.solved else scenario
         while True:
-            self._solve([scenario])
+            yield from self._solve([scenario])
             yield self.floor
             if self._hopeless:
                 return
@@ -176,7 +176,7 @@ class Recourse:
                 yield Found(plan)
             if not missed:
                 return
-            self._solve(missed)
+            yield from self._solve(missed)
             yield self.floor
 
     def _by_neighbourhoods(self) -> Generator[News, None, None]:
@@ -190,7 +190,7 @@ class Recourse:
                 if (added := added + 1) > MOST_POLICIES:
                     self._doubt = UNREACHED
                     return
-                self._solve(missed)
+                yield from self._solve(missed)
                 yield self.floor
                 if not self._hopeless:
                     yield from self._widen(missed[0], outline, max(aim, self._enough))

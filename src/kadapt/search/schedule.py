@@ -8,19 +8,23 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from kadapt.model.arrays import Floats
 from kadapt.policies.verdicts import Found, Refuted, Undecided
-from kadapt.runtime.work import MILLISECOND, STEP, Meter
+from kadapt.runtime.timeline import Alarm
+from kadapt.runtime.work import MILLISECOND, Meter, Steps
 
 T = TypeVar("T")
-#: Part of a search: it pauses like one, and returns a value.
-Steps = Generator[None, None, T]
 News = Found | Refuted | None
 Search = Generator[News, None, Refuted | Undecided]
 #: Returns the best plan so far, near which a search looks first.
 Guide = Callable[[], Floats | None]
 #: A fading share has halved after three times this much work.
 _FADING = 1000 * MILLISECOND
+#: A stalling share that has had no success is down to a quarter after this much work, plus this
+#: part of the whole run's.
+_STALLING, _PATIENT = 30 * MILLISECOND, 0.05
 
 
 @dataclass
@@ -52,12 +56,20 @@ class Goal:
 class Share(NamedTuple):
     """A search gets work in proportion to `weight`, once a search of weight 1 has done `delay`.
 
-    One that `fades` pays early or not at all, so its weight shrinks with use.
+    One that `fades` pays early or not at all, so its weight shrinks with use. One that `stalls`
+    loses its weight quickly once it has gone without success for longer than it took to have any.
     """
 
     weight: float = 1.0
     delay: float = 0.0
     fades: bool = False
+    stalls: bool = False
+
+    def burden(self, spent: float, faded: float, now: float) -> float:
+        """Return how far a unit of work sets a search back. `faded` came after its last success."""
+        if self.stalls:
+            return (1 + faded / (_STALLING + _PATIENT * now + spent - faded)) ** 2 / self.weight
+        return float((1 + self.fades * faded / _FADING) ** 0.5 / self.weight)
 
 
 @dataclass(eq=False)
@@ -68,12 +80,17 @@ class Task:
     share: Share
     turn: float
     spent: float
+    own: float = 0.0
     faded: float = 0.0
+    wake: tuple[Alarm, ...] = ()
     verdict: Refuted | Undecided | None = None
 
 
 class Schedule:
-    """Interleaves searches: the one that is furthest behind its share goes next."""
+    """Interleaves searches: of those that do not wait, the furthest behind its share goes next.
+
+    Work on a core that would have been idle does not count against a share.
+    """
 
     def __init__(self, meter: Meter) -> None:
         self._meter, self._now = meter, 0.0
@@ -86,21 +103,63 @@ class Schedule:
 
     def step(self) -> tuple[Task, News]:
         """Advance one search, and return it with what it yielded."""
-        task = min(self.tasks, key=lambda task: task.turn)
-        self._now, outer, news = task.turn, self._meter.spent, None
-        self._meter.spent = task.spent + STEP / 8
+        meter = self._meter
+        tasks = sorted(self.tasks, key=lambda task: task.turn)
+        tasks = [task for task in tasks if task.turn < np.inf] or tasks
+
+        def ready() -> Task | None:
+            return next(
+                (t for t in tasks if not t.wake or any(a.rung(meter.now) for a in t.wake)), None
+            )
+
+        meter.wait_until(ready)
+        task, news = ready(), None
+        assert task is not None
+        self._now, outer, spare, burden = tasks[0].turn, meter.spent, meter.spare, meter.burden
+        own = task.share.burden(task.own, task.faded, meter.now)
+        meter.spent, meter.wake, meter.burden = task.spent, (), burden * own
+        meter.count(1 / 8)
         try:
             news = next(task.search)
         except StopIteration as end:
             task.verdict = end.value
             self.tasks.remove(task)
         finally:
-            used = self._meter.spent - task.spent
+            used = meter.spent - task.spent
             task.spent += used
-            task.faded += used * task.share.fades
-            task.turn += used / task.share.weight * (1 + task.faded / _FADING) ** 0.5
-            self._meter.spent = outer + used
+            task.own, task.faded = task.own + used, task.faded + used
+            task.turn += (used - meter.spare + spare) * own
+            meter.spent, meter.burden, task.wake = outer + used, burden, meter.wake
+            if meter.wake:
+                waits = [t.wake for t in self.tasks if t.turn < np.inf]
+                meter.wake = sum(waits, ()) if all(waits) else ()
         return task, news
+
+    def finish(self, steps: Generator[Any, None, T], done: Callable[[], bool] = bool) -> T | None:
+        """Run `steps` beside the other searches, and return its value; or None once `done`."""
+        values: list[T] = []
+
+        def search() -> Search:
+            values.append((yield from steps))
+            return Undecided()
+
+        task = self.add(search())
+        while not (values or done()):
+            self.step()
+        self.drop(task)
+        return values[0] if values else None
+
+    def reshare(self, task: Task, share: Share) -> None:
+        """Change a search's share. With a larger one, it no longer waits for its old turn."""
+        if share.weight > task.share.weight:
+            task.turn = min(task.turn, self._now + (task.turn - self._now) * task.share.weight)
+        task.share = share
+
+    def drop(self, task: Task) -> None:
+        """End a search, if it is still running."""
+        if task in self.tasks:
+            self.tasks.remove(task)
+            task.search.close()
 
     def race(self) -> Search:
         """Run searches with one goal until the first has a verdict."""
@@ -124,16 +183,6 @@ def follow(search: Search, react: Callable[[News], object]) -> Steps[Refuted | U
         yield None
         if react(None) is True:  # Others may have changed things meanwhile.
             return None
-
-
-def finish(steps: Generator[object, None, T]) -> T:
-    """Run to the end without pausing."""
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            value: T = end.value
-            return value
 
 
 def until(search: Search, done: Callable[[], bool]) -> Generator[News, None, Any]:

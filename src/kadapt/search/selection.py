@@ -116,8 +116,15 @@ class Selection:
         self._checks += 1
         if self._checks % 2 or best is None or len(best) > self._goal.k:
             return
-        if ((best >= self._box[0]) & (best <= self._box[1])).all():
+        if self._holds(best):
             self.pool.swaps.start_from(np.array(self.pool.add(best)))
+
+    def within(self, guide: Guide) -> Guide:
+        """Return a guide that gives the best plan only if it lies in the box."""
+        return lambda: best if (best := guide()) is not None and self._holds(best) else None
+
+    def _holds(self, plan: Floats) -> bool:
+        return bool(((plan >= self._box[0]) & (plan <= self._box[1])).all())
 
     def _refuted(self) -> bool:
         """Catch up with the goal, and say whether it is out of reach."""
@@ -217,7 +224,7 @@ def among_answers(
     known = -1
     while True:
         critical = sample.group(sample.critical[: _WORKING * (1 + goal.k)])
-        for verdict in kind.serve_all(critical.each(), box, goal.target, -np.inf):
+        for verdict in (yield from kind.serve_all(critical.each(), box, goal.target, -np.inf)):
             if isinstance(verdict, Refuted):
                 return verdict
         every = kind.candidates(box)

@@ -11,7 +11,7 @@ from kadapt.backends import Program
 from kadapt.kernels.bitsets import Incidence, Table, maximal, pack
 from kadapt.kernels.cover_search import Nodes, exhaust
 from kadapt.kernels.swap_search import Selection, swap_search
-from kadapt.model.arrays import Bools, Ints
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.runtime.work import MILLISECOND, Resources
 
 #: The longest slices between looks at the clock, and the shortest worth sharing between workers.
@@ -74,6 +74,23 @@ def _branch(bits: Incidence, task: tuple[Nodes, int]) -> tuple[list[Any], Ints |
     top, found, work = exhaust(bits, stack, len(nodes.plans), budget)
     plan = stack.plans[top - 1]
     return [rows[:top] for rows in stack], plan[1 : plan[0] + 1] if found else None, work
+
+
+def _program(table: Bools) -> Program:
+    p, t = table.shape
+    matrix = sparse.csr_array(table.T).astype(float)
+    rows, columns = (np.ones(t), np.full(t, np.inf)), (np.zeros(p), np.full(p, np.inf))
+    return Program(np.ones(p), matrix, *rows, *columns, np.ones(p, dtype=bool))
+
+
+def prices(table: Bools, resources: Resources) -> Floats:
+    """Return each element's dual in the LP of a table in which every element has a set."""
+    program = _program(table)._replace(integer=None)
+    found = resources.open_solver(program).solve()
+    resources.clock.check()
+    resources.meter.cover_lp(found.iterations, program.matrix.nnz)
+    assert found.duals is not None
+    return np.maximum(found.duals, 0)
 
 
 class SetCover:
@@ -155,14 +172,9 @@ class SetCover:
     def relax(self) -> int:
         """Raise `lower` to the LP bound, and return it."""
         if self._reduced is None and self._table.shape[1]:
-            program = self._program(self._table)._replace(integer=None)
-            found = self._resources.open_solver(program).solve()
-            self._resources.clock.check()
-            self._meter.cover_lp(found.iterations, program.matrix.nnz)
-            assert found.duals is not None
             # Scaling makes the duals feasible, so the bound holds whatever the solver's accuracy.
-            duals = np.maximum(found.duals, 0)
-            load = duals @ program.matrix
+            duals = prices(self._table, self._resources)
+            load = sparse.csr_array(self._table) @ duals
             scale = max(1.0, load.max())
             self._reduced = (duals.sum() / scale, 1 - load / scale)
             self.lower = max(self.lower, len(self._forced) + ceil(self._reduced[0] - 1e-7))
@@ -174,7 +186,7 @@ class SetCover:
             return self.quickly(limit, 0)
         (value, reduced), k = self._reduced, limit - len(self._forced)
         useful = np.flatnonzero(value + reduced <= k + 1e-7)
-        program = self._program(self._table[useful])._replace(upper=np.ones(len(useful)))
+        program = _program(self._table[useful])._replace(upper=np.ones(len(useful)))
         solver = self._resources.open_solver(program)
         found = solver.solve(cutoff=k + 1e-3, good_enough=k + 1e-3, node_limit=nodes)
         self._meter.cover_milp(found.iterations, program.matrix.nnz)
@@ -185,10 +197,3 @@ class SetCover:
     def _cover(self, rows: Ints | None) -> Cover:
         chosen = None if rows is None else np.array([*self._forced, *self._sets[rows]], dtype=int)
         return Cover(chosen, self.lower)
-
-    @staticmethod
-    def _program(table: Bools) -> Program:
-        p, t = table.shape
-        matrix = sparse.csr_array(table.T).astype(float)
-        rows, columns = (np.ones(t), np.full(t, np.inf)), (np.zeros(p), np.full(p, np.inf))
-        return Program(np.ones(p), matrix, *rows, *columns, np.ones(p, dtype=bool))

@@ -12,10 +12,10 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import QUICK, Group, Kind
 from kadapt.policies.verdicts import Found, Undecided, proof_in
-from kadapt.runtime.work import Meter
+from kadapt.runtime.work import Meter, Steps
 from kadapt.search.groups import patiently
 from kadapt.search.sample import Sample, serves
-from kadapt.search.schedule import Goal, News, Search, Steps
+from kadapt.search.schedule import Goal, News, Search
 
 #: The search does this much other work for each unit that it spends on ceilings of mere guesses.
 _BETWEEN_OFFERS = 5

@@ -20,21 +20,22 @@ from kadapt.policies.adaptive.sets import refuse_unsolvable
 from kadapt.policies.adaptive.table import CostTable
 from kadapt.policies.interface import Group, Kind
 from kadapt.policies.linear.kind import LinearKind
-from kadapt.policies.verdicts import Refuted
+from kadapt.policies.verdicts import Refuted, Verdict
 from kadapt.runtime.run import Run
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, Steps
 
 
 class AdaptiveKind(LinearKind):
     """A policy's cost in a scenario is the optimum over the adaptive variables."""
 
-    costly, oracle_type = True, AdaptiveOracle
+    costly, relaxes, oracle_type = True, False, AdaptiveOracle
+    excess, local_search = Kind.excess, Kind.local_search
     _oracle: AdaptiveOracle
 
     def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
         super().__init__(problem, run, resources)
-        form, self._resources = self._form, resources
-        self.adaptive = marked(problem, problem.adaptive)
+        form = self._form
+        self.adaptive, self.adapts = marked(problem, problem.adaptive), form.adaptive
         self._table = CostTable(partial(self._batches.map, AdaptiveOracle.costs, often=True))
         self._relaxation = Subproblem(form, np.ones(form.n, bool), self._open_solver, integer=False)
         self._doubted = False
@@ -90,6 +91,11 @@ class AdaptiveKind(LinearKind):
 
     def _known_costs(self, decisions: Floats, numbers: Ints, ceiling: Any) -> Floats:
         return self.costs_below(decisions, self.points[numbers], numbers, ceiling)
+
+    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
+        # On a set each group goes on from the tree of the last, which only our own oracle holds.
+        own = len(groups) == 1 and not self.complete
+        return (Kind.serve_all if own else LinearKind.serve_all)(self, groups, box, *limits)
 
     def relax_each(self, group: Group, box: Floats) -> list[Refuted]:
         if self._oracle.rows.flows or self._doubted:  # Each scenario then has a matrix of its own.

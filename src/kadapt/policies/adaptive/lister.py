@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kadapt.kernels.walk import MAXIMAL
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.milp import Model
@@ -21,6 +22,7 @@ from kadapt.policies.interface import Coverage, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Budgets, Rows
 from kadapt.policies.linear.greedy_milp import GreedyMilp
 from kadapt.policies.linear.listing import Listing
+from kadapt.policies.linear.sifting import Sifter
 from kadapt.runtime.work import Resources
 
 #: A dispatch by merit order needs a cut per price. Networks need thousands, and are left to the
@@ -153,6 +155,14 @@ class CutLister:
         meter.count(5, 20 * table.size)
         search = Listing(rows, meter, budgets, box, 0.0, mode, weight, workers)
         return search if search.usable else None
+
+    def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
+        """The cuts so far only relax the costs, so what they refute is refuted."""
+        weight, none = np.ones(len(group.points), np.int64), np.zeros((0, 2), dtype=int)
+        listing = self._listing(group.points, group.shift + target, box, MAXIMAL, weight)
+        if listing is None:
+            return None
+        return Sifter(listing, self._resources, np.flatnonzero(self._held), first, none)
 
     def coverage(self, group: Group, box: Floats, target: float) -> Coverage:
         return GreedyMilp(self._oracle, self._resources, group, box, target).step

@@ -1,6 +1,6 @@
 """The best planned variables for given scenarios: by our own tree, then the MILP solver."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,11 @@ from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.policies.adaptive.remainders import Remainder, Remainders, duties
-from kadapt.policies.adaptive.tree import Judge, Tree
 from kadapt.policies.interface import QUICK, Group
 from kadapt.policies.linear.budgets import Rows
-from kadapt.policies.linear.oracle import Oracle, Progress, Setup
+from kadapt.policies.linear.oracle import Oracle, Setup
+from kadapt.policies.linear.remainders import Remainder, Remainders, duties
+from kadapt.policies.linear.tree import Progress
 from kadapt.policies.verdicts import Found, Undecided, Verdict, proof_in
 from kadapt.runtime.work import Meter
 
@@ -43,8 +43,6 @@ class AdaptiveOracle(Oracle):
 
     def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
         super().__init__(rows, setup, meter)
-        # The pseudo-costs of `Tree`, then how often it has settled a hard group and has failed to.
-        self.experience = np.zeros(4 * self.form.n + 2)
         self._remainders, self._fixed = (
             Remainders(),
             np.flatnonzero(self.form.integer & ~self.form.adaptive),
@@ -148,7 +146,7 @@ class AdaptiveOracle(Oracle):
         bound, z, _ = self.relax(part, box)
         if z is None or bound > cutoff:
             return None
-        losses = self._losses(group, z[None], [np.arange(len(group.points))])
+        losses = self._losses(group, z[:1], [np.arange(len(group.points))])
         losses[active] = -np.inf
         return int(losses.argmax()) if losses.max() > cutoff else None
 
@@ -162,10 +160,8 @@ class AdaptiveOracle(Oracle):
         self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
     ) -> Progress:
         program = self._program(group, integer=False)
-        loss = partial(self._loss, group, copy_of=program.copy_of)
-        learnt, record = self.experience[:-2].reshape(2, 2, -1), self.experience[-2:]
-        judge = Judge(loss, partial(self._precision, group), float(group.shift.mean()))
-        tree = Tree(program, box, cutoff, judge, learnt, self._meter)
+        # How often the tree has settled a hard group, and has failed to.
+        tree, record = self._tree(program, group, box, cutoff), self._records[0, 0]
         if left := self._left:
             columns = program.columns[np.unique(group.owner, return_index=True)[1]][:, self._fixed]
             tree.resume(left, columns)

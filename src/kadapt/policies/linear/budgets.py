@@ -1,5 +1,6 @@
 """A problem as tables for the listing kernel."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from kadapt.model.tightening import Entries, implied_box
 from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.linear.flows import useful_flows
 from kadapt.policies.linear.group_program import GroupProgram
+from kadapt.policies.linear.links import Links, links_of
 
 #: Past these sizes a MILP solver is the better tool, and the tables would be large.
 _MOST_VARIABLES = 3000
 MOST_CELLS = 20_000_000
 #: The kernel halves ranges, so wider ones make it too deep to pay.
 _WIDEST = 1e7
+#: Where a row's data are not whole, its slack is counted in such parts of its largest coefficient.
+_UNITS = 200
 #: Sums of whole numbers below this are exact.
 _EXACT = 2.0**52
 #: A cost this near a whole number of cents, relative to its size, counts as one.
@@ -40,8 +44,8 @@ class Budgets(NamedTuple):
 class Rows:
     """The rows that all scenarios share, as `matrix @ z <= side`, and how to build budgets.
 
-    An inequality with integer data gets an extra variable that is at least its slack. The
-    Lagrangian budget charges for that variable, which reduced costs alone would miss.
+    An inequality in integer variables gets an extra variable that counts its slack in whole units,
+    rounded down. The Lagrangian budget charges for it, which reduced costs alone would miss.
     """
 
     def __init__(self, form: Form) -> None:
@@ -58,17 +62,19 @@ class Rows:
         self.real = len(side)
         self.flows = useful_flows(form)
 
-        reach = side - _least(matrix, self.box)
-        loose = np.tile((form.whole & (form.row_lower < form.row_upper))[rows], 2)[finite]
+        whole = np.tile(form.whole[rows], 2)[finite]
+        unit = np.where(whole, 1.0, abs(matrix).max(axis=1).toarray().ravel() / _UNITS + slack)
+        reach = np.floor((side - _least(matrix, self.box)) / unit)
+        loose = np.tile((form.discrete & (form.row_lower < form.row_upper))[rows], 2)[finite]
         charged = np.flatnonzero(loose & (reach >= 1) & (reach < 1e6))
-        self._charged, self._reach = finite[charged], reach[charged]
+        self._charged, self._reach, self._unit = finite[charged], reach[charged], unit[charged]
         self.width = form.n + len(charged)
-        extra = [-matrix[charged], -sparse.eye_array(len(charged))]
+        extra = [-matrix[charged], sparse.diags_array(-self._unit)]
         wider = sparse.block_array([[matrix, None], extra], format="csr")
-        sides = np.concatenate([side + slack, 0.5 - side[charged]])
+        unseen = np.where(whole, 0.5, 1.01 * unit)  # The slack that the variable need not count.
+        sides = np.concatenate([side + slack, (unseen - side)[charged]])
         self.shared = SharedRows(_arrays(wider), _arrays(wider.tocsc()), sides, self.real)
         self._magnitude = abs(matrix)
-        whole = np.tile(form.whole[rows], 2)[finite]
         self._largest_sum = np.where(whole, _EXACT, 4 * slack / ROUNDING)
 
         rows = form.uncertain
@@ -78,6 +84,11 @@ class Rows:
         self._sign = np.concatenate([[1.0, 1.0], np.repeat([1.0, -1.0], len(rows))[finite]])
         self._limit = np.concatenate([[0, 0], (sides + np.tile(form.row_slack[rows], 2))[finite]])
         self.cells = self.width * len(self._line)
+
+    @cached_property
+    def links(self) -> Links | None:
+        """What first-stage switches imply, if anything."""
+        return links_of(self.form, self.box)
 
     def suits(self, box: Floats) -> bool:
         """Whether the kernel can search this box: only integer variables are open in it."""
@@ -133,6 +144,7 @@ class Rows:
         # The largest loss has a reduced cost of zero only up to rounding; divide that out.
         mix = 1.0 if lp.lone else 1.0 - reduced[-1]
         charge = np.maximum(np.concatenate([-duals[:shared], duals[:shared]]), 0)[self._charged]
+        charge *= self._unit
         return np.concatenate([reduced[:-1], charge, [-level]]) / mix if mix > 0.5 else None
 
 

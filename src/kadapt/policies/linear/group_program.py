@@ -11,6 +11,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.policies.interface import Group
 from kadapt.policies.linear.flows import Flows
+from kadapt.policies.linear.links import Links
 
 #: Up to this size, dense rows are quicker to build than sparse ones.
 _DENSE_CELLS = 200_000
@@ -28,7 +29,7 @@ class GroupProgram:
     With adaptive variables each scenario has a copy, and those of one owner share their planned
     variables: this is the extensive form. The columns are the n variables, those that each further
     copy adds, and the largest loss. A lone scenario has its cost as the objective instead, which
-    solvers handle better.
+    solvers handle better. A program with `links` is for bounds only.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class GroupProgram:
         owners: tuple[int, ...],
         integer: bool,
         flows: Flows | None = None,
+        links: Links | None = None,
     ) -> None:
         self.form, self.solver, self._flows = form, solver, flows
         self.doubts: list[Doubt] = []
@@ -54,30 +56,36 @@ class GroupProgram:
         self.size, copies = len(self.origin) + 1, len(owners)
         parts = [self._spread(form.certain_matrix, 0)]
         parts += [self._spread(form.certain_matrix[rows[i]], i) for i in range(1, copies)]
-        self._row_origin = form.certain[np.concatenate(rows)]
+        self.row_origin = form.certain[np.concatenate(rows)]
         self.integer = np.append(form.integer[self.origin] & integer, False)
         self.row_lower, self.row_upper = form.row_lower - form.leeway, form.row_upper + form.leeway
         self.shared = Program(
             np.zeros(self.size),
             sparse.vstack(parts, format="csr") if copies > 1 else parts[0],
-            self.row_lower[self._row_origin],
-            self.row_upper[self._row_origin],
+            self.row_lower[self.row_origin],
+            self.row_upper[self.row_origin],
             np.append(form.lower[self.origin], 0.0),
             np.append(form.upper[self.origin], 0.0),
             self.integer,
         )
         self.transposed = self.shared.matrix.T
         self._ceiling = np.full(self.size, np.inf)
+        self._lasting_rows = len(self.row_origin)
         if flows is None:
             solver.load(self.shared)
+            if links is not None:
+                side = np.tile(links.side, copies)
+                spread = [self._spread(links.matrix, copy) for copy in range(copies)]
+                solver.add_rows(sparse.vstack(spread, format="csr"), side - np.inf, side)
+                self._lasting_rows += len(side)
         else:
             cells, starts = self.shared.entries(), np.cumsum([0, *map(len, rows)])
             keys = cells.row * self.size + cells.column
             order = np.argsort(keys)
-            links = [
+            switched = [
                 at + np.searchsorted(own, flows.rows) for at, own in zip(starts, rows, strict=False)
             ]
-            wanted = np.array(links) * self.size + self.columns[:, flows.switches]
+            wanted = np.array(switched) * self.size + self.columns[:, flows.switches]
             self._big_ms = order[np.searchsorted(keys, wanted, sorter=order)]
         self._group: Group | None = None
 
@@ -116,7 +124,7 @@ class GroupProgram:
         elif form.adaptive.any():
             self._move_common_costs(lines)
         if self._flows is None:
-            self.solver.keep_rows(len(self.shared.row_lower))
+            self.solver.keep_rows(self._lasting_rows)
         else:
             self._load_tightened(self._flows, group)
         if len(self.low):
@@ -181,7 +189,7 @@ class GroupProgram:
         """Say why the last solve is no proof, and what to rescale."""
         form = self.form
         lines = np.resize(np.append(form.uncertain, form.m), len(self.low))
-        row = np.concatenate([self._row_origin, lines, [form.m]])[doubt.row]
+        row = np.concatenate([self.row_origin, lines, [form.m]])[doubt.row]
         model = form.problem.model
         name = model.variables[self.origin[min(doubt.column, len(self.origin) - 1)]]
         where = "the objective" if row == form.m else f"row {model.rows[row]!r}"
@@ -198,4 +206,5 @@ class GroupProgram:
     @property
     def entries(self) -> int:
         """The size of the current program."""
-        return int(self.shared.matrix.nnz + self.rows.size + self.size)
+        linked = self._lasting_rows - len(self.row_origin)
+        return int(self.shared.matrix.nnz + self.rows.size + self.size + 20 * linked)

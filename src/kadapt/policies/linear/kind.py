@@ -1,7 +1,7 @@
 """A linear problem's answers to the three questions. A decision holds all the model's variables."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,16 +16,17 @@ from kadapt.model.images import image_of
 from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
-from kadapt.policies.interface import AffineCosts, Group, Kind, Relaxed
+from kadapt.policies.interface import QUICK, AffineCosts, Group, Kind, LocalSearch, Relaxed
 from kadapt.policies.linear.batches import Batches
-from kadapt.policies.linear.budgets import Rows
+from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.infeasibility import why_infeasible
 from kadapt.policies.linear.lister import LinearLister
+from kadapt.policies.linear.moves import Moves
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.verdicts import Refuted, Verdict
 from kadapt.results.plan import Plan, check_fit, decisions_of, plan_of
 from kadapt.runtime.run import Run
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, Steps
 
 T = TypeVar("T")
 #: Scenarios looked at between two pauses.
@@ -35,11 +36,15 @@ _BATCH = 256
 class LinearKind(Kind):
     """An integer set of few points is listed, and is then a table like any other."""
 
-    thread_safe, oracle_type = True, Oracle
+    thread_safe, relaxes, oracle_type = True, True, Oracle
 
-    def __init__(self, problem: Problem, run: Run, resources: Resources) -> None:
-        self._form = form = Form(problem, run.tolerance)
-        self._run, self._meter, rows = run, resources.meter, Rows(form)
+    def __init__(
+        self, problem: Problem, run: Run, resources: Resources, known: Rows | None = None
+    ) -> None:
+        rows = known or Rows(Form(problem, run.tolerance))
+        self._form = form = rows.form
+        self._run, self._meter = run, resources.meter
+        self._resources = resources
         self._batches = Batches(self.oracle_type, rows, resources)
         self._oracle = self._batches.oracle
         self.lister = self._lister = LinearLister(rows, self._oracle, resources)
@@ -47,10 +52,12 @@ class LinearKind(Kind):
         self.uncertainty, self.tolerances, self.unit = form.uncertainty, form.tolerances, form.unit
         if isinstance(shape := form.uncertainty, Scenarios):
             self.points = shape.points
+            if self.relaxes:
+                self.blueprint = partial(type(self), problem, known=rows)
         else:
             self._open_set(shape)
         may_adapt = self.complete or not image_of(shape).balls
-        self.freezing = freezing(form, self.points) if may_adapt else None
+        self.freezing = freezing(form, self.points) if may_adapt and not known else None
 
     def _open_set(self, shape: UncertaintySet) -> None:
         form, run = self._form, self._run
@@ -127,7 +134,7 @@ class LinearKind(Kind):
                 yield None
 
     def relax(self, group: Group, box: Floats) -> Relaxed:
-        found = self._oracle.relax(group, box)
+        found = self._oracle.bound(group, box)
         return Relaxed(group.refuted(self._proven(found.bound)), found.x)
 
     def relax_each(self, group: Group, box: Floats) -> list[Refuted]:
@@ -138,8 +145,27 @@ class LinearKind(Kind):
     def _proven(self, bound: float) -> float:
         return bound - self.tolerances.precision(bound)
 
-    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> list[Verdict]:
-        return self._batches.map(self.oracle_type.serve, groups, box, *limits)
+    def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
+        nodes, first = limits[2] if len(limits) > 2 else None, groups[0]
+        like = None
+        if nodes is not None and (len(first.points) > 1 or nodes > QUICK + 1):
+            like = (nodes, int(first.owner.max()), bool(self.open_first_stage(box).any()))
+        serve = self.oracle_type.serve
+        return self._batches.aside(serve, groups, box, *limits, often=like is not None, like=like)
+
+    def excess(self, decisions: Floats, group: Group, target: float, room: float = 0.0) -> Floats:
+        lines, pairs = len(self._form.lines), len(decisions) * len(group.points)
+        self._meter.count(lines, 20 * pairs * lines + 2 * group.points.size)
+        return self._form.excess(decisions, group.points, group.shift + target, room)
+
+    def local_search(self, group: Group, box: Floats) -> LocalSearch | None:
+        rows = self._oracle.rows
+        if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
+            return None
+        return Moves(rows, self._resources, group, box).search
+
+    def usual_work(self) -> float:
+        return self._batches.usual_work
 
     def round_size(self, least: bool = False) -> int:
         return self._batches.round_size(least)

@@ -1,15 +1,18 @@
 """Listing a linear problem's policies, with each scenario's latest LP duals to prune by."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from kadapt.kernels.walk import MAXIMAL
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Coverage, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.greedy_milp import GreedyMilp
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.linear.oracle import Oracle
+from kadapt.policies.linear.sifting import Sifter, exclusive_pairs
 from kadapt.runtime.work import Resources
 
 
@@ -47,6 +50,15 @@ class LinearLister:
         weight = np.ones(len(group.points), np.int64) if weight is None else weight
         search = Listing(rows, meter, budgets, box, target, mode, weight, workers)
         return search if search.usable else None
+
+    @cached_property
+    def _pairs(self) -> Ints:
+        return exclusive_pairs(self._rows)
+
+    def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
+        if (listing := self.listing(group, box, target, MAXIMAL)) is None:
+            return None
+        return Sifter(listing, self._resources, np.arange(box.shape[1]), first, self._pairs)
 
     def coverage(self, group: Group, box: Floats, target: float) -> Coverage:
         return GreedyMilp(self._oracle, self._resources, group, box, target).step

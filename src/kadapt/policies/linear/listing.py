@@ -14,7 +14,7 @@ from kadapt.runtime.workers import Workers
 #: The policies that one step may return, which the kernel needs room for.
 _MOST = 1024
 #: The work of one of the operations that the kernel counts.
-_OPERATION = 1.6
+OPERATION = 1.6
 #: A grain of costs is used if it is this many times the least gain that counts.
 _COARSE = 64
 
@@ -35,6 +35,7 @@ class Listing:
         usable: False if the box is unbounded or its numbers are too large for exact sums.
         rounding: The error of the kernel's costs, within which it cannot tell which is cheapest.
         boxes: What remains to be searched.
+        tables: The kernel's arguments.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class Listing:
         mode: int,
         weight: Ints | None = None,
         workers: Workers | None = None,
+        gap: float = 0.0,
     ) -> None:
+        """In mode CHEAPEST, each policy beats the last by at least `gap`."""
         table, limit, grain = budgets
         self._meter, self._mode, self._n, self._cut = meter, mode, rows.form.n, 0.0
         self._workers, self.sizes = workers, np.zeros(0, np.int64)
@@ -69,6 +72,7 @@ class Listing:
         self.rounding = float(error[:, 1].max())
         if count == 1:
             self._step = max(self._step, grain[0] - self._step - 2 * self.rounding)
+        self._step = max(self._step, gap - 2 * self.rounding)
         meter.count(2, 10 * table.size)
         self.usable = rows.exact_within(root)
         self.boxes = root[None]
@@ -81,7 +85,7 @@ class Listing:
         order = np.argsort(-impact, kind="stable")
         flat = table.reshape(len(table), -1)
         charges = np.array([flat.max(axis=1) > 0, flat.min(axis=1) < 0])
-        self._tables = (
+        self.tables = (
             Scenarios(table, slack, weight, charges),
             Variables(root, order, price),
             rows.shared,
@@ -100,15 +104,15 @@ class Listing:
         count = 0 if known is None else len(known)
         member = np.zeros((1, 1), np.uint64) if known is None else pack(known.T, count + most)
         ways = min(workers.count if workers else 1, len(self.boxes))
-        operations = int(budget / _OPERATION) + 1
+        operations = int(budget / OPERATION) + 1
         settings = (count, self._mode, self.need, self._cut, self._step, most, operations)
         parts = [Request(self.boxes[i::ways].copy(), member, *settings) for i in range(ways)]
         if workers and ways > 1:
-            answers = workers.map(_walk, self._tables, parts)
+            answers = workers.map(_walk, self.tables, parts)
         else:
-            answers = [_walk(self._tables, part) for part in parts]
+            answers = [_walk(self.tables, part) for part in parts]
         found, sizes, left, work = zip(*answers, strict=True)
-        self._meter.count(1, _OPERATION * max(work) + 30 * member.size)
+        self._meter.count(1, OPERATION * max(work) + 30 * member.size)
         self.boxes, self.sizes = np.concatenate(left), np.concatenate(sizes)
         if ways > 1:
             # Small boxes go first, which keeps the list short and deals large ones evenly.
@@ -116,6 +120,6 @@ class Listing:
             self.boxes = self.boxes[np.argsort(volume, kind="stable")]
         policies = np.concatenate(found)
         if self._mode == CHEAPEST and len(policies):
-            unused = self._limit - policies @ self._tables[0].table[:, :, 1]
+            unused = self._limit - policies @ self.tables[0].table[:, :, 1]
             self._cut = unused.min(axis=1).max() + self._step
         return policies[:, : self._n] + 0.0

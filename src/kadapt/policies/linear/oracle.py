@@ -1,5 +1,6 @@
-"""The best policies for given scenarios: by LP, then the kernel, then the MILP solver."""
+"""The best policies for given scenarios: by LP, the kernel, our own tree, or the MILP solver."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import ROUNDING
-from kadapt.policies.interface import Group
+from kadapt.policies.interface import DIVE, QUICK, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.group_program import GroupProgram, copies_for
 from kadapt.policies.linear.listing import Listing
+from kadapt.policies.linear.tree import Judge, Progress, Tree
 from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict
 from kadapt.runtime.work import MILLISECOND, Meter
 
@@ -29,6 +31,28 @@ _KEPT = 8
 _POLISH = 64
 #: A MILP with fewer columns is quicker without the solver's heuristics.
 _TINY = 100
+#: So is one of up to so many columns that takes up to so many nodes, unless any solution will do.
+_SMALL, _PLAIN = 1000, 1500
+#: The work that a MILP is taken to need before any has been solved.
+_FIRST_MILP = 8.0 * MILLISECOND
+#: Past this work of a MILP, the kernel no longer gets twice as much.
+_SLOW_MILP = 60.0 * MILLISECOND
+#: The work of a node in our own tree. It is not begun for fewer than so many.
+_NODE, _FEW_NODES = 0.6 * MILLISECOND, 7
+#: The most nodes of a dive.
+_DIVE = 60
+#: What is counted for each class of question, as sums: how often the kernel and the tree were tried
+#: and won, and how often and with how much work the tree and the MILP solver took over.
+_KERNEL, _TREE, _AFTER_KERNEL, _AFTER_TREE = range(4)
+_CLASSES = 6
+
+
+def _mean(record: Floats) -> float:
+    return float((record[1] + _FIRST_MILP) / (record[0] + 1))
+
+
+class TooLong(Exception):
+    """A question is likely to take more work than the oracle's `patience`."""
 
 
 class Setup(NamedTuple):
@@ -39,17 +63,8 @@ class Setup(NamedTuple):
     seed: int
 
 
-class Progress(NamedTuple):
-    """The best decisions so far with their loss, a bound on all up to the cutoff, and any doubt."""
-
-    decisions: Floats | None = None
-    loss: float = np.inf
-    bound: float = -np.inf
-    doubt: str | None = None
-
-
 class Relaxed(NamedTuple):
-    """An LP bound on the largest loss, the LP's own first copy, and its Lagrangian budget."""
+    """An LP bound on the largest loss, the LP's own solution for each copy, and its Lagrangian budget."""
 
     bound: float
     x: Floats | None = None
@@ -61,19 +76,24 @@ class Oracle:
 
     Attributes:
         experience: Sums that steer later searches. Those of several oracles may be added.
+        patience: The work beyond which `serve` would rather raise `TooLong`.
     """
 
     def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
         self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
-        self._programs: dict[tuple[tuple[int, ...], bool], GroupProgram] = {}
-        self._milp_work = 8.0 * MILLISECOND
-        self._tries, self._wins, self.experience = 2, 2, np.zeros(0)
+        self._programs: dict[tuple[tuple[int, ...], bool, bool], GroupProgram] = {}
+        self.patience = np.inf
+        self.experience = np.zeros(4 * self.form.n + 8 * _CLASSES)
+        self._pseudo_costs = self.experience[: 4 * self.form.n].reshape(2, 2, -1)
+        self._records = self.experience[4 * self.form.n :].reshape(_CLASSES, 4, 2)
 
-    def _program(self, group: Group, integer: bool) -> GroupProgram:
-        key = (copies_for(self.form, group), integer)
+    def _program(self, group: Group, integer: bool, linked: bool = False) -> GroupProgram:
+        key = (copies_for(self.form, group), integer, linked)
         program = self._programs.pop(key, None)
         if program is None:
-            program = GroupProgram(self.form, open_solver(*self._setup), *key, self.rows.flows)
+            rows, solver = self.rows, open_solver(*self._setup)
+            links = rows.links if linked else None
+            program = GroupProgram(self.form, solver, *key[:2], rows.flows, links)
             self._meter.count(10 + 3 * len(key[0]))
         self._programs = dict([*self._programs.items()][1 - _KEPT :]) | {key: program}
         program.aim(group)
@@ -96,16 +116,23 @@ class Oracle:
 
     def relax(self, group: Group, box: Floats) -> Relaxed:
         """Solve the LP relaxation. Its Lagrangian is returned where the kernel could use it."""
-        program = self._program(group, integer=False)
+        return self._relax(self._program(group, integer=False), box, priced=True)
+
+    def bound(self, group: Group, box: Floats) -> Relaxed:
+        """As `relax`, with the rows that strengthen it, and without a Lagrangian."""
+        linked = (self.form.first & (box[0] < box[1])).any() and self.rows.links is not None
+        return self._relax(self._program(group, False, bool(linked)), box, priced=False)
+
+    def _relax(self, program: GroupProgram, box: Floats, priced: bool) -> Relaxed:
         found = program.relax(program.widen(box))
         self._meter.warm_lp(found.iterations, program.entries)
         if found.status == "limit":
             raise Stopped
         if found.x is None or found.duals is None:
             return Relaxed(np.inf if found.status == "infeasible" else -np.inf)
-        useful = len(program.columns) == 1 and self.rows.suits(box)
+        useful = priced and len(program.columns) == 1 and self.rows.suits(box)
         budget = self.rows.lagrangian(program, found.duals, found.x) if useful else None
-        return Relaxed(found.bound + program.offset, found.x[: self.form.n], budget)
+        return Relaxed(found.bound + program.offset, found.x[program.columns], budget)
 
     def serve(
         self,
@@ -126,52 +153,98 @@ class Oracle:
         self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
     ) -> Progress:
         self._setup.clock.check()
-        best = Progress()
-        if not group.owner.any():
-            relaxed = self.relax(group, box)
+        best, count, copies = Progress(), len(group.points), int(group.owner.max()) + 1
+        quick = nodes is not None and nodes <= QUICK
+        record = self._records[3 * quick + (count > 1) + (copies > 1)]
+        if copies == 1:
+            program = self._program(group, integer=False)
+            relaxed = self._relax(program, box, priced=True)
             if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
                 return Progress(bound=np.inf)
             best = best._replace(bound=relaxed.bound)
-            program = self._program(group, integer=False)
-            if relaxed.x is not None and len(program.columns) == 1:
-                rounded = program.decisions(relaxed.x, box)
-                if (
-                    loss := self._loss(group, rounded, program.copy_of)
-                ) <= cutoff and loss < np.inf:
+            if relaxed.x is not None:
+                rounded = program.decisions(np.append(relaxed.x[0], 0.0), program.widen(box))
+                loss = self._loss(group, rounded, program.copy_of)
+                if loss <= cutoff and loss < np.inf:
                     best = Progress(rounded, loss, relaxed.bound)
-            fits = len(group.points) * self.rows.cells <= MOST_CELLS
-            if relaxed.budget is not None and fits and not self._settled(group, best, enough):
-                best = self._by_kernel(group, box, relaxed.budget, best, cutoff, enough)
+            if nodes == DIVE:
+                (tree := self._tree(program, group, box, cutoff)).begin_from(best)
+                return tree.dive(enough, 1, _DIVE)
+            if relaxed.budget is not None and not self._settled(group, best, enough):
+                (tries, wins), milp = record[_KERNEL] + 2, _mean(record[_AFTER_KERNEL])
+                work = min(2 * milp, _SLOW_MILP + milp * wins / tries) * wins / tries
+                limits = (cutoff, enough, min(work, self.patience))
+                best = self._by_kernel(group, box, relaxed.budget, best, *limits)
+                if (won := self._settled(group, best, enough)) or work <= self.patience:
+                    record[_KERNEL] += 1, won
             if self._settled(group, best, enough):
                 return best
-        program = self._program(group, integer=True)
-        return self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
+        began, milp = self._meter.spent, _mean(record[_AFTER_TREE])
+        tries, wins = record[_TREE] + 1
+        if (allowed := milp / 2 / _NODE * (wins / tries) ** 2) > _FEW_NODES and copies == 1:
+            if allowed * _NODE > self.patience:
+                raise TooLong
+            tree = self._tree(self._program(group, integer=False), group, box, cutoff)
+            tree.begin_from(best)
+            if min(cutoff, best.loss) == np.inf:  # Pseudo-costs need something to prune by.
+                tree.dive(enough, 0, allowed / 2)
+            best = tree.search(enough, allowed)
+            record[_TREE] += 1, self._settled(group, best, enough)
+        if not self._settled(group, best, enough):
+            if milp > self.patience or (self.patience < np.inf and not record[_AFTER_TREE, 0]):
+                raise TooLong
+            program, before = self._program(group, integer=True), self._meter.spent
+            bounds, plain = program.widen(box), not quick and enough < np.inf
+            if plain and (nodes is None or nodes <= _PLAIN) and _TINY < program.size <= _SMALL:
+                limit = nodes or _PLAIN
+                best = self._by_milp(program, group, bounds, best, cutoff, enough, limit, False)
+                plain = nodes is not None or bool(best.doubt) or best.bound >= cutoff
+            else:
+                plain = False
+            if not (plain or self._settled(group, best, enough)):
+                best = self._by_milp(program, group, bounds, best, cutoff, enough, nodes)
+            record[_AFTER_TREE] += 1, self._meter.spent - before
+        record[_AFTER_KERNEL] += 1, self._meter.spent - began
+        return best
+
+    def _tree(self, program: GroupProgram, group: Group, box: Floats, cutoff: float) -> Tree:
+        loss = partial(self._loss, group, copy_of=program.copy_of)
+        judge = Judge(loss, partial(self._precision, group), float(group.shift.mean()), group.gap)
+        return Tree(program, box, cutoff, judge, self._pseudo_costs, self._meter)
 
     def _settled(self, group: Group, answer: Progress, enough: float) -> bool:
         if answer.decisions is None:
             return answer.bound == np.inf
         if answer.loss <= enough:
             return True
-        return answer.loss <= answer.bound + self._precision(group, answer.loss)
+        return answer.loss <= answer.bound + self._precision(group, answer.loss) + group.gap
 
     def _by_kernel(
-        self, group: Group, box: Floats, row: Floats, best: Progress, cutoff: float, enough: float
+        self,
+        group: Group,
+        box: Floats,
+        row: Floats,
+        best: Progress,
+        cutoff: float,
+        enough: float,
+        work: float,
     ) -> Progress:
         """Search below rising levels, since the effort grows fast with the room above the bound."""
-        budgets = self.rows.budgets(group.points, group.shift)
+        if len(group.points) * (rows := self.rows).cells > MOST_CELLS:
+            return best
+        budgets = rows.budgets(group.points, group.shift)
         budgets.table[:, :, 0], budgets.limit[:, 0] = row[:-1, None], row[-1]
         if len(group.points) > 1:
             budgets.grain[:] = 0  # The Lagrangian mixes the scenarios.
         prices = np.abs(row[: self.form.n][box[0] < box[1]])
         prices = np.sort(prices[prices > self.form.tolerances.precision(0.0)])
         base, room = best.bound, float(prices[len(prices) // 2]) * 2 if len(prices) else 1.0
-        until = self._meter.spent + self._milp_work * 2 * self._wins / self._tries
-        self._tries += 1
+        until = self._meter.spent + work
         while self._meter.spent < until and not self._settled(group, best, enough):
-            ceiling = min(cutoff, best.loss)
+            ceiling = min(cutoff, best.loss - group.gap)
             level = min(ceiling, enough if enough > best.bound else base + room)
             room *= 3
-            search = Listing(self.rows, self._meter, budgets, box, level, CHEAPEST)
+            search = Listing(rows, self._meter, budgets, box, level, CHEAPEST, gap=group.gap)
             if not search.usable or search.rounding > self._precision(group, level):
                 return best
             most, part = (
@@ -186,13 +259,13 @@ class Oracle:
                 self._setup.clock.check()
                 found, part = search.step(part, most=most), min(2 * part, 100 * MILLISECOND)
                 if len(found):
-                    if (loss := self._loss(group, found[-1:], group.owner)) > level:
+                    decisions = found[-1:]
+                    if (loss := self._loss(group, decisions, group.owner)) > level:
                         return best  # A tie within rounding; the solver decides.
-                    best = Progress(found[-1:], loss, best.bound)
+                    best = Progress(decisions, loss, best.bound)
             if search.done:
                 empty = best.decisions is None and level >= ceiling
-                best = best._replace(bound=np.inf if empty else min(level, best.loss))
-        self._wins += self._settled(group, best, enough)
+                best = best._replace(bound=np.inf if empty else min(level, best.loss - group.gap))
         return best
 
     def _by_milp(
@@ -204,24 +277,27 @@ class Oracle:
         cutoff: float,
         enough: float,
         nodes: int | None,
+        heuristics: bool = True,
     ) -> Progress:
         program.doubts.clear()
+        heuristics &= program.size > _TINY
         found = program.solve(
             bounds,
             cutoff=min(cutoff, best.loss) - program.offset,
             good_enough=enough - program.offset - self._precision(group, enough),
             node_limit=nodes,
-            heuristics=program.size > _TINY,
+            heuristics=heuristics,
             precision=lambda value: self._precision(group, value + program.offset),
         )
-        work = self._meter.milp(found.iterations, program.entries)
-        self._milp_work += (work - self._milp_work) / 4
+        self._meter.milp(
+            found.iterations, program.entries, heuristics and not self.form.adaptive.any()
+        )
         if found.status == "unbounded":
             # Other scenarios may yet limit the first stage, so offer one that goes far.
             fenced, first = bounds.copy(), np.flatnonzero(self.form.first)
             fenced[:, first] = np.nan_to_num(bounds[:, first], posinf=_FENCE, neginf=-_FENCE)
             if (fenced != bounds).any():
-                far = self._by_milp(program, group, fenced, best, cutoff, enough, nodes)
+                far = self._by_milp(program, group, fenced, best, cutoff, enough, nodes, heuristics)
                 if far.decisions is not None:
                     error = self.unbounded(group, bounds[:, : self.form.n])
                     return far._replace(bound=-np.inf, doubt=Unbounded(error))

@@ -1,4 +1,4 @@
-"""Branch-and-bound on the warm LP of an extensive form.
+"""Branch-and-bound on the warm LP of a group.
 
 The MILP solver starts afresh on every group. This search has no start-up, and keeps what it has
 learnt about the variables, so it wins wherever the relaxation is tight.
@@ -14,9 +14,8 @@ from kadapt.backends.certificates import dual_bound, reduced_costs
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.tolerances import NOISE, SOLVER
-from kadapt.policies.adaptive.remainders import Remainder
 from kadapt.policies.linear.group_program import GroupProgram
-from kadapt.policies.linear.oracle import Progress
+from kadapt.policies.linear.remainders import Remainder
 from kadapt.runtime.work import Meter
 
 #: A value this near a whole number is not worth a branch, unless rounding it would break a row.
@@ -30,12 +29,23 @@ _TRIAL, _HOPELESS = 60, 100
 _NOTABLE = 0.002
 
 
+class Progress(NamedTuple):
+    """The best decisions so far with their loss, a bound on all up to the cutoff, and any doubt."""
+
+    decisions: Floats | None = None
+    loss: float = np.inf
+    bound: float = -np.inf
+    doubt: str | None = None
+
+
 class Judge(NamedTuple):
-    """The loss of decisions; by how much a bound near a loss may be too high; the mean shift."""
+    """The loss of decisions; by how much a bound near a loss may be too high; the mean shift;
+    and the gap within which a better solution is of no interest."""
 
     loss: Callable[[Floats], float]
     precision: Callable[[float], float]
     shift: float
+    gap: float = 0.0
 
 
 class _Node(NamedTuple):
@@ -80,6 +90,10 @@ class Tree:
         self._near = np.clip(SOLVER / sizes, NOISE, _WHOLE)
         self._kept_up_to, self._kept = -np.inf, list[_Node]()
 
+    def begin_from(self, best: Progress) -> None:
+        """Look only for what beats these decisions."""
+        self._best, self._stack = best, [self._stack[0]._replace(bound=best.bound)]
+
     def resume(self, left: Remainder, columns: Ints) -> None:
         """Search only the boxes that are left, which bound these columns of each policy."""
         root, self._stack = self._stack[0].box, []
@@ -103,11 +117,12 @@ class Tree:
         """A box whose bound is above this holds nothing of interest."""
         if self._best.decisions is None:
             return min(self._cutoff + self._judge.precision(self._cutoff), np.finfo(float).max)
-        return self._best.loss - self._judge.precision(self._best.loss)
+        return self._best.loss - max(self._judge.precision(self._best.loss), self._judge.gap)
 
-    def dive(self, enough: float, dead_ends: int) -> Progress:
+    def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> Progress:
         """Look for a solution, by raising the variable that is nearest its next value."""
-        while dead_ends >= 0 and self.nodes < 4 * self._program.size and self._open(enough):
+        nodes = min(nodes, 4 * self._program.size)
+        while dead_ends >= 0 and self.nodes < nodes and self._open(enough):
             dead_ends -= not self._step(diving=True)
         return self._progress()
 
@@ -128,7 +143,11 @@ class Tree:
         return bool(self._stack) and (self._best.decisions is None or self._best.loss > enough)
 
     def _progress(self) -> Progress:
-        bounds = [self._floor, self._best.loss, *(node.bound for node in self._stack)]
+        bounds = [
+            self._floor,
+            self._best.loss - self._judge.gap,
+            *(node.bound for node in self._stack),
+        ]
         return self._best._replace(bound=min(bounds))
 
     def _step(self, diving: bool) -> bool:
