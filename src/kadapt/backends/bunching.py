@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from kadapt.backends.interface import Solution
 from kadapt.model.arrays import Bools, Floats, Ints
@@ -69,7 +68,7 @@ class Bunching:
         self._sizes, (m, n) = abs(self._columns), matrix.shape
         self._dense = self._columns.toarray() if m * n <= _DENSE_CELLS else None
         graph = sparse.block_array([[None, self._sizes], [sparse.csr_array((m, n)), None]])
-        parts = connected_components(graph, directed=False)[1][:n]
+        parts = sparse.csgraph.connected_components(graph, directed=False)[1][:n]
         moved = np.unique(parts[moving])  # Parts that nothing moves join the first block.
         self._block = (
             np.where(np.isin(parts, moved), np.searchsorted(moved, parts), 0) % _MOST_BLOCKS

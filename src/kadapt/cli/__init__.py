@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 from kadapt.cli import interrupts
+from kadapt.cli.startup import defer_unused
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -15,7 +16,8 @@ def main(args: Sequence[str] | None = None) -> int:
     started = time.monotonic() - (time.process_time() if whole_process else 0.0)
     if whole_process:
         interrupts.take_over()
-        gc.set_threshold(20_000)  # Imports allocate much and free little.
+        gc.set_threshold(200_000)  # Imports allocate much and free little.
+        defer_unused()
     from kadapt.cli.app import run
 
     code = run(args, started)

@@ -40,7 +40,7 @@ class Display(Ticker):
         """Take a report. The first bounds and the compiler's notice are shown without delay."""
         if report.phase.startswith("compiling") and not self._compiling:
             self._compiling, self._printed = True, describe(report)
-            notice = "Compiling the search kernel. This happens once, and later runs reuse it."
+            notice = "Compiling search kernels. Each is compiled once, and later runs reuse it."
             if self._live:
                 self._live.console.print(notice, highlight=False)
             else:

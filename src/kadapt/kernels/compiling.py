@@ -1,5 +1,5 @@
 """Declaring and compiling kernels. Numba is imported, and a kernel read from its cache, at the
-kernel's first call. If it is not there, all are compiled, so that a user waits only once.
+kernel's first call. If it is not there it is compiled, and so are those that most runs need.
 
 A `kernel` is called from Python, and its annotations are its signature: the array types below,
 scalars, and named tuples of those. A `step` is inlined into kernels and allocates nothing, which
@@ -34,13 +34,17 @@ FlagMatrix = Annotated[np.ndarray, "boolean", 2]
 Bitsets = Annotated[np.ndarray, "uint64", 2]
 ZERO, ONE = np.uint64(0), np.uint64(1)
 
-_MODULES = ("narrow", "walk", "dominance", "swap_search", "cover_search", "move_search", "sieve")
+#: The kernels that most runs need, and the others.
+_COMMON, _RARE = (
+    ("narrow", "walk", "dominance", "swap_search", "cover_search"),
+    ("move_search", "sieve"),
+)
 KERNELS: list[Callable[..., Any]] = []
 STEPS: list[Callable[..., Any]] = []
 _INEXACT: set[Callable[..., Any]] = set()
 _callers: dict[Callable[..., Any], Callable[..., Any]] = {}
 _compiled: dict[Callable[..., Any], Any] = {}
-_lock, _ready = threading.Lock(), threading.Event()
+_lock, _linked = threading.Lock(), set[Callable[..., Any]]()
 _waiting: list[Run] = []
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
@@ -65,7 +69,7 @@ def kernel(function: F) -> F:
         if function not in _compiled:
             with _lock:
                 if function not in _compiled and not _read(function):
-                    _compile_all()
+                    _compile([function])
         copies: list[tuple[np.ndarray, np.ndarray]] = []
         result = _compiled[function](*[_laid_out(argument, copies) for argument in arguments])
         for given, copy in copies:
@@ -128,15 +132,14 @@ def spared(run: Run) -> Iterator[None]:
 def load() -> None:
     """Get all kernels ready now."""
     with _lock:
-        if not _ready.is_set():
-            _compile_all()
+        _compile(KERNELS)
 
 
 def _read(function: Callable[..., Any]) -> bool:
     """Take a kernel from Numba's cache, and say whether that worked.
 
     Numba's own way first imports its whole compiler, which takes as long as all our other imports.
-    This shortcut is not public, so any failure leaves the kernel to `_compile_all`.
+    This shortcut is not public, so any failure leaves the kernel to `_compile`.
     """
     import numba
 
@@ -164,7 +167,7 @@ def _declare_steps() -> None:
     import numba
     from numba.extending import lower_builtin, register_jitable, type_callable
 
-    for module in _MODULES:
+    for module in (*_COMMON, *_RARE):
         import_module(f"kadapt.kernels.{module}")
     for function in STEPS:
         loose = {"reassoc", "nsz", "nnan"} if function in _INEXACT else False
@@ -182,7 +185,7 @@ def _declare_steps() -> None:
         lower_builtin(function, numba.uint64)(emit)
 
 
-def _compile_all() -> None:
+def _compile(wanted: list[Callable[..., Any]]) -> None:
     import numba
     from numba.core import event
     from numba.extending import overload
@@ -194,13 +197,14 @@ def _compile_all() -> None:
         def on_start(self, _: Any) -> None:
             while runs:
                 pauses.enter_context((run := runs.pop()).clock.paused())
-                run.announce("compiling the search kernel; this happens once")
+                run.announce("compiling search kernels; each is compiled once")
 
         def on_end(self, _: Any) -> None:
             pass
 
     with pauses, event.install_listener("numba:compile", Notice()):
-        for function in KERNELS:
+        common = [f for f in KERNELS if f.__module__.rpartition(".")[2] in _COMMON]
+        for function in [f for f in dict.fromkeys([*common, *wanted]) if f not in _linked]:
             try:
                 dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
             except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
@@ -211,4 +215,4 @@ def _compile_all() -> None:
             dispatcher.disable_compile()
             overload(_callers[function])(_calling(dispatcher))
             _compiled[function] = dispatcher
-    _ready.set()
+            _linked.add(function)

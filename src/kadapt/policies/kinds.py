@@ -1,26 +1,27 @@
 """Which kind of policy each type of problem has."""
 
-from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
-from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.adaptive.kind import AdaptiveKind
-from kadapt.policies.candidates.discovery import DiscoveryKind
-from kadapt.policies.candidates.nonlinear import NonlinearKind
 from kadapt.policies.interface import Kind
 from kadapt.policies.linear.kind import LinearKind
 
-KINDS: dict[type, type[Kind]] = {
-    Problem: LinearKind,
-    NonlinearProblem: NonlinearKind,
-    DiscoveryProblem: DiscoveryKind,
-}
+KINDS: dict[type, type[Kind]] = {Problem: LinearKind}
 
 
 def kind_of(problem: object) -> type[Kind]:
-    """Return the class that answers for a problem."""
+    """Return the class that answers for a problem. The rarer ones are imported when they are met,
+    which keeps start-up short."""
     if isinstance(problem, Problem) and problem.adaptive.any():
+        from kadapt.policies.adaptive.kind import AdaptiveKind
+
         return AdaptiveKind
+    if not isinstance(problem, Problem):
+        from kadapt.model.discovery import DiscoveryProblem
+        from kadapt.model.nonlinear import NonlinearProblem
+        from kadapt.policies.candidates.discovery import DiscoveryKind
+        from kadapt.policies.candidates.nonlinear import NonlinearKind
+
+        KINDS.update({NonlinearProblem: NonlinearKind, DiscoveryProblem: DiscoveryKind})
     for known in type(problem).__mro__:
         if known in KINDS:
             return KINDS[known]

@@ -17,17 +17,12 @@ class Alarm:
 
     Attributes:
         cores: How many the job keeps busy until then.
-        minor: Whether its search has a small share.
     """
 
     start: float
     cores: int = 0
     pace: Pace | None = None
     lag: float = 1.0
-
-    @property
-    def minor(self) -> bool:
-        return self.lag > 1
 
     def rung(self, now: float) -> bool:
         """This waits, in real time, until the job has come far enough to tell."""

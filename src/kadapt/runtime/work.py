@@ -69,16 +69,6 @@ class Meter:
         while not done():
             self.now += _QUANTUM
 
-    def queue(self, cores: int) -> Steps[None]:
-        """Have a search with a small share wait until such searches leave it one core of these."""
-        while self.burden > 1:
-            minor = [job for job in self._jobs if job.minor and not job.rung(self.now)]
-            if sum(job.cores for job in minor) < max(cores - 1, 1):
-                return
-            self.wake, self._crowded = tuple(minor), self.now + 1
-            yield None
-            self.wait_until(lambda: any(job.rung(self.now) for job in minor))  # noqa: B023
-
     def wait(self, work: float, pace: Pace | None, cores: int, of: int) -> Steps[bool]:
         """Pause for a job on some cores: until its `pace` says so, or else for this much work.
 
@@ -164,7 +154,6 @@ class Resources(NamedTuple):
         where they run on threads, `done` may tell how much they have done so far.
         """
         workers, meter, cores = self.workers, self.meter, min(len(items), self.workers.count)
-        yield from meter.queue(workers.count)
         maps, alone = workers.maps, False
         with workers.begun(function, shared, items) as job:
 

@@ -33,6 +33,7 @@ class Alternation:
         self._random = np.random.default_rng(resources.seed)
         #: The part of the variables that a solve may change, without and with the first stage.
         self._free = [min(1.0, _FREE / max(kind.integer.sum(), 1))] * 2
+        self._least = min(1.0, _FREE / 8 / max(kind.integer.sum(), 1))
 
     def search(self) -> Search:
         """Never ends. It goes on from any better plan that others find."""
@@ -139,7 +140,9 @@ class Alternation:
             cutoff = loss - kind.tolerances.slack(loss)
             (verdict,) = yield from kind.serve_all([group], near, cutoff, -np.inf, QUICK)
             slow = self._meter.spent - before > _SOLVE
-            self._free[joint] = min(1.0, self._free[joint] * (0.6 if slow else 1.25))
+            self._free[joint] = float(
+                np.clip(self._free[joint] * (0.6 if slow else 1.25), self._least, 1)
+            )
             if not isinstance(verdict, Found):
                 break
             if (reached := largest(verdict.decisions)) < loss:

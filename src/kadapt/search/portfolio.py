@@ -67,8 +67,8 @@ CLIQUE_BESIDE = Share(20, 15 * MILLISECOND, fades=True)
 #: conflicts for more where the kernel cannot list. Conflicts begin with many pairs, so they wait.
 ASSIGNMENT_FOR_FEW, ASSIGNMENT = Share(2), Share(0.3, fades=True)
 CONFLICTS_ALONE, CONFLICTS = Share(2, 10 * MILLISECOND), Share(0.3, 10 * MILLISECOND)
-#: Small moves find plans that the pool would take long to hold. Most searches end before they begin.
-MOVES_IN_BOX = Share(8, 1.5 * MILLISECOND, stalls=True)
+#: Small moves find plans that the pool would take long to hold. Most searches end before them.
+MOVES_IN_BOX = Share(8, 1.5 * MILLISECOND, stalls=20 * MILLISECOND)
 #: At one of many first stages, relaxations of a few groups are mostly enough for the refutation.
 SUBSETS_IN_BOX = Share(6, 1 * MILLISECOND, fades=True)
 #: The helpers' work for each unit that the selection spends in vain.
@@ -97,16 +97,22 @@ NARROWING = 8
 #: Solving every scenario may take long, so one policy that is always feasible is sought too.
 ANY_PLAN = Share(0.3, 300 * MILLISECOND, fades=True)
 
-#: Where the plan itself is asked for, plans of 1, 2, 4, … policies stand in until that of v* is ready.
-#: Each size gets twice the work of the last.
+#: Where the plan itself is asked for, plans of 1, 2, 4, … policies stand in until that of v* is
+#: ready. Each size gets twice the work of the last.
 SMALL_PLANS, FIRST_SIZE = Share(0.5, 300 * MILLISECOND, fades=True), 100 * MILLISECOND
 
 # For a fixed k, beside the search for any better plan.
 
 #: Small moves give a good plan within milliseconds, and keep improving large ones.
-MOVES = Share(1, 5 * MILLISECOND, stalls=True)
+MOVES = Share(1.5, 5 * MILLISECOND, stalls=30 * MILLISECOND)
+#: With a first stage, the walk makes such moves too, at each that it visits.
+MOVES_ALL_STAGES = Share(0.5, 5 * MILLISECOND, stalls=15 * MILLISECOND)
 #: Alternation does the same where there are no moves. Beside them it may still find a first stage.
-ALTERNATION, ALTERNATION_BESIDE = Share(0.7, fades=True), Share(0.1, 1500 * MILLISECOND, fades=True)
+ALTERNATION = Share(1, stalls=1000 * MILLISECOND)
+ALTERNATION_BESIDE = Share(1, 60 * MILLISECOND, stalls=150 * MILLISECOND)
+#: Both wait where the main search mostly finds the best plan itself: for one policy. So does
+#: alternation beside the walk over first stages.
+IMPROVERS_LATER = 1200 * MILLISECOND
 #: Without a first stage, subsets of the scenarios raise the bound, and seldom end with the proof.
 SUBSETS = Share(0.7, 100 * MILLISECOND)
 #: Bisection moves plan and bound in large steps. With a first stage each probe walks all of them
@@ -124,7 +130,7 @@ SINGLE_FIRST = Share(3)
 #: Otherwise v* is only a figure to report. With a first stage it is a costly one, and so it waits
 #: for this much work, within which many runs end.
 TWO_STAGE_LATER, TWO_STAGE_LATER_WITH_FIRST = Share(0.2), Share(0.04)
-SHORT_RUN = 1500 * MILLISECOND
+SHORT_RUN = 2000 * MILLISECOND
 #: After that it catches up, until it has had this part of all work.
 CATCHING_UP, QUARTER = Share(3), 0.28
 #: On small problems v* comes at once, and its policies give the search a start.
@@ -276,15 +282,15 @@ class Portfolio:
         if kind.relaxes and (self._staged or goal.enough is not None):
             moves = Local(*self._shared, box, goal, selection.within(guide)).search()
             schedule.add(moves, MOVES_IN_BOX)
+        small_table = sample.complete and len(sample) <= MOST_SCENARIOS
         if many and kind.costly and not listing:
             growth = Growth(kind, sample, resources, box, pool).search(lambda: goal.k > MANY)
             schedule.add(growth, GROWTH)
             schedule.add(groups.clique(loneliest(sample, pool)), CLIQUE)
-        elif many and kind.relaxes and goal.enough is not None and not self._staged:
-            if sample.complete and len(sample) <= MOST_SCENARIOS:
-                pricing = Pricing(*self._shared, box, pool).search(lambda: goal.k > MANY)
-                schedule.add(pricing, PRICING)
-                schedule.add(_lazily(lambda: groups.clique(loneliest(sample, pool))), CLIQUE_BESIDE)
+        elif many and kind.relaxes and goal.enough is not None and small_table and not self._staged:
+            pricing = Pricing(*self._shared, box, pool).search(lambda: goal.k > MANY)
+            schedule.add(pricing, PRICING)
+            schedule.add(_lazily(lambda: groups.clique(loneliest(sample, pool))), CLIQUE_BESIDE)
         conflicts = ConflictCover(groups, sample, resources, goal).search()
         schedule.add(conflicts, later(CONFLICTS if few or listing else CONFLICTS_ALONE, 4))
         return selection.search(helpers, guide)
@@ -337,8 +343,9 @@ class Portfolio:
         kind, schedule, searches = self._kind, self.schedule(), self._lower_target(best, unlimited)
         known = unlimited.decisions if kind.two_stage_first and self._staged else None
         main = schedule.add(searches.better(None if known is None else kind.fixed_at(known[0])))
-        if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
+        if known is None and kind.plans_differ and not (kind.speculative and best.k == 1):
             self._add_improvers(schedule, searches, best)
+        if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             if kind.relaxes and not self._staged:
                 schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
             if not (kind.relaxes and self._staged):
@@ -351,15 +358,20 @@ class Portfolio:
         return Subsets(*self._shared, box, goal).search()
 
     def _add_improvers(self, schedule: Schedule, searches: LowerTarget, best: Incumbent) -> None:
+        def later(share: Share, waits: bool) -> Share:
+            return share._replace(delay=IMPROVERS_LATER) if waits else share
+
         kind = self._kind
         if movable := kind.local_search(self._sample.group([0]), kind.box) is not None:
 
             def moves(goal: Goal) -> Search:
                 return Local(*self._shared, kind.box, goal, searches.guide).search()
 
-            schedule.add(searches.beside(moves), MOVES)
+            share = MOVES_ALL_STAGES if self._staged else MOVES
+            schedule.add(searches.beside(moves), later(share, best.k == 1))
         alternation = Alternation(*self._shared, best).search()
-        schedule.add(alternation, ALTERNATION_BESIDE if movable else ALTERNATION)
+        share = ALTERNATION_BESIDE if movable else ALTERNATION
+        schedule.add(alternation, later(share, best.k == 1 or (movable and self._staged)))
 
     def best_of_any_size(self, best: Incumbent) -> Search:
         """As `trimmed_two_stage`, with smaller plans meanwhile."""

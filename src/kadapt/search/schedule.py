@@ -22,9 +22,9 @@ Search = Generator[News, None, Refuted | Undecided]
 Guide = Callable[[], Floats | None]
 #: A fading share has halved after three times this much work.
 _FADING = 1000 * MILLISECOND
-#: A stalling share that has had no success is down to a quarter after this much work, plus this
-#: part of the whole run's.
-_STALLING, _PATIENT = 30 * MILLISECOND, 0.05
+#: A stalling share is also allowed this part of the whole run's work, and so many times the work
+#: that its last success took.
+_PATIENT, _HOPE = 0.03, 2.5
 
 
 @dataclass
@@ -57,18 +57,20 @@ class Share(NamedTuple):
     """A search gets work in proportion to `weight`, once a search of weight 1 has done `delay`.
 
     One that `fades` pays early or not at all, so its weight shrinks with use. One that `stalls`
-    loses its weight quickly once it has gone without success for longer than it took to have any.
+    loses its weight quickly after that much work without success.
     """
 
     weight: float = 1.0
     delay: float = 0.0
     fades: bool = False
-    stalls: bool = False
+    stalls: float = 0.0
 
     def burden(self, spent: float, faded: float, now: float) -> float:
         """Return how far a unit of work sets a search back. `faded` came after its last success."""
         if self.stalls:
-            return (1 + faded / (_STALLING + _PATIENT * now + spent - faded)) ** 2 / self.weight
+            return (
+                1 + faded / (self.stalls + _PATIENT * now + _HOPE * (spent - faded))
+            ) ** 2 / self.weight
         return float((1 + self.fades * faded / _FADING) ** 0.5 / self.weight)
 
 

@@ -8,7 +8,6 @@ best response without cycles. In that, no arc carries more than the supplies of 
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
@@ -50,7 +49,7 @@ class Flows:
         ends &= arc[column]
         self.arcs, self._nodes = np.flatnonzero(arc), np.flatnonzero(node)
         graph = sparse.coo_array((value[ends], (row[ends], m + column[ends])), (m + n, m + n))
-        network = connected_components(graph, directed=False)[1]
+        network = sparse.csgraph.connected_components(graph, directed=False)[1]
         self._of_node, self._of_arc = network[self._nodes], network[m + self.arcs]
 
         # With an arc's own sign taken as positive, a link has one other entry, which is negative.

@@ -64,7 +64,7 @@ class Setup(NamedTuple):
 
 
 class Relaxed(NamedTuple):
-    """An LP bound on the largest loss, the LP's own solution for each copy, and its Lagrangian budget."""
+    """An LP bound on the largest loss, its solution for each copy, and its Lagrangian budget."""
 
     bound: float
     x: Floats | None = None
