@@ -19,6 +19,9 @@ _DUAL, _PRIMAL = 1, 4
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 #: Presolve gives wrong optima when integer bounds come near 2**31.
 _SAFE_INTEGER_BOUND = 1e8
+#: HiGHS asks whether to stop at each node and round of cuts, which counts as a *stride* of work. Its
+#: heuristics run in silence, so their work is counted in advance, from the square of the stride.
+_SILENCE, _LONGEST_SILENCE = 50, 5000
 #: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
 _LARGE_LP = 200_000
 
@@ -33,7 +36,7 @@ class Highs(Backend):
         self._integer = np.zeros(0, dtype=bool)
         self._mip = self._wide = False
         self._watched: set[str] = set()
-        self._stride = 0.0
+        self._stride = self._size = self._open = 0.0
         self._set(
             output_flag=False,
             threads=1,  # This binds the thread that solves, which the watchdog makes one of ours.
@@ -65,8 +68,10 @@ class Highs(Backend):
         self._mip, self._wide = bool(self._integer.any()), False
         self._columns = np.arange(n, dtype=np.int32)
         matrix = program.matrix
-        # HiGHS asks whether to stop at each node and round of cuts, which take about this long.
-        self._stride = self._mip * (0.8 + (matrix.nnz + 10 * n) / 10_000)
+        self._size, self._open = (
+            matrix.nnz + 10 * n,
+            (program.lower < program.upper).sum() / max(n, 1),
+        )
         status = self._highs.passModel(
             *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
             *(program.cost, *self._whole(program.lower, program.upper)),
@@ -107,6 +112,7 @@ class Highs(Backend):
         columns = self._columns[: len(lower)]
         status = self._highs.changeColsBounds(len(lower), columns, *self._whole(lower, upper))
         self._check(status, "changing bounds")
+        self._open = (lower < upper).sum() / max(len(lower), 1) if self._mip else 1.0
 
     def add_rows(self, matrix: Floats | sparse.csr_array, lower: Floats, upper: Floats) -> None:
         if isinstance(matrix, np.ndarray):
@@ -136,6 +142,8 @@ class Highs(Backend):
             objective_target=float(good_enough) if self._mip else -np.inf,
         )
         if self._mip:
+            self._stride = (0.4 + self._open * self._size / 10_000) * (1 + heuristics)
+            self.clock.headway += heuristics * min(_SILENCE * self._stride**2, _LONGEST_SILENCE)
             self._set(
                 mip_max_nodes=2**31 - 1 if node_limit is None else node_limit,
                 mip_heuristic_effort=0.05 if heuristics else 0.0,

@@ -29,7 +29,7 @@ T = TypeVar("T")
 Answer = TypeVar("Answer", covariant=True)
 _libraries = cache(ThreadpoolController)
 #: Seconds that a thread keeps Python's lock while another waits for it.
-_SWITCH = 2e-4
+_SWITCH = 5e-4
 
 
 class Engine(NamedTuple):

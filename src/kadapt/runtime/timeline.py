@@ -16,9 +16,11 @@ class Alarm:
     """Rings at `start`, and with a `pace` no sooner than `lag` times the job's work after that.
 
     Attributes:
+        since: When it was set.
         cores: How many the job keeps busy until then.
     """
 
+    since: float
     start: float
     cores: int = 0
     pace: Pace | None = None

@@ -40,7 +40,7 @@ class Meter:
     def __init__(self) -> None:
         self.spent = self.now = self.spare = self._crowded = 0.0
         self.wake: tuple[Alarm, ...] = ()
-        self.burden = 1.0
+        self.burden, self._cores = 1.0, 1
         self._jobs: list[Alarm] = []
 
     def count(self, steps: float = 0.0, operations: float = 0.0) -> None:
@@ -50,7 +50,7 @@ class Meter:
 
     def idle(self, work: float = MILLISECOND) -> Steps[None]:
         """Pause, and leave this much of the search's share to the others."""
-        self.spent, self.wake = self.spent + work, (Alarm(self.now + work),)
+        self.spent, self.wake = self.spent + work, (Alarm(self.now, self.now + work),)
         yield None
 
     @property
@@ -61,7 +61,7 @@ class Meter:
     def earn(self, work: float) -> Steps[None]:
         """Before a long step, pause until the search's share has paid for it."""
         if self.burden > 1:
-            self.wake = (Alarm(self.now + work * (self.burden - 1)),)
+            self.wake = (Alarm(self.now, self.now + work * (self.burden - 1)),)
             yield None
 
     def wait_until(self, done: Callable[[], object]) -> None:
@@ -69,25 +69,32 @@ class Meter:
         while not done():
             self.now += _QUANTUM
 
+    @property
+    def full(self) -> bool:
+        """Whether jobs keep every core busy."""
+        return self._busy() >= self._cores
+
+    def _busy(self) -> int:
+        return sum(job.cores for job in self._jobs if not job.rung(self.now))
+
     def wait(self, work: float, pace: Pace | None, cores: int, of: int) -> Steps[bool]:
         """Pause for a job on some cores: until its `pace` says so, or else for this much work.
 
-        Returns whether a core was left for the searches' own thread all the while.
+        A solve cannot be paused, so a search whose turn has come may start one more than there are
+        cores. Returns whether a core was left for the searches' own thread all the while.
         """
-        began, lag = self.now, min(max(self.burden, 1.0), _MOST_LAG)
-        job = Alarm(began + ((lag - 1) * _LAG if pace else work * lag), cores, pace, lag)
-        self._jobs = [*(j for j in self._jobs if not j.rung(began)), job] if self._jobs else [job]
+        began, lag, self._cores = self.now, min(max(self.burden, 1.0), _MOST_LAG), of
+        job = Alarm(began, began + ((lag - 1) * _LAG if pace else work * lag), cores, pace, lag)
+        self._jobs.append(job)
         try:
-            if sum(j.cores for j in self._jobs) >= of:
-                self.wait_until(
-                    lambda: sum(j.cores for j in self._jobs if not j.rung(self.now)) < of
-                )
-                self._crowded = self.now
+            if self.full:
+                self.wait_until(lambda: self._busy() <= of)
+                self._crowded = self.now + 1
             self.wake = (job,)
             yield None
             self.wait_until(lambda: job.rung(self.now))
         finally:
-            self._jobs = [j for j in self._jobs if j is not job]
+            self._jobs.remove(job)
         return self._crowded <= began
 
     def warm_lp(self, iterations: int, entries: int) -> None:

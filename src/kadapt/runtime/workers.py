@@ -2,7 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -28,6 +35,16 @@ class Job(NamedTuple):
 
     answers: Callable[[], list[Any]]
     ended: Callable[[], bool] | None = None
+
+
+def _work_off(function: Callable[..., Any], shared: Any, waiting: Iterator[Any]) -> None:
+    """Take items until none is left. So one job keeps to its number of threads."""
+    for future, item in waiting:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function(shared, item))
+            except BaseException as error:
+                future.set_exception(error)
 
 
 class Workers:
@@ -119,10 +136,14 @@ class Workers:
         if self._executor is None and self.count == 1:
             yield Job(lambda: [function(shared, item) for item in items])
             return
-        if self._executor is None and self._threads is None:
-            self._threads = ThreadPoolExecutor(self._local, "kadapt")
-        executor: Any = self._executor or self._threads
-        futures = [executor.submit(function, shared, item) for item in items]
+        if self._executor is not None:
+            futures = [self._executor.submit(function, shared, item) for item in items]
+        else:
+            self._threads = self._threads or ThreadPoolExecutor(self._local + 1, "kadapt")
+            futures = [Future() for _ in items]
+            waiting = iter(list(zip(futures, items, strict=True)))
+            for _ in range(min(self._local, len(items))):
+                self._threads.submit(_work_off, function, shared, waiting)
         try:
             yield Job(
                 lambda: [future.result() for future in futures],

@@ -135,8 +135,17 @@ class Branching:
         for news in (leaf := self._plans(self._leaf(box))):
             yield news
             if self._meter.spent > until and len(self._aside.tasks) < _MOST_ASIDE:
-                self._aside.add(self._plans(self._elsewhere(box)) if self._elsewhere else leaf)
+                self._aside.add(self._here_or_elsewhere(leaf, box))
                 break
+        return Undecided()
+
+    def _here_or_elsewhere(self, leaf: Search, box: Floats) -> Search:
+        until = self._meter.spent + _STUBBORN
+        for news in leaf:
+            yield news
+            if self._elsewhere and self._meter.spent > until:
+                leaf.close()
+                return (yield from self._plans(self._elsewhere(box)))
         return Undecided()
 
     def _walk(self, root: Floats) -> Search:
@@ -145,6 +154,7 @@ class Branching:
             some = range(0, len(sample), 1 + len(sample) // _SURVEYED)
             losses = np.array([floor.target for floor in sample.relax(some, root)])
             sample.mark_critical(some[i] for i in np.argsort(-losses)[:_LP_SCENARIOS])
+            yield Refuted(float(losses.max()))
         depths: dict[int, _Depth] = defaultdict(_Depth)
         stack: list[_Node | tuple[int, float]] = [_Node(0, root)]
         while stack:

@@ -81,7 +81,7 @@ SPARSE_COVER, PATIENCE_IF_SPARSE, PATIENCE = 30, 50 * MILLISECOND, 30_000 * MILL
 #: One MILP over all policies wins only when there are very many first stages to walk.
 JOINT_ASSIGNMENT = Share(0.02, 300 * MILLISECOND)
 #: Where relaxations bound its nodes, it gives a good bound on opt(k) early, and seldom the proof.
-JOINT_SUBSETS = Share(0.3, 1000 * MILLISECOND, fades=True)
+JOINT_SUBSETS = Share(0.3, 1000 * MILLISECOND)
 #: Scenario generation is the only source of bounds on v* while the walk lasts.
 SCENARIO_GENERATION = Share(0.2)
 #: Where each node is costly, the walk suits up to this many variables. With more, or on a set, the
@@ -114,7 +114,10 @@ ALTERNATION_BESIDE = Share(1, 60 * MILLISECOND, stalls=150 * MILLISECOND)
 #: alternation beside the walk over first stages.
 IMPROVERS_LATER = 1200 * MILLISECOND
 #: Without a first stage, subsets of the scenarios raise the bound, and seldom end with the proof.
-SUBSETS = Share(0.7, 100 * MILLISECOND)
+SUBSETS = Share(0.7, 200 * MILLISECOND)
+#: Once they have a bound their weight is the gap in units of this, within these limits. A wide gap
+#: shows that the proof is far, and that the bound is what the user will get.
+WIDE_GAP, SUBSETS_WEIGHTS = 0.04, (0.15, 3.0)
 #: Bisection moves plan and bound in large steps. With a first stage each probe walks all of them
 #: again, so polishing the best one takes over.
 BISECT, BISECT_ALL_STAGES, POLISH = (
@@ -124,15 +127,15 @@ BISECT, BISECT_ALL_STAGES, POLISH = (
 )
 #: v* and the best single policy each get a quarter of the work, for as long as they might improve
 #: the bound or the plan. So a run is no worse than either of those with a quarter of its time.
-TWO_STAGE, SINGLE = Share(0.5), Share(0.5)
+QUARTER = Share(0.5)
 #: Until there is a plan, one policy is the quickest way to it.
 SINGLE_FIRST = Share(3)
 #: Otherwise v* is only a figure to report. With a first stage it is a costly one, and so it waits
 #: for this much work, within which many runs end.
 TWO_STAGE_LATER, TWO_STAGE_LATER_WITH_FIRST = Share(0.2), Share(0.04)
 SHORT_RUN = 2000 * MILLISECOND
-#: After that it catches up, until it has had this part of all work.
-CATCHING_UP, QUARTER = Share(3), 0.28
+#: After that it catches up with its quarter.
+CATCHING_UP = Share(2)
 #: On small problems v* comes at once, and its policies give the search a start.
 AFTER_TWO_STAGE = Share(1, 10 * MILLISECOND)
 #: Only the last guess needs its proof, but a run that is stopped needs a plan.
@@ -158,6 +161,24 @@ EXACT_OPTIMA, EXACT_FIRST = Share(0.7), 8000 * MILLISECOND
 #: The work of each k, and of v*, in the first round; each later round doubles it. v* gets more
 #: since it says how many points there are.
 TURN, TWO_STAGE_TURN = 150 * MILLISECOND, 600 * MILLISECOND
+
+
+def _weighed_by_gap(
+    task: Task, search: Search, ends: Callable[[float], tuple[float, float]]
+) -> Search:
+    """Pass a search on, while its weight follows the gap between the `ends` at its latest bound."""
+    bound = -np.inf
+    while True:
+        try:
+            news = next(search)
+        except StopIteration as end:
+            verdict: Refuted | Undecided = end.value
+            return verdict
+        bound = news.target if isinstance(news, Refuted) else bound
+        low, high = ends(bound)
+        if 0 < (size := max(abs(low), abs(high))) < np.inf:
+            task.share = Share(float(np.clip((high - low) / size / WIDE_GAP, *SUBSETS_WEIGHTS)))
+        yield news
 
 
 def _lazily(search: Callable[[], Search]) -> Search:
@@ -215,7 +236,7 @@ class Portfolio:
         leaf = partial(self.plans, goal, guide=guide)
         schedule.add(self._branch(goal, box, leaf, guide, self._elsewhere(goal)), walk)
         if kind.relaxes and goal.enough is None:
-            schedule.add(Subsets(*self._shared, box, goal).search(), JOINT_SUBSETS)
+            self._add_subsets(schedule, box, goal, JOINT_SUBSETS)
         else:
             schedule.add(self._assign(goal, box), joint)
         return (yield from schedule.race())
@@ -347,7 +368,8 @@ class Portfolio:
             self._add_improvers(schedule, searches, best)
         if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             if kind.relaxes and not self._staged:
-                schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
+                task = schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
+                task.search = _weighed_by_gap(task, task.search, lambda _: (best.bound, best.cost))
             if not (kind.relaxes and self._staged):
                 schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
             if self._staged:
@@ -356,6 +378,10 @@ class Portfolio:
 
     def _subsets(self, box: Floats, goal: Goal) -> Search:
         return Subsets(*self._shared, box, goal).search()
+
+    def _add_subsets(self, schedule: Schedule, box: Floats, goal: Goal, share: Share) -> None:
+        task = schedule.add(self._subsets(box, goal), share)
+        task.search = _weighed_by_gap(task, task.search, lambda bound: (bound, goal.target))
 
     def _add_improvers(self, schedule: Schedule, searches: LowerTarget, best: Incumbent) -> None:
         def later(share: Share, waits: bool) -> Share:
@@ -379,7 +405,7 @@ class Portfolio:
         main = schedule.add(self.trimmed_two_stage(best))
         if kind.plans_differ and not (kind.speculative or kind.two_stage_first):
             schedule.add(
-                self._lower_target(best, best).single(), SINGLE._replace(delay=SMALL_PLANS.delay)
+                self._lower_target(best, best).single(), QUARTER._replace(delay=SMALL_PLANS.delay)
             )
             schedule.add(self._small_plans(best), SMALL_PLANS)
         while not main.verdict:
@@ -414,7 +440,7 @@ class Portfolio:
             yield from self.trimmed_two_stage(unlimited)
         relaxation = single = None
         if not unlimited.closed:
-            relaxation = schedule.add(self.two_stage(unlimited, any_plan=False), TWO_STAGE)
+            relaxation = schedule.add(self.two_stage(unlimited, any_plan=False), QUARTER)
         if best.k > 1 and not (kind.speculative or kind.two_stage_first):
             single = schedule.add(self._lower_target(best, unlimited).single(), SINGLE_FIRST)
         main = schedule.add(self.best_of_size(best, unlimited), AFTER_TWO_STAGE)
@@ -422,12 +448,12 @@ class Portfolio:
         while not main.verdict and not best.closed:
             if relaxation:
                 idle = unlimited.cost <= best.bound or kind.speculative
-                share = later if idle else self._quarter(relaxation, TWO_STAGE, later)
+                share = later if idle else self._quarter(relaxation, main, later)
                 schedule.reshare(relaxation, share)
             if single:
                 leads = best.decisions is None or len(best.decisions) == 1
                 first = leads and meter.now < SHORT_RUN
-                share = SINGLE_FIRST if first else self._quarter(single, SINGLE, later)
+                share = SINGLE_FIRST if first else self._quarter(single, main, later)
                 schedule.reshare(single, share)
             yield schedule.step()[1]
         limit = 2 * meter.spent + EXPLAINING
@@ -437,12 +463,11 @@ class Portfolio:
             yield schedule.step()[1]
         return main.verdict or best.proof
 
-    def _quarter(self, task: Task, share: Share, early: Share) -> Share:
+    def _quarter(self, task: Task, main: Task, early: Share) -> Share:
         """Return the share that gives a search its quarter of all work."""
-        now = self._resources.meter.now
-        if self._staged and now < SHORT_RUN:
+        if self._staged and main.own < SHORT_RUN:
             return early
-        return CATCHING_UP if task.own < QUARTER * now else share
+        return CATCHING_UP if task.own < QUARTER.weight * main.own else QUARTER
 
     def own_optima(self, regret: Allowance, report: Callable[[str], None]) -> OwnOptima:
         """Return the search for each scenario's own optimum."""

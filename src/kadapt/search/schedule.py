@@ -110,9 +110,15 @@ class Schedule:
         tasks = [task for task in tasks if task.turn < np.inf] or tasks
 
         def ready() -> Task | None:
-            return next(
-                (t for t in tasks if not t.wake or any(a.rung(meter.now) for a in t.wake)), None
-            )
+            due = np.inf
+            for task in tasks:
+                if not task.wake or any(alarm.rung(meter.now) for alarm in task.wake):
+                    return task if task.turn <= due or not meter.full else None
+                # Its jobs' work is not in its turn yet.
+                work = sum((meter.now - job.since) * job.cores / job.lag for job in task.wake)
+                if any(job.cores for job in task.wake):
+                    due = min(due, task.turn + work / task.share.weight)
+            return None
 
         meter.wait_until(ready)
         task, news = ready(), None

@@ -20,7 +20,8 @@ _LIGHT = 3 * MILLISECOND
 #: Tasks per worker and round, so that one slow task does not leave the others idle. Long ones are
 #: fewer, since no answer is seen before the end of the round.
 _TASKS_EACH, _ROUND = 8, 1500 * MILLISECOND
-#: Unless a core is spare, a longer question waits until its search has earned it.
+#: A shorter question by itself stays on this thread. Unless a core is spare, a longer one waits
+#: until its search has earned it.
 _LONG = 100 * MILLISECOND
 #: The same where a task may turn out to be needless, for each worker after the first.
 _LEAST_TASKS = 5
@@ -83,8 +84,8 @@ class Batches:
         if each > _LONG and (not self._workers.parallel or self._meter.crowded):
             yield from self._meter.earn(each * len(items))
         answers, before = list[T](), self._meter.spent
-        if not self._workers.parallel or (local and size >= len(items) and each < _TASK):
-            self.oracle.patience = 2 * _TASK if self._workers.parallel else np.inf
+        if not self._workers.parallel or (local and size >= len(items) and each < _LONG):
+            self.oracle.patience = _LONG if self._workers.parallel else np.inf
             try:
                 with suppress(TooLong):
                     answers.extend(method(self.oracle, item, *arguments) for item in items)

@@ -11,7 +11,7 @@ from kadapt.policies.linear.budgets import Rows
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 
 #: Less work than this is not worth a worker.
-_ASIDE = 10 * MILLISECOND
+_ASIDE = 30 * MILLISECOND
 #: With fewer policies, a search that stops at its first plan mostly stops soon.
 _MANY = 10
 #: The work of one of the operations that the kernel counts.

@@ -38,7 +38,7 @@ _FIRST_MILP = 8.0 * MILLISECOND
 #: Past this work of a MILP, the kernel no longer gets twice as much.
 _SLOW_MILP = 60.0 * MILLISECOND
 #: The work of a node in our own tree. It is not begun for fewer than so many.
-_NODE, _FEW_NODES = 0.6 * MILLISECOND, 7
+_NODE, _FEW_NODES = 0.6 * MILLISECOND, 4
 #: The most nodes of a dive.
 _DIVE = 60
 #: What is counted for each class of question, as sums: how often the kernel and the tree were tried
@@ -180,7 +180,7 @@ class Oracle:
             if self._settled(group, best, enough):
                 return best
         began, milp = self._meter.spent, _mean(record[_AFTER_TREE])
-        tries, wins = record[_TREE] + 1
+        tries, wins = record[_TREE] + 2
         if (allowed := milp / 2 / _NODE * (wins / tries) ** 2) > _FEW_NODES and copies == 1:
             if allowed * _NODE > self.patience:
                 raise TooLong
@@ -191,7 +191,7 @@ class Oracle:
             best = tree.search(enough, allowed)
             record[_TREE] += 1, self._settled(group, best, enough)
         if not self._settled(group, best, enough):
-            if milp > self.patience or (self.patience < np.inf and not record[_AFTER_TREE, 0]):
+            if self._likely_work(record) > self.patience:
                 raise TooLong
             program, before = self._program(group, integer=True), self._meter.spent
             bounds, plain = program.widen(box), not quick and enough < np.inf
@@ -206,6 +206,13 @@ class Oracle:
             record[_AFTER_TREE] += 1, self._meter.spent - before
         record[_AFTER_KERNEL] += 1, self._meter.spent - began
         return best
+
+    def _likely_work(self, record: Floats) -> float:
+        """Guess the work of a MILP: from its class, else from any class, else from the size."""
+        known = [r for r in self._records[:, _AFTER_TREE] if r[0]]
+        if record[_AFTER_TREE, 0] or known:
+            return max(map(_mean, [record[_AFTER_TREE]] if record[_AFTER_TREE, 0] else known))
+        return _FIRST_MILP * self.form.n / 12
 
     def _tree(self, program: GroupProgram, group: Group, box: Floats, cutoff: float) -> Tree:
         loss = partial(self._loss, group, copy_of=program.copy_of)
