@@ -19,8 +19,8 @@ _DUAL, _PRIMAL = 1, 4
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 #: Presolve gives wrong optima when integer bounds come near 2**31.
 _SAFE_INTEGER_BOUND = 1e8
-#: HiGHS asks whether to stop at each node and round of cuts, which counts as a *stride* of work. Its
-#: heuristics run in silence, so their work is counted in advance, from the square of the stride.
+#: HiGHS asks whether to stop at each node and round of cuts, which counts as a *stride* of work.
+#: Its heuristics run in silence, so their work is counted in advance, from the stride squared.
 _SILENCE, _LONGEST_SILENCE = 50, 5000
 #: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
 _LARGE_LP = 200_000

@@ -122,8 +122,9 @@ class _Aimed:
         regret = self._unshifted is not self._sample
         portfolio = self._portfolio.on(self._unshifted) if regret else self._portfolio
         task = schedule.add(portfolio.two_stage(unlimited))
+        alarm = schedule.add(schedule.sleep(BEFORE_REGRET)) if regret else None
         while not task.verdict:
-            if regret and unlimited.decisions is not None and task.spent > BEFORE_REGRET:
+            if alarm and alarm.verdict and unlimited.decisions is not None:
                 schedule.drop(task)
                 self._postponed = portfolio
                 break

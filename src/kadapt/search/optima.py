@@ -134,7 +134,9 @@ class OwnOptima:
             # are far apart are unlikely to need the same policy.
             open_ = open_[self._tries[open_] == self._tries[open_].min()]
             order = open_[np.argsort(-self._lower[open_], kind="stable")]
-            size = kind.round_size(least=kind.costly)
+            size = kind.round_size(least=True)
+            if not kind.costly:  # Rounds grow as the oracle learns which method wins.
+                size = min(kind.round_size(), 2 + int(np.count_nonzero(self._tries)))
             yield from self._serve(order[:: -(-len(order) // size)])
             self._publish()
             yield None

@@ -109,7 +109,9 @@ MOVES = Share(1.5, 5 * MILLISECOND, stalls=30 * MILLISECOND)
 MOVES_ALL_STAGES = Share(0.5, 5 * MILLISECOND, stalls=15 * MILLISECOND)
 #: Alternation does the same where there are no moves. Beside them it may still find a first stage.
 ALTERNATION = Share(1, stalls=1000 * MILLISECOND)
-ALTERNATION_BESIDE = Share(1, 60 * MILLISECOND, stalls=150 * MILLISECOND)
+ALTERNATION_BESIDE = Share(3, 100 * MILLISECOND, stalls=10 * MILLISECOND)
+#: Its steps grow with the model, and it takes a few to succeed.
+STALLS_PER_VARIABLE = 1.0 * MILLISECOND
 #: Both wait where the main search mostly finds the best plan itself: for one policy. So does
 #: alternation beside the walk over first stages.
 IMPROVERS_LATER = 1200 * MILLISECOND
@@ -149,9 +151,9 @@ EXPLAINING = 500 * MILLISECOND
 UPWARD = Share(0.3, 10 * MILLISECOND)
 
 #: A regret needs no v*. So v* gets this much work first, and the rest once a plan meets the target.
-BEFORE_REGRET, TWO_STAGE_BESIDE_REGRET = 700 * MILLISECOND, Share(0.15)
+BEFORE_REGRET, TWO_STAGE_BESIDE_REGRET = 500 * MILLISECOND, Share(0.15)
 #: Until the scenarios' optima allow a first plan, small k are refuted.
-UPWARD_EARLY = Share(0.15, 500 * MILLISECOND, fades=True)
+UPWARD_EARLY = Share(0.1, 500 * MILLISECOND, stalls=500 * MILLISECOND)
 #: Listing needs every optimum exactly, so those that are open are solved beside the search for k.
 #: If that looks like less than this much work, it comes first.
 EXACT_OPTIMA, EXACT_FIRST = Share(0.7), 8000 * MILLISECOND
@@ -397,6 +399,7 @@ class Portfolio:
             schedule.add(searches.beside(moves), later(share, best.k == 1))
         alternation = Alternation(*self._shared, best).search()
         share = ALTERNATION_BESIDE if movable else ALTERNATION
+        share = share._replace(stalls=share.stalls + STALLS_PER_VARIABLE * len(kind.first))
         schedule.add(alternation, later(share, best.k == 1 or (movable and self._staged)))
 
     def best_of_any_size(self, best: Incumbent) -> Search:

@@ -157,6 +157,11 @@ class Schedule:
         self.drop(task)
         return values[0] if values else None
 
+    def sleep(self, work: float) -> Search:
+        """Return a search that does nothing, and ends once the others have done this much."""
+        yield from self._meter.idle(work)
+        return Undecided()
+
     def reshare(self, task: Task, share: Share) -> None:
         """Change a search's share. With a larger one, it no longer waits for its old turn."""
         if share.weight > task.share.weight:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _TASK = 20 * MILLISECOND
 _LIGHT = 3 * MILLISECOND
 #: Tasks per worker and round, so that one slow task does not leave the others idle. Long ones are
 #: fewer, since no answer is seen before the end of the round.
-_TASKS_EACH, _ROUND = 8, 1500 * MILLISECOND
+_TASKS_EACH, _ROUND = 12, 2500 * MILLISECOND
 #: A shorter question by itself stays on this thread. Unless a core is spare, a longer one waits
 #: until its search has earned it.
 _LONG = 100 * MILLISECOND
@@ -33,6 +33,15 @@ def _answer(rows: Rows, task: tuple[Any, ...]) -> tuple[tuple[list[Any], Floats]
     oracle.experience += experience
     answers = watched(lambda: [method(oracle, item, *arguments) for item in items], setup.clock)
     return (answers, oracle.experience - experience), meter.spent
+
+
+class Likeness(NamedTuple):
+    """Questions take about the same work if they agree in the limit on nodes, the logarithm of
+    their open variables, and whether the first stage is open."""
+
+    nodes: int
+    size: int
+    staged: bool
 
 
 class Batches:
@@ -73,11 +82,11 @@ class Batches:
         items: list[Any],
         *arguments: Any,
         often: bool = False,
-        like: Hashable = None,
+        like: Likeness | None = None,
     ) -> Steps[list[T]]:
         """As `map`, while other searches go on. The work is guessed from questions `like` it."""
         key, local = method if like is None else like, often or not self._workers.given
-        each = self._work_each.get(key, MILLISECOND / 2 if like is None else self._guess())
+        each = self._work_each.get(key, MILLISECOND / 2 if like is None else self._guess(like))
         size = len(items) if local and each < _LIGHT else max(1, int(_TASK / each))
         # Each task opens its own programs, so with many items the tasks are longer.
         size = max(size, min(int(_LONG / each), len(items) // (2 * self._workers.count)))
@@ -123,6 +132,10 @@ class Batches:
         finally:
             clock.interrupted = True  # A search that is dropped leaves nothing running.
 
-    def _guess(self) -> float:
-        """A new sort of question is taken to be as hard as the hardest so far."""
-        return max(self._work_each.values())
+    def _guess(self, like: Likeness) -> float:
+        """A new sort of question is taken to be as hard as the hardest that is no larger."""
+        whole = like.size >= self._rows.form.n.bit_length() - 1
+        return max(
+            work if (key.size <= like.size if isinstance(key, Likeness) else whole) else _TASK
+            for key, work in self._work_each.items()
+        )

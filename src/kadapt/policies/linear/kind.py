@@ -17,7 +17,7 @@ from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.policies.interface import QUICK, AffineCosts, Group, Kind, LocalSearch, Relaxed
-from kadapt.policies.linear.batches import Batches
+from kadapt.policies.linear.batches import Batches, Likeness
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.infeasibility import why_infeasible
 from kadapt.policies.linear.lister import LinearLister
@@ -149,7 +149,8 @@ class LinearKind(Kind):
         nodes, first = limits[2] if len(limits) > 2 else None, groups[0]
         like = None
         if nodes is not None and (len(first.points) > 1 or nodes > QUICK + 1):
-            like = (nodes, int(first.owner.max()), bool(self.open_first_stage(box).any()))
+            size = int((box[0] < box[1]).sum() * (1 + first.owner.max())).bit_length()
+            like = Likeness(nodes, size, bool(self.open_first_stage(box).any()))
         serve = self.oracle_type.serve
         return self._batches.aside(serve, groups, box, *limits, often=like is not None, like=like)
 

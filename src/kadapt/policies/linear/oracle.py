@@ -44,7 +44,9 @@ _DIVE = 60
 #: What is counted for each class of question, as sums: how often the kernel and the tree were tried
 #: and won, and how often and with how much work the tree and the MILP solver took over.
 _KERNEL, _TREE, _AFTER_KERNEL, _AFTER_TREE = range(4)
-_CLASSES = 6
+#: Questions are classed by whether they are quick and their box is small, and by having one
+#: scenario, several, or several policies.
+_CLASSES = 12
 
 
 def _mean(record: Floats) -> float:
@@ -155,7 +157,8 @@ class Oracle:
         self._setup.clock.check()
         best, count, copies = Progress(), len(group.points), int(group.owner.max()) + 1
         quick = nodes is not None and nodes <= QUICK
-        record = self._records[3 * quick + (count > 1) + (copies > 1)]
+        small = 4 * (box[0] < box[1]).sum() < self.form.n
+        record = self._records[6 * small + 3 * quick + (count > 1) + (copies > 1)]
         if copies == 1:
             program = self._program(group, integer=False)
             relaxed = self._relax(program, box, priced=True)
