@@ -177,6 +177,38 @@ def binary(seed, harsh=False):
     return _balanced(case, rng)
 
 
+def staged(seed):
+    """Up to 6 first-stage binaries: each is a cheaper twin of a later one, or switches some on.
+
+    One certain row has coefficients in tenths, so that its slack is not a whole number.
+    """
+    rng = np.random.default_rng([7, seed])
+    first, t = int(rng.choice([0, 3, 5, 6])), int(rng.choice([8, 20, 40, 70]))
+    n = first + int(rng.integers(6, 9))
+    sign, twins = rng.choice([1, -1]), rng.random() < 0.6
+    cost = sign * _costs(rng, t, n, False)
+    weights = rng.integers(5, 40, n) + rng.integers(-4, 5, (t, n)) * rng.integers(2)
+    certain, rows, low = np.tile(rng.integers(1, 99, n), (t, 1)), [], []
+    for j in range(first):
+        row, later = np.zeros((t, n)), first + j
+        if twins:
+            row[:, [j, later]] = -1
+            if rng.random() < 0.8:
+                weights[:, j], certain[:, j] = weights[:, later], certain[:, later]
+                cost[:, j] = cost[:, later] - np.abs(cost[:, later]) // 5
+        else:
+            row[:, first + rng.choice(n - first, 3, replace=False)] = -rng.integers(1, 5, 3)
+            row[:, j] = rng.integers(3, 12, t if rng.integers(2) else 1)
+        rows.append(row)
+        low.append(np.full(t, -1.0 * twins))
+    for row, share in ((weights, rng.uniform(0.25, 0.4)), (certain, 0.3 - 0.1 * sign)):
+        rows.append(sign * row)
+        low.append(np.full(t, sign * np.round(row.mean(axis=0).sum() * share)))
+    low, row_units = np.array(low).T, np.append(np.ones(len(rows) - 1), 0.1)
+    arrays = (cost, np.stack(rows, axis=1).astype(float), low, low + INF, [np.arange(2)] * n)
+    return Listed(*arrays, first, np.ones(n), np.ones(n), row_units)
+
+
 def _balanced(case, rng):
     """Sometimes add a constant that brings the optimum to zero, where tolerances are tightest."""
     if rng.random() < 0.3 and np.isfinite(value := case.two_stage):

@@ -3,6 +3,7 @@
 from kadapt.policies.adaptive.lister import CutLister
 from kadapt.policies.linear.budgets import Rows
 from kadapt.search import portfolio
+from kadapt.search.branching import Branching
 from kadapt.search.schedule import Share
 from kadapt.search.selection import Selection
 from kadapt.search.set_cover import SetCover
@@ -14,7 +15,7 @@ def never(*shares):
     return lambda patch: [patch(portfolio, share, NEVER) for share in shares]
 
 
-without_assignment = never("ASSIGNMENT", "ASSIGNMENT_FOR_FEW", "JOINT_ASSIGNMENT")
+without_assignment = never("ASSIGNMENT", "ASSIGNMENT_FOR_FEW", "JOINT_ASSIGNMENT", "SUBSETS_IN_BOX")
 without_conflicts = never("CONFLICTS", "CONFLICTS_ALONE")
 without_masters = never("SCENARIO_GENERATION")
 
@@ -86,9 +87,63 @@ ADAPTIVE_PATHS = {
 }
 
 
+def without_delays(patch):
+    """Have every search that finds plans or bounds take part from the start."""
+    for name, share in vars(portfolio).copy().items():
+        if isinstance(share, Share) and 0 < share.delay < float("inf"):
+            patch(portfolio, name, share._replace(delay=0))
+    for name in ("SHORT_RUN", "IMPROVERS_LATER", "BEFORE_REGRET"):
+        patch(portfolio, name, 0)
+    patch("kadapt.methods.min_k.BEFORE_REGRET", 0)
+    patch("kadapt.methods.min_k.UPWARD_EARLY", Share())
+    patch(portfolio, "MANY", 2)
+
+
+def by_subsets(patch):
+    for name in ("SUBSETS", "JOINT_SUBSETS", "SUBSETS_IN_BOX"):
+        patch(portfolio, name, Share(1000))
+    patch(portfolio, "SUBSETS_WEIGHTS", (1000, 1000))
+
+
+def by_the_sieve(patch):
+    """No LP refutes a box, and the kernel pauses after every few."""
+    patch(Branching, "_lp_refutes", lambda *_: (False, None))
+    patch("kadapt.search.branching._LP_HEAD_START", 0)
+    patch("kadapt.search.branching._SLICE", 50_000)
+    patch("kadapt.policies.linear.sifting._SHARED", 0)
+
+
+def on_workers(patch):
+    """Every leaf, solve and run of moves goes to a worker."""
+    for name in ("branching._STUBBORN", "branching._FIRST_VISIT"):
+        patch(f"kadapt.search.{name}", 0)
+    patch(Branching, "_sifter_for", lambda *_: None)
+    patch("kadapt.search.delegation._TURN", 1e6)
+    patch("kadapt.policies.linear.batches._LONG", 1)
+    patch("kadapt.policies.linear.moves._ASIDE", 0)
+
+
+def with_slow_milps(patch):
+    """Optima are found only as far as a regret needs them, and mostly by our own tree."""
+    patch("kadapt.policies.linear.oracle._FIRST_MILP", 1e9)
+    patch("kadapt.search.optima._AT_ONCE", 0)
+    patch("kadapt.search.optima._SLOW", 0)
+    patch(portfolio, "EXACT_FIRST", 0)
+
+
+ANYTIME_PATHS = {
+    "eager": [without_delays],
+    "subsets": [by_subsets, without_pool],
+    "sieve": [by_the_sieve, without_masters],
+    "workers": [without_delays, on_workers],
+    "lazy": [without_delays, with_slow_milps],
+    "tree": [with_slow_milps, without_kernel],
+}
+
+
 def force(name, patch, paths=PATHS):
     """Switch the other routes off with `patch`, a `setattr`. Returns the options to solve with."""
     for change in paths[name]:
         change(patch)
     solver = "scip" if name == "scip" else "highs"
-    return {"threads": 2 if name == "sliced" else 1, "solver": solver}
+    return {"threads": 2 if name in ("sliced", "sieve", "workers") else 1, "solver": solver}

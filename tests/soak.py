@@ -16,7 +16,7 @@ import mixed
 import numpy as np
 import planar
 import pytest
-from paths import ADAPTIVE_PATHS, PATHS, force
+from paths import ADAPTIVE_PATHS, ANYTIME_PATHS, PATHS, force
 from planted import planted_cover
 
 import kadapt
@@ -88,7 +88,7 @@ def ask(case, question, arguments, options, tally, must_prove):
             yield from value_faults(case, point, k)
 
 
-def on_a_path(draw, seed, tally):
+def on_a_path(draw, seed, tally, paths=PATHS):
     case, rng = draw(seed), np.random.default_rng(seed)
     target = rng.choice([{}, {}, {"gap": "2%"}, {"regret": "0%"}, {"regret": "10%"}])
     other = [
@@ -98,11 +98,11 @@ def on_a_path(draw, seed, tally):
     ]
     k = int(rng.choice([1, 2, 2, 3, 3, 4, 6, 10, 20]))
     questions = [(kadapt.min_k, target), (kadapt.solve, {"k": k}), other[rng.integers(3)]]
-    name = list(PATHS)[seed % len(PATHS)]
+    name = list(paths)[seed % len(paths)]
     if draw is medium.fixed_charge and name in ("listing", "sliced", "cover-milp"):
         name = "automatic"  # Listing is for integer variables.
     with pytest.MonkeyPatch.context() as patch:
-        options = force(name, patch.setattr) | {"seed": seed}
+        options = force(name, patch.setattr, paths) | {"seed": seed}
         for question, arguments in questions:
             for fault in ask(case, question, arguments, options, tally, must_prove=False):
                 yield f"{name}, {question.__name__} {arguments}: {fault}"
@@ -180,6 +180,9 @@ KINDS = {
     "medium": partial(on_a_path, medium.binary),
     "harsh": partial(on_a_path, partial(medium.binary, harsh=True)),
     "fixed-charge": partial(on_a_path, medium.fixed_charge),
+    "anytime": partial(on_a_path, medium.staged, paths=ANYTIME_PATHS),
+    "anytime-harsh": partial(on_a_path, partial(medium.binary, harsh=True), paths=ANYTIME_PATHS),
+    "anytime-mixed": partial(on_a_path, medium.fixed_charge, paths=ANYTIME_PATHS),
     "adaptive": with_adaptive_variables,
     "adaptive-harsh": partial(with_adaptive_variables, harsh=True),
     "sets": adapting_on_a_set,

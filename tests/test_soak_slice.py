@@ -8,6 +8,7 @@ from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": 2 * len(PATHS), "fixed-charge": 2 * len(PATHS)}
 COUNTS |= {"adaptive": 48, "adaptive-harsh": 16, "sets": 18, "sets-harsh": 6}
+COUNTS |= {"anytime": 24, "anytime-harsh": 6, "anytime-mixed": 6}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)

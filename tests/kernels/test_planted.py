@@ -10,10 +10,12 @@ import kadapt
 from kadapt.kernels.bitsets import maximal
 from kadapt.kernels.walk import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.model.form import Form
+from kadapt.policies.interface import Group, Walker
 from kadapt.policies.linear.budgets import Rows
+from kadapt.policies.linear.kind import LinearKind
 from kadapt.policies.linear.listing import Listing
 from kadapt.runtime.run import Run
-from kadapt.runtime.work import Meter, Resources
+from kadapt.runtime.work import Meter, Resources, finish
 from kadapt.search.set_cover import SetCover, Swaps
 
 SIZES = [(63, 65), (65, 63), (70, 130), (130, 70), (129, 129), (200, 193)]
@@ -87,3 +89,42 @@ def test_listing_prunes_no_maximal_set(scenarios):
     every = np.array(policies) @ costs.T <= 7.5
     listed = walk(rows, costs, 7.5, MAXIMAL, np.ones(scenarios, np.int64)) @ costs.T <= 7.5
     assert all((listed >= served).all(axis=1).any() for served in every)
+
+
+def hidden_triples(items, scenarios, k):
+    """Pick 3 items and one first stage of 70. Only one of these allows the k planted triples, each
+    of which is free in its share of the scenarios."""
+    rng, stages = np.random.default_rng(items), 70
+    triples = rng.permutation(items)[: 3 * k].reshape(k, 3)
+    costs = np.hstack([np.zeros((scenarios, stages)), rng.integers(1, 9, (scenarios, items))])
+    np.put_along_axis(costs, stages + triples[np.arange(scenarios) % k], 0, axis=1)
+    costs[np.arange(stages - 1) % scenarios, np.arange(stages - 1)] = 1
+    rows = np.array([np.arange(stages + items) < stages, np.arange(stages + items) >= stages])
+    model = kadapt.Model(costs[0] * 0, rows, [1, 3], [1, 3], upper=1, integer=True)
+    problem = kadapt.Problem(model, costs, cost=np.eye(stages + items), first_stage=rows[0])
+    resources = Resources.of(run := Run({"threads": 1}))
+    return LinearKind(problem, run, resources), Group.of(costs), np.arange(stages)
+
+
+@pytest.mark.parametrize(("items", "scenarios"), [(12, 64), (66, 33), (130, 64)])
+@pytest.mark.parametrize("k", [2, 4])
+def test_the_sieve_keeps_the_planted_first_stage_alone(items, scenarios, k):
+    kind, group, first = hidden_triples(items, scenarios, k)
+    for allowed, expected in ((k, [69]), (k - 1, [])):
+        sifter, boxes, passed = kind.lister.sifter(group, kind.box, 0.5, first), [kind.box], []
+        while boxes:
+            sifted = finish(sifter.step(boxes, allowed, 1e12, 1e6))
+            assert not sifted.stuck
+            boxes, passed = sifted.open, passed + sifted.passed
+        assert [box[0, first].argmax() for box in passed] == expected
+
+
+@pytest.mark.parametrize(("items", "scenarios"), [(66, 130), (130, 200)])
+def test_small_moves_find_the_planted_plan(items, scenarios):
+    kind, group, _ = hidden_triples(items, scenarios, 2)
+    start = np.isin(np.arange(70 + items), [0, 70, 71, 72]) + np.zeros((2, 1))
+    walker = Walker(start, np.ones(scenarios))
+    plan = finish(kind.local_search(group, kind.box)(walker, 0.5, 2e9, 0, True))[1]
+    assert all(map(kind.admissible, plan))
+    assert (plan[:, 69] == 1).all()
+    assert kind.costs(plan, group.points).min(axis=0).max() == 0

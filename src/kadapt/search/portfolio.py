@@ -116,7 +116,7 @@ STALLS_PER_VARIABLE = 1.0 * MILLISECOND
 #: alternation beside the walk over first stages.
 IMPROVERS_LATER = 1200 * MILLISECOND
 #: Without a first stage, subsets of the scenarios raise the bound, and seldom end with the proof.
-SUBSETS = Share(0.7, 200 * MILLISECOND)
+SUBSETS = Share(0.7, 100 * MILLISECOND)
 #: Once they have a bound their weight is the gap in units of this, within these limits. A wide gap
 #: shows that the proof is far, and that the bound is what the user will get.
 WIDE_GAP, SUBSETS_WEIGHTS = 0.04, (0.15, 3.0)
