@@ -143,6 +143,7 @@ class Alternation:
             self._free[joint] = float(
                 np.clip(self._free[joint] * (0.6 if slow else 1.25), self._least, 1)
             )
+            yield None
             if not isinstance(verdict, Found):
                 break
             if (reached := largest(verdict.decisions)) < loss:

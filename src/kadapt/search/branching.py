@@ -16,7 +16,7 @@ import numpy as np
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.tolerances import LARGE
 from kadapt.policies.interface import SIFTED, Kind, Sifter
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.policies.verdicts import UNLIMITED, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Share, plans_only
@@ -39,8 +39,9 @@ _STUBBORN, _MOST_ASIDE = 200 * MILLISECOND, 100
 _FIRST_VISIT = 50 * MILLISECOND
 #: The least work that sifting may spend on one box, and its longest slice between pauses.
 _PATIENCE, _SLICE = 2 * MILLISECOND, 60 * MILLISECOND
-#: While the LP refutes one box for so many that it does not, the kernel gets only single boxes.
-_LP_PAYS, _LP_HEAD_START = 1 / 4, 1.0
+#: The LP *pays* while it refutes this many boxes for each that it does not, and a leaf takes so
+#: many times its work. The kernel then gets only single boxes.
+_LP_PAYS, _LP_HEAD_START, _LP_CHEAP = 1 / 4, 1.0, 2
 #: Without a limit on k, few scenarios refute a box, and each further one slows the kernel.
 _SIFTED_IF_UNLIMITED = 12
 
@@ -95,7 +96,9 @@ class Branching:
         self._aside = Schedule(resources.meter)
         self._undecided: list[Undecided] = []
         self._sifter: tuple[object, list[int], Sifter | None] = (None, [], None)
-        self._visits, self._lp_lead = 0, _LP_HEAD_START
+        self._lp_work = self._leaf_work = 0.0
+        self._moves_first = kind.relaxes and goal.k < UNLIMITED
+        self._visits, self._lp_lead = 0, _LP_HEAD_START if kind.relaxes else -np.inf
 
     def search(self, root: Floats, aside: Share) -> Search:
         """Yield the plans of the leaves, until no box is left. Stubborn leaves share `aside`."""
@@ -131,13 +134,19 @@ class Branching:
     def _visit(self, box: Floats) -> Search:
         """The walk may find a better first stage, and so make a stubborn leaf easy."""
         self._visits += 1
-        until = self._meter.spent + (_STUBBORN if self._kind.costly else _FIRST_VISIT)
+        began = self._meter.spent
+        until = began + (_FIRST_VISIT if self._moves_first else _STUBBORN)
         for news in (leaf := self._plans(self._leaf(box))):
             yield news
             if self._meter.spent > until and len(self._aside.tasks) < _MOST_ASIDE:
                 self._aside.add(self._here_or_elsewhere(leaf, box))
                 break
+        self._leaf_work += (self._meter.spent - began - self._leaf_work) / min(self._visits, 8)
         return Undecided()
+
+    @property
+    def _lp_pays(self) -> bool:
+        return self._lp_lead > 0 and self._leaf_work > _LP_CHEAP * self._lp_work
 
     def _here_or_elsewhere(self, leaf: Search, box: Floats) -> Search:
         until = self._meter.spent + _STUBBORN
@@ -163,7 +172,7 @@ class Branching:
             if not isinstance(node, _Node):  # The subtree entered at this much work has ended.
                 used = meter.spent - node[1]
                 record.subtree += (used - record.subtree) / 4
-                record.lp += used * (_LP_CREDIT_IF_PAYING if self._lp_lead > 0 else _LP_CREDIT)
+                record.lp += used * (_LP_CREDIT_IF_PAYING if self._lp_pays else _LP_CREDIT)
                 record.listing += used * _LISTING_CREDIT
                 continue
             meter.count(1)
@@ -174,7 +183,9 @@ class Branching:
             if record.lp > 0 and not bounded:
                 before = meter.spent
                 refuted, hint = self._lp_refutes(box)
-                record.lp += refuted * record.subtree - (meter.spent - before) * (self._visits > 0)
+                self._lp_work += (meter.spent - before - self._lp_work) / 4
+                charged = self._visits > 0 or not kind.relaxes
+                record.lp += refuted * record.subtree - (meter.spent - before) * charged
                 self._lp_lead += (1 if refuted else -_LP_PAYS) * (self._visits > 0)
             # The first leaf is reached by the hints alone, which know better where good plans are.
             if record.listing > 0 and self._visits and not (stuck or refuted):
@@ -218,7 +229,7 @@ class Branching:
             yield None
             for box in sifted.passed:
                 yield from self._visit(box)
-            if boxes and self._lp_lead > 0:  # Its parts are for the LP to see first.
+            if boxes and self._lp_pays:  # Its parts are for the LP to see first.
                 return [node._replace(stuck=True)], done
 
         def part(box: Floats, stuck: bool) -> _Node:

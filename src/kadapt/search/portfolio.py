@@ -99,7 +99,7 @@ ANY_PLAN = Share(0.3, 300 * MILLISECOND, fades=True)
 
 #: Where the plan itself is asked for, plans of 1, 2, 4, … policies stand in until that of v* is
 #: ready. Each size gets twice the work of the last.
-SMALL_PLANS, FIRST_SIZE = Share(0.5, 300 * MILLISECOND, fades=True), 100 * MILLISECOND
+SMALL_PLANS, FIRST_SIZE = Share(0.5, 300 * MILLISECOND, stalls=300 * MILLISECOND), 100 * MILLISECOND
 
 # For a fixed k, beside the search for any better plan.
 
@@ -110,6 +110,8 @@ MOVES_ALL_STAGES = Share(0.5, 5 * MILLISECOND, stalls=15 * MILLISECOND)
 #: Alternation does the same where there are no moves. Beside them it may still find a first stage.
 ALTERNATION = Share(1, stalls=1000 * MILLISECOND)
 ALTERNATION_BESIDE = Share(3, 100 * MILLISECOND, stalls=10 * MILLISECOND)
+#: Where groups are costly or have no relaxation, it helps right after a new plan and seldom later.
+ALTERNATION_OTHERWISE = Share(0.25, stalls=300 * MILLISECOND)
 #: Its steps grow with the model, and it takes a few to succeed.
 STALLS_PER_VARIABLE = 1.0 * MILLISECOND
 #: Both wait where the main search mostly finds the best plan itself: for one policy. So does
@@ -120,6 +122,8 @@ SUBSETS = Share(0.7, 100 * MILLISECOND)
 #: Once they have a bound their weight is the gap in units of this, within these limits. A wide gap
 #: shows that the proof is far, and that the bound is what the user will get.
 WIDE_GAP, SUBSETS_WEIGHTS = 0.04, (0.15, 3.0)
+#: Past this k their bound seldom beats v*, and the weight falls steeply.
+SUBSETS_UP_TO = 5
 #: Bisection moves plan and bound in large steps. With a first stage each probe walks all of them
 #: again, so polishing the best one takes over.
 BISECT, BISECT_ALL_STAGES, POLISH = (
@@ -165,22 +169,25 @@ EXACT_OPTIMA, EXACT_FIRST = Share(0.7), 8000 * MILLISECOND
 TURN, TWO_STAGE_TURN = 150 * MILLISECOND, 600 * MILLISECOND
 
 
-def _weighed_by_gap(
-    task: Task, search: Search, ends: Callable[[float], tuple[float, float]]
-) -> Search:
-    """Pass a search on, while its weight follows the gap between the `ends` at its latest bound."""
-    bound = -np.inf
-    while True:
-        try:
-            news = next(search)
-        except StopIteration as end:
-            verdict: Refuted | Undecided = end.value
-            return verdict
-        bound = news.target if isinstance(news, Refuted) else bound
-        low, high = ends(bound)
-        if 0 < (size := max(abs(low), abs(high))) < np.inf:
-            task.share = Share(float(np.clip((high - low) / size / WIDE_GAP, *SUBSETS_WEIGHTS)))
-        yield news
+def _weigh_by_gap(task: Task, k: int, ends: Callable[[float], tuple[float, float]]) -> None:
+    """Have a search's weight follow the gap between the `ends`, given its latest bound."""
+
+    def weighed(search: Search) -> Search:
+        bound = -np.inf
+        while True:
+            try:
+                news = next(search)
+            except StopIteration as end:
+                verdict: Refuted | Undecided = end.value
+                return verdict
+            bound = news.target if isinstance(news, Refuted) else bound
+            low, high = ends(bound)
+            if 0 < (size := max(abs(low), abs(high))) < np.inf:
+                weight = np.clip((high - low) / size / WIDE_GAP, *SUBSETS_WEIGHTS)
+                task.share = Share(float(weight) * min(1.0, SUBSETS_UP_TO / k) ** 3)
+            yield news
+
+    task.search = weighed(task.search)
 
 
 def _lazily(search: Callable[[], Search]) -> Search:
@@ -371,7 +378,7 @@ class Portfolio:
         if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             if kind.relaxes and not self._staged:
                 task = schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
-                task.search = _weighed_by_gap(task, task.search, lambda _: (best.bound, best.cost))
+                _weigh_by_gap(task, best.k, lambda _: (best.bound, best.cost))
             if not (kind.relaxes and self._staged):
                 schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
             if self._staged:
@@ -383,7 +390,7 @@ class Portfolio:
 
     def _add_subsets(self, schedule: Schedule, box: Floats, goal: Goal, share: Share) -> None:
         task = schedule.add(self._subsets(box, goal), share)
-        task.search = _weighed_by_gap(task, task.search, lambda bound: (bound, goal.target))
+        _weigh_by_gap(task, goal.k, lambda bound: (bound, goal.target))
 
     def _add_improvers(self, schedule: Schedule, searches: LowerTarget, best: Incumbent) -> None:
         def later(share: Share, waits: bool) -> Share:
@@ -400,6 +407,7 @@ class Portfolio:
         alternation = Alternation(*self._shared, best).search()
         share = ALTERNATION_BESIDE if movable else ALTERNATION
         share = share._replace(stalls=share.stalls + STALLS_PER_VARIABLE * len(kind.first))
+        share = share if kind.relaxes else ALTERNATION_OTHERWISE
         schedule.add(alternation, later(share, best.k == 1 or (movable and self._staged)))
 
     def best_of_any_size(self, best: Incumbent) -> Search:
@@ -407,12 +415,13 @@ class Portfolio:
         kind, schedule = self._kind, self.schedule()
         main = schedule.add(self.trimmed_two_stage(best))
         if kind.plans_differ and not (kind.speculative or kind.two_stage_first):
-            schedule.add(
-                self._lower_target(best, best).single(), QUARTER._replace(delay=SMALL_PLANS.delay)
-            )
-            schedule.add(self._small_plans(best), SMALL_PLANS)
+            delay = IMPROVERS_LATER if self._staged else SMALL_PLANS.delay
+            schedule.add(self._lower_target(best, best).single(), QUARTER._replace(delay=delay))
+            schedule.add(self._small_plans(best), SMALL_PLANS._replace(delay=delay))
         while not main.verdict:
-            yield schedule.step()[1]
+            before, (task, news) = best.cost, schedule.step()
+            task.faded *= best.cost == before
+            yield news
         return main.verdict
 
     def _small_plans(self, best: Incumbent) -> Search:
@@ -450,6 +459,8 @@ class Portfolio:
         later = TWO_STAGE_LATER_WITH_FIRST if self._staged else TWO_STAGE_LATER
         while not main.verdict and not best.closed:
             if relaxation:
+                if best.decisions is not None and best.cost < unlimited.cost:
+                    unlimited.offer(best.decisions, best.worst)
                 idle = unlimited.cost <= best.bound or kind.speculative
                 share = later if idle else self._quarter(relaxation, main, later)
                 schedule.reshare(relaxation, share)
