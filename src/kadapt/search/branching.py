@@ -39,9 +39,9 @@ _STUBBORN, _MOST_ASIDE = 200 * MILLISECOND, 100
 _FIRST_VISIT = 50 * MILLISECOND
 #: The least work that sifting may spend on one box, and its longest slice between pauses.
 _PATIENCE, _SLICE = 2 * MILLISECOND, 60 * MILLISECOND
-#: The LP *pays* while it refutes this many boxes for each that it does not, and a leaf takes so
-#: many times its work. The kernel then gets only single boxes.
-_LP_PAYS, _LP_HEAD_START, _LP_CHEAP = 1 / 4, 1.0, 2
+#: The LP *pays* while it refutes this many boxes for each that it does not; the kernel then gets
+#: only single boxes. Without a limit on k, leaves are too cheap for that.
+_LP_PAYS, _LP_HEAD_START = 1 / 4, 1.0
 #: Without a limit on k, few scenarios refute a box, and each further one slows the kernel.
 _SIFTED_IF_UNLIMITED = 12
 
@@ -96,7 +96,6 @@ class Branching:
         self._aside = Schedule(resources.meter)
         self._undecided: list[Undecided] = []
         self._sifter: tuple[object, list[int], Sifter | None] = (None, [], None)
-        self._lp_work = self._leaf_work = 0.0
         self._moves_first = kind.relaxes and goal.k < UNLIMITED
         self._visits, self._lp_lead = 0, _LP_HEAD_START if kind.relaxes else -np.inf
 
@@ -134,19 +133,17 @@ class Branching:
     def _visit(self, box: Floats) -> Search:
         """The walk may find a better first stage, and so make a stubborn leaf easy."""
         self._visits += 1
-        began = self._meter.spent
-        until = began + (_FIRST_VISIT if self._moves_first else _STUBBORN)
+        until = self._meter.spent + (_FIRST_VISIT if self._moves_first else _STUBBORN)
         for news in (leaf := self._plans(self._leaf(box))):
             yield news
             if self._meter.spent > until and len(self._aside.tasks) < _MOST_ASIDE:
                 self._aside.add(self._here_or_elsewhere(leaf, box))
                 break
-        self._leaf_work += (self._meter.spent - began - self._leaf_work) / min(self._visits, 8)
         return Undecided()
 
     @property
     def _lp_pays(self) -> bool:
-        return self._lp_lead > 0 and self._leaf_work > _LP_CHEAP * self._lp_work
+        return self._lp_lead > 0 and self._goal.k < UNLIMITED
 
     def _here_or_elsewhere(self, leaf: Search, box: Floats) -> Search:
         until = self._meter.spent + _STUBBORN
@@ -183,7 +180,6 @@ class Branching:
             if record.lp > 0 and not bounded:
                 before = meter.spent
                 refuted, hint = self._lp_refutes(box)
-                self._lp_work += (meter.spent - before - self._lp_work) / 4
                 charged = self._visits > 0 or not kind.relaxes
                 record.lp += refuted * record.subtree - (meter.spent - before) * charged
                 self._lp_lead += (1 if refuted else -_LP_PAYS) * (self._visits > 0)
@@ -264,7 +260,8 @@ class Branching:
         above[0, j] = below[1, j] + 1
         guide = (
             hint
-            if (best := self._guide()) is None or (self._lp_lead > 0 and hint is not None)
+            if (best := self._guide()) is None
+            or (self._moves_first and not self._visits and hint is not None)
             else best[0]
         )
         upward = guide is not None and guide[j] > below[1, j] + 0.5

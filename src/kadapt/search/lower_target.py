@@ -70,7 +70,7 @@ class LowerTarget:
 
         def react(news: News) -> None:
             best.note(news)
-            goal.target = best.target
+            goal.target, goal.floor = best.target, best.bound
 
         if self._kind.speculative and best.k > 1 and best.decisions is None:
             goal.k = 1  # The best single policy is quick, and spares the proofs of many poor plans.

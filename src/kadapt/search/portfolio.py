@@ -70,7 +70,7 @@ CONFLICTS_ALONE, CONFLICTS = Share(2, 10 * MILLISECOND), Share(0.3, 10 * MILLISE
 #: Small moves find plans that the pool would take long to hold. Most searches end before them.
 MOVES_IN_BOX = Share(8, 1.5 * MILLISECOND, stalls=20 * MILLISECOND)
 #: At one of many first stages, relaxations of a few groups are mostly enough for the refutation.
-SUBSETS_IN_BOX = Share(6, 1 * MILLISECOND, fades=True)
+SUBSETS_IN_BOX = Share(6, 1 * MILLISECOND, stalls=100 * MILLISECOND)
 #: The helpers' work for each unit that the selection spends in vain.
 HELP, HELP_FOR_FEW, HELP_FOR_MANY, HELP_IF_COSTLY = 4, 16, 10, 60
 #: The MILP solver's cuts pay on large, sparse covers; on others it is a last resort.
@@ -88,7 +88,7 @@ SCENARIO_GENERATION = Share(0.2)
 #: searches that leave the first stage to the MILP solver lead.
 WALKABLE, WALK_IF_COSTLY = 12, Share(0.05, 1000 * MILLISECOND)
 #: Leaves that were set aside become easy if the walk finds a better first stage.
-STUBBORN_LEAVES = Share(0.3)
+STUBBORN_LEAVES = Share(0.5)
 #: The critical scenarios that a first stage without useful bounds is narrowed by.
 NARROWING = 8
 
@@ -110,7 +110,8 @@ MOVES_ALL_STAGES = Share(0.5, 5 * MILLISECOND, stalls=15 * MILLISECOND)
 #: Alternation does the same where there are no moves. Beside them it may still find a first stage.
 ALTERNATION = Share(1, stalls=1000 * MILLISECOND)
 ALTERNATION_BESIDE = Share(3, 100 * MILLISECOND, stalls=10 * MILLISECOND)
-#: Where groups are costly or have no relaxation, it helps right after a new plan and seldom later.
+#: Where groups are costly or have no relaxation, or the walk makes moves at each first stage, it
+#: helps right after a new plan and seldom later.
 ALTERNATION_OTHERWISE = Share(0.25, stalls=300 * MILLISECOND)
 #: Its steps grow with the model, and it takes a few to succeed.
 STALLS_PER_VARIABLE = 1.0 * MILLISECOND
@@ -124,12 +125,14 @@ SUBSETS = Share(0.7, 100 * MILLISECOND)
 WIDE_GAP, SUBSETS_WEIGHTS = 0.04, (0.15, 3.0)
 #: Past this k their bound seldom beats v*, and the weight falls steeply.
 SUBSETS_UP_TO = 5
+#: They stall unless they keep narrowing the gap by this part.
+SUBSETS_STALL, NARROWER = 300 * MILLISECOND, 0.07
 #: Bisection moves plan and bound in large steps. With a first stage each probe walks all of them
 #: again, so polishing the best one takes over.
 BISECT, BISECT_ALL_STAGES, POLISH = (
     Share(0.5, fades=True),
     Share(0.07),
-    Share(0.1, 1500 * MILLISECOND, fades=True),
+    Share(0.15, 1500 * MILLISECOND, stalls=1000 * MILLISECOND),
 )
 #: v* and the best single policy each get a quarter of the work, for as long as they might improve
 #: the bound or the plan. So a run is no worse than either of those with a quarter of its time.
@@ -169,11 +172,11 @@ EXACT_OPTIMA, EXACT_FIRST = Share(0.7), 8000 * MILLISECOND
 TURN, TWO_STAGE_TURN = 150 * MILLISECOND, 600 * MILLISECOND
 
 
-def _weigh_by_gap(task: Task, k: int, ends: Callable[[float], tuple[float, float]]) -> None:
-    """Have a search's weight follow the gap between the `ends`, given its latest bound."""
+def _weigh_by_gap(task: Task, k: int, ends: Callable[[], tuple[float, float]]) -> None:
+    """Have a search's weight follow the gap between the `ends`: the known bound, and the target."""
 
     def weighed(search: Search) -> Search:
-        bound = -np.inf
+        bound, gap = -np.inf, np.inf
         while True:
             try:
                 news = next(search)
@@ -181,10 +184,13 @@ def _weigh_by_gap(task: Task, k: int, ends: Callable[[float], tuple[float, float
                 verdict: Refuted | Undecided = end.value
                 return verdict
             bound = news.target if isinstance(news, Refuted) else bound
-            low, high = ends(bound)
+            low, high = max(ends()[0], bound), ends()[1]
             if 0 < (size := max(abs(low), abs(high))) < np.inf:
                 weight = np.clip((high - low) / size / WIDE_GAP, *SUBSETS_WEIGHTS)
-                task.share = Share(float(weight) * min(1.0, SUBSETS_UP_TO / k) ** 3)
+                weight *= min(1.0, SUBSETS_UP_TO / k) ** 3
+                task.share = Share(float(weight), stalls=SUBSETS_STALL)
+                if bound == low and high - low < (1 - NARROWER) * gap:
+                    task.faded, gap = 0.0, high - low
             yield news
 
     task.search = weighed(task.search)
@@ -378,7 +384,7 @@ class Portfolio:
         if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             if kind.relaxes and not self._staged:
                 task = schedule.add(searches.beside(partial(self._subsets, kind.box)), SUBSETS)
-                _weigh_by_gap(task, best.k, lambda _: (best.bound, best.cost))
+                _weigh_by_gap(task, best.k, lambda: (best.bound, best.cost))
             if not (kind.relaxes and self._staged):
                 schedule.add(searches.bisect(), BISECT_ALL_STAGES if self._staged else BISECT)
             if self._staged:
@@ -390,7 +396,7 @@ class Portfolio:
 
     def _add_subsets(self, schedule: Schedule, box: Floats, goal: Goal, share: Share) -> None:
         task = schedule.add(self._subsets(box, goal), share)
-        _weigh_by_gap(task, goal.k, lambda bound: (bound, goal.target))
+        _weigh_by_gap(task, goal.k, lambda: (goal.floor, goal.target))
 
     def _add_improvers(self, schedule: Schedule, searches: LowerTarget, best: Incumbent) -> None:
         def later(share: Share, waits: bool) -> Share:
@@ -407,7 +413,8 @@ class Portfolio:
         alternation = Alternation(*self._shared, best).search()
         share = ALTERNATION_BESIDE if movable else ALTERNATION
         share = share._replace(stalls=share.stalls + STALLS_PER_VARIABLE * len(kind.first))
-        share = share if kind.relaxes else ALTERNATION_OTHERWISE
+        if not kind.relaxes or (movable and self._staged):
+            share = ALTERNATION_OTHERWISE
         schedule.add(alternation, later(share, best.k == 1 or (movable and self._staged)))
 
     def best_of_any_size(self, best: Incumbent) -> Search:

@@ -37,12 +37,14 @@ class Goal:
     Attributes:
         enough: The size below which a smaller plan is of no use; None if the size is not sought.
         hopeful: Whether a plan will do if no point that it misses is easy to find.
+        floor: The bound that is known already. It only steers the shares of the work.
     """
 
     target: float
     k: int
     enough: int | None = None
     hopeful: bool = False
+    floor: float = -np.inf
 
     def refuted(self) -> Refuted:
         """Return the verdict of a search that has ruled out every plan."""

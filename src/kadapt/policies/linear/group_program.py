@@ -123,6 +123,9 @@ class GroupProgram:
             self.rows, self.low, self.high = rows[:-1], self.low[:-1], self.high[:-1]
         elif form.adaptive.any():
             self._move_common_costs(lines)
+        self._cells = self.rows.size
+        if isinstance(self.rows, np.ndarray) and not form.adaptive.any():
+            self._cells = np.count_nonzero(self.rows) + self.rows.size // 16
         if self._flows is None:
             self.solver.keep_rows(self._lasting_rows)
         else:
@@ -207,4 +210,4 @@ class GroupProgram:
     def entries(self) -> int:
         """The size of the current program."""
         linked = self._lasting_rows - len(self.row_origin)
-        return int(self.shared.matrix.nnz + self.rows.size + self.size + 20 * linked)
+        return int(self.shared.matrix.nnz + self._cells + self.size + 6 * linked)
