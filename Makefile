@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
 WORKERS ?= 2
 
-.PHONY: demo test floors soak lint docs
+.PHONY: demo test floors soak bench lint docs
 
 demo: $(VENV)/.run
 	$(BIN)/kadapt min-k examples/delivery/model.lp --scenarios examples/delivery/history.csv
@@ -17,6 +17,9 @@ floors: $(FLOORS)/.test
 
 soak: $(VENV)/.test
 	$(BIN)/python tests/soak.py $(SOAK)
+
+bench: $(VENV)/.test
+	$(BIN)/python benchmarks/manual.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -24,7 +24,7 @@ def files(*folder: str) -> dict[str, Path]:
 def compiling() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
-        code = "from kadapt.kernels import compiling; compiling.load()"
+        code = "import kadapt; kadapt.min_k(kadapt.families.knapsack(12, 30))"
         environment = os.environ | {"NUMBA_CACHE_DIR": empty}
         subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     seconds = time.perf_counter() - started
