@@ -24,6 +24,11 @@ def without_kernel(patch):
     patch(Rows, "suits", lambda *_: False)
 
 
+def by_milps_alone(patch):
+    without_kernel(patch)
+    patch("kadapt.policies.linear.oracle._FEW_NODES", float("inf"))
+
+
 def without_pool(patch):
     never("NEARBY")(patch)
     patch(Selection, "_select", lambda *_: None)
@@ -55,7 +60,7 @@ PATHS = {
     "listing": [without_assignment, without_conflicts, without_pool, without_masters],
     "sliced": [without_assignment, without_conflicts, without_pool, as_if_large],
     "cover-milp": [without_assignment, without_conflicts, without_pool, with_cover_milp],
-    "partition": [without_kernel, without_conflicts, without_pool, without_branching],
+    "partition": [by_milps_alone, without_conflicts, without_pool, without_branching],
     "conflicts": [without_kernel, without_assignment, without_pool],
     "scip": [without_kernel],
 }

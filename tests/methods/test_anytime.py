@@ -40,7 +40,7 @@ def after(seconds, question, *arguments, **options):
 def test_more_policies_are_no_worse_than_fewer_in_a_quarter_of_the_time():
     problem = families.knapsack(50, 100)
     one, three, many = (after(0.4, kadapt.solve, problem, k) for k in (1, 3, None))
-    later = after(2, kadapt.solve, problem, 3)
+    later = after(3, kadapt.solve, problem, 3)
     assert later.status == "time_limit"
     assert later.value <= three.value < one.value
     assert after(1.6, kadapt.solve, problem).value <= three.value

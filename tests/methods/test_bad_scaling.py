@@ -4,6 +4,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pytest
+from paths import by_milps_alone
 
 import kadapt
 from kadapt import InputError, Model, Plan, Problem, SolverError
@@ -163,7 +164,7 @@ def lie(monkeypatch, when):
 
 
 def test_a_wrong_refutation_is_caught_by_the_second_solve(monkeypatch):
-    monkeypatch.setattr("kadapt.policies.linear.budgets.Rows.suits", lambda *_: False)
+    by_milps_alone(monkeypatch.setattr)
     lies = lie(monkeypatch, lambda limits: limits.presolve)
     rows = [[1e8, 0.5, -1e8, 0.75], [0, 2, 0, 2]]
     model = Model([1, 2, 1, 2.5], rows, [1.25, 3], [1.25, INF], upper=4, integer=True)
@@ -179,6 +180,7 @@ def test_without_a_proof_the_plan_is_feasible_and_the_row_is_named(monkeypatch, 
         self.doubted = True
         return milp(self, program)
 
+    by_milps_alone(monkeypatch.setattr)
     monkeypatch.setattr(trust.Careful, "milp", unconfirmed)
     result = question(loose_big_m())
     assert result.status == "feasible"
