@@ -127,7 +127,11 @@ class Alternation:
                 kind.excess(z[None], sample.group(share), level, room)[0]
                 for z, share in zip(policies, shares, strict=True)
             ]
-            orders = [np.argsort(-e, kind="stable")[: min(count, (e > 0).sum())] for e in excess]
+            # Each policy keeps a scenario, or the group would lose that policy.
+            counts = [np.clip((e > 0).sum(), 1, count) for e in excess]
+            orders = [
+                np.argsort(-e, kind="stable")[:c] for e, c in zip(excess, counts, strict=True)
+            ]
             return [share[order] for share, order in zip(shares, orders, strict=True)]
 
         loss, near = largest(plan), None
