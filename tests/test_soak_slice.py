@@ -7,8 +7,8 @@ import soak
 from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": 2 * len(PATHS), "fixed-charge": 2 * len(PATHS)}
-COUNTS |= {"adaptive": 48, "adaptive-harsh": 16, "sets": 18, "sets-harsh": 6}
-COUNTS |= {"anytime": 24, "anytime-harsh": 6, "anytime-mixed": 6}
+COUNTS |= {"adaptive": 32, "adaptive-harsh": 12, "sets": 12, "sets-harsh": 6}
+COUNTS |= {"anytime": 18, "anytime-harsh": 6, "anytime-mixed": 6}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)

@@ -17,10 +17,16 @@ from kadapt import families
 from kadapt.backends.clock import Stopped
 from kadapt.backends.highs import Highs
 from kadapt.model.form import Form
+from kadapt.policies.kinds import kind_of
 from kadapt.policies.linear.budgets import Rows
 from kadapt.results.outcome import caveat
+from kadapt.runtime.run import Run
 from kadapt.runtime.tasks import pack
-from kadapt.search.schedule import Schedule
+from kadapt.runtime.work import Resources, finish
+from kadapt.search.alternation import Alternation
+from kadapt.search.incumbent import Incumbent
+from kadapt.search.sample import Sample
+from kadapt.search.schedule import Schedule, Share
 
 
 def after(seconds, question, *arguments, **options):
@@ -148,3 +154,29 @@ assert kadapt.solve(kadapt.Problem(model, [[0.0], [3.0]], cost=[[1], [0]]), 1).s
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_listed_policies_refute_nothing_at_targets_that_are_only_sure(monkeypatch):
+    monkeypatch.setattr("kadapt.search.optima._AT_ONCE", 3e7)
+    monkeypatch.setattr("kadapt.methods.min_k.UPWARD_EARLY", Share())
+    problem = kadapt.NonlinearProblem(
+        np.linspace(0, 1, 80)[:, None],
+        cost=lambda _, y, xi: 10 + abs(y - xi[0]) + 5 * xi[0],
+        policies=np.linspace(0, 1, 41).tolist(),
+    )
+    start, reports = kadapt.solve(problem), []
+    result = kadapt.min_k(problem, regret=0.6, start=start, progress=reports.append, time_limit=20)
+    assert (result.status, result.k) == ("optimal", 1)
+    assert max(report.lower for report in reports if report.quantity == "k") == 1
+
+
+def test_alternation_keeps_a_policy_whose_scenarios_are_all_slack():
+    """The second policy serves a scenario at no cost, while the first costs billions."""
+    rows = [[0, 1, 1, 0], [0, 1, 0, 1]]
+    model = kadapt.Model([1, 4e9, 5e9, 0], rows, [1, 1], upper=1, integer=True)
+    problem = kadapt.Problem(model, [[0.0], [1.0]], cost=[[0], [0], [-5e9], [0]], first_stage="z0")
+    run = Run({"threads": 1})
+    kind = kind_of(problem)(problem, run, resources := Resources.of(run))
+    best = Incumbent(sample := Sample(kind), 2)
+    best.offer(plan := np.array([[0.0, 1, 0, 0], [0, 0, 1, 1]]))
+    assert finish(Alternation(kind, sample, resources, best)._jointly(plan)).shape == plan.shape

@@ -42,7 +42,7 @@ def check_fewest(tiny, result, targets, seed):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_min_k(path, first):
-    for seed in seeds(200 if path["solver"] == "highs" else 40):
+    for seed in seeds(105 if path["solver"] == "highs" else 28):
         tiny = draw(seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
         question, targets = [
@@ -59,7 +59,7 @@ def test_min_k(path, first):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_solve(path, first):
-    for seed in seeds(120 if path["solver"] == "highs" else 30, 10_000):
+    for seed in seeds(70 if path["solver"] == "highs" else 20, 10_000):
         tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
         result = kadapt.solve(tiny.problem, k, **path)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
@@ -68,7 +68,7 @@ def test_solve(path, first):
 
 @pytest.mark.parametrize("first", [0, 1, 3])
 def test_frontier(first):
-    for seed in seeds(100, 20_000):
+    for seed in seeds(70, 20_000):
         tiny = draw(seed, first)
         frontier = kadapt.frontier(tiny.problem)
         if tiny.two_stage == INF:

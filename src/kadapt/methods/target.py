@@ -70,5 +70,7 @@ def by_regret(
         verdict: Refuted | Undecided = yield from search
         if plan.decisions is None or plan.cost > 2 * target:
             return verdict
+        if target < sample.least(plan.decisions).max() <= 2 * target and not sample.settled:
+            yield from optima.solve_all()  # Optima are narrowed only for a plan within the target.
         if not sample.missed(plan.decisions, 2 * target) or sample.revision == revision:
             return Target(target, plan.decisions)

@@ -95,6 +95,8 @@ class Meter:
             self.wait_until(lambda: job.rung(self.now))
         finally:
             self._jobs.remove(job)
+            if job in self.wake:  # A search that is dropped leaves nothing to wait for.
+                self.wake = ()
         return self._crowded <= began
 
     def warm_lp(self, iterations: int, entries: int) -> None:

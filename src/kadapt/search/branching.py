@@ -8,6 +8,7 @@ more work than it costs.
 
 from collections import defaultdict
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -104,13 +105,14 @@ class Branching:
         self._resources.paths.add("branching")
         schedule = Schedule(self._meter)
         walk, others = schedule.add(self._walk(root)), None
-        while not walk.verdict or self._aside.tasks:
-            if self._aside.tasks and (others is None or others.verdict):
-                others = schedule.add(self._resume(), aside)
-            if others:
-                full = len(self._aside.tasks) > _MOST_ASIDE / 2
-                schedule.reshare(others, Share() if walk.verdict or full else aside)
-            yield schedule.step()[1]
+        with closing(schedule), closing(self._aside):
+            while not walk.verdict or self._aside.tasks:
+                if self._aside.tasks and (others is None or others.verdict):
+                    others = schedule.add(self._resume(), aside)
+                if others:
+                    full = len(self._aside.tasks) > _MOST_ASIDE / 2
+                    schedule.reshare(others, Share() if walk.verdict or full else aside)
+                yield schedule.step()[1]
         floor = min([self._goal.target, *(leaf.floor.target for leaf in self._undecided)])
         if floor < self._goal.target:
             return Undecided(self._undecided[0].reason, Refuted(floor, self._goal.k))

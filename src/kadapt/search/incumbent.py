@@ -27,6 +27,7 @@ class _Record:
         self.changed: Callable[[bool], None] = lambda _: None
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
+        self._revision = sample.revision
 
     def guide(self) -> Floats | None:
         """Return the plan as it is now."""
@@ -34,7 +35,7 @@ class _Record:
 
     def _keep(self, decisions: Floats, worst: Worst | None, beats_bound: bool) -> None:
         self._sample.recheck(decisions)
-        self.decisions, self.worst = decisions, worst
+        self.decisions, self.worst, self._revision = decisions, worst, self._sample.revision
         if beats_bound and not self.hopeful:
             raise SolverError(_CONTRADICTION)
         self.changed(True)
@@ -94,10 +95,9 @@ class Incumbent(_Record):
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""
         if refuted.k >= self.k and refuted.target > self.bound:
-            if (
-                self.cost < refuted.target - self._tolerances.gap(refuted.target)
-                and not self.hopeful
-            ):
+            beaten = self.cost < refuted.target - self._tolerances.gap(refuted.target)
+            # Once the shifts have fallen, the plan's loss is above the one that was recorded.
+            if beaten and not self.hopeful and self._revision == self._sample.revision:
                 raise SolverError(_CONTRADICTION)
             self._proof = refuted
             self.changed(False)

@@ -1,6 +1,7 @@
 """opt(k): lowering the target until k policies cannot meet it."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from itertools import cycle
 
@@ -45,14 +46,15 @@ class LowerTarget:
     def until_closed(self, schedule: Schedule, main: Task) -> Search:
         """Run a schedule of the searches below, of which `main` is `better`."""
         best = self._best
-        while True:
-            best.learn_from(self._unlimited)
-            if best.closed or main.verdict:
-                return main.verdict or best.proof
-            before = best.cost
-            task, _ = schedule.step()
-            task.faded *= best.cost == before  # A search that has just paid gets its share back.
-            yield None
+        with closing(schedule):
+            while True:
+                best.learn_from(self._unlimited)
+                if best.closed or main.verdict:
+                    return main.verdict or best.proof
+                before = best.cost
+                task, _ = schedule.step()
+                task.faded *= best.cost == before  # A search that has paid gets its share back.
+                yield None
 
     def _goal(self, target: float) -> Goal:
         return Goal(target, self._best.k, hopeful=self._best.hopeful)

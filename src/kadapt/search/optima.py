@@ -119,8 +119,11 @@ class OwnOptima:
         for start in range(0, count, _RELAXED_AT_ONCE):
             self._report(f"bounding scenario {start + 1} of {count}")
             sample.relax(range(start, min(start + _RELAXED_AT_ONCE, count)), kind.box)
-        self.policies += list(known)
         self._lower = np.maximum(self._lower, sample.floor)
+        if (self._lower == -np.inf).any():  # Without a relaxation, no target is sure before that.
+            yield from self.solve_all()
+            return np.unique(self.policies, axis=0)
+        self.policies += list(known)
         self._upper = sample.cheapest(np.array(self.policies), self._upper)[1]
         if kind.costly and kind.lister and kind.lister.suits(kind.box):
             self.policies += self._by_listing(kind.lister, known)

@@ -5,6 +5,7 @@ refutation of a weaker claim than the goal. It returns its verdict on the goal i
 """
 
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -176,13 +177,19 @@ class Schedule:
             self.tasks.remove(task)
             task.search.close()
 
+    def close(self) -> None:
+        """End all searches. Left to the garbage collector, their jobs would end at any time."""
+        for task in list(self.tasks):
+            self.drop(task)
+
     def race(self) -> Search:
         """Run searches with one goal until the first has a verdict."""
-        while True:
-            task, news = self.step()
-            if task.verdict:
-                return task.verdict
-            yield news
+        with closing(self):
+            while True:
+                task, news = self.step()
+                if task.verdict:
+                    return task.verdict
+                yield news
 
 
 def follow(search: Search, react: Callable[[News], object]) -> Steps[Refuted | Undecided | None]:

@@ -64,7 +64,9 @@ class Selection:
         self._core = list(dict.fromkeys([*scenarios, *sample.critical[: _WORKING * (1 + goal.k)]]))
         every = kind.candidates(box)
         policies = every.decisions if every else policies
-        self.pool = Pool(sample, resources, goal.target, self._core, policies, every is not None)
+        # The pool judges by the sure shifts, which are too strict for a refutation until settled.
+        whole = every is not None and sample.settled
+        self.pool = Pool(sample, resources, goal.target, self._core, policies, whole)
         self._proof, self._checks = Refuted(goal.target, 0), 0
         self._reason: Undecided | None = None
 
