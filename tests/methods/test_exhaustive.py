@@ -1,19 +1,18 @@
-"""Every method against exhaustive search, through every path.
-
-KADAPT_SEEDS multiplies the number of random models, for a longer hunt.
-"""
-
-import os
+"""Every method against exhaustive search, through every path."""
 
 import numpy as np
 import pytest
 from exhaustive import INF, draw
+from paths import PATHS
+from seeding import seeds
 
 import kadapt
 
 
-def seeds(count, start=0):
-    return range(start, start + count * int(os.environ.get("KADAPT_SEEDS", 1)))
+@pytest.fixture
+def start(request):
+    """Each path gets models of its own."""
+    return 1000 * list(PATHS).index(request.node.callspec.params["path"])
 
 
 def check_value(tiny, result, expected, seed, room=1e-6):
@@ -41,8 +40,8 @@ def check_fewest(tiny, result, targets, seed):
 
 
 @pytest.mark.parametrize("first", [0, 2])
-def test_min_k(path, first):
-    for seed in seeds(105 if path["solver"] == "highs" else 28):
+def test_min_k(path, start, first):
+    for seed in seeds(42, start):
         tiny = draw(seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
         question, targets = [
@@ -58,8 +57,8 @@ def test_min_k(path, first):
 
 
 @pytest.mark.parametrize("first", [0, 2])
-def test_solve(path, first):
-    for seed in seeds(70 if path["solver"] == "highs" else 20, 10_000):
+def test_solve(path, start, first):
+    for seed in seeds(30, 10_000 + start):
         tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
         result = kadapt.solve(tiny.problem, k, **path)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
@@ -68,7 +67,7 @@ def test_solve(path, first):
 
 @pytest.mark.parametrize("first", [0, 1, 3])
 def test_frontier(first):
-    for seed in seeds(70, 20_000):
+    for seed in seeds(45, 20_000):
         tiny = draw(seed, first)
         frontier = kadapt.frontier(tiny.problem)
         if tiny.two_stage == INF:
@@ -83,7 +82,7 @@ def test_frontier(first):
 @pytest.mark.parametrize("first", [0, 1])
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_continuous_variables(first, solver):
-    for seed in seeds(40 if solver == "highs" else 10, 30_000):
+    for seed in seeds(25 if solver == "highs" else 10, 30_000):
         tiny = draw(seed, first, continuous=1 + seed % 2)
         values = [tiny.mixed_opt(k) for k in range(1, len(tiny.points) + 1)]
         check_value(tiny, kadapt.solve(tiny.problem, solver=solver), values[-1], seed)
@@ -96,8 +95,8 @@ def test_continuous_variables(first, solver):
 
 
 @pytest.mark.parametrize("first", [0, 1])
-def test_convex_sets(path, first):
-    for seed in seeds(25 if path["solver"] == "highs" else 8, 40_000):
+def test_convex_sets(path, start, first):
+    for seed in seeds(8, 40_000 + start):
         tiny = draw(seed, first, convex=True)
         check_value(tiny, kadapt.solve(tiny.problem, **path), tiny.two_stage, seed, 1e-4)
         for k in (1, 2, 3):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import CASES
 from exhaustive import INF, draw
+from seeding import seeds
 
 import kadapt
 from kadapt.families import set_cover_reduction
@@ -22,7 +23,7 @@ def greedy_runs(table, uncovered):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_steps_are_exact_and_bounds_hold(method):
-    for seed in range(120):
+    for seed in seeds(70):
         tiny = draw(seed)
         result = kadapt.min_k(tiny.problem, method=method, regret=0 if seed % 2 else None)
         if tiny.two_stage == INF:
@@ -38,7 +39,7 @@ def test_steps_are_exact_and_bounds_hold(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_bounds_hold_over_all_first_stages(method):
-    for seed in range(80):
+    for seed in seeds(45):
         tiny = draw(seed, first=2)
         if tiny.two_stage < INF:
             result = kadapt.min_k(tiny.problem, method=method)

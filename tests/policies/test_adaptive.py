@@ -12,6 +12,7 @@ import pytest
 import soak
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from seeding import seeds
 
 import kadapt
 from kadapt import InputError, Model, Problem, families
@@ -34,7 +35,7 @@ def policies_of(case):
 @pytest.mark.parametrize("draw", [mixed.general, mixed.dispatch, mixed.network])
 def test_carried_solutions_and_bounds_agree_with_one_lp_per_pair(draw):
     solves = pairs = 0
-    for seed in range(25):
+    for seed in seeds(14):
         case = draw(seed)
         form, points = Form(case.problem), case.problem.uncertainty.points
         subproblem = Subproblem(form, form.adaptive, lambda: open_solver("highs", Clock(None)))

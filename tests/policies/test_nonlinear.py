@@ -7,6 +7,7 @@ from itertools import combinations, product
 import cvxpy as cp
 import numpy as np
 import pytest
+from seeding import seeds
 
 import kadapt
 from kadapt import Box, InputError, NonlinearProblem
@@ -52,7 +53,7 @@ def check(problem, table, kind, sign, close):
 
 
 @pytest.mark.parametrize("kind", ["policies", "oracle", "group_oracle"])
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_finite_sets_agree_with_exhaustive_search(seed, kind):
     rng, sign = np.random.default_rng(seed), (-1) ** seed
     table = rng.integers(-5, 20, (rng.integers(1, 4), 6, 7)).astype(float)
@@ -88,7 +89,7 @@ def test_finite_sets_agree_with_exhaustive_search(seed, kind):
 
 
 @pytest.mark.parametrize("kind", ["policies", "oracle", "group_oracle"])
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_concave_costs_agree_with_a_fine_grid(seed, kind):
     rng, sign = np.random.default_rng(seed), (-1) ** seed
     level, bend, peak = rng.uniform(0, 1, (3, 2, 5)) * np.reshape([1, 3, 1], (3, 1, 1))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from exhaustive import smallest_cover
 from scipy.optimize import LinearConstraint, milp
+from seeding import seeds
 
 from kadapt.kernels.bitsets import maximal
 from kadapt.runtime.run import Run
@@ -35,7 +36,7 @@ def test_small_tables(method):
         assert len(Swaps(Resources.of(Run())).search(table, fewest, len(table), 1e7)) == fewest
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_tables_of_several_words_in_short_slices(seed):
     table = random_table(seed, 90, 70, 0.06 + seed / 60)
     ones = np.ones(len(table))

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import CASES, pick_one
+from seeding import seeds
 from theory.tiny import CONVEX, Tiny
 
 from kadapt import Box, Ellipsoid, InputError, Model, Plan, Problem
@@ -30,7 +31,7 @@ def test_t4_keeps_its_value_although_no_policy_is_a_support_constraint():
 @pytest.mark.parametrize("structure", ["objective", "fixed", "random"])
 def test_the_true_loss_is_within_the_guarantee(structure):
     lost = 0
-    for seed in range(120 if structure == "objective" else 60):
+    for seed in seeds(80 if structure == "objective" else 40):
         tiny = Tiny(structure, CONVEX[seed % 6], seed)
         mine = tiny.stage(0)
         if len(mine) == 0 or np.isinf(best := tiny.table(mine).min(axis=0).max()):

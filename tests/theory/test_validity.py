@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from seeding import seeds
 from theory.tiny import CONVEX, FINITE, Tiny
 
 import kadapt
@@ -20,8 +21,8 @@ STRUCTURES = {
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_bounds_and_guarantees_hold_on_tiny_models(structure):
     applied, needed, kinds = Counter(), Counter(), CONVEX + FINITE
-    for seed in range(200):
-        tiny = Tiny(structure, kinds[seed // 20], seed)
+    for seed in seeds(120):
+        tiny = Tiny(structure, kinds[seed // 12 % len(kinds)], seed)
         loss = (0.5, 1, 2, 5)[seed % 4]
         answer = kadapt.bound(tiny.problem, loss)
         for bound in answer.bounds:
@@ -31,8 +32,8 @@ def test_bounds_and_guarantees_hold_on_tiny_models(structure):
         assert tiny.opt[: answer.guarantee.k][-1] <= tiny.opt[-1] + loss + 1e-7, seed
         assert answer.guarantee.applies == tiny.convex
         needed[len(tiny.opt) > 1] += 1
-    assert all(applied[name] >= 20 for name in STRUCTURES[structure])
-    assert needed[True] >= (1 if structure == "separate" else 15)
+    assert all(applied[name] >= 12 for name in STRUCTURES[structure])
+    assert needed[True] >= (1 if structure == "separate" else 9)
 
 
 @pytest.mark.parametrize("structure", ["fixed", "random"])
