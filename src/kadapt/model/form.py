@@ -133,11 +133,22 @@ class Form:
 
     def coefficients(self, points: Floats) -> Floats:
         """Return every line's n + 1 coefficients at every point: points × lines × (n + 1)."""
-        result = np.empty((len(points), len(self.lines), self.n + 1))
+        base, cells, slopes = self._stacked_lines
+        result = np.tile(base.ravel(), (len(points), 1))
+        result[:, cells] += (slopes @ points.T).T
+        return result.reshape(len(points), *base.shape)
+
+    @cached_property
+    def _stacked_lines(self) -> tuple[Floats, Ints, sparse.csr_array]:
+        """The lines at ξ = 0, the flat positions that vary, and what ξ adds to each."""
+        cells, slopes = [], []
         for i, line in enumerate(self.lines):
-            result[:, i] = line.base
-            result[:, i, line.columns] += points[:, line.parameters] @ line.block.T
-        return result
+            block = sparse.coo_array(line.block)
+            entries = (block.data, (block.row, line.parameters[block.col]))
+            slopes.append(sparse.csr_array(entries, (len(line.columns), self.p)))
+            cells.append(i * (self.n + 1) + line.columns)
+        base = np.array([line.base for line in self.lines])
+        return base, np.concatenate(cells), sparse.csr_array(sparse.vstack(slopes))
 
     def affine(self, decisions: Floats) -> Floats:
         """Return each line's value as a function of (ξ, 1): decisions × lines × (p + 1)."""
