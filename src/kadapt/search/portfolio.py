@@ -178,12 +178,16 @@ def _weigh_by_gap(task: Task, k: int, ends: Callable[[], tuple[float, float]]) -
     def weighed(search: Search) -> Search:
         bound, gap = -np.inf, np.inf
         while True:
+            before = ends()[0]
             try:
                 news = next(search)
             except StopIteration as end:
                 verdict: Refuted | Undecided = end.value
                 return verdict
-            bound = news.target if isinstance(news, Refuted) else bound
+            if isinstance(news, Refuted):
+                bound = news.target
+            elif ends()[0] > before:  # It has entered its bound in the record itself.
+                bound = ends()[0]
             low, high = max(ends()[0], bound), ends()[1]
             if 0 < (size := max(abs(low), abs(high))) < np.inf:
                 weight = np.clip((high - low) / size / WIDE_GAP, *SUBSETS_WEIGHTS)
