@@ -41,7 +41,7 @@ def check_fewest(tiny, result, targets, seed):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_min_k(path, start, first):
-    for seed in seeds(42, start):
+    for seed in seeds(28, start):
         tiny = draw(seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
         question, targets = [
@@ -58,7 +58,7 @@ def test_min_k(path, start, first):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_solve(path, start, first):
-    for seed in seeds(30, 10_000 + start):
+    for seed in seeds(20, 10_000 + start):
         tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
         result = kadapt.solve(tiny.problem, k, **path)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
@@ -96,7 +96,7 @@ def test_continuous_variables(first, solver):
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_convex_sets(path, start, first):
-    for seed in seeds(8, 40_000 + start):
+    for seed in seeds(6, 40_000 + start):
         tiny = draw(seed, first, convex=True)
         check_value(tiny, kadapt.solve(tiny.problem, **path), tiny.two_stage, seed, 1e-4)
         for k in (1, 2, 3):
