@@ -48,6 +48,11 @@ class Meter:
         self.spent += (work := steps * STEP + operations)
         self.now += work
 
+    def charge(self, work: float) -> None:
+        """Add work to the running search's share only. It is known just after a job has ended, so
+        counting it as time would hold the answer back while the others catch up."""
+        self.spent += work
+
     def idle(self, work: float = MILLISECOND) -> Steps[None]:
         """Pause, and leave this much of the search's share to the others."""
         self.spent, self.wake = self.spent + work, (Alarm(self.now, self.now + work),)

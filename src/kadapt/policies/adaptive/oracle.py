@@ -185,5 +185,5 @@ class AdaptiveOracle(Oracle):
         program = self._program(group, integer=True)
         before = self._meter.spent
         best = self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
-        self._meter.count(operations=_UNCOUNTED * (self._meter.spent - before))
+        self._meter.charge(_UNCOUNTED * (self._meter.spent - before))
         return best
