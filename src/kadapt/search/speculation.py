@@ -19,6 +19,9 @@ from kadapt.search.schedule import Goal, News, Search
 
 #: The search does this much other work for each unit that it spends on ceilings of mere guesses.
 _BETWEEN_OFFERS = 5
+#: Where each point gets a policy of its own, a first stage may creep on through many, and the bound
+#: rests meanwhile. So an exact master follows once the points have doubled and are at least so many.
+_POINTS_FOR_BOUND = 4
 _STALLED = "The search stalls within rounding. Rescale the model, or loosen the tolerance."
 
 
@@ -32,6 +35,7 @@ class Speculation:
         self._kind, self._sample, self._box, self._goal = kind, sample, box, goal
         self._single, self._tolerances = single, kind.tolerances
         self._scenarios, self._latest = sample.critical[:1], box[:0]
+        self._bound_at = _POINTS_FOR_BOUND if kind.plans_differ and not single else np.inf
 
     def _group(self, box: Floats) -> Group:
         if self._single:
@@ -50,6 +54,8 @@ class Speculation:
                 np.inf if guess is None else guess.loss - 1.5 * self._tolerances.margin(guess.loss)
             )
             cutoff = min(goal.target, beaten)
+            if len(self._scenarios) >= self._bound_at:
+                quick, self._bound_at = False, 2 * len(self._scenarios)
             if quick:  # Rough masters find the first plan, and most of the points that matter.
                 master = kind.serve(self._group(self._box), self._box, cutoff, np.inf, QUICK)
             else:
@@ -88,6 +94,8 @@ class Speculation:
                 self._latest = plan = larger
             if len(self._scenarios) == known:
                 return Found(plan, max(master.loss, float(self._sample.least(plan).max())))
+            if len(self._scenarios) >= self._bound_at:
+                return None
             verdict = yield from patiently(kind, self._group(box), box, cutoff)
             if not isinstance(verdict, Found):
                 return None
