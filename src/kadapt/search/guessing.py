@@ -52,7 +52,7 @@ class Guessing:
             guess, schedule = Guess(self._kind, self._sample, best.k), Schedule(meter)
             guess.learn_from(best)
             main = schedule.add(self._improve(guess))
-            proofs = schedule.add(self._prove(guess, main), proving)
+            proofs = schedule.add(self._prove(guess, main, meter), proving)
             while not proofs.verdict and not best.closed:
                 schedule.step()
                 best.prove(guess.proof)
@@ -68,7 +68,7 @@ class Guessing:
         worst = self._sample.least(guess.decisions).max()
         return bool(worst > guess.cost + self._kind.tolerances.tie(guess.cost))
 
-    def _prove(self, guess: Guess, main: Task) -> Search:
+    def _prove(self, guess: Guess, main: Task, meter: Meter) -> Search:
         """Work out the worst case of one guess after another, until the last holds or one fails."""
         best, done = self._best, None
         while not (main.verdict and done is guess.decisions):
@@ -87,5 +87,5 @@ class Guessing:
                 if self._failed(guess):
                     break
             done = plan
-            yield None
+            yield from meter.idle()
         return Undecided()
