@@ -20,6 +20,7 @@ from kadapt.policies.interface import Group
 from kadapt.results.sentences import headline
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
+from kadapt.search.speculation import Speculation
 
 INF = np.inf
 
@@ -110,6 +111,19 @@ def test_a_price_and_a_demand_that_move_together(path):
     result = kadapt.solve(Problem(Model([0], [[1]], 4), kadapt.Box([0], 4), **marks))
     assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-4))
     assert kadapt.verify(result.plan).value == pytest.approx(4, rel=2e-4)
+
+
+def test_the_bound_on_v_star_rises_while_a_first_stage_creeps(monkeypatch):
+    answer = Speculation._answer
+
+    def up_to_six_points(search, *arguments):
+        if not search._single and len(search._scenarios) > 5:
+            raise Stopped
+        return answer(search, *arguments)
+
+    monkeypatch.setattr(Speculation, "_answer", up_to_six_points)
+    result = kadapt.solve(families.location_transport(8, 12, shifts=8, seed=3))
+    assert 0.99 * 288_248 < result.bound <= 288_248  # Two policies reach this value.
 
 
 def test_a_stopped_run_has_a_plan_with_a_proven_ceiling(monkeypatch):

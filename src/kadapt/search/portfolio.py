@@ -111,7 +111,8 @@ MOVES_ALL_STAGES = Share(0.5, 5 * MILLISECOND, stalls=15 * MILLISECOND)
 ALTERNATION = Share(1, stalls=1000 * MILLISECOND)
 ALTERNATION_BESIDE = Share(3, 100 * MILLISECOND, stalls=10 * MILLISECOND)
 #: Where groups are costly or have no relaxation, or the walk makes moves at each first stage, it
-#: helps right after a new plan and seldom later.
+#: helps right after a new plan and seldom later. Where plans are guesses it does not run: its small
+#: gains on the known points seldom hold on the whole set, and each asks for a new proof.
 ALTERNATION_OTHERWISE = Share(0.25, stalls=300 * MILLISECOND)
 #: Its steps grow with the model, and it takes a few to succeed.
 STALLS_PER_VARIABLE = 1.0 * MILLISECOND
@@ -383,7 +384,7 @@ class Portfolio:
         kind, schedule, searches = self._kind, self.schedule(), self._lower_target(best, unlimited)
         known = unlimited.decisions if kind.two_stage_first and self._staged else None
         main = schedule.add(searches.better(None if known is None else kind.fixed_at(known[0])))
-        if known is None and kind.plans_differ and not (kind.speculative and best.k == 1):
+        if known is None and kind.plans_differ and not kind.speculative:
             self._add_improvers(schedule, searches, best)
         if best.k > 1 and known is None:  # The first stage of v* gives the large step instead.
             if kind.relaxes and not self._staged:
@@ -472,6 +473,7 @@ class Portfolio:
             if relaxation:
                 if best.decisions is not None and best.cost < unlimited.cost:
                     unlimited.offer(best.decisions, best.worst)
+                # Beside guesses, v* has most of its bound early and then seldom closes.
                 idle = unlimited.cost <= best.bound or kind.speculative
                 share = later if idle else self._quarter(relaxation, main, later)
                 schedule.reshare(relaxation, share)
