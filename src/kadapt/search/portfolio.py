@@ -58,8 +58,8 @@ HEAD_START = 5 * MILLISECOND
 #: Growing the pool finds plans early, and rarely late.
 NEARBY = Share(2, fades=True)
 #: Where each group takes seconds, a proof for many policies is far, and growing them comes first.
-#: Pairs that conflict by their LP give most of the bound that can be had.
-GROWTH, CLIQUE = Share(80), Share(5)
+#: Pairs that conflict by their LP give most of the bound that can be had, but each holds up growth.
+GROWTH, CLIQUE = Share(80), Share(0.5)
 #: With quicker groups it waits for a second or so, within which listing mostly has the proof.
 PRICING = Share(200, 15 * MILLISECOND, fades=True)
 CLIQUE_BESIDE = Share(20, 15 * MILLISECOND, fades=True)

@@ -20,7 +20,7 @@ from kadapt.search.schedule import Goal, News, Search
 #: The search does this much other work for each unit that it spends on ceilings of mere guesses.
 _BETWEEN_OFFERS = 5
 #: Where each point gets a policy of its own, a first stage may creep on through many, and the bound
-#: rests meanwhile. So an exact master follows once the points have doubled and are at least so many.
+#: rests meanwhile. So an exact master follows once the points have doubled, from this many on.
 _POINTS_FOR_BOUND = 4
 _STALLED = "The search stalls within rounding. Rescale the model, or loosen the tolerance."
 
