@@ -92,6 +92,7 @@ def verify(
         **options: `time_limit`, `solver` and `tolerance` apply.
     """
     run = Run(options)
+    run.report("checking the plan")
     given = Result("feasible", "solve", plan) if isinstance(plan, Plan) else plan
     results = given.points if isinstance(given, Frontier) else [given]
     last = next((r for r in reversed(results) if isinstance(r, Result) and r.policies), None)
