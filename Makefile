@@ -16,7 +16,7 @@ floors: $(FLOORS)/.test
 	$(FLOORS)/bin/pytest -q -n $(WORKERS)
 
 soak: $(VENV)/.test
-	KADAPT_SEEDS=5 $(BIN)/pytest -q -n $(WORKERS) $$(grep -rl "seeding import" tests --include="test_*.py")
+	KADAPT_SEEDS=10 $(BIN)/pytest -q -n $(WORKERS) $$(grep -rl "seeding import" tests --include="test_*.py")
 	$(BIN)/python tests/soak.py $(SOAK)
 
 bench: $(VENV)/.test

@@ -41,7 +41,7 @@ def check_fewest(tiny, result, targets, seed):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_min_k(path, start, first):
-    for seed in seeds(28, start):
+    for seed in seeds(14, start):
         tiny = draw(seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
         question, targets = [
@@ -58,7 +58,7 @@ def test_min_k(path, start, first):
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_solve(path, start, first):
-    for seed in seeds(20, 10_000 + start):
+    for seed in seeds(10, 10_000 + start):
         tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
         result = kadapt.solve(tiny.problem, k, **path)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
@@ -67,7 +67,7 @@ def test_solve(path, start, first):
 
 @pytest.mark.parametrize("first", [0, 1, 3])
 def test_frontier(first):
-    for seed in seeds(45, 20_000):
+    for seed in seeds(25, 20_000):
         tiny = draw(seed, first)
         frontier = kadapt.frontier(tiny.problem)
         if tiny.two_stage == INF:
@@ -82,7 +82,7 @@ def test_frontier(first):
 @pytest.mark.parametrize("first", [0, 1])
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_continuous_variables(first, solver):
-    for seed in seeds(25 if solver == "highs" else 10, 30_000):
+    for seed in seeds(15 if solver == "highs" else 10, 30_000):
         tiny = draw(seed, first, continuous=1 + seed % 2)
         values = [tiny.mixed_opt(k) for k in range(1, len(tiny.points) + 1)]
         check_value(tiny, kadapt.solve(tiny.problem, solver=solver), values[-1], seed)
@@ -96,7 +96,7 @@ def test_continuous_variables(first, solver):
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_convex_sets(path, start, first):
-    for seed in seeds(6, 40_000 + start):
+    for seed in seeds(4, 40_000 + start):
         tiny = draw(seed, first, convex=True)
         check_value(tiny, kadapt.solve(tiny.problem, **path), tiny.two_stage, seed, 1e-4)
         for k in (1, 2, 3):

@@ -27,7 +27,7 @@ def worst(costs, seen, budget):
     return -linprog(goal, below, sides, ties, np.zeros(len(ties)), bounds).fun
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_discovery_agrees_with_exhaustive_search(seed):
     rng, sign = np.random.default_rng(seed), (-1) ** seed
     nominal, slopes = rng.uniform(0, 1, 4), rng.uniform(-1, 1, (4, P)) + 4 * np.eye(4, P)

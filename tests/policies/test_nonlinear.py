@@ -53,7 +53,7 @@ def check(problem, table, kind, sign, close):
 
 
 @pytest.mark.parametrize("kind", ["policies", "oracle", "group_oracle"])
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_finite_sets_agree_with_exhaustive_search(seed, kind):
     rng, sign = np.random.default_rng(seed), (-1) ** seed
     table = rng.integers(-5, 20, (rng.integers(1, 4), 6, 7)).astype(float)
