@@ -12,6 +12,7 @@ from kadapt.cli import terminal
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.plans import json_text
+from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.runtime.run import Options, Progress, Run
@@ -58,7 +59,7 @@ class Job:
         return kadapt.read(self["model"], around=self["around"], **given)
 
     def _options(self) -> Options:
-        keys = ("threads", "seed", "tolerance", "solver")
+        keys = ("threads", "seed", "tolerance", "solver", *Criterion._fields)
         options: Any = {key: self[key] for key in keys if self[key] is not None}
         if self["time_limit"] is not None:
             options["time_limit"] = max(0.0, self["time_limit"] - self.seconds)

@@ -74,6 +74,22 @@ _COMMON = [
     click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
 ]
 
+#: For the commands that search. Those that use a plan accept them if the plan agrees.
+criterion = [
+    click.option(
+        "--objective",
+        metavar="NAME",
+        help="On a table: worst (default), mean, regret or relative-regret.",
+    ),
+    click.option("--outliers", metavar="N|P%", help="Leave out up to so many scenarios."),
+    click.option(
+        "--margin",
+        metavar="R",
+        type=AMOUNT,
+        help="Move each column by R standard deviations in the direction that hurts.",
+    ),
+    click.option("--holdout", metavar="P%", help="Fit on the first rows; judge on the last P%."),
+]
 start = click.option("--start", metavar="PLAN", help="Continue from a saved plan.")
 plan = click.argument("plan")
 pick = click.option("-k", type=COUNT, metavar="K", help="Which plan of a saved frontier to use.")

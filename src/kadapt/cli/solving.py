@@ -8,7 +8,7 @@ import click
 
 import kadapt
 from kadapt.cli import interrupts
-from kadapt.cli.options import AMOUNT, COUNT, job_command, start
+from kadapt.cli.options import AMOUNT, COUNT, criterion, job_command, start
 
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     ),
     click.option("--gap", metavar="G", help="Accept a worst case within G of v*: 2% or 2 (units)."),
     click.option("--regret", metavar="G", help="Stay within G of each scenario's own optimum."),
+    *criterion,
     start,
 )
 def min_k(job: "Job") -> int:
@@ -38,7 +39,10 @@ def min_k(job: "Job") -> int:
 
 
 @job_command(
-    "solve", click.option("-k", type=COUNT, metavar="K", help="The most policies allowed."), start
+    "solve",
+    click.option("-k", type=COUNT, metavar="K", help="The most policies allowed."),
+    *criterion,
+    start,
 )
 def solve(job: "Job") -> int:
     """Find the best plan with at most K policies.
@@ -52,6 +56,7 @@ def solve(job: "Job") -> int:
     "frontier",
     click.option("--max-k", type=COUNT, metavar="K", help="Stop at this many policies."),
     click.option("--plot", metavar="FILE", help="Draw the frontier as PNG, SVG or PDF."),
+    *criterion,
     start,
 )
 def frontier(job: "Job") -> int:

@@ -7,7 +7,7 @@ import click
 
 import kadapt
 from kadapt.cli import interrupts, terminal
-from kadapt.cli.options import COUNT, job_command, pick, plan
+from kadapt.cli.options import COUNT, criterion, job_command, pick, plan
 
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _FRONTIER_SECONDS = 30.0
 
 
-@job_command("verify", plan, pick, output="Save the findings as JSON.")
+@job_command("verify", plan, pick, *criterion, output="Save the findings as JSON.")
 def verify(job: "Job") -> int:
     """Check a saved plan's feasibility and what it states.
 
@@ -40,6 +40,7 @@ def verify(job: "Job") -> int:
     "choose",
     plan,
     pick,
+    *criterion,
     click.option("--values", is_flag=True, help="Also give the adaptive variables' values."),
     output="Save the choices as CSV, or as JSON if FILE is *.json.",
 )
@@ -73,6 +74,7 @@ def choose(job: "Job") -> int:
     "report",
     plan,
     pick,
+    *criterion,
     click.option("--title", metavar="TEXT", help="The page's title. Default: the model's name."),
     click.option(
         "--max-k",

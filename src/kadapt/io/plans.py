@@ -12,7 +12,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Status, WorstCase
 from kadapt.results.plan import Plan, check_fit
-from kadapt.results.result import ADAPTIVE_FORMAT, Frontier, Result, point_of
+from kadapt.results.result import NEWER_FORMAT, Frontier, Result, point_of
 
 MAX_BYTES = 512 * 2**20
 #: The keys that a frontier repeats from its last plan.
@@ -99,10 +99,10 @@ def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not _is_object(data):
         raise InputError(f"this is not a plan. {_REMEDY}")
     version = _get(data, "format", lambda v: _is_whole(v) and v >= 1, "a whole number from 1")
-    if version is not None and version > ADAPTIVE_FORMAT:
+    if version is not None and version > NEWER_FORMAT:
         raise InputError(
             f"the plan has format {version}, which is newer than this kadapt reads (up to "
-            f"{ADAPTIVE_FORMAT}). Upgrade kadapt."
+            f"{NEWER_FORMAT}). Upgrade kadapt."
         )
     return data
 

@@ -1,6 +1,6 @@
 """Uncertainty sets: where the parameters ξ may lie."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -82,7 +82,15 @@ class Scenarios(_Points):
 
     A DataFrame's columns name the parameters and its index labels the scenarios. Without labels,
     scenarios are numbered from 1. Labels may repeat.
+
+    Attributes:
+        weights: How much each scenario counts in a mean; None if all count alike.
+        context: Columns of text that the model does not use, such as the weekday, by header.
+        origin: The options with which it was read, as JSON data. A plan records them.
+        copies: 2 where a margin has taken each scenario twice: rows i and i + len / 2 are one.
     """
+
+    copies = 1
 
     def __init__(
         self,
@@ -90,6 +98,8 @@ class Scenarios(_Points):
         *,
         names: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
+        weights: Any = None,
+        context: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         super().__init__(points, names=names)
         if labels is None and hasattr(points, "columns"):
@@ -101,6 +111,27 @@ class Scenarios(_Points):
                 f"There are {len(self.points)} scenarios but {len(self.labels)} labels; "
                 "label each one."
             )
+        self.weights = None if weights is None else vector(weights, self.labels, "The weight")
+        self.context = {name: tuple(map(str, cells)) for name, cells in (context or {}).items()}
+        self.origin: dict[str, Any] = {}
+
+    @property
+    def shares(self) -> Floats:
+        """The weights, scaled to sum to 1."""
+        weights = np.ones(len(self)) if self.weights is None else self.weights
+        return np.asarray(weights / weights.sum())
+
+    def take(self, rows: Any) -> "Scenarios":
+        """Return the table of these rows, which are given by position."""
+        other = Scenarios(
+            self.points[rows],
+            names=self.names,
+            labels=[self.labels[i] for i in rows],
+            weights=None if self.weights is None else self.weights[rows],
+            context={name: [cells[i] for i in rows] for name, cells in self.context.items()},
+        )
+        other.origin = self.origin
+        return other
 
     @property
     def convex(self) -> bool:

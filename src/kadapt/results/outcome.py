@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from kadapt.model.criterion import Criterion
 from kadapt.results.plan import Plan
 
 Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible"]
@@ -25,6 +26,59 @@ class WorstCase:
     index: int | None = None
 
 
+@dataclass(frozen=True)
+class Reoptimized:
+    """What unlimited policies reach, with the first stage that suits this figure best.
+
+    Attributes:
+        value: The best figure that was reached, if any.
+        bound: The proven limit on it, if any. It equals `value` once that is proven.
+    """
+
+    value: float | None = None
+    bound: float | None = None
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Scenarios in which, taken alone, no plan of fewer than k policies meets the target.
+
+    Attributes:
+        k: The policies that they need.
+        scenarios: Their labels.
+        indices: Their positions in the result's `scenarios`, from 0.
+        minimal: Whether it is proven that each of them is needed for that.
+    """
+
+    k: int
+    scenarios: list[str]
+    indices: list[int]
+    minimal: bool = False
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """How a plan fared in the last rows of the table, which the search did not see.
+
+    Attributes:
+        count: The number of those rows.
+        served: In how many of them some policy is feasible.
+        share_served: That as a share, from 0 to 1.
+        interval: A 95% confidence interval for the share.
+        worst: The worst value among the served rows.
+        mean: Their weighted mean.
+        unserved: The labels of the others.
+    """
+
+    count: int
+    served: int
+    share_served: float
+    interval: tuple[float, float]
+    worst: float | None = None
+    mean: float | None = None
+    unserved: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True, repr=False)
 class Outcome:
     """The fields of a `Result`, which describes them."""
@@ -36,7 +90,7 @@ class Outcome:
     bound: float | None = None
     k_lower: int | None = None
     two_stage_value: float | None = None
-    assignment: list[int] | None = None
+    assignment: list[Any] | None = None
     scenarios: list[str] | None = None
     worst_case: WorstCase | None = None
     seconds: float = 0.0
@@ -45,10 +99,22 @@ class Outcome:
     message: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
     adaptive: list[str] = field(default_factory=list)
+    objective: str = "worst"
+    outliers: list[str] = field(default_factory=list)
+    worst: float | None = None
+    mean: float | None = None
+    reoptimized: dict[str, Reoptimized] = field(default_factory=dict)
+    witness: Witness | None = None
+    holdout: Holdout | None = None
 
     def __post_init__(self) -> None:
         if self.plan:
             object.__setattr__(self, "adaptive", self.plan.adaptive)
+
+    @property
+    def criterion(self) -> Criterion:
+        """The objective, outliers, margin and holdout that were asked for."""
+        return Criterion.of(self.details | {"objective": self.objective})
 
     @property
     def k(self) -> int | None:
@@ -73,5 +139,9 @@ def caveat(result: Outcome) -> str | None:
 
 
 def is_ceiling(result: Outcome) -> bool:
-    """Whether the value is only a proven limit on the plan's worst case, which may be better."""
-    return result.value is not None and bool(result.adaptive) and "reached" in result.details
+    """Whether the value is only a proven limit on the plan's own, which may be better.
+
+    That happens with adaptive variables on a set, and for a regret while optima are unsolved.
+    """
+    may_be = bool(result.adaptive) or result.objective.endswith("regret")
+    return result.value is not None and may_be and "reached" in result.details

@@ -8,6 +8,7 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, around_table, marked, on_table, restaged
+from kadapt.model.sets import Scenarios
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
@@ -28,6 +29,7 @@ class Plan:
         adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
         first_stage_variables: With adaptive variables, the names of all first-stage ones.
         around: The rule, such as `box`, if the plan was made for a set around a table.
+        table: For a plan made on a table, its `columns` and the options with which it was read.
     """
 
     first_stage: dict[str, float]
@@ -37,6 +39,7 @@ class Plan:
     adaptive: list[str] = field(default_factory=list, kw_only=True)
     first_stage_variables: list[str] = field(default_factory=list, kw_only=True)
     around: str | None = field(default=None, kw_only=True)
+    table: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
     def choose(self, scenarios: Any = None) -> Choices:
         """Pick the best feasible policy in each scenario, and optimise the adaptive variables.
@@ -105,7 +108,9 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
     first = marked(problem, problem.first_stage) if adaptive else []
     parts = (named(decisions[0], True), policies, model.fingerprint, problem)
     around = problem._around.rule if problem._around else None
-    return Plan(*parts, adaptive=adaptive, first_stage_variables=first, around=around)
+    given = problem._around.table if problem._around else problem.uncertainty
+    table = {"columns": list(given.names), **given.origin} if isinstance(given, Scenarios) else {}
+    return Plan(*parts, adaptive=adaptive, first_stage_variables=first, around=around, table=table)
 
 
 def problem_for(plan: Plan, problem: Problem) -> Problem:

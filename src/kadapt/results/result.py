@@ -10,9 +10,9 @@ from kadapt.results.plan import Plan
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-#: The first release would take the adaptive variables of a plan for zeros, so such a plan has the
-#: newer format.
-FORMAT, ADAPTIVE_FORMAT = 1, 2
+#: The first release would take a plan's adaptive variables for zeros, and any value for the worst
+#: case of the whole table. A result that it would so misread has the newer format.
+FORMAT, NEWER_FORMAT = 1, 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,22 +23,32 @@ class Result(Outcome):
         status: `optimal` only with a proof.
         question: `min-k` or `solve`.
         plan: The best plan found, if any.
-        value: The plan's worst case, recomputed from its policies, in the model's own sense.
-        bound: The proven bound on the best worst case: over plans of the allowed size for
-            `solve`, and over all plans for `min-k`.
+        value: The plan's `objective`, recomputed from its policies, in the model's own sense. A
+            regret is never negative and less is better; a relative one is a fraction.
+        bound: The proven bound on the best value: over plans of the allowed size for `solve`, and
+            over all plans for `min-k`.
         k_lower: For `min-k`, the proven lower bound on the fewest policies.
-        two_stage_value: v*, the worst case with unlimited policies, where it was proven.
+        two_stage_value: v*, the best value with unlimited policies, where it was proven.
         assignment: For a list of scenarios, the position in `policies` (from 0) that each uses.
+            It is None for an outlier.
         scenarios: The labels of those scenarios.
-        worst_case: Where `value` is attained or approached.
+        worst_case: Where `value` is attained or approached; for a mean, where `worst` is.
         seconds: Wall time.
         maximize: The model's sense.
         tolerance: The tolerance to which all of this holds.
         message: What else a reader should know, such as why there is no plan.
         details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
             `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`, `advice`
-            (the part of `message` that is about frozen variables).
+            (the part of `message` that is about frozen variables), the options `outliers`,
+            `margin` and `holdout`, and `left_out` (the outliers' positions in `scenarios`).
         adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
+        objective: `worst`, `mean`, `regret` or `relative-regret`.
+        outliers: The labels of the scenarios that were left out.
+        worst: On a table, the plan's worst case, outliers aside.
+        mean: On a table, its weighted mean, outliers aside.
+        reoptimized: What is known of the `worst` and the `mean` with unlimited policies.
+        witness: For `min-k` on a table, a few scenarios that show why fewer policies fail.
+        holdout: How the plan fared in the rows that were held out.
     """
 
     def to_dict(self) -> dict[str, Any]:
@@ -46,9 +56,10 @@ class Result(Outcome):
         first = self.plan.first_stage_variables if self.plan else []
         marks = {"adaptive": self.adaptive, "first_stage_variables": first} if self.adaptive else {}
         around = {"around": self.plan.around} if self.plan and self.plan.around else {}
+        table = {"table": self.plan.table} if self.plan and self.plan.table else {}
         return tables.plain(
             {
-                "format": ADAPTIVE_FORMAT if self.adaptive else FORMAT,
+                "format": NEWER_FORMAT if self.adaptive or self.criterion.asked else FORMAT,
                 "question": self.question,
                 "status": self.status,
                 "k": self.k,
@@ -56,6 +67,13 @@ class Result(Outcome):
                 "value": self.value,
                 "bound": self.bound,
                 "two_stage_value": self.two_stage_value,
+                "objective": self.objective,
+                "worst": self.worst,
+                "mean": self.mean,
+                "reoptimized": self.reoptimized,
+                "outliers": self.outliers,
+                "witness": self.witness,
+                "holdout": self.holdout,
                 "maximize": self.maximize,
                 "tolerance": self.tolerance,
                 "seconds": self.seconds,
@@ -69,6 +87,7 @@ class Result(Outcome):
                 "details": self.details,
                 **marks,
                 **around,
+                **table,
             }
         )
 
@@ -105,9 +124,12 @@ class Frontier:
     def to_dict(self) -> dict[str, Any]:
         """Return the frontier as strict JSON data: the keys of its last plan, and `points`."""
         points = [p.to_dict() | {"max_k": k} for k, p in enumerate(self.points, 1)]
-        empty = Result(
-            self.status, "solve", adaptive=self.points[0].adaptive if self.points else []
-        )
+        empty = Result(self.status, "solve")
+        for first in self.points[:1]:
+            asked = {k: v for k, v in first.criterion.asked.items() if k != "objective"}
+            empty = replace(
+                empty, adaptive=first.adaptive, objective=first.objective, details=asked
+            )
         last = next((p for p in reversed(self.points) if p.plan), empty)
         own = {
             "question": "frontier",

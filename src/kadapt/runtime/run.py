@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Literal, TypedDict
 
 from kadapt.backends.clock import Clock
+from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.results.plan import Plan
 from kadapt.results.result import Frontier, Result
@@ -52,6 +53,10 @@ class Options(TypedDict, total=False):
         progress: Called with a `Progress` at each change, and at least every few seconds.
         executor: Runs the independent work in place of threads.
         start: A plan or result to continue from. It is checked first.
+        objective: On a table: `worst` (the default), `mean`, `regret` or `relative-regret`.
+        outliers: How many scenarios may be left out, or what share of the weight, as in "5%".
+        margin: Move each column by this many standard deviations in the direction that hurts.
+        holdout: Fit on the first rows, and judge on this share of the last, as in "25%".
     """
 
     time_limit: float | None
@@ -62,6 +67,10 @@ class Options(TypedDict, total=False):
     progress: Callable[[Progress], None] | None
     executor: Executor | None
     start: Plan | Result | None
+    objective: str | None
+    outliers: int | str | None
+    margin: float | None
+    holdout: str | None
 
 
 class Run:
@@ -89,6 +98,7 @@ class Run:
         self.solver = options.get("solver") or "highs"
         self.executor = options.get("executor")
         self.start = options.get("start")
+        self.criterion = Criterion.of(options)
         self.progress = options.get("progress")
         self._thread, self._latest = threading.get_ident(), Progress("starting", 0.0)
         self._notices: list[str] = []

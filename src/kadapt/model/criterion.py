@@ -1,0 +1,130 @@
+"""What a plan is judged by on a table: its objective, outliers, margin and holdout."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.sets import Scenarios
+
+OBJECTIVES = ("worst", "mean", "regret", "relative-regret")
+#: Shares of the weight that differ by less are equal, so that 10% of 30 scenarios is 3.
+_SHARE_ROUNDING = 1e-9
+
+
+class Criterion(NamedTuple):
+    """The options as they were checked, spelled so that equal ones compare equal.
+
+    Attributes:
+        objective: One of `OBJECTIVES`.
+        outliers: A count such as "3", or a share of the weight such as "5%".
+        margin: In standard deviations of each column.
+        holdout: The share of the last rows that the search does not see, such as "25%".
+    """
+
+    objective: str = "worst"
+    outliers: str | None = None
+    margin: float = 0.0
+    holdout: str | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Criterion":
+        """Check the options among `given`. One that is None or missing has its default."""
+        criterion = cls(
+            _objective(given.get("objective")),
+            _outliers(given.get("outliers")),
+            _margin(given.get("margin")),
+            _holdout(given.get("holdout")),
+        )
+        if criterion.objective == "mean" and criterion.outliers:
+            raise InputError(
+                "The mean counts every scenario, so it takes no outliers. Leave out one of the two."
+            )
+        return criterion
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        return {k: v for k, v in self._asdict().items() if v != self._field_defaults[k]}
+
+    @property
+    def is_regret(self) -> bool:
+        """Whether the objective is measured from each scenario's own optimum."""
+        return self.objective.endswith("regret")
+
+    def outlier_budget(self, table: Scenarios) -> tuple[Floats, float]:
+        """Return what leaving out each scenario uses up, and how much there is to use.
+
+        The `copies` of a scenario are left out together, and have one entry.
+        """
+        count = len(table) // table.copies
+        if self.outliers is None or not self.outliers.endswith("%"):
+            return np.ones(count), float(self.outliers or 0)
+        shares = table.shares.reshape(table.copies, count).sum(axis=0)
+        return shares, float(self.outliers[:-1]) / 100 + _SHARE_ROUNDING
+
+    def refuse_different(self, given: Mapping[str, Any]) -> None:
+        """Refuse options that contradict these, which a saved result has recorded."""
+        for name, own in self._asdict().items():
+            if (value := given.get(name)) is None:
+                continue
+            if getattr(Criterion.of({name: value}), name) != own:
+                made = f"with --{name} {own}" if own else f"without --{name}"
+                raise InputError(
+                    f"The plan was made {made}, but --{name} {value} is given. Leave the option "
+                    "out, since a plan records it, or solve again with this one."
+                )
+
+
+def _objective(given: Any) -> str:
+    name = "worst" if given is None else str(given).strip().lower().replace("_", "-")
+    if name not in OBJECTIVES:
+        raise InputError(
+            f"The objective is {given!r:.40}; give one of {', '.join(OBJECTIVES)}."
+            + did_you_mean(name, OBJECTIVES)
+        )
+    return name
+
+
+def _amount(given: Any) -> tuple[float, bool]:
+    """Return the number in a text such as "5%", or NaN, and whether it is a percentage."""
+    text = str(given).strip()
+    try:
+        return float(text.removesuffix("%")), text.endswith("%")
+    except ValueError:
+        return math.nan, False
+
+
+def _outliers(given: Any) -> str | None:
+    amount, percent = _amount(0 if given is None else given)
+    if not (0 <= amount < 100 if percent else amount >= 0 and amount.is_integer()):
+        raise InputError(
+            f"The outliers are {given!r:.40}; give a whole number of scenarios such as 3, or a "
+            "share below 100% such as 5%."
+        )
+    return f"{amount:.12g}{'%' * percent}" if amount else None
+
+
+def _margin(given: Any) -> float:
+    if given is None:
+        return 0.0
+    if isinstance(given, bool) or not (isinstance(given, Real) and 0 <= float(given) < math.inf):
+        raise InputError(
+            f"The margin is {given!r:.40}; give a number of standard deviations, 0 or more, such "
+            "as 0.25."
+        )
+    return float(given)
+
+
+def _holdout(given: Any) -> str | None:
+    amount, percent = _amount("0%" if given is None else given)
+    if not ((percent and 0 <= amount < 100) or amount == 0):
+        raise InputError(
+            f"The holdout is {given!r:.40}; give the share of the last rows to keep back, with its "
+            "percent sign and below 100%, such as 25%."
+        )
+    return f"{amount:.12g}%" if amount else None
