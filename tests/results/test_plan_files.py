@@ -8,6 +8,7 @@ import pytest
 import kadapt
 from kadapt import Frontier, InputError, Model, Problem, Result
 from kadapt.io.plans import with_plan
+from kadapt.results.outcome import Holdout, Reoptimized, Witness
 
 #: Users hold files like this one. It must load for ever; never edit it.
 FORMAT_1 = Path(__file__).with_name("format_1.json")
@@ -31,6 +32,25 @@ def test_results_frontiers_and_plans_survive_saving(shop_result, tmp_path):
         assert kadapt.load(path) == thing
     kadapt.save(shop_result.plan, path)
     assert kadapt.load(path).plan == shop_result.plan
+
+
+def test_objectives_outliers_witness_and_holdout_survive_saving(shop_result, tmp_path):
+    result = replace(
+        shop_result,
+        objective="regret",
+        assignment=[0, None, 0],
+        outliers=["tue"],
+        worst=14.0,
+        mean=12.5,
+        reoptimized={"mean": Reoptimized(12.0, None)},
+        witness=Witness(2, ["mon", "tue"], [0, 1], True),
+        holdout=Holdout(2, 1, 0.5, (0.01, 0.99), 14.0, None, ["fri"]),
+        details={"outliers": "1", "left_out": [1], "margin": 0.5, "holdout": "40%"},
+    )
+    kadapt.save(result, tmp_path / "plan.json")
+    loaded = kadapt.load(tmp_path / "plan.json")
+    assert loaded == result and loaded.criterion == ("regret", "1", 0.5, "40%")
+    assert loaded.plan.table["columns"] == ["buy", "need:rhs"]
 
 
 def test_json_is_strict():
@@ -88,6 +108,15 @@ def test_a_model_with_the_same_names_and_other_numbers_is_refused():
         ('{"policies": [{}], "status": "best"}', '"status"'),
         ('{"policies": [{}], "assignment": [0.5]}', '"assignment"'),
         ('{"points": [3]}', '"points"'),
+        ('{"policies": [{}], "objective": "best"}', '"objective".*one of worst'),
+        ('{"policies": [{}], "outliers": 3}', '"outliers".*list of labels'),
+        ('{"policies": [{}], "mean": "low"}', '"mean"'),
+        ('{"policies": [{}], "details": {"margin": -1}}', '"details": The margin is -1'),
+        ('{"policies": [{}], "details": {"left_out": ["a"]}}', '"details": "left_out"'),
+        ('{"policies": [{}], "reoptimized": {"mean": 3}}', '"reoptimized": "mean" is 3'),
+        ('{"policies": [{}], "witness": {"k": 2}}', '"witness": "scenarios" is missing'),
+        ('{"policies": [{}], "holdout": {"count": 0.5}}', '"holdout": "count" is 0.5'),
+        ('{"policies": [{}], "table": {"columns": "a"}}', '"table": "columns"'),
     ],
     ids=lambda text: text[:30],
 )

@@ -3,16 +3,19 @@
 import json
 import os
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from kadapt.io.atomic import write_atomically
 from kadapt.model.around import checked_rule
 from kadapt.model.arrays import INFINITE
+from kadapt.model.criterion import OBJECTIVES, Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
-from kadapt.results.outcome import Status, WorstCase
+from kadapt.results.outcome import Holdout, Reoptimized, Status, Witness, WorstCase
 from kadapt.results.plan import Plan, check_fit
 from kadapt.results.result import NEWER_FORMAT, Frontier, Result, point_of
+
+T = TypeVar("T")
 
 MAX_BYTES = 512 * 2**20
 #: The keys that a frontier repeats from its last plan.
@@ -26,7 +29,13 @@ _REPEATED = (
     "worst_case",
     "adaptive",
     "around",
+    "objective",
+    "outliers",
+    "worst",
+    "mean",
+    "holdout",
 )
+_POSITIONS, _ENDS = "a list of positions in scenarios, from 0", "a list of two numbers"
 _REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
 
 
@@ -124,13 +133,15 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
     k, k_lower = (_get(data, key, _is_whole, "a whole number") for key in ("k", "k_lower"))
     real = {
         key: _get(data, key, _is_number, "a finite number")
-        for key in ("value", "bound", "two_stage_value", "seconds")
+        for key in ("value", "bound", "two_stage_value", "seconds", "worst", "mean")
     }
     details = _get(data, "details", _is_object, "an object") or {}
+    objective = _get(data, "objective", OBJECTIVES.__contains__, f"one of {', '.join(OBJECTIVES)}")
+    _within(data, "details", lambda given: _check_details(given, objective))
     plan = _plan(data, problem)
     if plan and k not in (None, len(plan.policies)):
         details = details | {"stated_k": k}  # For `verify` to report.
-    maximize = _get(data, "maximize", lambda v: isinstance(v, bool), "true or false")
+    maximize = _get(data, "maximize", _is_flag, "true or false")
     return Result(
         status or "feasible",
         _get(data, "question", _is_text, "text") or ("solve" if k_lower is None else "min-k"),
@@ -139,7 +150,7 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         real["bound"],
         k_lower,
         real["two_stage_value"],
-        _get(data, "assignment", _list_of(_is_whole), "a list of positions in policies, from 0"),
+        _get(data, "assignment", _list_of(_is_choice), "a list of positions in policies, from 0"),
         _get(data, "scenarios", _list_of(_is_text), "a list of labels"),
         _worst_case(data),
         real["seconds"] or 0.0,
@@ -148,7 +159,59 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         _get(data, "message", _is_text, "text"),
         details,
         _names(data, "adaptive"),
+        objective or "worst",
+        _get(data, "outliers", _list_of(_is_text), "a list of labels") or [],
+        real["worst"],
+        real["mean"],
+        _within(data, "reoptimized", _reoptimized) or {},
+        _within(data, "witness", _witness),
+        _within(data, "holdout", _holdout),
     )
+
+
+def _check_details(details: dict[str, Any], objective: str | None) -> None:
+    Criterion.of(details | {"objective": objective})
+    _get(details, "left_out", _list_of(_is_whole), _POSITIONS)
+
+
+def _reoptimized(data: dict[str, Any]) -> dict[str, Reoptimized]:
+    def figures(given: dict[str, Any]) -> Reoptimized:
+        return Reoptimized(*_figures(given, "value", "bound"))
+
+    return {key: found for key in ("worst", "mean") if (found := _within(data, key, figures))}
+
+
+def _witness(data: dict[str, Any]) -> Witness:
+    return Witness(
+        _needed(data, "k", _is_whole, "a whole number"),
+        _needed(data, "scenarios", _list_of(_is_text), "a list of labels"),
+        _needed(data, "indices", _list_of(_is_whole), _POSITIONS),
+        bool(_get(data, "minimal", _is_flag, "true or false")),
+    )
+
+
+def _holdout(data: dict[str, Any]) -> Holdout:
+    worst, mean = _figures(data, "worst", "mean")
+    return Holdout(
+        _needed(data, "count", _is_whole, "a whole number"),
+        _needed(data, "served", _is_whole, "a whole number"),
+        _needed(data, "share_served", _is_number, "a number from 0 to 1"),
+        tuple(_needed(data, "interval", lambda v: _list_of(_is_number)(v) and len(v) == 2, _ENDS)),
+        worst,
+        mean,
+        _get(data, "unserved", _list_of(_is_text), "a list of labels") or [],
+    )
+
+
+def _table(data: dict[str, Any]) -> dict[str, Any]:
+    _get(data, "columns", _list_of(_is_text), "a list of headers")
+    _get(data, "ignore", _list_of(_is_text), "a list of headers")
+    _get(data, "weights", _is_text, "a header")
+    return data
+
+
+def _figures(data: dict[str, Any], *keys: str) -> list[Any]:
+    return [_get(data, key, _is_number, "a finite number") for key in keys]
 
 
 def _names(data: dict[str, Any], key: str) -> list[str]:
@@ -167,6 +230,7 @@ def _plan(data: dict[str, Any], problem: Problem | None) -> Plan | None:
     marks: dict[str, Any] = {k: _names(data, k) for k in ("adaptive", "first_stage_variables")}
     if data.get("around") is not None:
         marks["around"] = checked_rule(data["around"], '"around"')
+    marks["table"] = _within(data, "table", _table) or {}
     plan = Plan(first, policies, _get(data, "model", _is_text, "a fingerprint"), problem, **marks)
     if problem is not None:
         check_fit(plan, problem)
@@ -181,7 +245,7 @@ def _worst_case(data: dict[str, Any]) -> WorstCase | None:
         return WorstCase(_values(given, "worst_case"))
     return WorstCase(
         _values(_get(given, "point", _is_object, "{name: value}") or {}, "worst_case"),
-        _get(given, "attained", lambda v: isinstance(v, bool), "true or false") is not False,
+        _get(given, "attained", _is_flag, "true or false") is not False,
         _get(given, "scenario", _is_text, "a label"),
         _get(given, "index", _is_whole, "a whole number"),
     )
@@ -200,6 +264,29 @@ def _get(data: dict[str, Any], key: str, valid: Callable[[Any], bool], wanted: s
     if value is not None and not valid(value):
         raise InputError(f'"{key}" is {value!r:.40}, but must be {wanted}. Correct the file.')
     return value
+
+
+def _needed(data: dict[str, Any], key: str, valid: Callable[[Any], bool], wanted: str) -> Any:
+    if (value := _get(data, key, valid, wanted)) is None:
+        raise InputError(f'"{key}" is missing, but must be {wanted}. Correct the file.')
+    return value
+
+
+def _within(data: dict[str, Any], key: str, read: Callable[[dict[str, Any]], T]) -> T | None:
+    """Read the object at a key, if there is one, and name that key in errors."""
+    given = _get(data, key, _is_object, "an object")
+    try:
+        return None if given is None else read(given)
+    except InputError as error:
+        raise InputError(f'in "{key}": {error}') from None
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool)
+
+
+def _is_choice(value: Any) -> bool:
+    return value is None or _is_whole(value)
 
 
 def _is_number(value: Any) -> bool:
