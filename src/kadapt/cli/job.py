@@ -17,8 +17,8 @@ from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.runtime.run import Options, Progress, Run
 
-_READ = ("scenarios", "par", "unc", "aux", "encoding", "decimal", "sheet")
-_STAGES = ("first_stage", "adaptive", "adaptive_continuous")
+_READ = ("scenarios", "par", "unc", "aux", "encoding", "decimal", "sheet", "samples", "seed")
+_STAGES = ("first_stage", "no_first_stage", "adaptive", "adaptive_continuous")
 _INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")
 _OUTPUT_FILES = ("output", "plot")
 

@@ -29,6 +29,12 @@ COUNT = click.IntRange(min=1)
 _INPUTS = [
     click.argument("model"),
     click.option("--scenarios", metavar="TABLE", help="CSV or xlsx with one row per scenario."),
+    click.option(
+        "--samples",
+        metavar="N",
+        type=COUNT,
+        help="Draw N scenarios from an SMPS distribution, by --seed.",
+    ),
     click.option("--par", metavar="FILE", help="How the parameters enter the model."),
     click.option("--unc", metavar="SET", help="The uncertainty set, as MPS or LP. Needs --par."),
     click.option(
@@ -42,6 +48,7 @@ _INPUTS = [
         multiple=True,
         help="Variables fixed before the scenario is known, such as 'open_*'. Repeatable.",
     ),
+    click.option("--no-first-stage", is_flag=True, help="Ignore the stages of an SMPS time file."),
     click.option(
         "--adaptive",
         metavar="PATTERN",

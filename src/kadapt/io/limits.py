@@ -10,3 +10,5 @@ LINES = 5_000_000
 CELLS = 25_000_000
 #: Rows, not counting empty ones, among which a table's header must lie.
 HEADER_ROWS = 50
+#: Combinations of an SMPS file's independent distributions that are listed without `--samples`.
+PRODUCT = 100_000

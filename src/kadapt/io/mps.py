@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable
 from math import inf
+from typing import NamedTuple
 
 from kadapt.io.draft import Draft, ModelFile
 from kadapt.io.mps_sections import (
@@ -28,6 +29,28 @@ _PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(\w+)", re.IGNORECASE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 
 
+class Core(NamedTuple):
+    """An MPS file, with the names by which time and stoch files refer to it.
+
+    Attributes:
+        file: The model.
+        variables: Its variables.
+        rows: All rows, those of type N included.
+        names: The names of both.
+        kinds: Each row's type: N, L, G or E.
+        vectors: The name of the `RHS`, `RANGES` and `BOUNDS` vector, where there is one.
+        split: Splits a line into fields, as this file's lines were split.
+    """
+
+    file: ModelFile
+    variables: Names
+    rows: Names
+    names: frozenset[str]
+    kinds: dict[str, str]
+    vectors: dict[str, str]
+    split: Callable[[str], list[str]]
+
+
 def looks_like_mps(source: Source) -> bool:
     """Whether the file starts as an MPS file does."""
     first = next(line for line in source.lines if line.strip()).split()[0].upper()
@@ -36,14 +59,33 @@ def looks_like_mps(source: Source) -> bool:
 
 def parse_mps(source: Source) -> ModelFile:
     """Read an MPS file. Whatever is not understood is an error that names its line."""
+    return _parse(source)[0]
+
+
+def parse_core(source: Source) -> Core:
+    """Read an MPS file as the core of an SMPS problem."""
+    file, reader = _parse(source)
+    model = file.model
+    return Core(
+        file,
+        Names(model.variables, "variable", model.name),
+        Names(reader.kinds, "row", model.name),
+        frozenset([*model.variables, *reader.kinds]),
+        reader.kinds,
+        reader.vectors,
+        reader.split,
+    )
+
+
+def _parse(source: Source) -> tuple[ModelFile, "_Reader"]:
     free = _Reader(source, str.split)
     try:
-        return free.read()
+        return free.read(), free
     except InputError as error:
         # Only fixed columns allow spaces in names, and those never pass as free format.
         fixed = _Reader(source, _fixed_fields)
         try:
-            return fixed.read()
+            return fixed.read(), fixed
         except InputError as other:
             raise (other if fixed.line > free.line else error) from None
 

@@ -12,7 +12,10 @@ from kadapt.io.given_sets import match_headers, match_parameters
 from kadapt.io.grid import Known
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
-from kadapt.io.mps import looks_like_mps, parse_mps
+from kadapt.io.mps import looks_like_mps, parse_core, parse_mps
+from kadapt.io.smps import find_files
+from kadapt.io.smps_stoch import parse_stoch
+from kadapt.io.smps_time import parse_time
 from kadapt.io.source import FilePath, check_encoding, read_source
 from kadapt.io.table import Resolve, adopt_table, read_table
 from kadapt.model.around import checked_rule
@@ -36,8 +39,11 @@ def read(
     around: str | None = None,
     aux: FilePath | None = None,
     first_stage: Iterable[str] = (),
+    no_first_stage: bool = False,
     adaptive: Iterable[str] = (),
     adaptive_continuous: bool = False,
+    samples: int | None = None,
+    seed: int = 0,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -66,7 +72,12 @@ def read(
         InputError: If a file is malformed, ambiguous, too large or not mixed-integer linear.
     """
     patterns = [first_stage] if isinstance(first_stage, str) else list(first_stage)
-    _check_inputs(scenarios is not None, par is not None, unc, around is not None)
+    if encoding is not None:
+        check_encoding(encoding)
+    replaced = scenarios is not None or par is not None or unc is not None
+    smps = find_files(model, encoding, replaced=replaced)
+    stoch = smps.stoch if smps and not replaced else None
+    _check_inputs(scenarios is not None or bool(stoch), par is not None, unc, around is not None)
     rule = None if around is None else checked_rule(around)
     if isinstance(unc, Scenarios):
         scenarios, unc = unc, None
@@ -74,20 +85,27 @@ def read(
         raise InputError("--aux and --first-stage both say which variables come first. Give one.")
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {decimal!r}; give '.' or ','.")
-    if encoding is not None:
-        check_encoding(encoding)
 
     def table(known: Known, resolve: Resolve) -> Scenarios:
+        if stoch:
+            source = read_source(stoch, encoding)
+            drawn, places = parse_stoch(source, core, time.periods, samples, seed)
+            resolve(list(drawn.names), places)
+            return drawn
         if not isinstance(scenarios, str | os.PathLike):
             return adopt_table(scenarios, known, resolve)
         return read_table(
             scenarios, known, resolve, encoding=encoding, decimal=decimal, sheet=sheet
         )
 
-    file = read_model(model, encoding)
-    first, listed = (
-        (patterns, False) if aux is None else parse_aux(read_source(aux, encoding), file)
-    )
+    first: Any = patterns
+    if smps:
+        core = parse_core(read_source(smps.core, encoding))
+        file, time = core.file, parse_time(read_source(smps.time, encoding), core)
+        first = patterns if patterns or no_first_stage else time.first_stage
+    else:
+        file = read_model(model, encoding)
+    first, listed = (first, False) if aux is None else parse_aux(read_source(aux, encoding), file)
     first, later = stages(file.model, first, adaptive, adaptive_continuous)
     marks: dict[str, Any] = {"first_stage": first, "adaptive": later | listed}
     uncertainty: UncertaintySet
