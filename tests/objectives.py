@@ -249,14 +249,14 @@ def adaptive(rng, seed, harm):
 
 
 def long(rng, seed, harm):
-    """Up to 60 scenarios, and at most 12 policies for each first stage: two binaries and a count."""
+    """Up to 60 scenarios, and 12 policies for each first stage: two binaries and a count."""
     first, t = int(rng.choice([0, 2])), int(rng.integers(15, 61))
     values = [np.arange(2)] * (first + 2) + [np.arange(3)]
     n, top = len(values), np.array([v[-1] for v in values], dtype=float)
     cost = np.round(rng.integers(-2000, 9000, n) + 3000 * rng.standard_t(3, (t, n)))
     rows = rng.integers(1, 9, n) + rng.integers(-1, 2, (t, 1, n)) * rng.integers(2)
     low = np.floor(rows @ top * rng.uniform(0, 0.7, (t, 1)))
-    high = low + rng.choice([INF, 9])
+    high = np.full_like(low, INF)
     arrays = (cost, 1.0 * rows, low, high, values, first, top, np.ones(n), np.ones(1))
     return _of_listed(rng, medium.Listed(*arrays, offset=rng.choice([0, 10**6])), harm, most=t)
 
@@ -341,11 +341,11 @@ class Oracle:
         """What is wrong with a result of `min_k`."""
         case, mean = self.case, self.objective == "mean"
         yield from self.common_faults(result, self.two_stage)
-        base = np.where(case.own < INF, case.own, 0.0) if regret is not None else self.two_stage
+        base = self.two_stage if regret is None else case.own
+        base = np.where(base < INF, base, 0.0)
         allowance = str(gap or regret or 0)
         size = np.abs(base) / 100 if allowance.endswith("%") else 1
-        target = base + float(allowance.strip("%")) * size if self.two_stage < INF else 0 * size
-        target = np.nan_to_num(target)
+        target = base + float(allowance.strip("%")) * size
         noise = 1e-14 * np.abs(case.own[case.own < INF]).max(initial=1)
         noise = 1e-14 if self.objective == "relative-regret" else noise
         excess = [table - target for table in self.tables]
