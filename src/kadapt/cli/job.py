@@ -28,7 +28,7 @@ class Job:
 
     def __init__(self, started: float, given: dict[str, Any]) -> None:
         self._started, self._given = started, given
-        Run(self._options())
+        self.criterion = Run(self._options()).criterion
         taken = [(key, given[key]) for key in _INPUT_FILES if given.get(key)]
         for key in _OUTPUT_FILES:
             if (path := given.get(key)) is None:
@@ -74,7 +74,8 @@ class Job:
                 from kadapt.runtime.cluster import connect
 
                 executor = stack.enter_context(connect(self["scheduler"]))
-            display = None if self["quiet"] else stack.enter_context(Display(self._started))
+            shown = Display(self._started, self.criterion.objective)
+            display = None if self["quiet"] else stack.enter_context(shown)
 
             def progress(report: Progress) -> None:
                 if listener:

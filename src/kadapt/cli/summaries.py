@@ -1,10 +1,11 @@
 """What the commands print for people."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from kadapt.cli.terminal import paragraph, table
 from kadapt.model.text import count, number, settings, some
-from kadapt.results import sentences
+from kadapt.results import figures, sentences
 from kadapt.results.choices import Choices
 from kadapt.results.result import Frontier, Result
 from kadapt.results.tables import policy_name
@@ -13,54 +14,124 @@ if TYPE_CHECKING:
     from kadapt.methods.verify import Verification
     from kadapt.theory.answer import Bounds
 
-_VARIABLES, _SCENARIOS, _FAULTS, _ROWS = 60, 10, 20, 40
+#: What fits a screen: the values that a list, and all policies together, spell out; the labels and
+#: the faults in a list; the rows of a table; and the policies that get a paragraph each.
+_VARIABLES, _ALL_VARIABLES, _SCENARIOS, _FAULTS, _ROWS, _POLICIES = 60, 120, 10, 20, 20, 6
 
 
 def of_result(result: Result) -> str:
     """The answer, its figures, and each policy with the scenarios that use it."""
-    facts = [*sentences.facts(result), ("Time", f"{result.seconds:.1f} s")]
-    width = max(len(name) for name, _ in facts)
-    text = paragraph(sentences.headline(result), bold=True) + _message(result.message) + "\n"
-    text += "".join(paragraph(value, f"  {name:{width}}  ") for name, value in facts)
+    text = paragraph(sentences.headline(result), bold=True)
+    text += _message(sentences.remark(result.message)) + "\n"
+    text += _facts([*sentences.facts(result), ("Time", f"{result.seconds:.1f} s")])
     if result.first_stage:
         text += "\n" + paragraph("First stage", bold=True)
         text += paragraph(settings(result.first_stage, _VARIABLES), "  set   ")
+    if not result.plan:
+        return text
     labels = result.scenarios or [str(s + 1) for s in range(len(result.assignment or ()))]
+    groups: list[list[str]] = [[] for _ in result.policies]
+    for label, i in zip(labels, result.assignment or (), strict=False):
+        if i is not None:
+            groups[i].append(label)
+    if len(groups) > _POLICIES:
+        return text + "\n" + _many_policies(result, groups)
     nothing = "no planned variable" if result.adaptive else "every variable to 0"
-    for i, policy in enumerate(result.policies):
-        served = [s for s, used in zip(labels, result.assignment or (), strict=False) if used == i]
+    room = min(_VARIABLES, _ALL_VARIABLES // len(groups))
+    for i, (policy, served) in enumerate(zip(result.policies, groups, strict=True)):
         title = policy_name(i).capitalize()
         if result.assignment is not None:
             title += f" serves {count(len(served), 'scenario')}"
         text += "\n" + paragraph(title, bold=True)
-        text += paragraph(settings(policy, _VARIABLES) or nothing, "  set   ")
+        text += paragraph(settings(policy, room) or nothing, "  set   ")
         if served:
-            text += paragraph(some(served, _SCENARIOS), "  in    ")
-    if result.plan and result.adaptive:
-        text += "\nPlanned variables left out are 0. 'choose --values' gives the adaptive ones.\n"
-    elif result.plan:
-        text += "\nVariables left out are 0. --json and -o give every value and scenario.\n"
-    return text
+            text += paragraph(some(served, _SCENARIOS // 2), "  in    ")
+    if result.adaptive:
+        return (
+            text
+            + "\nPlanned variables left out are 0. 'choose --values' gives the adaptive ones.\n"
+        )
+    return text + "\nVariables left out are 0. --json and -o give every value and scenario.\n"
+
+
+def _many_policies(result: Result, groups: list[list[str]]) -> str:
+    """A line each for the first policies, which are the busiest."""
+    shown = min(len(groups), _ROWS // 2)
+    rows = [
+        [str(i + 1), f"{len(served):,}", settings(policy, 3) or "nothing"]
+        for i, (policy, served) in enumerate(zip(result.policies[:shown], groups, strict=False))
+    ]
+    if result.assignment is None:
+        text = table(["policy", "sets"], [row[::2] for row in rows], (0,))
+    else:
+        text = table(["policy", "scenarios", "sets"], rows, (0, 1))
+    if rest := groups[shown:]:
+        served = f", for {count(sum(map(len, rest)), 'scenario')}" * bool(result.assignment)
+        text += f"and {len(rest):,} more{served}.\n"
+    return text + "\n--json and -o give every value and scenario, and 'report' compares them.\n"
 
 
 def of_frontier(frontier: Frontier) -> str:
-    """A row per number of policies."""
-    best = frontier.two_stage_value
+    """A row per number of policies; of a long frontier, the first ones and a spread of the rest."""
+    points, best = frontier.points, frontier.two_stage_value
+    text = paragraph(sentences.frontier_headline(frontier.status, best, points), bold=True)
+    text += _message(sentences.remark(frontier.message))
+    if not (plans := [point for point in points if point.plan]):
+        return text
+    held, last = plans[-1].holdout, plans[-1]
+    ks = _spread(len(points), _ROWS // 2 if held else _ROWS)
+    objective = last.objective
+    others = [f for f in ("worst", "mean") if f != objective and getattr(last, f) is not None]
+    columns: dict[str, Callable[[Result], str]] = {
+        figures.NAMES[objective]: figures.value,
+        "proven bound": lambda p: figures.amount(p.bound, objective, "-"),
+    }
+    if best is not None and not last.criterion.is_regret:
+        columns["short of v*"] = lambda p: figures.distance(p.value, best)
+    columns["status"] = lambda p: p.status
+    header = ["k", *columns, *(figures.NAMES[f] for f in others)]
     rows = [
-        [
-            str(k),
-            sentences.point_value(point),
-            number(point.bound, "-"),
-            sentences.distance(point.value, best),
-            point.status,
-        ]
-        for k, point in enumerate(frontier.points, 1)
+        [str(k), *(cell(p) for cell in columns.values())]
+        + [number(getattr(p, f), "-") for f in others]
+        for k in ks
+        for p in [points[k - 1]]
     ]
-    text = paragraph(sentences.frontier_headline(frontier.status, best), bold=True) + _message(
-        frontier.message
-    )
-    header = ["k", "worst case", "proven bound", "short of v*", "status"]
-    return text + ("\n" + table(header, rows, range(4)) if rows else "")
+    text += "\n" + table(header, rows, [j for j, name in enumerate(header) if name != "status"])
+    if held:
+        text += "\n" + paragraph(f"In the {count(held.count, 'scenario')} held out:", bold=True)
+        rows = [
+            [
+                str(k),
+                figures.served(t),
+                figures.interval(t),
+                number(t.worst, "-"),
+                number(t.mean, "-"),
+            ]
+            for k in ks
+            if (t := points[k - 1].holdout)
+        ]
+        text += table(
+            ["k", "served", "95% interval", "worst served", "mean served"], rows, range(5)
+        )
+    if facts := sentences.frontier_facts(points):
+        text += "\n" + _facts(facts)
+    if len(ks) < len(points):
+        text += f"\nThese are {len(ks)} of {len(points):,} points. --json and -o give them all.\n"
+    return text
+
+
+def _spread(last: int, most: int) -> list[int]:
+    """Return `most` of the numbers from 1 to `last`: half from the start, then even steps."""
+    if last <= most:
+        return list(range(1, last + 1))
+    head = most // 2
+    steps = range(1, most - head + 1)
+    return [*range(1, head + 1), *(head + (last - head) * i // len(steps) for i in steps)]
+
+
+def _facts(facts: list[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in facts)
+    return "".join(paragraph(value, f"  {name:{width}}  ") for name, value in facts)
 
 
 def of_bounds(answer: "Bounds", everything: bool = False) -> str:

@@ -14,7 +14,7 @@ from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
 from kadapt.report import sections
 from kadapt.report.chart import inline_svg
-from kadapt.results import sentences
+from kadapt.results import figures, sentences
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.outcome import WorstCase
 from kadapt.results.plan import decisions_of
@@ -73,6 +73,7 @@ def render(
         best=best,
         variables=sections.differences(problem, decisions),
         words=sentences,
+        figures=figures,
         number=number,
         count=count,
         some=some,

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from kadapt.results import sentences, tables
+from kadapt.model.text import some
+from kadapt.results import figures, sentences, tables
 from kadapt.results.outcome import Outcome, Status
 from kadapt.results.plan import Plan
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 #: The first release would take a plan's adaptive variables for zeros, and any value for the worst
 #: case of the whole table. A result that it would so misread has the newer format.
 FORMAT, NEWER_FORMAT = 1, 2
+#: The values that fit the one line of a frontier's repr.
+_SHOWN_VALUES = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,14 +100,15 @@ class Result(Outcome):
 
     def _repr_html_(self) -> str:
         facts = [f"{name}: {text}" for name, text in sentences.facts(self)]
-        lines = [sentences.headline(self), *facts, self.message or ""]
+        lines = [sentences.headline(self), *facts, sentences.remark(self.message)]
         return tables.html(lines, self.plan._table() if self.plan else None)
 
     def __repr__(self) -> str:
         shown = ("k", "k_lower", "value", "bound", "two_stage_value")
         known = [(name, value) for name in shown if (value := getattr(self, name)) is not None]
         numbers = "".join(f", {name}={value:.10g}" for name, value in known)
-        return f"<Result of {self.question}: {self.status}{numbers}>"
+        objective = f" ({self.objective})" * (self.objective != "worst")
+        return f"<Result of {self.question}{objective}: {self.status}{numbers}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,21 +145,33 @@ class Frontier:
         return last.to_dict() | tables.plain(own) | {"points": points}
 
     def to_frame(self) -> "DataFrame":
-        """Return a row per k, with `value`, `bound` and `status`."""
+        """Return a row per k, with `value`, `bound` and `status`.
+
+        On a table, `worst` and `mean` follow. With a holdout, so do `share_served`, the ends of its
+        interval `served_low` and `served_high`, `holdout_worst` and `holdout_mean`.
+        """
         return tables.frame(self._table())
 
     def _table(self) -> tables.Table:
-        rows = [[k, p.value, p.bound, p.status] for k, p in enumerate(self.points, 1)]
-        return tables.Table(["k", "value", "bound", "status"], rows)
+        header = ["k", "value", "bound", "status"]
+        rows: list[list[Any]] = [
+            [k, p.value, p.bound, p.status] for k, p in enumerate(self.points, 1)
+        ]
+        if any(point.mean is not None for point in self.points):
+            header += ["worst", "mean"]
+            rows = [[*row, p.worst, p.mean] for row, p in zip(rows, self.points, strict=True)]
+        if any(trials := [point.holdout for point in self.points]):
+            header += ["share_served", "served_low", "served_high", "holdout_worst", "holdout_mean"]
+            for row, t in zip(rows, trials, strict=True):
+                row += [t.share_served, *t.interval, t.worst, t.mean] if t else [None] * 5
+        return tables.Table(header, rows)
 
     def _repr_html_(self) -> str:
-        return tables.html(
-            [sentences.frontier_headline(self.status, self.two_stage_value), self.message or ""],
-            self._table(),
-        )
+        headline = sentences.frontier_headline(self.status, self.two_stage_value, self.points)
+        return tables.html([headline, sentences.remark(self.message)], self._table())
 
     def __repr__(self) -> str:
-        values = ", ".join(sentences.point_value(point) for point in self.points)
+        values = some([*map(figures.value, self.points)], _SHOWN_VALUES)
         return f"<Frontier: {self.status}, values by k: {values or 'none'}>"
 
 

@@ -3,9 +3,13 @@
 Nothing is called proven here unless the status or a bound says so.
 """
 
+import re
+from collections.abc import Sequence
+
 from kadapt.model.text import count, number, settings, some
 from kadapt.model.tolerances import CONVEX
-from kadapt.results.outcome import Outcome, WorstCase, caveat, is_ceiling
+from kadapt.results import figures
+from kadapt.results.outcome import Outcome, WorstCase, caveat
 
 #: Why a result carries no proof.
 UNPROVEN = {
@@ -13,6 +17,10 @@ UNPROVEN = {
     "time_limit": "the time limit was reached",
     "interrupted": "the run was interrupted",
 }
+#: How a message begins that says only what the headline does.
+_SAID = re.compile(r"^No plan (that |with k = \d+ )?is feasible in every scenario[a-z ]*\. ?")
+#: The most labels that a line lists.
+_LABELS = 8
 
 
 def place(worst: WorstCase) -> str:
@@ -29,16 +37,24 @@ def _goal(result: Outcome) -> str:
     gap, regret = (result.details.get(key) for key in ("gap", "regret"))
     amount = gap if regret is None else regret
     text = number(amount) if isinstance(amount, int | float) else str(amount).strip()
-    exact = amount is None or not text.strip("0.% ")
+    exact, name = amount is None or not text.strip("0.% "), figures.NAMES[result.objective]
     if regret is not None:
-        return f"{'match' if exact else f'come within {text} of'} every scenario's own optimum"
-    if exact:
-        return "do as well in the worst case as re-optimising every time"
-    return f"come within {text} of the worst case of re-optimising every time"
+        goal = f"{'match' if exact else f'come within {text} of'} every scenario's own optimum"
+    elif result.objective.endswith("regret"):
+        goal = f"{'match' if exact else f'come within {text} of'} the {name} of unlimited policies"
+    elif exact:
+        way = "on average" if result.objective == "mean" else "in the worst case"
+        goal = f"do as well {way} as re-optimising every time"
+    else:
+        goal = f"come within {text} of the {name} of re-optimising every time"
+    return goal + _aside(result)
 
 
-def _value(result: Outcome) -> str:
-    return number(result.value) + " or better" * is_ceiling(result)
+def _aside(result: Outcome) -> str:
+    """Mention the outliers: those of the plan, or without one those that were allowed."""
+    if result.plan:
+        return f", {count(len(result.outliers), 'outlier')} aside" * bool(result.outliers)
+    return ", even with the outliers left out" * bool(result.details.get("outliers"))
 
 
 def headline(result: Outcome) -> str:
@@ -51,19 +67,21 @@ def headline(result: Outcome) -> str:
             return f"No plan was found: {reason}."
         if result.details.get("regret") is not None:
             return f"Infeasible: no plan can {_goal(result)}."
-        return f"Infeasible: no plan{f' with {limit}' if limit else ''} serves every scenario."
+        plan = f"plan with {limit}" if limit else "plan"
+        return f"Infeasible: no {plan} serves every scenario{_aside(result)}."
     policies, proven = count(result.k, "policy"), result.status == "optimal"
+    name = figures.NAMES[result.objective]
+    reached = f"With {policies}, the {name} is {figures.value(result)}{_aside(result)}."
     if result.question == "min-k":
         enough = f"{policies} {'is' if result.k == 1 else 'are'} enough to {_goal(result)}"
         if proven:
             return f"{enough}, and no fewer will do (proven)."
-        if result.two_stage_value is not None and _meets_target(result):
-            least = f"; at least {result.k_lower} needed" if result.k_lower else ""
-            return f"{enough}. Not proven to be the fewest ({reason}){least}."
-    worst = f"With {policies}, the worst case is {_value(result)}."
+        if _meets_target(result):
+            return f"{enough}. Not proven to be the fewest ({reason})."
+        return f"{reached} The fewest that reach the target are not known ({reason})."
     if proven:
-        return f"{worst} No plan with {limit or 'any number of policies'} does better (proven)."
-    return f"{worst} Not proven to be the best ({reason})."
+        return f"{reached} No plan with {limit or 'any number of policies'} does better (proven)."
+    return f"{reached} Not proven to be the best ({reason})."
 
 
 def _meets_target(result: Outcome) -> bool:
@@ -71,57 +89,98 @@ def _meets_target(result: Outcome) -> bool:
     if result.details.get("regret") is not None:
         return caveat(result) is None  # No single figure tells; a miss always has a message.
     target = result.details.get("target", result.two_stage_value)
-    if result.value is None or not isinstance(target, int | float):
+    if result.value is None or result.two_stage_value is None:
         return False
-    excess = target - result.value if result.maximize else result.value - target
+    if not isinstance(target, int | float):
+        return False
+    excess = target - result.value if figures.higher_is_better(result) else result.value - target
     return excess <= (result.tolerance or 0.0) * max(1.0, abs(target))
+
+
+def remark(message: str | None) -> str:
+    """Return what a message adds to the headline."""
+    return _SAID.sub("", message or "")
 
 
 def facts(result: Outcome) -> list[tuple[str, str]]:
     """Return the known figures of a result, each with its name."""
     rows: list[tuple[str, str]] = [("Status", result.status)]
-    if result.question == "min-k" and result.k_lower is not None:
-        span = f"at least {result.k_lower}" + (f", this plan has {result.k}" if result.k else "")
-        rows.append(("Fewest policies", str(result.k) if result.status == "optimal" else span))
-    if result.value is not None:
-        where = f", {place(result.worst_case)}" if result.worst_case else ""
-        rows.append(("Worst case", _value(result) + where))
-    if result.bound is not None and (result.question != "min-k" or result.two_stage_value is None):
-        side = "at most" if result.maximize else "at least"
-        rows.append(("Best possible", f"{side} {number(result.bound)}"))
-    if result.two_stage_value is not None:
-        rows.append(("Unlimited policies (v*)", number(result.two_stage_value)))
-    if result.adaptive:
-        names = some(result.adaptive, 3)
-        rows.append(("Adaptive", f"{names}, chosen anew in each scenario"))
+    if result.question == "min-k" and result.status == "optimal":
+        rows.append(("Fewest policies", str(result.k)))
+    elif result.question == "min-k" and (result.k_lower or 0) > 1:
+        most = f" to {result.k}" if result.k and _meets_target(result) else " or more"
+        rows.append(("Fewest policies", f"{result.k_lower}{most}"))
+    rows += _values(result)
+    if result.outliers:
+        rows.append(("Outliers left out", some(result.outliers, _LABELS)))
+    rows += _margin(result)
+    if trial := result.holdout:
+        text = f"{figures.served(trial)} served; {figures.interval(trial)} with 95% confidence"
+        rows.append(("Held out", text))
+        if trial.served:
+            rows.append(("Where served", f"worst {number(trial.worst)}, mean {number(trial.mean)}"))
+        if trial.unserved:
+            rows.append(("Not served", some(trial.unserved, _LABELS)))
+    if (witness := result.witness) and witness.k > 1:
+        alone = f"{count(len(witness.scenarios), 'scenario')} alone need {witness.k} policies"
+        rows.append(("Why not fewer", f"{alone}: {some(witness.scenarios, _LABELS)}"))
+    if result.adaptive and result.plan:
+        rows.append(("Adaptive", f"{some(result.adaptive, 3)}, chosen anew in each scenario"))
     if result.tolerance is not None and result.tolerance > CONVEX:
         rows.append(("Tolerance", f"{number(100 * result.tolerance)}%"))
     return rows
 
 
-def point_value(point: Outcome) -> str:
-    """Return a frontier point's value, or why it has none."""
-    missing = "infeasible" if point.status == "infeasible" else "no plan found"
-    return missing if point.value is None else _value(point)
+def _values(result: Outcome) -> list[tuple[str, str]]:
+    """The objective, the worst case and the mean, and what could be had of each."""
+    objective, best = result.objective, result.two_stage_value
+    others = [figure for figure in ("worst", "mean") if figure != objective]
+    texts = {objective: figures.value(result)} if result.value is not None else {}
+    texts |= {f: number(getattr(result, f)) for f in others if getattr(result, f) is not None}
+    placed = "worst" if objective == "mean" else objective
+    if result.worst_case and placed in texts:
+        texts[placed] += f", {place(result.worst_case)}"
+    rows = [(figures.NAMES[figure].capitalize(), text) for figure, text in texts.items()]
+    if result.bound not in (None, best) and (result.question != "min-k" or best is None):
+        side = "at most" if figures.higher_is_better(result) else "at least"
+        rows.append(("Best possible", f"{side} {figures.amount(result.bound, objective)}"))
+    on_table = result.mean is not None
+    if best is not None and (objective.endswith("regret") or not on_table):
+        rows.append(("Unlimited policies (v*)", figures.amount(best, objective)))
+    said = {f: figures.reoptimized(result, f) for f in texts if f in ("worst", "mean") and on_table}
+    if any(said.values()):
+        rows += [(f"Re-optimised {figures.NAMES[f]}", s or "not known") for f, s in said.items()]
+    return rows
 
 
-def distance(value: float | None, best: float | None) -> str:
-    """Return how far a value is from v*, in units and in percent."""
-    if value is None or best is None:
-        return "-"
-    gap = abs(value - best)
-    if gap <= 1e-9 * abs(best):
-        return "0"
-    percent = f" ({number(100 * gap / abs(best), digits=3)}%)" if best else ""
-    return number(gap, digits=5) + percent
+def _margin(result: Outcome) -> list[tuple[str, str]]:
+    margin = result.details.get("margin") if result.plan else None
+    text = f"{number(margin)} standard deviations, on the scenarios that were fitted"
+    return [("Margin", text)] if margin else []
 
 
-def frontier_headline(status: str, best: float | None) -> str:
+def frontier_facts(points: Sequence[Outcome]) -> list[tuple[str, str]]:
+    """Return what holds for all plans of a frontier, and how the last compares."""
+    k, last = [(k, point) for k, point in enumerate(points, 1) if point.plan][-1]
+    rows = [
+        (f"Re-optimised {figures.NAMES[figure]}", text + f" (against k = {k})" * ("," in text))
+        for figure in ("worst", "mean")
+        if figure != last.objective and (text := figures.reoptimized(last, figure))
+    ]
+    if last.outliers:
+        rows.append((f"Outliers for k = {k}", some(last.outliers, _LABELS)))
+    return rows + _margin(last)
+
+
+def frontier_headline(status: str, best: float | None, points: Sequence[Outcome]) -> str:
     """Say how far a frontier is proven, whose two-stage value is `best`."""
     if status == "infeasible":
-        return "Infeasible: none of these numbers of policies serves every scenario."
-    ending = "" if best is None else f" With unlimited policies (v*) it is {number(best)}."
-    proof = "proven"
-    if status != "optimal":
-        proof = f"not complete: {UNPROVEN[status]}"
-    return f"The worst case by number of policies ({proof}).{ending}"
+        limit = count(len(points), "policy")
+        return f"Infeasible: no plan with at most {limit} serves every scenario."
+    if not any(point.plan for point in points):
+        return f"No plan was found: {UNPROVEN.get(status, UNPROVEN['feasible'])}."
+    objective = points[0].objective
+    ending = f" With unlimited policies (v*) it is {figures.amount(best, objective)}."
+    proof = "proven" if status == "optimal" else f"not complete: {UNPROVEN[status]}"
+    text = f"The {figures.NAMES[objective]} by number of policies ({proof})."
+    return text + ending * (best is not None)

@@ -1,0 +1,93 @@
+"""A result's figures as text: its objective, and how it compares with re-optimising."""
+
+from kadapt.model.text import number
+from kadapt.results.outcome import Holdout, Outcome, Reoptimized, is_ceiling
+
+#: What each objective is called.
+NAMES = {
+    "worst": "worst case",
+    "mean": "mean",
+    "regret": "largest regret",
+    "relative-regret": "largest relative regret",
+}
+#: Figures that differ by a smaller share are the same.
+_ROUNDING = 1e-9
+
+
+def higher_is_better(result: Outcome) -> bool:
+    """Whether that holds of the result's objective. It never does of a regret."""
+    return result.maximize and not result.objective.endswith("regret")
+
+
+def amount(value: float | None, objective: str, unknown: str = "unknown", digits: int = 7) -> str:
+    """Return a value of an objective. A relative regret is a percentage."""
+    if objective == "relative-regret" and value is not None:
+        return f"{number(100 * value, digits=min(digits, 4))}%"
+    return number(value, unknown, digits)
+
+
+def value(result: Outcome) -> str:
+    """Return a result's value, or why it has none."""
+    if result.value is None:
+        return "infeasible" if result.status == "infeasible" else "no plan found"
+    limit = " or less" if result.objective.endswith("regret") else " or better"
+    return amount(result.value, result.objective) + limit * is_ceiling(result)
+
+
+def own(result: Outcome, figure: str) -> float | None:
+    """Return the plan's `worst` or `mean`, whether or not that is its objective."""
+    return result.value if result.objective == figure else getattr(result, figure)
+
+
+def distance(value: float | None, base: float | None) -> str:
+    """Return how far a value is from another, in units and in percent of that."""
+    if value is None or base is None:
+        return "-"
+    gap = abs(value - base)
+    if gap <= _ROUNDING * abs(base):
+        return "0"
+    percent = f" ({number(100 * gap / abs(base), digits=3)}%)" if base else ""
+    return number(gap, digits=5) + percent
+
+
+def reoptimized(result: Outcome, figure: str) -> str | None:
+    """Say what re-optimising makes of the `worst` or the `mean`, as far as that is known."""
+    known = result.reoptimized.get(figure, Reoptimized())
+    if figure == result.objective and result.two_stage_value is not None:
+        known = Reoptimized(result.two_stage_value, result.two_stage_value)
+    reached, bound, plan = known.value, known.bound, own(result, figure)
+    sign, slack = -1 if result.maximize else 1, result.tolerance or _ROUNDING
+
+    def beats(one: float | None, other: float | None) -> bool:
+        return one is not None and other is not None and sign * (other - one) > slack * abs(other)
+
+    gain = beats(reached, plan)
+    if bound is not None and plan is not None and not beats(bound, plan):
+        # With other outliers than the plan's, re-optimising may even come out worse.
+        return None if beats(plan, bound) else f"{number(plan)}, the same"
+    if reached is not None and bound is not None and not beats(bound, reached):
+        return number(reached) + f", better by {distance(reached, plan)}" * gain
+    if gain:
+        ends = [number(end) for end in (bound, reached)[::sign]]
+        span = f"{number(reached)} or better" if bound is None else " to ".join(ends)
+        return f"{span}, better by at least {distance(reached, plan)}"
+    if bound is None:
+        return None
+    most = "" if plan is None else f", better by at most {distance(bound, plan)}"
+    return f"{number(bound)} at best{most}"
+
+
+def percent(share: float) -> str:
+    """Return a share, rounded down so that 100% means all."""
+    return f"{int(1000 * share + _ROUNDING) / 10:g}%"
+
+
+def interval(trial: Holdout) -> str:
+    """Return the confidence interval of the share served, rounded outwards."""
+    low, high = trial.interval
+    return f"{int(100 * low)}% to {-int(-100 * high // 1)}%"
+
+
+def served(trial: Holdout) -> str:
+    """Say how many of the later scenarios are served."""
+    return f"{trial.served:,} of {trial.count:,} ({percent(trial.share_served)})"
