@@ -119,7 +119,7 @@ def spare_policy_faults(result: Result, losses: Floats | None, sign: float) -> I
         return
     spare = [i for i, policy in enumerate(result.policies) if policy in result.policies[:i]]
     if losses is not None and not spare:
-        target = stated_target(result, sign)
+        target = stated_target(result)
         served = losses <= (losses.min(axis=0) if target is None else sign * target)
         if served.any(axis=0).all():
             spare = np.flatnonzero(~served[:, served.sum(axis=0) == 1].any(axis=1)).tolist()

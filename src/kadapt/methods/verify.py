@@ -126,7 +126,7 @@ def _of_frontier(frontier: Frontier, arithmetic: Arithmetic, run: Run) -> Verifi
             last = _of_result(point_of(frontier, k), arithmetic, run)
             faults += [f"For k = {k}: {fault}" for fault in last.faults]
     slack = _proof_slack(frontier.points[-1], arithmetic)
-    faults += frontier_contradictions(frontier, arithmetic.sign, slack)
+    faults += frontier_contradictions(frontier, slack)
     return replace(last, status="failed" if faults else "passed", faults=faults)
 
 
@@ -177,7 +177,9 @@ def _of_result(result: Result, arithmetic: Arithmetic, run: Run) -> Verification
         )
     else:
         filled = result if result.value is not None else replace(result, value=value)
-        faults += contradictions(filled, sign, _proof_slack(result, arithmetic))
+        faults += contradictions(
+            replace(filled, maximize=sign < 0), _proof_slack(result, arithmetic)
+        )
     if not faults:
         faults += _other_faults(result, arithmetic, decisions, losses, mildest, run, notes)
     return Verification("failed" if faults else "passed", value, result.value, worst, faults, notes)

@@ -12,10 +12,22 @@ from kadapt.results.result import Frontier, Result
 
 #: For an objective value, the distance within which another counts as equal.
 Slack = Callable[[float], float]
+#: What a sentence calls the value of each objective.
+FIGURES = {
+    "worst": "worst case",
+    "mean": "mean",
+    "regret": "largest regret",
+    "relative-regret": "largest relative regret",
+}
 
 
-def contradictions(result: Result, sign: float, slack: Slack) -> Iterator[str]:
-    """Describe the claims that contradict each other. `sign * value` is to be minimised."""
+def sign_of(result: Result) -> float:
+    """Return the sign with which the value is to be minimised. Less regret is always better."""
+    return -1.0 if result.maximize and not result.objective.endswith("regret") else 1.0
+
+
+def contradictions(result: Result, slack: Slack) -> Iterator[str]:
+    """Describe the claims that contradict each other."""
     k, k_lower, value, details = result.k, result.k_lower, result.value, result.details
     if k is None:
         return
@@ -30,8 +42,11 @@ def contradictions(result: Result, sign: float, slack: Slack) -> Iterator[str]:
         yield f"The plan states that at least {k_lower} are needed, but has {policies}."
     elif k_lower is not None and optimal and result.question == "min-k" and k_lower != k:
         yield f"The plan is called optimal with {policies}, but only {k_lower} are proven needed."
+    if result.witness and result.witness.k > k and claims_target(result):
+        yield f"The witness is said to need {result.witness.k}, but the plan has {policies}."
     if value is None:
         return
+    sign, figure = sign_of(result), FIGURES[result.objective]
 
     def beats(one: float, other: float) -> bool:
         return sign * one < sign * other - slack(other)
@@ -39,19 +54,21 @@ def contradictions(result: Result, sign: float, slack: Slack) -> Iterator[str]:
     best, bound, worst = result.two_stage_value, result.bound, number(value, digits=12)
     for name, stated in (("bound", bound), ("two-stage value", best)):
         if stated is not None and beats(value, stated):
-            yield f"The plan's worst case, {worst}, beats its stated {name}, {number(stated)}."
+            yield f"The plan's {figure}, {worst}, beats its stated {name}, {number(stated)}."
+        if stated is not None and result.objective.endswith("regret") and beats(stated, 0.0):
+            yield f"The {name} is {number(stated)}, but a regret is never negative."
     unlimited = result.question == "min-k" or details.get("max_k", 0) is None
     if unlimited and bound is not None and best is not None and beats(best, bound):
         yield f"The two-stage value, {number(best)}, beats its own bound, {number(bound)}."
     if optimal and result.question == "solve" and bound is not None and beats(bound, value):
         yield f"The plan is called optimal at {worst}, but its bound is {number(bound)}."
     try:
-        target = stated_target(result, sign)
+        target = stated_target(result)
     except InputError as error:
         yield str(error)
         return
     if target is not None and beats(target, value):
-        yield f"The plan's worst case, {worst}, misses its target, {number(target, digits=12)}."
+        yield f"The plan's {figure}, {worst}, misses its target, {number(target, digits=12)}."
     stated = details.get("target")
     if target is not None and isinstance(stated, int | float) and beats(target, stated):
         yield f"The target {number(stated)} is looser than the gap allows, {number(target)}."
@@ -63,22 +80,27 @@ def claims_target(result: Result) -> bool:
     return sure and result.question == "min-k"
 
 
-def stated_target(result: Result, sign: float) -> float | None:
-    """Return the strictest worst case that a result of `min-k` says its plan reaches."""
+def stated_target(result: Result, *, loosest: bool = False) -> float | None:
+    """Return the value that a result of `min-k` says its plan reaches.
+
+    It says so with `target`, and with the gap. If the two differ, the stricter is returned.
+    """
     if not claims_target(result) or result.details.get("regret") is not None:
         return None
+    sign = sign_of(result)
     targets = [t for t in [result.details.get("target")] if isinstance(t, int | float)]
     if (best := result.two_stage_value) is not None:
         gap = Allowance.parse(result.details.get("gap"), "gap")
         targets.append(sign * float(gap.above(sign * best, 1.0)))
-    return min(targets, key=lambda target: sign * target, default=None)
+    return (max if loosest else min)(targets, key=lambda target: sign * target, default=None)
 
 
-def frontier_contradictions(frontier: Frontier, sign: float, slack: Slack) -> Iterator[str]:
+def frontier_contradictions(frontier: Frontier, slack: Slack) -> Iterator[str]:
     """Describe the claims that contradict each other across the points of a frontier."""
     for k, (fewer, more) in enumerate(pairwise(frontier.points), 2):
         if fewer.value is None:
             continue
+        sign = sign_of(fewer)
         worse = sign * fewer.value + slack(fewer.value)
         if more.status == "infeasible" or any(
             figure is not None and sign * figure > worse for figure in (more.value, more.bound)
@@ -93,7 +115,7 @@ def frontier_contradictions(frontier: Frontier, sign: float, slack: Slack) -> It
 
 def checked(result: Result, slack: Slack) -> Result:
     """Return the result, or its plan without any claim of proof if its figures contradict."""
-    for fault in contradictions(result, -1.0 if result.maximize else 1.0, slack):
+    for fault in contradictions(result, slack):
         return withdrawn(result, f"The result failed its own check. {fault}")
     return result
 
@@ -106,6 +128,8 @@ def withdrawn(result: Result, reason: str) -> Result:
         bound=None,
         k_lower=result.k_lower and 1,
         two_stage_value=None,
+        reoptimized={},
+        witness=None,
         message=f"No proof is claimed, and the plan may not meet its target. {reason}",
         details={k: v for k, v in result.details.items() if k not in ("target", "guarantee")},
     )
