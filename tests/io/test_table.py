@@ -109,7 +109,7 @@ def test_a_workbook_number_is_exact_under_either_mark(value):
         ("cap:tee,open\n1 kg,2\n2 kg,3", "column 1: no variable named 'tee'"),
         ("id,open\n1,2\n2,3", "column 1: no variable named 'id'.*'scenario'"),
         ("a;b\n1;2", "column 1: no variable named 'a'"),
-        ("tea,note\n1,dry\n", "column 2: no variable named 'note'"),
+        ("tea,note\n1,5\n", "column 2: no variable named 'note'.*--ignore note"),
         ("tea,profit:TEA\n1,2\n", "column 2: 'profit:TEA' repeats the column 'tea'"),
         ("scenario,tea,scenario\na,1,b", "column 3: .*repeated"),
         ("tea,,open\n1,2,3\n", "column 2 has no header"),

@@ -11,13 +11,15 @@ import kadapt
 from kadapt.cli import terminal
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
-from kadapt.io.plans import json_text
+from kadapt.io.plans import json_text, load
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
+from kadapt.results.result import Frontier
 from kadapt.runtime.run import Options, Progress, Run
 
-_READ = ("scenarios", "par", "unc", "aux", "encoding", "decimal", "sheet", "samples", "seed")
+_READ = ("scenarios", "par", "unc", "aux", "encoding", "decimal", "sheet")
+_ROWS = ("weights", "ignore", "samples", "seed")
 _STAGES = ("first_stage", "no_first_stage", "adaptive", "adaptive_continuous")
 _INPUT_FILES = ("model", "scenarios", "par", "unc", "aux", "plan", "start")
 _OUTPUT_FILES = ("output", "plot")
@@ -54,9 +56,14 @@ class Job:
 
     @cached_property
     def problem(self) -> Problem:
-        """The problem that the input files state."""
+        """The problem that the input files state, read with the options that PLAN records."""
         given = {key: self[key] for key in _READ + _STAGES if self[key]}
-        return kadapt.read(self["model"], around=self["around"], **given)
+        given |= {key: self[key] for key in ("around", *_ROWS)}
+        if self["plan"] is not None:
+            saved = load(self["plan"])
+            results = saved.points if isinstance(saved, Frontier) else [saved]
+            given["plan"] = next((result.plan for result in results if result.plan), None)
+        return kadapt.read(self["model"], **given)
 
     def _options(self) -> Options:
         keys = ("threads", "seed", "tolerance", "solver", *Criterion._fields)

@@ -29,6 +29,10 @@ COUNT = click.IntRange(min=1)
 _INPUTS = [
     click.argument("model"),
     click.option("--scenarios", metavar="TABLE", help="CSV or xlsx with one row per scenario."),
+    click.option("--weights", metavar="COLUMN", help="The table's column of weights."),
+    click.option(
+        "--ignore", metavar="COLUMN", multiple=True, help="Leave out a column. Repeatable."
+    ),
     click.option(
         "--samples",
         metavar="N",

@@ -14,6 +14,7 @@ from kadapt.frontends.linked import LinkedProblem, Source, distinct
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError
+from kadapt.model.sets import weighted
 
 
 class CvxpyProblem(LinkedProblem):
@@ -61,6 +62,7 @@ def from_cvxpy(
     first_stage: Any = (),
     adaptive: Any = (),
     adaptive_continuous: bool = False,
+    weights: Any = None,
 ) -> CvxpyProblem:
     """Convert a mixed-integer linear CVXPY problem whose uncertain data are Parameters.
 
@@ -80,6 +82,7 @@ def from_cvxpy(
         adaptive: Those that are chosen anew in each scenario. A policy fixes the others.
         adaptive_continuous: Make every continuous Variable adaptive that is not first-stage. With
             either, atoms of uncertain data such as `cp.pos(demand - supply)` adapt too.
+        weights: For scenarios, one number for each: how much it counts in a mean.
     """
     if not isinstance(problem, cp.Problem):
         raise InputError(f"from_cvxpy takes a cvxpy.Problem, not a {type(problem).__name__}.")
@@ -93,7 +96,7 @@ def from_cvxpy(
     )
     converted = CvxpyProblem(
         read_model(problem, uncertain, binding, Marks(first, later, adaptive_continuous)),
-        binding.uncertainty,
+        weighted(binding.uncertainty, weights),
         maximize=isinstance(problem.objective, cp.Maximize),
         name="the CVXPY problem",
     )

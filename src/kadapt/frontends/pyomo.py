@@ -9,6 +9,7 @@ from kadapt.frontends.linked import LinkedProblem, Sketch, Source
 from kadapt.frontends.uncertain import Binding, Entries, bind_each, bind_jointly, key_text
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
+from kadapt.model.sets import weighted
 from kadapt.model.stages import checked_flag
 
 try:
@@ -82,6 +83,7 @@ def from_pyomo(
     *,
     adaptive: Any = (),
     adaptive_continuous: bool = False,
+    weights: Any = None,
 ) -> PyomoProblem:
     """Convert a mixed-integer linear Pyomo model. The arguments are those of PyROS's `solve`.
 
@@ -98,6 +100,7 @@ def from_pyomo(
             Or a `ComponentMap` from each Param to its set or scenarios, without `uncertain_params`.
         adaptive: The Vars, or members of them, that are chosen anew in each scenario.
         adaptive_continuous: Make every continuous Var adaptive that is not first-stage.
+        weights: For scenarios, one number for each: how much it counts in a mean.
     """
     if getattr(model, "ctype", None) is not pyo.Block or not hasattr(model, "is_constructed"):
         raise InputError(f"from_pyomo takes a ConcreteModel, not a {type(model).__name__}.")
@@ -123,7 +126,8 @@ def from_pyomo(
     marks = (first_stage_variables, second_stage_variables, adaptive, adaptive_continuous)
     _set_stages(sketch, reader.columns, model, *marks)
     maximize = objectives[0].sense == pyo.maximize
-    converted = PyomoProblem(sketch, binding.uncertainty, maximize=maximize, name="the Pyomo model")
+    uncertainty = weighted(binding.uncertainty, weights)
+    converted = PyomoProblem(sketch, uncertainty, maximize=maximize, name="the Pyomo model")
     converted._source, converted._columns = model, reader.columns
     return converted
 

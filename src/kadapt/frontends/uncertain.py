@@ -11,6 +11,7 @@ from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.images import side_by_side
 from kadapt.model.sets import ConvexHull, Polyhedron, Product, Scenarios, UncertaintySet
+from kadapt.model.tables.roles import without_text
 from kadapt.runtime.run import Run
 
 
@@ -82,7 +83,13 @@ def bind_each(parameters: Sequence[Entries], data: Sequence[Any]) -> Binding:
     joint: UncertaintySet
     if all(isinstance(part, Scenarios) for part in sets):
         labels = _labels(owners, sets, data)
-        joint = Scenarios(np.hstack([s.points for s in sets]), names=distinct(names), labels=labels)
+        joint = Scenarios(
+            np.hstack([s.points for s in sets]),
+            names=distinct(names),
+            labels=labels,
+            weights=_weights(owners, sets),
+            context={name: cells for s in sets for name, cells in s.context.items()},
+        )
     elif all(isinstance(part, Polyhedron) for part in sets):
         joint = side_by_side(sets, distinct(names))
     elif all(part.convex for part in sets):
@@ -103,10 +110,11 @@ def _scenarios(entries: Entries, data: Any) -> Scenarios:
         if hasattr(data, "columns"):
             if "scenario" in data.columns and "scenario" not in entries.names:
                 data = data.set_index("scenario")
+            data, context = without_text(data)
             headers = [key_text(column) for column in data.columns]
             counted = list(data.columns) == list(range(len(entries.names)))
             unnamed = counted and set(headers) != set(entries.keys or ())
-            return Scenarios(data, names=entries.names if unnamed else headers)
+            return Scenarios(data, names=entries.names if unnamed else headers, context=context)
         points = numbers(data, "The scenarios")
         if points.ndim > 2 and points.shape[1:] == entries.shape:
             points = points.reshape(len(points), -1)
@@ -141,6 +149,20 @@ def _coordinates(entries: Entries, given: Sequence[str]) -> Ints:
             f"such as {entries.names[0]!r}, or give a plain array in the entries' order."
         )
     return np.arange(len(given))
+
+
+def _weights(owners: list[str], tables: list[Scenarios]) -> Floats | None:
+    """Return the scenarios' weights, on which all weighted tables must agree."""
+    given = [
+        (o, table) for o, table in zip(owners, tables, strict=True) if table.weights is not None
+    ]
+    for owner, table in given:
+        if not np.allclose(table.shares, given[0][1].shares):
+            raise InputError(
+                f"The scenarios of {given[0][0]} and {owner} have different weights; give them "
+                "once, as weights=."
+            )
+    return given[0][1].weights if given else None
 
 
 def _labels(owners: list[str], tables: list[Scenarios], data: Sequence[Any]) -> Sequence[str]:

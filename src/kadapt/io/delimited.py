@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from kadapt.io import limits
-from kadapt.io.grid import Grid, Known, Row, find_header
+from kadapt.io.grid import Grid, Row, find_header
 from kadapt.io.source import Source, too_large
 from kadapt.model.errors import InputError
+from kadapt.model.tables.table import Known
 
 # The first wins a tie, as in a table of one column, whose commas are then decimal marks.
 _DELIMITERS = ";\t,| "

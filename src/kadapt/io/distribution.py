@@ -1,7 +1,10 @@
 """From independent discrete distributions to a table: their product, or a sample of it."""
 
+import logging
 import math
 from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,28 @@ from kadapt.model.sets import Scenarios
 
 #: How far from 1 probabilities may sum. Files round them, at worst as in 0.33 three times.
 _ROUNDING = 0.0101
+#: From here on the difference earns a warning, since a rare outcome may be missing.
+_NOTABLE = 1e-4
+
+_log = logging.getLogger(__name__)
+
+
+class Sample(NamedTuple):
+    """How many scenarios to draw, and by which seed."""
+
+    size: int
+    seed: int
+
+    @classmethod
+    def of(cls, size: Any, seed: Any) -> "Sample | None":
+        """Check the arguments `samples` and `seed`. Without a size there is no sample."""
+        if size is None:
+            return None
+        if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
+            raise InputError(f"--samples is {size!r:.40}; give a whole number from 1.")
+        if not isinstance(seed, Integral | None):
+            raise InputError(f"--seed is {seed!r:.40}; give a whole number.")
+        return cls(int(size), int(seed or 0))
 
 
 @dataclass
@@ -32,18 +57,18 @@ class Factor:
 
 
 def tabulate(
-    name: str, factors: list[Factor], defaults: dict[str, float], samples: int | None, seed: int
+    name: str, factors: list[Factor], defaults: dict[str, float], sample: Sample | None
 ) -> Scenarios:
-    """Return every combination with its probability, or `samples` draws of equal weight."""
+    """Return every combination with its probability, or a sample of equal weight."""
     shares = [_shares(factor) for factor in factors]
     sizes = [len(share) for share in shares]
-    _check_size(name, sizes, len(defaults), samples)
+    _check_size(name, sizes, len(defaults), sample.size if sample else None)
     weights: Floats | None = None
-    if samples is None:
+    if sample is None:
         picks = _combinations(sizes)
         weights = math.prod((s[p] for s, p in zip(shares, picks, strict=True)), start=np.ones(1))
     else:
-        picks = _draws(shares, samples, seed)
+        picks = _draws(shares, *sample)
     column = {header: j for j, header in enumerate(defaults)}
     points = np.tile(list(defaults.values()), (len(picks[0]), 1))
     for factor, pick in zip(factors, picks, strict=True):
@@ -51,7 +76,9 @@ def tabulate(
             values = [outcome.get(header, defaults[header]) for outcome in factor.outcomes]
             points[:, column[header]] = np.array(values)[pick]
     labels = [factors[0].labels[i] for i in picks[0]] if factors[0].labels else None
-    return Scenarios(points, names=list(defaults), labels=labels, weights=weights)
+    table = Scenarios(points, names=list(defaults), labels=labels, weights=weights)
+    table.origin = {"samples": sample.size, "seed": sample.seed} if sample else {}
+    return table
 
 
 def _shares(factor: Factor) -> Floats:
@@ -60,6 +87,8 @@ def _shares(factor: Factor) -> Floats:
         raise InputError(
             f"{factor.subject} sum to {total:.6g}, not 1. Correct them, or add what is missing."
         )
+    if abs(total - 1) > _NOTABLE:
+        _log.warning("%s sum to %.6g, and are scaled to sum to 1.", factor.subject, total)
     return np.array(factor.probabilities) / total
 
 

@@ -2,10 +2,9 @@
 
 import re
 
-from kadapt.io.grid import Known
-from kadapt.io.table import Resolve
 from kadapt.model.errors import InputError
 from kadapt.model.sets import UncertaintySet
+from kadapt.model.tables.table import Known, Resolve
 from kadapt.model.text import count, some
 
 

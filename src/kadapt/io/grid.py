@@ -7,14 +7,11 @@ from typing import Any
 
 from kadapt.io import limits
 from kadapt.model.names import loosely
-
-#: The header of the column that labels the scenarios.
-LABEL = "scenario"
+from kadapt.model.tables.long import long_columns
+from kadapt.model.tables.table import LABEL, Known
 
 #: A row's number, counted from 1, and its cells: text, or a workbook's numbers.
 Row = tuple[int, list[Any]]
-#: Whether a header names something in the model or the `.par` file.
-Known = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -59,12 +56,17 @@ def header_cells(cells: Sequence[Any], commas: bool) -> list[str]:
 def find_header(grid: Grid, known: Known) -> tuple[tuple[int, int], int]:
     """Return how well the likeliest header fits, and its row's number (0 if there is no row).
 
-    That is the first row with the most known names. If no row has any, it is the first of the
-    widest, so that the error can name a column.
+    That is the first row with the most known names, or a long table's header above a known name.
+    If no row has any, it is the first of the widest, so that the error can name a column.
     """
-    best, found = (0, 0), 0
+    best, found, long = (0, 0), 0, None
     for number, cells in islice(grid.rows(), limits.HEADER_ROWS):
-        headers = [cell for cell in header_cells(cells, grid.commas) if cell.strip()]
+        row = header_cells(cells, grid.commas)
+        if long and any(map(known, row[long[1] : long[1] + 1])):
+            return (3, 0), long[0]
+        if columns := long_columns(row):
+            long = number, columns[0]
+        headers = [cell for cell in row if cell.strip()]
         names = sum(loosely(header) == LABEL or known(header) for header in headers)
         fit = (names, 0 if names else len(headers))
         if fit > best:

@@ -10,23 +10,14 @@ from kadapt.io.formulas import check_computed
 from kadapt.io.source import Source, check_decoded
 from kadapt.model.arrays import INFINITE, Floats
 from kadapt.model.errors import InputError
+from kadapt.model.tables.cells import cell_number
 
 #: Joins the cells of a row, which takes far less memory than a string for each. No file holds it.
 SEPARATOR = "\0"
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
-_SPELLING = str.maketrans("−’\xa0\u202f\u2009", "-'   ")
 _SIMPLE = {mark: re.compile(rf"[0-9eE+\- {mark}\0]*") for mark in ".,"}
-_GROUPED = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:[1-9][0-9]{{0,2}}([{other} '])[0-9]{{3}}(?:\1[0-9]{{3}})*|[0-9]+)"
-        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
-_UNITS = re.compile("[$€£¥%]")
 _SPELLED = re.compile("-?[0-9]{17}e-?[0-9]+")
 _WORDS = {".": "point", ",": "comma"}
 
@@ -41,21 +32,6 @@ def plain_number(text: str, source: Source, line: int, *, infinite: bool = False
     elif infinite and _INFINITY.fullmatch(text):
         return float(text)
     raise source.error(line, f"{text[:40]!r} is not a finite number. Write it as in 1234.5.")
-
-
-def cell_number(text: str, mark: str) -> float | None:
-    """Read a table's cell with the given decimal mark; None if it is not a number then."""
-    text = text.strip().translate(_SPELLING)
-    if accounting := _NEGATIVE.fullmatch(text):
-        text = "-" + (accounting[1] or accounting[2])
-    if not (match := _GROUPED[mark].fullmatch(text)):
-        return None
-    return float((text.replace(match[1], "") if match[1] else text).replace(mark, "."))
-
-
-def looks_numeric(cell: str) -> bool:
-    """Whether a cell was meant as a number, be it with a currency or percent sign."""
-    return any(cell_number(_UNITS.sub("", cell), mark) is not None for mark in ".,")
 
 
 def join_cells(cells: Sequence[Any]) -> str:

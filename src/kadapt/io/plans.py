@@ -204,10 +204,12 @@ def _holdout(data: dict[str, Any]) -> Holdout:
 
 
 def _table(data: dict[str, Any]) -> dict[str, Any]:
-    _get(data, "columns", _list_of(_is_text), "a list of headers")
-    _get(data, "ignore", _list_of(_is_text), "a list of headers")
+    for key in ("columns", "ignore", "context", "first_stage"):
+        _get(data, key, _list_of(_is_text), "a list of names")
+    for key in ("samples", "seed"):
+        _get(data, key, _is_whole, "a whole number")
     _get(data, "weights", _is_text, "a header")
-    return data
+    return {key: value for key, value in data.items() if value is not None}
 
 
 def _figures(data: dict[str, Any], *keys: str) -> list[Any]:

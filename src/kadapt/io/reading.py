@@ -2,22 +2,22 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from kadapt.io.distribution import Sample
 from kadapt.io.draft import ModelFile
 from kadapt.io.given_sets import match_headers, match_parameters
-from kadapt.io.grid import Known
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
 from kadapt.io.mps import looks_like_mps, parse_core, parse_mps
 from kadapt.io.smps import find_files
 from kadapt.io.smps_stoch import parse_stoch
 from kadapt.io.smps_time import parse_time
-from kadapt.io.source import FilePath, check_encoding, read_source
-from kadapt.io.table import Resolve, adopt_table, read_table
+from kadapt.io.source import FilePath, Source, check_encoding, read_source
+from kadapt.io.table import FileTable
 from kadapt.model.around import checked_rule
 from kadapt.model.columns import Columns, resolve_columns
 from kadapt.model.errors import InputError
@@ -26,6 +26,11 @@ from kadapt.model.names import Names
 from kadapt.model.problem import Problem, around_table, assemble
 from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
 from kadapt.model.stages import stages
+from kadapt.model.tables.frames import Frame
+from kadapt.model.tables.roles import Roles, UnknownColumn, adopted, scenarios_of
+from kadapt.model.tables.table import LABEL, Known, Resolve, Table
+from kadapt.results.plan import Plan
+from kadapt.results.recorded import refuse_different
 
 _log = logging.getLogger(__name__)
 
@@ -42,8 +47,11 @@ def read(
     no_first_stage: bool = False,
     adaptive: Iterable[str] = (),
     adaptive_continuous: bool = False,
+    weights: str | Any = None,
+    ignore: Iterable[str] = (),
     samples: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
+    plan: Plan | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -51,9 +59,10 @@ def read(
     """Read a problem from files, any of which may be gzipped.
 
     The uncertainty is `scenarios` or `unc`. Either may come with `par`, and a file as `unc` must.
+    An SMPS problem brings its own scenarios, unless one of these replaces them.
 
     Args:
-        model: An LP or MPS file.
+        model: An LP or MPS file, an SMPS problem's core file, or a `.smps` list of its files.
         scenarios: A table (text or xlsx), a DataFrame or a `Scenarios`. Each column replaces one
             number of the model or, with `par`, gives one parameter.
         par: A `.par` file, which says what each parameter adds to the model.
@@ -62,8 +71,14 @@ def read(
         around: Use a convex set around the `scenarios`: `"box"`, `"hull"` or `"budget:G"`.
         aux: An `.aux` file, which lists the second-stage variables and perhaps the adaptive ones.
         first_stage: Names or glob patterns of the first-stage variables, instead of `aux`.
+        no_first_stage: Ignore the stages of an SMPS time file, as `first_stage` and `aux` do.
         adaptive: Names or glob patterns of the variables that are chosen anew in each scenario.
         adaptive_continuous: Make every continuous variable adaptive that is not first-stage.
+        weights: The header of the scenarios' weights, or one number for each.
+        ignore: The headers of columns to leave out.
+        samples: Draw so many scenarios from an SMPS distribution, in place of listing them all.
+        seed: The seed of that sample; 0 by default.
+        plan: Read as for this plan: take the options that it records, and refuse different ones.
         encoding: The code page of files that are not Unicode, such as `"cp1252"`.
         decimal: The table's decimal mark, `"."` or `","`, where its cells do not settle it.
         sheet: The workbook's sheet, where several could hold the scenarios.
@@ -81,33 +96,60 @@ def read(
     rule = None if around is None else checked_rule(around)
     if isinstance(unc, Scenarios):
         scenarios, unc = unc, None
-    if aux is not None and patterns:
-        raise InputError("--aux and --first-stage both say which variables come first. Give one.")
+    options = {"--aux": aux, "--first-stage": patterns, "--no-first-stage": no_first_stage}
+    if len(staging := [option for option, value in options.items() if value]) > 1:
+        raise InputError(
+            f"{staging[0]} and {staging[1]} both say which variables come first. Give one."
+        )
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {decimal!r}; give '.' or ','.")
+    if not isinstance(plan, Plan | None):
+        raise InputError(f"plan is a {type(plan).__name__}; give a Plan, such as result.plan.")
+    recorded = plan.table if plan else {}
+    roles = Roles.of(weights, ignore, recorded)
+    _check_rows(roles, samples, drawn=bool(stoch), tabled=scenarios is not None, around=bool(rule))
+    asked = {"weights": weights, "ignore": roles.ignore, "samples": samples}
+    refuse_different(recorded, asked | {"seed": seed if stoch else None})
 
     def table(known: Known, resolve: Resolve) -> Scenarios:
         if stoch:
-            source = read_source(stoch, encoding)
-            drawn, places = parse_stoch(source, core, time.periods, samples, seed)
+            size = recorded.get("samples") if samples is None else samples
+            draw = Sample.of(size, recorded.get("seed") if seed is None else seed)
+            drawn, places = parse_stoch(read_source(stoch, encoding), core, time.periods, draw)
             resolve(list(drawn.names), places)
-            return drawn
-        if not isinstance(scenarios, str | os.PathLike):
-            return adopt_table(scenarios, known, resolve)
-        return read_table(
-            scenarios, known, resolve, encoding=encoding, decimal=decimal, sheet=sheet
-        )
+            return adopted(drawn, known, resolve, roles)
+        try:
+            found = _table(scenarios, known, resolve, roles, encoding, decimal, sheet)
+        except UnknownColumn as error:
+            raise _for_plan(error, plan) if plan and par is None else error from None
+        if recorded.get("par") and par is None:
+            _log.warning(
+                "The plan was made with --par, but without it the table's columns replace numbers "
+                "of the model. If they are parameters, give --par too."
+            )
+        if "weights" in recorded and found.weights is None and len(found) > 1:
+            _log.warning(
+                "The plan was made with --weights %s, but the table has no such column. Its "
+                "scenarios count alike.",
+                recorded["weights"],
+            )
+        return found
 
     first: Any = patterns
     if smps:
         core = parse_core(read_source(smps.core, encoding))
         file, time = core.file, parse_time(read_source(smps.time, encoding), core)
-        first = patterns if patterns or no_first_stage else time.first_stage
+        first = patterns if staging else time.first_stage
     else:
         file = read_model(model, encoding)
+    if not staging and "first_stage" in recorded:
+        first = np.isin(file.model.variables, recorded["first_stage"])
     first, listed = (first, False) if aux is None else parse_aux(read_source(aux, encoding), file)
     first, later = stages(file.model, first, adaptive, adaptive_continuous)
     marks: dict[str, Any] = {"first_stage": first, "adaptive": later | listed}
+    # The time file would give another first stage to whoever left the options out.
+    origin = {"first_stage": [file.model.variables[j] for j in np.flatnonzero(first)]}
+    refuse_different(recorded, origin if staging else {})
     uncertainty: UncertaintySet
     if par is None:
         known, resolve = _model_headers(file)
@@ -116,9 +158,24 @@ def read(
         else:
             uncertainty = table(known, resolve)
         problem = Problem.from_table(file.model, uncertainty, **marks)
-        return _noting_idle(around_table(problem, rule), file)
-    source = read_source(par, encoding)
+    else:
+        problem = _with_parameters(file, read_source(par, encoding), unc, table, marks, encoding)
+    if smps and isinstance(problem.uncertainty, Scenarios):
+        problem.uncertainty.origin |= origin
+    return _noting_idle(around_table(problem, rule), file)
+
+
+def _with_parameters(
+    file: ModelFile,
+    source: Source,
+    unc: FilePath | UncertaintySet | None,
+    table: Callable[[Known, Resolve], Scenarios],
+    marks: dict[str, Any],
+    encoding: str | None,
+) -> Problem:
+    """Return the problem of a `.par` file over a set or, without one, over the table."""
     parameters = parse_par(source, file)
+    uncertainty: UncertaintySet
     if unc is None:
         uncertainty = table(*_parameter_headers(parameters, source.name))
         place = "the scenario table"
@@ -133,14 +190,74 @@ def read(
     names = Names(uncertainty.names, "parameter", place)
     position = np.array([names.find(*use) for use in parameters.places.items()], dtype=np.int64)
     terms = parameters.terms._replace(parameter=position[parameters.terms.parameter])
-    problem = assemble(Problem(file.model, uncertainty, **marks), terms)
-    return _noting_idle(around_table(problem, rule), file)
+    return assemble(Problem(file.model, uncertainty, **marks), terms)
 
 
 def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
     """Read an LP or MPS file. Its content tells which, whatever its name."""
     source = read_source(path, encoding)
     return parse_mps(source) if looks_like_mps(source) else parse_lp(source)
+
+
+def _table(
+    given: Any,
+    known: Known,
+    resolve: Resolve,
+    roles: Roles,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+) -> Scenarios:
+    table: Table
+    if isinstance(given, Scenarios):
+        return adopted(given, known, resolve, roles)
+    if isinstance(given, str | os.PathLike):
+        table = FileTable(given, known, encoding=encoding, decimal=decimal, sheet=sheet)
+    elif hasattr(given, "iloc") and hasattr(given, "columns"):
+        table = Frame.of(given)
+        table.labelled = False  # As in a file, a first column of text labels the rows.
+    else:
+        raise InputError(
+            f"scenarios is a {type(given).__name__}; give a path, a DataFrame or "
+            "kadapt.Scenarios(points, names=[...])."
+        )
+    for header, place in zip(table.headers, table.places, strict=True):
+        if header.strip() == LABEL and known(header) and not roles.sets_aside(header):
+            raise InputError(
+                f"{place}: {LABEL!r} could be the label or the model's own name. For labels, use a "
+                f"first column of text named 'label'; for a cost, write 'obj:{LABEL}'."
+            )
+    return scenarios_of(table, known, resolve, roles)
+
+
+def _for_plan(error: UnknownColumn, plan: Plan) -> InputError:
+    """An unknown column may be a parameter of the `.par` file that a plan was made with."""
+    if plan.table.get("par"):
+        return InputError(
+            f"{error.args[0]} The plan was made with --par, which is missing here. Give the same "
+            ".par file with --par FILE."
+        )
+    unsure = not plan.table and not plan.around
+    return InputError(f"{error}{' If the plan was made with --par, give that too.' * unsure}")
+
+
+def _check_rows(roles: Roles, samples: Any, *, drawn: bool, tabled: bool, around: bool) -> None:
+    """Refuse options for rows that the uncertainty does not have."""
+    if samples is not None and not drawn:
+        raise InputError(
+            "--samples draws from the stoch file of an SMPS problem, and none is read. Leave it "
+            "out, or give a .cor or .smps file as the model, without other uncertainty."
+        )
+    if roles.weights is not None and (around or not tabled):
+        if tabled:
+            cause = "--around builds a set, whose points have no weights. Use --ignore in its place"
+        elif drawn:
+            cause = "an SMPS problem's probabilities are its weights. Leave it out"
+        else:
+            cause = "the uncertainty is a set. Leave it out"
+        raise InputError(f"--weights names a column of a table, but {cause}.")
+    if roles.ignore and not (tabled or drawn):
+        raise InputError("--ignore names a column of a table, and there is none. Leave it out.")
 
 
 def _check_doubts(file: ModelFile, unused: set[str]) -> None:
@@ -201,7 +318,7 @@ def _model_headers(file: ModelFile) -> tuple[Known, Resolve]:
                 )
         return [header.strip() for header in headers]
 
-    return lambda header: bool(columns.readings(header)), resolve
+    return columns.knows, resolve
 
 
 def _parameter_headers(parameters: Parameters, place: str) -> tuple[Known, Resolve]:

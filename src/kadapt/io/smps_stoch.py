@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from operator import add, mul
 
-from kadapt.io.distribution import Factor, tabulate
+from kadapt.io.distribution import Factor, Sample, tabulate
 from kadapt.io.mps import Core
-from kadapt.io.numerals import looks_numeric, plain_number
+from kadapt.io.numerals import plain_number
 from kadapt.io.smps import Record, malformed, records
 from kadapt.io.source import Source
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
 from kadapt.model.sets import Scenarios
+from kadapt.model.tables.cells import looks_numeric
 
 #: How an entry combines with the core's number.
 _MODES: dict[str, Callable[[float, float], float]] = {
@@ -31,12 +32,12 @@ _BOUNDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "LI", "UI")
 
 
 def parse_stoch(
-    source: Source, core: Core, periods: Names, samples: int | None, seed: int
+    source: Source, core: Core, periods: Names, sample: Sample | None
 ) -> tuple[Scenarios, list[str]]:
     """Return the scenarios under a table's headers, and where each number is first named."""
     reader = _Reader(source, core, periods)
     reader.read()
-    table = tabulate(source.name, list(reader.factors.values()), reader.defaults, samples, seed)
+    table = tabulate(source.name, list(reader.factors.values()), reader.defaults, sample)
     return table, [source.at(reader.owners[header][1]) for header in table.names]
 
 

@@ -1,103 +1,101 @@
-"""Scenario tables: a header, optional labels, and one row of numbers per scenario."""
+"""Scenario tables in files: a header, perhaps under titles, and rows of cells."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kadapt.io import limits
 from kadapt.io.delimited import open_delimited
 from kadapt.io.formulas import check_computed
-from kadapt.io.grid import LABEL, Grid, Known, Row, find_header, header_cells, is_blank
-from kadapt.io.labels import join_labels, label_columns
-from kadapt.io.numerals import SEPARATOR, join_cells, looks_numeric, parse_numbers, unspell
+from kadapt.io.grid import Grid, Row, find_header, header_cells, is_blank
+from kadapt.io.numerals import SEPARATOR, join_cells, parse_numbers, unspell
 from kadapt.io.source import FilePath, check_decoded, decode, read_bytes, too_large
 from kadapt.io.workbook import is_workbook, open_workbook
+from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
+from kadapt.model.names import loosely
 from kadapt.model.sets import Scenarios
+from kadapt.model.tables.cells import looks_numeric
+from kadapt.model.tables.table import Known, Table
 
-#: Takes headers and the place of each; returns the parameters' names or raises an error.
-Resolve = Callable[[list[str], list[str]], list[str]]
-
-
-def read_table(
-    path: FilePath,
-    known: Known,
-    resolve: Resolve,
-    *,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> Scenarios:
-    """Read a text table or a workbook."""
-    grid = _open(path, known, encoding, sheet)
-    start = find_header(grid, known)[1]
-    rows = grid.rows()
-    headers = _header(grid, rows, start, known)
-    body: list[tuple[int, str]] = []
-    empty = {j for j, header in enumerate(headers) if not header.strip()}
-    for number, cells in rows:
-        if len(body) * len(headers) >= limits.CELLS:
-            raise too_large(grid.name, limits.CELLS, "cells")
-        cells = _fit(grid, number, cells, len(headers))
-        empty = {j for j in empty if is_blank(cells[j])}
-        body.append((number, join_cells(cells)))
-    if not body:
-        raise InputError(f"{grid.at(start)}: no scenario follows the header. Add one row for each.")
-
-    def column(j: int) -> list[str]:
-        return [unspell(row.split(SEPARATOR, j + 1)[j]).strip() for _, row in body]
-
-    used = [j for j in range(len(headers)) if j not in empty]
-    places = [f"{grid.name}, column {j + 1}" for j in used]
-    marked = label_columns([headers[j] for j in used], places, column(used[0]), known)
-    kept = [j for k, j in enumerate(used) if k not in marked]
-    places = [place for k, place in enumerate(places) if k not in marked]
-    names = _names([headers[j] for j in kept], places, known, resolve)
-    parts = [column(used[k]) for k in marked]
-    if len(kept) < len(headers):
-        for i, (number, row) in enumerate(body):
-            cells = row.split(SEPARATOR)
-            body[i] = number, SEPARATOR.join([cells[j] for j in kept])
-    points = parse_numbers(
-        [row for _, row in body],
-        lambda i, j: f"{grid.at(body[i][0])}, column {kept[j] + 1} ({names[j]!r})",
-        decimal,
-        commas=grid.commas,
-    )
-    labels = join_labels(parts, lambda i: grid.at(body[i][0]), points) if parts else None
-    return Scenarios(points, names=names, labels=labels)
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totaa?l[es]?|sum(?:me|a)?|somme|gesamt):?")
 
 
-def adopt_table(table: Any, known: Known, resolve: Resolve) -> Scenarios:
-    """Take a `Scenarios`, or a DataFrame whose columns follow the rules of a table file."""
-    if not isinstance(table, Scenarios):
-        if not hasattr(table, "iloc") or not hasattr(table, "columns"):
+class FileTable(Table):
+    """A text table or a workbook's sheet, without its empty rows and unnamed empty columns."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        known: Known,
+        *,
+        encoding: str | None,
+        decimal: str | None,
+        sheet: str | None,
+    ) -> None:
+        grid = _open(path, known, encoding, sheet)
+        start = find_header(grid, known)[1]
+        rows = grid.rows()
+        headers = _header(grid, rows, start, known)
+        self._grid, self._decimal, self._width = grid, decimal, len(headers)
+        self._lines: list[int] = []
+        self._rows: list[str] = []
+        empty = {j for j, header in enumerate(headers) if not header.strip()}
+        for number, cells in rows:
+            if len(self._rows) * len(headers) >= limits.CELLS:
+                raise too_large(grid.name, limits.CELLS, "cells")
+            cells = _fit(grid, number, cells, len(headers))
+            empty = {j for j in empty if is_blank(cells[j])}
+            self._lines.append(number)
+            self._rows.append(join_cells(cells))
+        if not self._rows:
             raise InputError(
-                f"scenarios is a {type(table).__name__}; give a path, a DataFrame or "
-                "kadapt.Scenarios(points, names=[...])."
+                f"{grid.at(start)}: no scenario follows the header. Add one row for each."
             )
-        headers = [str(header) for header in table.columns]
-        first = [str(cell) for cell in table.iloc[:, 0]] if headers else []
-        marked = label_columns(headers, _places(headers), first, known)
-        labels = [" ".join(map(str, row)) for row in table.iloc[:, marked].to_numpy(dtype=object)]
-        kept = [j for j in range(len(headers)) if j not in marked]
-        table = Scenarios(table.iloc[:, kept], labels=labels if marked else None)
-    names = _names(list(table.names), _places(table.names), known, resolve)
-    return Scenarios(table.points, names=names, labels=table.labels)
+        self._used = [j for j in range(len(headers)) if j not in empty]
+        self.name, self.headers = grid.name, [headers[j] for j in self._used]
+        self.places = [f"{grid.name}, column {j + 1}" for j in self._used]
 
+    def at(self, i: int) -> str:
+        return self._grid.at(self._lines[i])
 
-def _names(headers: list[str], places: list[str], known: Known, resolve: Resolve) -> list[str]:
-    try:
-        return resolve(headers, places)
-    except InputError as error:
-        unknown = (p for h, p in zip(headers, places, strict=True) if not known(h) and ":" not in h)
-        if str(error).startswith(f"{next(unknown, None)}:") and not str(error).endswith("?"):
-            raise InputError(f"{error} If the column holds labels, name it {LABEL!r}.") from None
-        raise
+    def text(self, j: int) -> list[str]:
+        k = self._used[j]
+        return [unspell(row.split(SEPARATOR, k + 1)[k]).strip() for row in self._rows]
 
+    def numbers(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> Floats:
+        kept, picked = [self._used[j] for j in columns], rows or range(len(self._rows))
+        joined = [self._rows[i] for i in picked]
+        if kept != list(range(self._width)):
+            split = (row.split(SEPARATOR) for row in joined)
+            joined = [SEPARATOR.join([cells[k] for k in kept]) for cells in split]
 
-def _places(headers: Sequence[str]) -> list[str]:
-    return [f"The scenarios, column {header!r}" for header in headers]
+        def where(i: int, j: int) -> str:
+            header = self.headers[columns[j]].strip()
+            return f"{self.at(picked[i])}, column {kept[j] + 1} ({header!r})"
+
+        return parse_numbers(joined, where, self._decimal, commas=self._grid.commas)
+
+    def check(self, scenarios: Scenarios, at: Callable[[int], str]) -> None:
+        """A last row of totals is refused, as it would pass for a scenario."""
+        points = scenarios.points
+        sums = points[:-1].sum(axis=0)
+        adds_up = (np.isclose(points[-1], sums, rtol=1e-2, atol=0) & (sums != 0)).any()
+        for cells in (scenarios.labels, *scenarios.context.values()):
+            for i, cell in enumerate(cells):
+                check_decoded(cell, at(i))
+                check_computed(cell, at(i))
+            if len(cells) > 2 and adds_up and _TOTAL.fullmatch(loosely(cells[-1])):
+                raise InputError(
+                    f"{at(len(cells) - 1)}: {cells[-1]!r} looks like a row of totals. Delete it, "
+                    "or give it another label if it is a scenario."
+                )
+        if "" in scenarios.labels:
+            where = at(scenarios.labels.index(""))
+            raise InputError(f"{where}: the label is empty. Fill it in, or delete the row.")
 
 
 def _open(path: FilePath, known: Known, encoding: str | None, sheet: str | None) -> Grid:

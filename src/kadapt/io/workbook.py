@@ -11,10 +11,11 @@ from typing import Any
 
 from kadapt.io import limits
 from kadapt.io.formulas import Formulas, calculation
-from kadapt.io.grid import Grid, Known, Row, find_header, is_blank
+from kadapt.io.grid import Grid, Row, find_header, is_blank
 from kadapt.io.source import too_large
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
+from kadapt.model.tables.table import Known
 
 
 def is_workbook(data: bytes) -> bool:

@@ -3,19 +3,24 @@
 import csv
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.draft import CONSTANT
-from kadapt.io.grid import LABEL
 from kadapt.io.lp_writer import format_lp, spell
 from kadapt.io.source import FilePath, reads_back
+from kadapt.model.columns import Columns
 from kadapt.model.errors import InputError
 from kadapt.model.images import simplified
 from kadapt.model.milp import Model
+from kadapt.model.names import Names, loosely
 from kadapt.model.problem import Problem, additive, linear, marked
 from kadapt.model.sets import Polyhedron, Scenarios
+from kadapt.model.tables.cells import is_text
+from kadapt.model.tables.labels import meant_for_model
+from kadapt.model.tables.table import LABEL, Known
 from kadapt.model.terms import Terms
 
 _FILES = {
@@ -27,7 +32,7 @@ _FILES = {
 }
 
 
-def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
+def write(problem: Problem, folder: FilePath) -> dict[str, Any]:
     """Write a problem so that `read(**write(problem, folder))` gives it back, to the last digit.
 
     A problem from a scenario table becomes `model.lp` and `scenarios.csv`. Any other becomes
@@ -37,7 +42,7 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
     The folder is created if needed, and files of these names are replaced.
 
     Returns:
-        The paths, under the names of `read`'s arguments.
+        The paths, under the names of `read`'s arguments, and as `weights` their header if any.
 
     Raises:
         InputError: If the formats cannot hold the set or a name. Nothing is written then.
@@ -54,6 +59,9 @@ def write(problem: Problem, folder: FilePath) -> dict[str, Path]:
         check_writable(path)
     for key, path in paths.items():
         write_atomically(path, texts[key])
+    table = problem.uncertainty
+    if isinstance(table, Scenarios) and table.weights is not None:
+        return paths | {"weights": _weights_header(table)}
     return paths
 
 
@@ -84,7 +92,9 @@ def _texts(problem: Problem) -> dict[str, str]:
         texts = {"model": format_lp(model, constant_column=constant)}
         texts["par"] = _par(model, terms, uncertainty.names)
     if isinstance(uncertainty, Scenarios):
-        texts["scenarios"] = _table(uncertainty)
+        names = Names(uncertainty.names, "parameter", "the table")
+        known = Columns(problem.model).knows if problem._replaces else names.matches
+        texts["scenarios"] = _table(uncertainty, lambda header: bool(known(header)))
     else:
         texts["unc"] = _set(uncertainty, problem.model)
     if problem.first_stage.any() or problem.adaptive.any():
@@ -92,7 +102,14 @@ def _texts(problem: Problem) -> dict[str, str]:
     return texts
 
 
-def _table(scenarios: Scenarios) -> str:
+def _weights_header(scenarios: Scenarios) -> str:
+    header = str(scenarios.origin.get("weights", "weight"))
+    while loosely(header) in map(loosely, [LABEL, *scenarios.names, *scenarios.context]):
+        header += "_"
+    return header
+
+
+def _table(scenarios: Scenarios, known: Known) -> str:
     for name in scenarios.names:
         if name.strip() == LABEL:
             raise InputError(f"A table keeps the header {LABEL!r} for labels. Rename that column.")
@@ -101,12 +118,22 @@ def _table(scenarios: Scenarios) -> str:
             raise InputError(
                 f"A table cannot hold the label {label!r}. Use visible text without outer spaces."
             )
+    more = {name: list(cells) for name, cells in scenarios.context.items()}
+    for name, cells in more.items():
+        taken = loosely(name) in ("", LABEL) or meant_for_model(name, known)
+        if taken or not is_text(cells) or not all(map(reads_back, [name, *cells])):
+            raise InputError(
+                f"A table cannot hold the context {name!r}. Give it text that is no number, under "
+                "a header that names nothing in the model."
+            )
+    if scenarios.weights is not None:
+        more[_weights_header(scenarios)] = list(map(spell, scenarios.weights.tolist()))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     # The labels are always written: with a second column, the commas show that 1.234 is a fraction.
-    writer.writerow([LABEL, *scenarios.names])
-    for label, point in zip(scenarios.labels, scenarios.points, strict=True):
-        writer.writerow([label, *map(spell, point.tolist())])
+    writer.writerow([LABEL, *scenarios.names, *more])
+    for label, point, *rest in zip(scenarios.labels, scenarios.points, *more.values(), strict=True):
+        writer.writerow([label, *map(spell, point.tolist()), *rest])
     return text.getvalue()
 
 

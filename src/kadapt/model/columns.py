@@ -39,6 +39,10 @@ class Columns:
         # The objective has no right-hand side, so obj:rhs can only mean a variable.
         return sorted(cells - {(self._m, self._n)})
 
+    def knows(self, header: str) -> bool:
+        """Whether `header` has a reading."""
+        return bool(self.readings(header))
+
     def find(self, header: str, where: str) -> Cell:
         """Return the one cell that `header` means, or raise an error that starts with `where`."""
         cells = self.readings(header)

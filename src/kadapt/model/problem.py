@@ -1,18 +1,20 @@
 """The two-stage robust problem that every front end produces."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from kadapt.model.around import Around
 from kadapt.model.arrays import Bools, table, vector
-from kadapt.model.columns import resolve_columns
+from kadapt.model.columns import Columns, resolve_columns
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
-from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.model.sets import Scenarios, UncertaintySet, weighted
 from kadapt.model.stages import stages
+from kadapt.model.tables.frames import Frame
+from kadapt.model.tables.roles import Roles, adopted, scenarios_of, without_text
 from kadapt.model.terms import Terms
 
 
@@ -24,7 +26,8 @@ class Problem:
 
     Args:
         model: The deterministic model.
-        uncertainty: The set of ξ. An array or DataFrame is taken as `Scenarios`.
+        uncertainty: The set of ξ. An array or DataFrame is taken as `Scenarios`, and its columns
+            of text as their context.
         cost: n × p; the objective coefficients are `model.cost + cost @ ξ`.
         matrix: p matrices of m × n; the matrix is `model.matrix + Σ ξ[i] * matrix[i]`.
         rhs: m × p; `rhs @ ξ` is added to each finite side of the rows.
@@ -33,6 +36,7 @@ class Problem:
         adaptive: The variables chosen anew in each scenario, in the same forms. A policy fixes the
             others, which are *planned*.
         adaptive_continuous: Make every continuous variable adaptive that is not first-stage.
+        weights: For scenarios, how much each counts in a mean and in a share of outliers.
     """
 
     def __init__(
@@ -47,11 +51,15 @@ class Problem:
         first_stage: Iterable[str] | Any = (),
         adaptive: Iterable[str] | Any = (),
         adaptive_continuous: bool = False,
+        weights: Any = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"The model is a {type(model).__name__}; build a kadapt.Model.")
         if not isinstance(uncertainty, UncertaintySet):
-            uncertainty = Scenarios(uncertainty)
+            framed = hasattr(uncertainty, "iloc") and hasattr(uncertainty, "columns")
+            points, context = without_text(uncertainty) if framed else (uncertainty, None)
+            uncertainty = Scenarios(points, context=context)
+        uncertainty = weighted(uncertainty, weights)
         (m, n), p = model.matrix.shape, len(uncertainty.names)
         costs, sides = table(cost, (n, p), "cost").tocoo(), table(rhs, (m, p), "rhs").tocoo()
         parts = [
@@ -82,20 +90,17 @@ class Problem:
         first_stage: Iterable[str] | Any = (),
         adaptive: Iterable[str] | Any = (),
         adaptive_continuous: bool = False,
+        weights: str | Any = None,
+        ignore: Iterable[str] = (),
     ) -> "Problem":
         """Build a problem from a scenario table, whose columns replace numbers of the model.
 
         `scenarios` is a DataFrame, a `Scenarios`, or an array with `columns`. The headers are those
         of a table file: `VAR`, `obj:VAR`, `ROW:VAR` or `ROW:rhs`. Any other set will do too, if its
-        parameters have such names.
+        parameters have such names. A DataFrame may be long, and its columns of text are context.
+        `weights` is a header or one number per scenario, and `ignore` lists headers to leave out.
         """
-        if columns is None and "scenario" in getattr(scenarios, "columns", ()):
-            named = "scenario" in model.variables
-            scenarios = scenarios if named else scenarios.set_index("scenario")
-        if not isinstance(scenarios, UncertaintySet):
-            if columns is None and not hasattr(scenarios, "columns"):
-                raise InputError("An array of scenarios needs columns=[...] to name its columns.")
-            scenarios = Scenarios(scenarios, names=columns)
+        scenarios = _replacing(model, scenarios, columns, Roles.of(weights, ignore))
         row, column = resolve_columns(model, scenarios.names)
         terms = Terms.of(row, column, np.arange(len(row)), 1.0)
         first, later = stages(model, first_stage, adaptive, adaptive_continuous)
@@ -109,6 +114,28 @@ class Problem:
             f"{adaptive}; "
             f"{repr(self.uncertainty)[1:-1]}>"
         )
+
+
+def _replacing(
+    model: Model, given: Any, columns: Sequence[str] | None, roles: Roles
+) -> UncertaintySet:
+    """Return what is given to `from_table` as a set over its headers."""
+
+    def resolve(headers: list[str], places: list[str]) -> list[str]:
+        resolve_columns(model, headers, places)
+        return headers
+
+    if not isinstance(given, UncertaintySet):
+        if columns is None and not hasattr(given, "columns"):
+            raise InputError("An array of scenarios needs columns=[...] to name its columns.")
+        if columns is None:
+            return scenarios_of(Frame.of(given), Columns(model).knows, resolve, roles)
+        given = Scenarios(given, names=columns)
+    if isinstance(given, Scenarios) and (roles.ignore or roles.weights is not None):
+        return adopted(given, Columns(model).knows, resolve, roles)
+    if roles.ignore:
+        raise InputError(f"A {type(given).__name__} has no columns to ignore. Leave out ignore=.")
+    return cast(UncertaintySet, weighted(given, roles.weights))
 
 
 def linear(problem: object, doing: str) -> Problem:

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from kadapt.model import arrays
 from kadapt.model.arrays import INFINITE, Floats, flags, numbers, table, vector
 from kadapt.model.errors import InputError
+
+S = TypeVar("S", bound="UncertaintySet")
 
 
 class UncertaintySet:
@@ -84,7 +86,8 @@ class Scenarios(_Points):
     scenarios are numbered from 1. Labels may repeat.
 
     Attributes:
-        weights: How much each scenario counts in a mean; None if all count alike.
+        weights: How much each scenario counts in a mean and in a share of outliers; None if all
+            count alike. A scenario of weight 0 must be served like any other.
         context: Columns of text that the model does not use, such as the weekday, by header.
         origin: The options with which it was read, as JSON data. A plan records them.
         copies: 2 where a margin has taken each scenario twice: rows i and i + len / 2 are one.
@@ -111,8 +114,14 @@ class Scenarios(_Points):
                 f"There are {len(self.points)} scenarios but {len(self.labels)} labels; "
                 "label each one."
             )
-        self.weights = None if weights is None else vector(weights, self.labels, "The weight")
+        self.weights = None if weights is None else _weights(weights, self.labels)
         self.context = {name: tuple(map(str, cells)) for name, cells in (context or {}).items()}
+        for name, cells in self.context.items():
+            if len(cells) != len(self.points):
+                raise InputError(
+                    f"There are {len(self.points)} scenarios but the context {name!r} has "
+                    f"{len(cells)} cells; give one for each."
+                )
         self.origin: dict[str, Any] = {}
 
     @property
@@ -122,15 +131,26 @@ class Scenarios(_Points):
         return np.asarray(weights / weights.sum())
 
     def take(self, rows: Any) -> "Scenarios":
-        """Return the table of these rows, which are given by position."""
+        """Return the table of these rows, which are given by position.
+
+        If they all have the weight 0, they count alike.
+        """
+        weights = None if self.weights is None else self.weights[rows]
         other = Scenarios(
             self.points[rows],
             names=self.names,
             labels=[self.labels[i] for i in rows],
-            weights=None if self.weights is None else self.weights[rows],
+            weights=weights if weights is not None and weights.any() else None,
             context={name: [cells[i] for i in rows] for name, cells in self.context.items()},
         )
         other.origin = self.origin
+        return other
+
+    def select(self, columns: Sequence[int]) -> "Scenarios":
+        """Return the table of these columns, which are given by position."""
+        other = copy(self)
+        other.points, other.names = self.points[:, columns], tuple(self.names[j] for j in columns)
+        other.points.flags.writeable = False
         return other
 
     @property
@@ -142,6 +162,35 @@ class Scenarios(_Points):
 
     def __repr__(self) -> str:
         return f"<Scenarios: {len(self)} scenarios of {len(self.names)} parameters>"
+
+
+def weighted(uncertainty: S, weights: Any) -> S:
+    """Return scenarios with one weight for each, or any set as it is if there are no weights."""
+    if weights is None:
+        return uncertainty
+    if not isinstance(uncertainty, Scenarios):
+        raise InputError(
+            f"Weights belong to the rows of a table, but the uncertainty is a "
+            f"{type(uncertainty).__name__}. Give scenarios, or leave out the weights."
+        )
+    other = copy(uncertainty)
+    other.weights = _weights(weights, other.labels)
+    other.origin = {key: said for key, said in other.origin.items() if key != "weights"}
+    return other
+
+
+def _weights(given: Any, labels: Sequence[str]) -> Floats:
+    if isinstance(given, str):
+        raise InputError(
+            f"weights is {given!r:.40}, but here it takes one number per scenario. For a column of "
+            f"a DataFrame, pass weights=frame.pop({given!r:.40})."
+        )
+    weights = vector(given, labels, "The weight")
+    for i in np.flatnonzero(weights < 0)[:1]:
+        raise InputError(f"The weight of {labels[i]!r} is {weights[i]:g}; give 0 or more.")
+    if not weights.any():
+        raise InputError("Every scenario has the weight 0; give at least one a positive weight.")
+    return weights
 
 
 class ConvexHull(_Points):

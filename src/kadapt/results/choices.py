@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kadapt.model.arrays import Floats, numbers
+from kadapt.model.columns import Columns
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios, UncertaintySet
+from kadapt.model.tables.frames import Frame
+from kadapt.model.tables.roles import Roles, scenarios_of
 from kadapt.model.text import count, number
 from kadapt.results import tables
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.recorded import record
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,6 +44,7 @@ class Choices:
         maximize: The model's sense.
         adaptive_variables: The names of the variables that are chosen anew in each scenario.
         adaptive_values: Their best values, with a row per scenario; NaN where it is unserved.
+        weights: The scenarios' weights, if they have any.
     """
 
     scenarios: list[str]
@@ -49,6 +54,7 @@ class Choices:
     adaptive_variables: list[str] = field(default_factory=list)
     adaptive_values: Floats | None = field(default=None, compare=False)
     _decisions: Floats | None = field(default=None, compare=False)
+    weights: Floats | None = field(default=None, compare=False, kw_only=True)
 
     @property
     def adaptive(self) -> list[dict[str, float] | None]:
@@ -83,8 +89,11 @@ class Choices:
 
     @property
     def mean(self) -> float | None:
-        """The mean value of the served scenarios."""
-        return fmean(self._served) if self._served else None
+        """The mean value of the served scenarios, by their weights."""
+        if self.weights is None:
+            return fmean(self._served) if self._served else None
+        weights = self.weights[[value is not None for value in self.values]]
+        return fmean(self._served, weights.tolist()) if weights.any() else None
 
     @property
     def _served(self) -> list[float]:
@@ -156,11 +165,17 @@ def choose(problem: Problem, decisions: Floats) -> Choices:
         marked(problem, problem.adaptive),
         values,
         decisions,
+        weights=scenarios.weights,
     )
 
 
-def problem_over(scenarios: Any, problem: Problem | None) -> Problem:
-    """Return `problem` with new scenarios, given in any of the forms of `Plan.choose`."""
+def problem_over(
+    scenarios: Any, problem: Problem | None, recorded: Mapping[str, Any] | None = None
+) -> Problem:
+    """Return `problem` with new scenarios, given in any of the forms of `Plan.choose`.
+
+    Their columns have the roles that a plan has `recorded`, or else those in the problem's table.
+    """
     if isinstance(scenarios, Problem):
         return scenarios
     if problem is None:
@@ -171,11 +186,10 @@ def problem_over(scenarios: Any, problem: Problem | None) -> Problem:
     if scenarios is None:
         return problem
     names = problem.uncertainty.names
-    new = _as_scenarios(scenarios, names)
+    new = _as_scenarios(scenarios, problem, Roles.of(recorded=recorded or record(problem)))
     if sorted(new.names) == sorted(names):
         position = {name: j for j, name in enumerate(new.names)}
-        points = new.points[:, [position[name] for name in names]]
-        return with_uncertainty(problem, Scenarios(points, names=names, labels=new.labels))
+        return with_uncertainty(problem, new.select([position[name] for name in names]))
     if problem._replaces:
         marks: Any = {"first_stage": problem.first_stage, "adaptive": problem.adaptive}
         return Problem.from_table(problem.model, new, **marks)
@@ -186,16 +200,22 @@ def problem_over(scenarios: Any, problem: Problem | None) -> Problem:
     raise InputError(f"The new scenarios have no column {missing!r}; give one per parameter.")
 
 
-def _as_scenarios(given: Any, names: tuple[str, ...]) -> Scenarios:
+def _as_scenarios(given: Any, problem: Problem, roles: Roles) -> Scenarios:
+    names, columns = problem.uncertainty.names, Columns(problem.model)
+    own = set(names)
+
+    def known(header: str) -> bool:
+        return header in own or (problem._replaces and columns.knows(header))
+
     if isinstance(given, UncertaintySet) and not isinstance(given, Scenarios):
         raise InputError(_NEEDS_LIST)
     if hasattr(given, "to_frame") and not hasattr(given, "columns"):
         given = given.to_frame().T  # One row of a DataFrame.
     if isinstance(given, Mapping):
-        return Scenarios([list(given.values())], names=list(given))
+        table = Frame(list(given), [[cell] for cell in given.values()], None)
+        return scenarios_of(table, known, lambda headers, _: headers, roles)
     if hasattr(given, "columns"):
-        labelled = "scenario" in given.columns and "scenario" not in names
-        given = Scenarios(given.set_index("scenario") if labelled else given)
+        given = scenarios_of(Frame.of(given), known, lambda headers, _: headers, roles)
     elif not isinstance(given, Scenarios):
         points = numbers(given, "The new scenarios")
         given = Scenarios(np.atleast_2d(points) if len(names) > 1 else np.atleast_1d(points))
@@ -206,4 +226,4 @@ def _as_scenarios(given: Any, names: tuple[str, ...]) -> Scenarios:
             f"The new scenarios have {count(len(given.names), 'column')}; give one for each of the "
             f"problem's {count(len(names), 'parameter')}."
         )
-    return Scenarios(given.points, names=names, labels=given.labels)
+    return given.renamed(names)

@@ -12,6 +12,7 @@ from kadapt.model.sets import Scenarios
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
+from kadapt.results.recorded import record, refuse_different, warn_of_missing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -47,9 +48,11 @@ class Plan:
         Args:
             scenarios: A `Problem` over `Scenarios`; a DataFrame or `Scenarios`, matched by column
                 name; an array with one column per parameter; or one scenario as a dict or vector.
-                By default, the scenarios that the plan, or its set, was made for.
+                By default, the scenarios that the plan, or its set, was made for. A column that the
+                plan was fitted on and that is missing keeps the model's number, with a warning.
         """
-        problem = _staged_for(self, on_table(problem_over(scenarios, self.problem)))
+        problem = _staged_for(self, on_table(problem_over(scenarios, self.problem, self.table)))
+        warn_of_missing(self.table, problem)
         return choose(problem, decisions_of(self, problem))
 
     def to_frame(self) -> "DataFrame":
@@ -108,16 +111,17 @@ def plan_of(problem: Problem, decisions: Floats) -> Plan:
     first = marked(problem, problem.first_stage) if adaptive else []
     parts = (named(decisions[0], True), policies, model.fingerprint, problem)
     around = problem._around.rule if problem._around else None
-    given = problem._around.table if problem._around else problem.uncertainty
-    table = {"columns": list(given.names), **given.origin} if isinstance(given, Scenarios) else {}
+    table = record(problem)
     return Plan(*parts, adaptive=adaptive, first_stage_variables=first, around=around, table=table)
 
 
 def problem_for(plan: Plan, problem: Problem) -> Problem:
     """Return the problem with the plan's own adaptive variables, and its own set around a table.
 
-    Different marks or rules are refused.
+    Different marks, rules or options for reading the table are refused.
     """
+    if isinstance(problem.uncertainty, Scenarios):
+        refuse_different(plan.table, problem.uncertainty.origin)
     if problem._around and plan.around not in (None, problem._around.rule):
         raise InputError(
             f"The plan was made with --around {plan.around}, not {problem._around.rule}. Leave the "
