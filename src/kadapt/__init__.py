@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from kadapt.methods.frontier import frontier as frontier
     from kadapt.methods.min_k import k_equivalent as k_equivalent
     from kadapt.methods.min_k import min_k as min_k
+    from kadapt.methods.rule import rule as rule
     from kadapt.methods.solve import solve as solve
     from kadapt.methods.verify import verify as verify
     from kadapt.model.discovery import DiscoveryProblem as DiscoveryProblem
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from kadapt.results.plan import Plan as Plan
     from kadapt.results.result import Frontier as Frontier
     from kadapt.results.result import Result as Result
+    from kadapt.results.rule import Rule as Rule
     from kadapt.runtime.run import Progress as Progress
     from kadapt.theory.bound import bound as bound
 
@@ -62,12 +64,14 @@ _EXPORTS = {
     "Plan": "results.plan",
     "Frontier": "results.result",
     "Result": "results.result",
+    "Rule": "results.rule",
     "Progress": "runtime.run",
     "min_k": "methods.min_k",
     "k_equivalent": "methods.min_k",
     "solve": "methods.solve",
     "frontier": "methods.frontier",
     "evaluate": "methods.evaluate",
+    "rule": "methods.rule",
     "verify": "methods.verify",
     "read": "io",
     "load": "io.plans",

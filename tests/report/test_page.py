@@ -41,9 +41,9 @@ def test_the_page_answers_a_managers_questions():
     text = Page(*three_days()).text
     for words in (
         "Proven optimal 2 policies are enough",
-        "Worst case 9 average 8.3333",
+        "Worst case 9 re-optimising: 9, the same Mean 8.333333 re-optimising: not known",
         "With a single policy 12 the best found",
-        "1 12 bound 11 2 9 proven",
+        "1 12 – bound 11 2 9 – proven",
         "first-stage decisions are 0. rent 7",
         "Policy 1 Policy 2 tea 1 · coffee · 1",
         "The same in every policy (1) cups 9",
@@ -85,7 +85,7 @@ def test_a_large_plan_stays_a_small_page():
     rng = np.random.default_rng(0)
     problem = Problem(Model(np.zeros(2000)), rng.random((1000, 20)), cost=rng.random((2000, 20)))
     page = Page(Result("feasible", "solve", plan_of(problem, rng.integers(0, 2, (60, 2000)) * 1.0)))
-    assert "2,000 decisions differ; the 400 that vary most" in page.text
+    assert "2,000 decisions differ; the 83 that vary most" in page.text
     assert len(page.html) < 1_000_000
 
 

@@ -45,14 +45,22 @@ def kadapt() -> None:
 
 
 class _Warnings(logging.Handler):
+    """Prints each warning once, though a command may call several methods that give it."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._given: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        terminal.note(f"Warning: {record.getMessage()}")
+        if (text := record.getMessage()) not in self._given:
+            self._given.add(text)
+            terminal.note(f"Warning: {text}")
 
 
 def run(args: Sequence[str] | None, started: float) -> int:
     """Run one command, whose clock began at `started`, and return its exit code."""
     terminal.prepare()
-    logger, handler = logging.getLogger("kadapt"), _Warnings(logging.WARNING)
+    logger, handler = logging.getLogger("kadapt"), _Warnings()
     logger.addHandler(handler)
     try:
         return kadapt.main(args, "kadapt", standalone_mode=False, obj=started) or 0

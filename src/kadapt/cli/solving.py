@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         default="exact",
         help="exact (default) proves the fewest; the greedy methods give an interval.",
     ),
-    click.option("--gap", metavar="G", help="Accept a worst case within G of v*: 2% or 2 (units)."),
+    click.option("--gap", metavar="G", help="Accept a value within G of v*: 2% or 2 (units)."),
     click.option("--regret", metavar="G", help="Stay within G of each scenario's own optimum."),
     *criterion,
     start,
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 def min_k(job: "Job") -> int:
     """Find the fewest policies that do as well as re-optimising.
 
-    v* is the worst case when MODEL is solved anew in every scenario. This finds the fewest
-    policies that reach v*, and proves that no fewer will do.
+    v* is the worst case, or another --objective, when MODEL is solved anew in every scenario. This
+    finds the fewest policies that reach v*, and proves that no fewer will do.
     """
     if job["gap"] is not None and job["regret"] is not None:
         raise click.UsageError("Give --gap or --regret, not both.")
@@ -47,7 +47,7 @@ def min_k(job: "Job") -> int:
 def solve(job: "Job") -> int:
     """Find the best plan with at most K policies.
 
-    Without -k, find a plan that does as well in the worst case as re-optimising every time.
+    Without -k, find a plan that does as well as re-optimising every time.
     """
     return _search(job, "solve", k=job["k"])
 
@@ -60,7 +60,7 @@ def solve(job: "Job") -> int:
     start,
 )
 def frontier(job: "Job") -> int:
-    """Show the best worst case for 1, 2, 3, ... policies."""
+    """Show the best worst case, or another --objective, for 1, 2, 3, ... policies."""
     if job["plot"]:
         from kadapt.report.chart import picture_format
 

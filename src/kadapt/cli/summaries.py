@@ -12,6 +12,7 @@ from kadapt.results.tables import policy_name
 
 if TYPE_CHECKING:
     from kadapt.methods.verify import Verification
+    from kadapt.results.rule import Rule
     from kadapt.theory.answer import Bounds
 
 #: What fits a screen: the values that a list, and all policies together, spell out; the labels and
@@ -168,15 +169,15 @@ def of_verification(check: "Verification") -> str:
     return text + "".join(map(paragraph, check.notes))
 
 
-def of_choices(choices: Choices, values: bool = False) -> str:
-    """How well the plan does, and the first scenarios with their policies."""
+def of_choices(choices: Choices, values: bool = False, rule: "Rule | None" = None) -> str:
+    """How well the plan does, and the first scenarios with their policies, or else the rule."""
     text = paragraph(str(choices), bold=True)
     if choices.unserved:
         text += paragraph(some(choices.unserved, 3 * _SCENARIOS), "No policy is feasible in: ")
     header, rows = choices._table()
     shown = [[label, name or "none", number(value, "-")] for label, name, value in rows[:_ROWS]]
-    text += "\n" + table(header, shown, (2,))
-    if len(rows) > _ROWS:
+    text += "\n" + (_of_rule(rule) if rule else table(header, shown, (2,)))
+    if len(rows) > _ROWS and not rule:
         text += f"and {len(rows) - _ROWS:,} more; -o FILE.csv saves them all.\n"
     if not values:
         return text + "--values adds the adaptive variables.\n" * bool(choices.adaptive_variables)
@@ -187,6 +188,19 @@ def of_choices(choices: Choices, values: bool = False) -> str:
                 settings(own, _VARIABLES) or "every adaptive variable to 0", "  set   "
             )
     return text + "\nAdaptive variables left out are 0. --json and -o give every scenario.\n"
+
+
+def _of_rule(rule: "Rule") -> str:
+    rows = [
+        ["    " * line.depth + line.text, number(line.scenarios, ""), str(line.infeasible or "")]
+        for line in rule._lines()
+    ]
+    width = 3 if rule.infeasible else 2
+    header = ["which policy when", "scenarios", "infeasible"][:width]
+    text = table(header, [row[:width] for row in rows], (1, 2)) + "\n" + paragraph(rule._verdict())
+    if rule.infeasible:
+        text += paragraph(some(rule.infeasible, _SCENARIOS), "Its pick is infeasible in: ")
+    return text + paragraph("It was learned from these scenarios, and may do worse in others.")
 
 
 def _message(message: str | None) -> str:

@@ -1,24 +1,31 @@
-"""One self-contained HTML page about a verified plan."""
+"""One self-contained HTML page about a plan."""
 
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined
+import numpy as np
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
+from kadapt.methods.fitting import fitted, fitted_rows
+from kadapt.methods.rule import rule
 from kadapt.methods.verify import Verification
 from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
-from kadapt.report import sections
-from kadapt.report.chart import inline_svg
+from kadapt.report import chart, sections, tiles
+from kadapt.report.provenance import OTHER_DATA, rows_of, with_credible_claims
 from kadapt.results import figures, sentences
-from kadapt.results.arithmetic import Arithmetic
-from kadapt.results.outcome import WorstCase
-from kadapt.results.plan import decisions_of
+from kadapt.results.choices import Choices
+from kadapt.results.holdout import holdout_of
+from kadapt.results.outcome import Holdout
+from kadapt.results.plan import Plan, decisions_of
 from kadapt.results.result import Frontier, Result
+
+#: The parts that a page may lack.
+_OPTIONAL = "table formulas adaptive rule later witness outliers frontier chart"
 
 
 def render(
@@ -27,93 +34,180 @@ def render(
     check: Verification,
     frontier: Frontier | None = None,
     title: str | None = None,
+    **shape: Any,
 ) -> str:
-    """Return the page for a plan that has passed `check` on `problem`."""
-    plan = result.plan
-    assert plan and check.worst_case
-    plan = replace(plan, adaptive=marked(problem, problem.adaptive))  # One by hand may lack them.
+    """Return the page for a plan that has passed `check` on `problem`. `shape` is for its rule."""
+    plan = _marked(result, problem)
     result = replace(result, plan=plan, value=check.value, worst_case=check.worst_case)
-    result = _with_credible_claims(result, problem, frontier)
-    decisions, scenarios = decisions_of(plan, problem), problem.uncertainty
-    view: dict[str, Any] = {"choices": None, "formulas": None}
-    if problem.adaptive.any():
-        adaptive = plan.choose(with_uncertainty(problem, _alone(check.worst_case))).adaptive[0]
-        view["adaptive"] = list((adaptive or {}).items())
-    if isinstance(scenarios, Scenarios):
-        choices = plan.choose(problem)
-        view |= {
-            "choices": choices,
-            "service": sections.service(choices, len(decisions)),
-            "ties": choices.values.count(choices.worst) - 1,
-            "hardest": sections.hardest(choices),
-            "unusual": sections.unusual_numbers(scenarios, check.worst_case),
-        }
-    else:
-        if not problem.adaptive.any():
-            view["formulas"] = sections.formulas(problem, decisions)
-        point = check.worst_case.point
-        view["point"] = [(name, round(x, 9)) for name, x in point.items() if round(x, 9)]
-    best = result.two_stage_value
-    if frontier and frontier.two_stage_value is not None:
+    result = with_credible_claims(result, problem, frontier)
+    if frontier and frontier.points:
         best = frontier.two_stage_value
-    drawn = frontier is not None and any(point.plan for point in frontier.points)
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        # What re-optimising reaches depends on which scenarios a plan leaves out.
+        known = {} if result.outliers else frontier.points[-1].reoptimized
+        result = replace(result, reoptimized=known | result.reoptimized)
+        result = result if best is None else replace(result, two_stage_value=best)
+    seen = fitted(problem, result.criterion)
+    if isinstance(seen.uncertainty, Scenarios):
+        result, view = _on_own_table(result, problem, seen, frontier, shape)
+    else:
+        view = _on_set(result, problem)
+    if frontier and any(point.plan for point in frontier.points):
+        view["chart"] = Markup(chart.of_frontier(frontier, result))
+    proven = result.status == "optimal"
+    view |= {
+        "headline": sentences.headline(result),
+        "badge": ("good", "Proven optimal") if proven else ("open", "No proof of optimality"),
+        "message": result.message,
+        "tiles": tiles.of_plan(result, seen, frontier),
+        "frontier": frontier,
+        "new": False,
+    }
+    return _page(view, result, problem, title)
+
+
+def render_trial(
+    result: Result,
+    problem: Problem,
+    frontier: Frontier | None = None,
+    title: str | None = None,
+    **shape: Any,
+) -> str:
+    """Return the page for a plan on a table that it was not made for, and may not serve."""
+    plan = _marked(result, problem)
+    result, choices = replace(result, plan=plan), plan.choose(problem)
+    later = _later(result, problem, choices, frontier)
+    view, trial = _on_table(plan, problem, choices, []), later["trial"]
+    if len(plan.policies) > 1 and trial.served > 1:
+        view["rule"] = rule(plan, problem, **shape)
+    view |= {
+        "headline": f"The plan serves {trial.served:,} of {count(trial.count, 'new scenario')}.",
+        "badge": ("open", "Judged on new scenarios"),
+        "message": OTHER_DATA if result.status == "optimal" else None,
+        "tiles": [tiles.Tile("Policies", str(result.k), ""), *later["tiles"]],
+        "later": later,
+        "new": True,
+    }
+    return _page(view, result, problem, title)
+
+
+def _marked(result: Result, problem: Problem) -> Plan:
+    """A plan by hand may not know its adaptive variables."""
+    assert result.plan
+    return replace(result.plan, adaptive=marked(problem, problem.adaptive))
+
+
+def _on_own_table(
+    result: Result,
+    problem: Problem,
+    seen: Problem,
+    frontier: Frontier | None,
+    shape: dict[str, Any],
+) -> tuple[Result, dict[str, Any]]:
+    """Return the result with its figures recomputed on the table that was `seen`, and the view."""
+    plan, table, whole = result.plan, seen.uncertainty, problem.uncertainty
+    assert plan and isinstance(table, Scenarios) and isinstance(whole, Scenarios)
+    choices = plan.choose(seen)
+    aside = rows_of(result, result.details.get("left_out") or [], table)
+    view = _on_table(plan, seen, choices, aside)
+    kept = _trial(choices, table, np.setdiff1d(np.arange(len(table)), aside))
+    result = replace(result, worst=kept.worst, mean=kept.mean)
+    view["outliers"] = sections.listing(choices, table, aside)
+    if result.witness and result.witness.k > 1:
+        rows = rows_of(result, result.witness.indices, table)
+        view["witness"] = sections.listing(choices, table, rows)
+    holdout, rows = result.criterion.holdout, list(range(len(whole)))
+    cut = fitted_rows(whole, holdout) if holdout else len(whole)
+    if len(plan.policies) > 1:  # A margin is for the plan; the rule meets the days as they are.
+        view["rule"] = rule(plan, with_uncertainty(problem, whole.take(rows[:cut])), **shape)
+    if holdout:
+        # Rows that all have the weight 0 make no table, and so count alike.
+        rest = whole.take(rows[cut:]) if whole.shares[cut:].any() else _unweighted(whole, cut)
+        later = with_uncertainty(problem, rest)
+        view["later"] = _later(result, later, plan.choose(later), frontier)
+        view["later"]["rule"] = view["rule"].on(later) if "rule" in view else None
+    return result, view
+
+
+def _unweighted(table: Scenarios, cut: int) -> Scenarios:
+    context = {name: cells[cut:] for name, cells in table.context.items()}
+    return Scenarios(
+        table.points[cut:], names=table.names, labels=table.labels[cut:], context=context
     )
+
+
+def _on_table(plan: Plan, problem: Problem, choices: Choices, aside: list[int]) -> dict[str, Any]:
+    table = problem.uncertainty
+    assert isinstance(table, Scenarios)
+    ranking = sections.ranking(choices, aside)
+    view: dict[str, Any] = {"table": table, "service": [], "hardest": []}
+    if ranking:
+        worst = ranking[0]
+        view |= {
+            "service": sections.service(choices, ranking, table, len(plan.policies)),
+            "ties": sum(choices.values[s] == choices.values[worst] for s in ranking) - 1,
+            "hardest": sections.hardest(choices, ranking),
+            "unusual": sections.unusual_numbers(table, worst),
+        }
+        if plan.adaptive:
+            view["adaptive"] = list((choices.adaptive[worst] or {}).items())
+    return view
+
+
+def _on_set(result: Result, problem: Problem) -> dict[str, Any]:
+    assert result.plan and result.worst_case
+    point = result.worst_case.point
+    view: dict[str, Any] = {"point": [(n, round(x, 9)) for n, x in point.items() if round(x, 9)]}
+    if not result.adaptive:
+        return view | {"formulas": sections.formulas(problem, decisions_of(result.plan, problem))}
+    alone = with_uncertainty(problem, Scenarios([list(point.values())], names=list(point)))
+    return view | {"adaptive": list((result.plan.choose(alone).adaptive[0] or {}).items())}
+
+
+def _later(
+    result: Result, problem: Problem, choices: Choices, frontier: Frontier | None
+) -> dict[str, Any]:
+    """How the plan, and each plan of the frontier, fares in scenarios that it was not made for."""
+    table = problem.uncertainty
+    assert isinstance(table, Scenarios)
+    rows = np.arange(len(table))
+    trial = _trial(choices, table, rows)
+    others = [
+        (k, point, _trial(point.plan.choose(problem), table, rows))
+        for k, point in enumerate(frontier.points if frontier else [], 1)
+        if point.plan
+    ]
+    planned = figures.own(result, "worst")
+    return {
+        "trial": trial,
+        "tiles": tiles.of_trial(trial, result),
+        "chart": Markup(chart.of_days(choices, planned)) if trial.served else None,
+        "others": others,
+        "rule": None,
+    }
+
+
+def _trial(choices: Choices, table: Scenarios, rows: Any) -> Holdout:
+    values = np.array(choices.values, dtype=float)[rows]
+    return holdout_of([table.labels[s] for s in rows], values, table.shares[rows], choices.maximize)
+
+
+def _page(view: dict[str, Any], result: Result, problem: Problem, title: str | None) -> str:
+    assert result.plan
     folder = files("kadapt.report")
-    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
-        view,
+    environment = Environment(
+        loader=FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"number": number, "count": count, "some": some, "figures": figures}
+    return environment.get_template("page.html").render(
+        dict.fromkeys(_OPTIONAL.split()) | view,
         style=Markup((folder / "page.css").read_text("utf-8")),
-        chart=Markup(inline_svg(frontier, result)) if frontier and drawn else None,
         title=title or f"Plan for {PurePath(problem.model.name).name}",
         result=result,
         problem=problem,
-        around=problem._around,
-        frontier=frontier,
-        best=best,
-        variables=sections.differences(problem, decisions),
+        variables=sections.differences(problem, decisions_of(result.plan, problem)),
         words=sentences,
-        figures=figures,
-        number=number,
-        count=count,
-        some=some,
-    )
-
-
-def _alone(worst: WorstCase) -> Scenarios:
-    return Scenarios([list(worst.point.values())], names=list(worst.point))
-
-
-def made_for(result: Result, problem: Problem) -> bool:
-    """Whether the result is about the problem's scenarios, as far as their labels tell."""
-    scenarios = problem.uncertainty
-    labels = sorted(scenarios.labels) if isinstance(scenarios, Scenarios) else None
-    return result.scenarios is None or sorted(result.scenarios) == labels
-
-
-def _with_credible_claims(result: Result, problem: Problem, frontier: Frontier | None) -> Result:
-    """Withdraw the file's proof if it is about other data than the page shows."""
-    details, refuted = result.details, not made_for(result, problem)
-    if frontier and result.status == "optimal" and result.k and result.value is not None:
-        arithmetic = Arithmetic(problem, result.tolerance)
-        loss = arithmetic.sign * result.value
-        if result.question != "min-k":
-            allowed = details.get("max_k")
-            rivals = frontier.points[: allowed if isinstance(allowed, int) else result.k]
-            beaten = loss - max(arithmetic.slack(loss), arithmetic.tolerances.stated * abs(loss))
-        else:
-            rivals = frontier.points[: result.k - 1] if details.get("regret") is None else []
-            beaten = loss
-        refuted |= any(p.value is not None and arithmetic.sign * p.value <= beaten for p in rivals)
-    if not refuted:
-        return result
-    message = "The plan was made for other data, so what was proven then is not claimed here."
-    return Result(
-        "feasible",
-        "solve",
-        result.plan,
-        result.value,
-        worst_case=result.worst_case,
-        maximize=problem.model.maximize,
-        message=message,
     )

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Floats, Ints
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import number
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.choices import Choices
-from kadapt.results.outcome import WorstCase
 
-#: The most variables, and cells, in the table of differences. Browsers crawl beyond that.
-_VARIABLES, _CELLS = 400, 40_000
-_PARAMETERS, _HARDEST, _TERMS = 8, 5, 12
+#: The most rows, and cells, in the table of differences. Nobody scrolls through more.
+_ROWS, _CELLS = 200, 5_000
+#: With more variables than fit a screen, those that have the same values share a row.
+_UNGROUPED = 24
+#: The most parameters, hard scenarios, terms of a formula and listed scenarios that are shown.
+_PARAMETERS, _HARDEST, _TERMS, _LISTED = 8, 5, 12, 200
 
 
 def differences(problem: Problem, decisions: Floats) -> dict[str, Any]:
@@ -23,54 +25,85 @@ def differences(problem: Problem, decisions: Floats) -> dict[str, Any]:
     low, high = decisions.min(axis=0), decisions.max(axis=0)
     differs = high - low > 1e-9 * np.maximum(1, np.abs(high))
     fixed = ~differs & (decisions[0] != 0)
-    columns = np.flatnonzero(differs)
-    room = min(_VARIABLES, max(20, _CELLS // len(decisions)))
+    groups: dict[object, list[str]] = {}
+    leaders = []
+    for j in np.flatnonzero(differs):
+        key = decisions[:, j].tobytes() if differs.sum() > _UNGROUPED else j
+        leaders += [j] * (key not in groups)
+        groups.setdefault(key, []).append(names[j])
+    members, values = list(groups.values()), decisions[:, leaders]
+    room = min(_ROWS, max(_UNGROUPED, _CELLS // len(decisions)))
     # If some must go, those in which the fewest policies differ go first.
-    unusual = (decisions[:, columns] != np.median(decisions[:, columns], axis=0)).sum(axis=0)
-    shown = np.sort(columns[np.argsort(-unusual, kind="stable")[:room]])
-    shades = np.rint(4 * (decisions[:, shown] - low[shown]) / (high - low)[shown]).astype(int)
+    unusual = (values != np.median(values, axis=0)).sum(axis=0) * [len(m) for m in members]
+    shown = np.sort(np.argsort(-unusual, kind="stable")[:room])
+    shades = np.rint(4 * (values - low[leaders]) / (high - low)[leaders]).astype(int)
     return {
         "first": [(names[j], decisions[0, j]) for j in np.flatnonzero(fixed & first)],
         "common": [(names[j], decisions[0, j]) for j in np.flatnonzero(fixed & ~first)],
-        "rows": [
-            (names[j], list(zip(decisions[:, j], shade, strict=True)))
-            for j, shade in zip(shown, shades.T, strict=True)
-        ],
-        "differing": len(columns),
+        "rows": [(members[g], list(zip(values[:, g], shades[:, g], strict=True))) for g in shown],
+        "differing": int(differs.sum()),
+        "shown": sum(len(members[g]) for g in shown),
     }
 
 
-def service(choices: Choices, k: int) -> list[dict[str, Any]]:
+def ranking(choices: Choices, aside: list[int]) -> list[int]:
+    """The positions of the served scenarios that are not set `aside`, the worst first."""
+    values, skipped = choices.values, set(aside)
+    served = [s for s, value in enumerate(values) if value is not None and s not in skipped]
+    return sorted(served, key=lambda s: values[s] or 0.0, reverse=not choices.maximize)
+
+
+def service(choices: Choices, ranked: list[int], table: Scenarios, k: int) -> list[dict[str, Any]]:
     """For each policy, the scenarios in which it is the best, and how it does there."""
-    groups: list[list[tuple[str, float]]] = [[] for _ in range(k)]
-    for label, i, value in zip(choices.scenarios, choices.assignment, choices.values, strict=True):
-        if i is not None and value is not None:
-            groups[i].append((label, value))
-    most, worst = max(map(len, groups)), min if choices.maximize else max
+    groups: list[list[int]] = [[] for _ in range(k)]
+    for s in ranked:
+        groups[choices.assignment[s] or 0].append(s)
+    shares = [float(table.shares[group].sum()) for group in groups]
     return [
         {
-            "labels": [label for label, _ in group],
-            "share": len(group) / len(choices.scenarios),
-            "bar": len(group) / most,
-            "worst": worst((value for _, value in group), default=None),
+            "labels": [choices.scenarios[s] for s in sorted(group)],
+            "share": share,
+            "bar": share / (max(shares) or 1),
+            "worst": choices.values[group[0]] if group else None,
         }
-        for group in groups
+        for group, share in zip(groups, shares, strict=True)
     ]
 
 
-def hardest(choices: Choices) -> list[tuple[str, int | None, float | None]]:
+def hardest(choices: Choices, ranked: list[int]) -> list[tuple[str, int | None, float | None]]:
     """The scenarios with the worst values, each with its policy."""
-    rows = zip(choices.scenarios, choices.assignment, choices.values, strict=True)
-    return sorted(rows, key=lambda row: row[2] or 0.0, reverse=not choices.maximize)[:_HARDEST]
+    first = ranked[:_HARDEST]
+    return [(choices.scenarios[s], choices.assignment[s], choices.values[s]) for s in first]
 
 
-def unusual_numbers(scenarios: Scenarios, worst: WorstCase) -> list[tuple[str, float, float]]:
-    """The parameters that lie furthest from their median in the worst scenario, with the median."""
-    points = scenarios.points
-    here, median, spread = points[worst.index], np.median(points, axis=0), points.std(axis=0)
-    distance = np.abs(here - median) / np.where(spread > 0, spread, 1)
-    order = np.argsort(-distance, kind="stable")[:_PARAMETERS]
-    return [(scenarios.names[j], here[j], median[j]) for j in order if distance[j] > 0]
+def listing(choices: Choices, table: Scenarios, rows: list[int]) -> dict[str, Any] | None:
+    """Some scenarios with their policies, values, and most unusual parameters."""
+    if not rows:
+        return None
+    columns = np.sort(_unusual(table, rows)[: _PARAMETERS // 2])
+    return {
+        "count": len(rows),
+        "columns": [table.names[j] for j in columns],
+        "medians": np.median(table.points[:, columns], axis=0),
+        "rows": [
+            (table.labels[s], choices.assignment[s], choices.values[s], table.points[s, columns])
+            for s in rows[:_LISTED]
+        ],
+    }
+
+
+def unusual_numbers(table: Scenarios, row: int) -> list[tuple[str, float, float]]:
+    """The parameters that lie furthest from their median in a scenario, with the median."""
+    columns, points = _unusual(table, [row])[:_PARAMETERS], table.points
+    return [(table.names[j], points[row, j], float(np.median(points[:, j]))) for j in columns]
+
+
+def _unusual(table: Scenarios, rows: list[int]) -> Ints:
+    """The parameters that are off their median in some of the rows, the furthest first."""
+    points, spread = table.points, table.points.std(axis=0)
+    distance = np.abs(points[rows] - np.median(points, axis=0)).max(axis=0)
+    distance /= np.where(spread > 0, spread, 1)
+    return np.argsort(-distance, kind="stable")[: np.count_nonzero(distance)]
 
 
 def formulas(problem: Problem, decisions: Floats) -> list[str]:

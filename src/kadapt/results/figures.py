@@ -11,7 +11,7 @@ NAMES = {
     "relative-regret": "largest relative regret",
 }
 #: Figures that differ by a smaller share are the same.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 def higher_is_better(result: Outcome) -> bool:
@@ -44,7 +44,7 @@ def distance(value: float | None, base: float | None) -> str:
     if value is None or base is None:
         return "-"
     gap = abs(value - base)
-    if gap <= _ROUNDING * abs(base):
+    if gap <= ROUNDING * abs(base):
         return "0"
     percent = f" ({number(100 * gap / abs(base), digits=3)}%)" if base else ""
     return number(gap, digits=5) + percent
@@ -56,7 +56,7 @@ def reoptimized(result: Outcome, figure: str) -> str | None:
     if figure == result.objective and result.two_stage_value is not None:
         known = Reoptimized(result.two_stage_value, result.two_stage_value)
     reached, bound, plan = known.value, known.bound, own(result, figure)
-    sign, slack = -1 if result.maximize else 1, result.tolerance or _ROUNDING
+    sign, slack = -1 if result.maximize else 1, result.tolerance or ROUNDING
 
     def beats(one: float | None, other: float | None) -> bool:
         return one is not None and other is not None and sign * (other - one) > slack * abs(other)
@@ -79,7 +79,7 @@ def reoptimized(result: Outcome, figure: str) -> str | None:
 
 def percent(share: float) -> str:
     """Return a share, rounded down so that 100% means all."""
-    return f"{int(1000 * share + _ROUNDING) / 10:g}%"
+    return f"{int(1000 * share + ROUNDING) / 10:g}%"
 
 
 def interval(trial: Holdout) -> str:

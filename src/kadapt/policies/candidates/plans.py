@@ -12,6 +12,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.results.choices import Choices
+from kadapt.results.costs import Costs
 from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
@@ -39,6 +40,12 @@ class CandidatePlan(Plan):
         In information discovery only the observed parameters are read, and a value is the worst
         case given them.
         """
+        table, losses, sign = self._costs(scenarios)
+        picks = [int(row.argmin()) if row.min() < np.inf else None for row in losses]
+        values = [sign * x + 0.0 if x < np.inf else None for x in losses.min(axis=1).tolist()]
+        return Choices(list(table.labels), picks, values, sign < 0)
+
+    def _costs(self, scenarios: Any) -> Costs:
         problem = self.source
         assert problem is not None
         names = problem.uncertainty.names
@@ -52,9 +59,7 @@ class CandidatePlan(Plan):
         decisions = kind.decisions(self).astype(int)
         stage = kind.stage(decisions[0, 0])
         losses = np.array([[stage.cost_at(i, point) for i in decisions[:, 1]] for point in points])
-        values = [kind.outward(row.min()) for row in losses]
-        picks = [int(row.argmin()) if row.min() < np.inf else None for row in losses]
-        return Choices(list(given.labels), picks, values, problem.maximize)
+        return Costs(given, abs(kind.unit) * losses, -1.0 if problem.maximize else 1.0)
 
 
 def _table(given: Any, names: tuple[str, ...]) -> Scenarios:

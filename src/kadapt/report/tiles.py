@@ -1,0 +1,61 @@
+"""The figures at the top of the report."""
+
+from typing import NamedTuple
+
+from kadapt.model.problem import Problem
+from kadapt.model.sets import Scenarios
+from kadapt.model.text import count, number
+from kadapt.results import figures
+from kadapt.results.outcome import Holdout
+from kadapt.results.result import Frontier, Result
+
+
+class Tile(NamedTuple):
+    """A figure with its name above and a note below."""
+
+    name: str
+    figure: str
+    note: str
+
+
+def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list[Tile]:
+    """The plan on the data that it was made for, against re-optimising and a single policy."""
+    shape, objective, best = problem.uncertainty, result.objective, result.two_stage_value
+    if isinstance(shape, Scenarios):
+        scope = count(len(shape) // shape.copies, "scenario")
+    else:
+        scope = str(problem._around or f"a set of {count(len(shape.names), 'parameter')}")
+    proven, name = result.status == "optimal", figures.NAMES[objective]
+    least = f"; at least {result.k_lower} needed" * (not proven and (result.k_lower or 0) > 1)
+    tiles = [Tile("Policies", str(result.k), f"for {scope}{least}")]
+    for figure in dict.fromkeys([objective, "worst", "mean"]):
+        if figure.endswith("regret"):
+            note = f"unlimited policies: {figures.amount(best, objective, 'not known')}"
+        elif figures.own(result, figure) is None:
+            continue
+        else:
+            note = f"re-optimising: {figures.reoptimized(result, figure) or 'not known'}"
+        text = figures.value(result) if figure == objective else number(getattr(result, figure))
+        tiles.append(Tile(figures.NAMES[figure].capitalize(), text, note))
+    if result.question == "solve" and not proven and result.bound not in (None, best):
+        bound = figures.amount(result.bound, objective)
+        tiles.append(Tile("Proven bound", bound, f"the best {name} to hope for"))
+    single = frontier.points[0] if frontier and frontier.points and result.k != 1 else None
+    if single and (single.plan or single.status == "infeasible"):
+        note = f"the best {name}" if single.status == "optimal" else "the best found"
+        note = note if single.plan else "none suits every case"
+        tiles.append(Tile("With a single policy", figures.value(single), note))
+    return tiles
+
+
+def of_trial(trial: Holdout, result: Result) -> list[Tile]:
+    """The plan on scenarios that it was not made for, against what its file states."""
+    note = f"{trial.served:,} of {trial.count:,}; {figures.interval(trial)} with 95% confidence"
+    tiles = [Tile("Served", figures.percent(trial.share_served), note)]
+    for figure in ("worst", "mean"):
+        if (value := getattr(trial, figure)) is not None:
+            stated = figures.own(result, figure)
+            note = "" if stated is None else f"planned for: {number(stated)}"
+            name = figures.NAMES[figure].capitalize() + ", where served" * bool(trial.unserved)
+            tiles.append(Tile(name, number(value), note))
+    return tiles
