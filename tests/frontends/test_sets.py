@@ -96,3 +96,15 @@ def test_products_in_pyomo():
     each[m.p] = spikes
     with pytest.raises(InputError, match="CartesianProductSet"):
         kadapt.from_pyomo(m, uncertainty_set=each)
+
+
+def test_tables_keep_their_weights_and_context():
+    pd = pytest.importorskip("pandas")
+    given, p, q = model()
+    days = pd.DataFrame({"sky": ["grey", "blue"], "a": [1, 2], "b": [3, 4]})
+    table = kadapt.from_cvxpy(given, {p: days, q: np.eye(2)}, weights=[1, 3]).uncertainty
+    assert (table.weights.tolist(), table.context) == ([1, 3], {"sky": ("grey", "blue")})
+    one, other = (kadapt.Scenarios(np.eye(2), weights=[w, 1]) for w in (4, 2))
+    assert kadapt.from_cvxpy(given, {p: np.eye(2), q: one}).uncertainty.shares[0] == 0.8
+    with pytest.raises(InputError, match="different weights"):
+        kadapt.from_cvxpy(given, {p: one, q: other})

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from kadapt import Box, InputError, Model, Plan, Problem, Scenarios
+from kadapt.results.recorded import record
 
 NEW = pd.DataFrame({"buy": [5, 1, 2], "need:rhs": [0, 2, 4]}, index=["thu", "fri", "sat"])
 
@@ -88,3 +89,17 @@ def test_csv_holds_no_formula_and_keeps_numbers(on_a_box):
     rows = list(csv.reader(io.StringIO(text, newline="")))[1:]
     assert [row[0] for row in rows] == [*(f"'{label}" for label in labels[:5]), labels[5]]
     assert {row[2] for row in rows} == {"-2.0"}
+
+
+def test_new_scenarios_are_read_as_the_plans_own(shop, shop_result, caplog):
+    kept = NEW.assign(p=[1, 3, 9], till=7, sky="grey")
+    problem = Problem.from_table(shop.model, kept, weights="p", ignore=["till"])
+    plan = replace(shop_result.plan, problem=problem, table=record(problem))
+    long = kept.reset_index(names="scenario").melt("scenario")
+    for scenarios in (None, kept, kept[kept.columns[::-1]], long):
+        assert plan.choose(scenarios).mean == 13.5
+    for today in ({"sky": "blue", "obj:buy": 1, "need:rhs": 2, "till": 5}, kept.loc["fri"]):
+        assert plan.choose(today).values == [13]
+    assert not caplog.text
+    assert plan.choose(NEW[["need:rhs"]]).weights is None
+    assert "fitted on the column 'buy', which the new scenarios lack" in caplog.text

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from kadapt.io.distribution import Sample
 from kadapt.io.draft import ModelFile
 from kadapt.io.given_sets import match_headers, match_parameters
+from kadapt.io.given_tables import GivenTable
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
 from kadapt.io.mps import looks_like_mps, parse_core, parse_mps
@@ -17,8 +18,8 @@ from kadapt.io.smps import find_files
 from kadapt.io.smps_stoch import parse_stoch
 from kadapt.io.smps_time import parse_time
 from kadapt.io.source import FilePath, Source, check_encoding, read_source
-from kadapt.io.table import FileTable
 from kadapt.model.around import checked_rule
+from kadapt.model.arrays import Bools
 from kadapt.model.columns import Columns, resolve_columns
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
@@ -26,9 +27,8 @@ from kadapt.model.names import Names
 from kadapt.model.problem import Problem, around_table, assemble
 from kadapt.model.sets import Polyhedron, Scenarios, UncertaintySet
 from kadapt.model.stages import stages
-from kadapt.model.tables.frames import Frame
-from kadapt.model.tables.roles import Roles, UnknownColumn, adopted, scenarios_of
-from kadapt.model.tables.table import LABEL, Known, Resolve, Table
+from kadapt.model.tables.roles import Roles, adopted
+from kadapt.model.tables.table import Known, Resolve
 from kadapt.results.plan import Plan
 from kadapt.results.recorded import refuse_different
 
@@ -87,6 +87,7 @@ def read(
         InputError: If a file is malformed, ambiguous, too large or not mixed-integer linear.
     """
     patterns = [first_stage] if isinstance(first_stage, str) else list(first_stage)
+    adaptive = list(adaptive) if isinstance(adaptive, Iterator) else adaptive
     if encoding is not None:
         check_encoding(encoding)
     replaced = scenarios is not None or par is not None or unc is not None
@@ -111,35 +112,23 @@ def read(
     asked = {"weights": weights, "ignore": roles.ignore, "samples": samples}
     refuse_different(recorded, asked | {"seed": seed if stoch else None})
 
-    def table(known: Known, resolve: Resolve) -> Scenarios:
-        if stoch:
-            size = recorded.get("samples") if samples is None else samples
-            draw = Sample.of(size, recorded.get("seed") if seed is None else seed)
-            drawn, places = parse_stoch(read_source(stoch, encoding), core, time.periods, draw)
-            resolve(list(drawn.names), places)
-            return adopted(drawn, known, resolve, roles)
-        try:
-            found = _table(scenarios, known, resolve, roles, encoding, decimal, sheet)
-        except UnknownColumn as error:
-            raise _for_plan(error, plan) if plan and par is None else error from None
-        if recorded.get("par") and par is None:
-            _log.warning(
-                "The plan was made with --par, but without it the table's columns replace numbers "
-                "of the model. If they are parameters, give --par too."
-            )
-        if "weights" in recorded and found.weights is None and len(found) > 1:
-            _log.warning(
-                "The plan was made with --weights %s, but the table has no such column. Its "
-                "scenarios count alike.",
-                recorded["weights"],
-            )
-        return found
+    def drawn(known: Known, resolve: Resolve) -> Scenarios:
+        assert stoch
+        size = recorded.get("samples") if samples is None else samples
+        sample = Sample.of(size, recorded.get("seed") if seed is None else seed)
+        found, places = parse_stoch(read_source(stoch, encoding), core, time.periods, sample)
+        resolve(list(found.names), places)
+        return adopted(found, known, resolve, roles)
 
+    given = GivenTable(scenarios, roles, plan, par is not None, encoding, decimal, sheet)
+    table = drawn if stoch else given.read
     first: Any = patterns
     if smps:
         core = parse_core(read_source(smps.core, encoding))
         file, time = core.file, parse_time(read_source(smps.time, encoding), core)
-        first = patterns if staging else time.first_stage
+        if not staging and "first_stage" not in recorded:
+            first = time.first_stage
+            _check_later(file.model, first, adaptive, smps.time.name)
     else:
         file = read_model(model, encoding)
     if not staging and "first_stage" in recorded:
@@ -199,46 +188,12 @@ def read_model(path: FilePath, encoding: str | None = None) -> ModelFile:
     return parse_mps(source) if looks_like_mps(source) else parse_lp(source)
 
 
-def _table(
-    given: Any,
-    known: Known,
-    resolve: Resolve,
-    roles: Roles,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> Scenarios:
-    table: Table
-    if isinstance(given, Scenarios):
-        return adopted(given, known, resolve, roles)
-    if isinstance(given, str | os.PathLike):
-        table = FileTable(given, known, encoding=encoding, decimal=decimal, sheet=sheet)
-    elif hasattr(given, "iloc") and hasattr(given, "columns"):
-        table = Frame.of(given)
-        table.labelled = False  # As in a file, a first column of text labels the rows.
-    else:
+def _check_later(model: Model, first: Bools, adaptive: Any, time: str) -> None:
+    for j in np.flatnonzero(first & stages(model, (), adaptive, False)[1])[:1]:
         raise InputError(
-            f"scenarios is a {type(given).__name__}; give a path, a DataFrame or "
-            "kadapt.Scenarios(points, names=[...])."
+            f"{model.variables[j]!r} is marked adaptive, but {time} makes it first-stage. Narrow "
+            "the pattern, or set the stages with --first-stage or --no-first-stage."
         )
-    for header, place in zip(table.headers, table.places, strict=True):
-        if header.strip() == LABEL and known(header) and not roles.sets_aside(header):
-            raise InputError(
-                f"{place}: {LABEL!r} could be the label or the model's own name. For labels, use a "
-                f"first column of text named 'label'; for a cost, write 'obj:{LABEL}'."
-            )
-    return scenarios_of(table, known, resolve, roles)
-
-
-def _for_plan(error: UnknownColumn, plan: Plan) -> InputError:
-    """An unknown column may be a parameter of the `.par` file that a plan was made with."""
-    if plan.table.get("par"):
-        return InputError(
-            f"{error.args[0]} The plan was made with --par, which is missing here. Give the same "
-            ".par file with --par FILE."
-        )
-    unsure = not plan.table and not plan.around
-    return InputError(f"{error}{' If the plan was made with --par, give that too.' * unsure}")
 
 
 def _check_rows(roles: Roles, samples: Any, *, drawn: bool, tabled: bool, around: bool) -> None:

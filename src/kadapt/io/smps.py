@@ -51,8 +51,9 @@ def find_files(model: FilePath, encoding: str | None, *, replaced: bool) -> File
         )
     if suffix not in _SUFFIXES["core"]:
         return None
-    time = _beside(path, "time", needed=not replaced)
-    return time and Files(path, time, None if replaced else _beside(path, "stoch", needed=True))
+    if (time := _beside(path, "time", needed=not replaced)) is None:
+        return None
+    return Files(path, time, None if replaced else _beside(path, "stoch", needed=True))
 
 
 def records(source: Source, core: Core, titles: Container[str]) -> Iterator[Record]:

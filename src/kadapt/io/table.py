@@ -95,7 +95,10 @@ class FileTable(Table):
                 )
         if "" in scenarios.labels:
             where = at(scenarios.labels.index(""))
-            raise InputError(f"{where}: the label is empty. Fill it in, or delete the row.")
+            raise InputError(
+                f"{where}: the label is empty. Fill it in, or delete the row. If the first column "
+                "holds remarks, move it to the right."
+            )
 
 
 def _open(path: FilePath, known: Known, encoding: str | None, sheet: str | None) -> Grid:

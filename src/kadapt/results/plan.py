@@ -8,7 +8,6 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, around_table, marked, on_table, restaged
-from kadapt.model.sets import Scenarios
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
@@ -51,7 +50,9 @@ class Plan:
                 By default, the scenarios that the plan, or its set, was made for. A column that the
                 plan was fitted on and that is missing keeps the model's number, with a warning.
         """
-        problem = _staged_for(self, on_table(problem_over(scenarios, self.problem, self.table)))
+        problem = on_table(problem_over(scenarios, self.problem, self.table))
+        check_fit(self, problem)
+        problem = _staged_for(self, problem)
         warn_of_missing(self.table, problem)
         return choose(problem, decisions_of(self, problem))
 
@@ -120,8 +121,8 @@ def problem_for(plan: Plan, problem: Problem) -> Problem:
 
     Different marks, rules or options for reading the table are refused.
     """
-    if isinstance(problem.uncertainty, Scenarios):
-        refuse_different(plan.table, problem.uncertainty.origin)
+    check_fit(plan, problem)
+    refuse_different(plan.table, record(problem))
     if problem._around and plan.around not in (None, problem._around.rule):
         raise InputError(
             f"The plan was made with --around {plan.around}, not {problem._around.rule}. Leave the "
@@ -132,7 +133,6 @@ def problem_for(plan: Plan, problem: Problem) -> Problem:
 
 def _staged_for(plan: Plan, problem: Problem) -> Problem:
     """A plan without a fingerprint, such as one by hand, takes the problem's marks."""
-    check_fit(plan, problem)
     if plan.first_stage_variables and not problem.first_stage.any():
         first = np.isin(problem.model.variables, plan.first_stage_variables)
         problem = restaged(problem, first, problem.adaptive & ~first)

@@ -7,7 +7,7 @@ from typing import Any
 from kadapt.model.columns import Columns
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names, loosely
-from kadapt.model.problem import Problem
+from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import some
 
@@ -28,7 +28,10 @@ def record(problem: Problem) -> dict[str, Any]:
         "par": not problem._replaces,
         "weighted": table.weights is not None and "weights" not in table.origin,
     }
-    return {"columns": list(table.names), **table.origin} | {k: v for k, v in facts.items() if v}
+    said = {"columns": list(table.names), **table.origin}
+    if "first_stage" in said:  # The table may have been given other stages since it was read.
+        said["first_stage"] = marked(problem, problem.first_stage)
+    return said | {key: fact for key, fact in facts.items() if fact}
 
 
 def refuse_different(recorded: Mapping[str, Any], given: Mapping[str, Any]) -> None:

@@ -33,8 +33,8 @@ def join_labels(columns: list[list[str]]) -> list[str]:
 def meant_for_model(header: str, known: Known) -> bool:
     """Whether a header is known, or is a `ROW:VAR` or `ROW:rhs` that is half right."""
     row, colon, column = header.partition(":")
-    half = colon and (loosely(column) == "rhs" or known(column) or known(f"{row}:rhs"))
-    return bool(half) or known(header)
+    halves = (column, f"{row}:rhs") if colon else ()
+    return loosely(column) == "rhs" or any(map(known, (header, *halves)))
 
 
 def counts_rows(cells: list[str]) -> bool:

@@ -187,14 +187,12 @@ def _names(table: Table, kept: list[int], known: Known, resolve: Resolve) -> lis
         if j is None or not str(error).startswith(f"{table.places[j]}:"):
             raise
         header = table.headers[j].strip()
-        remedy = f"To leave it out, pass --ignore {shlex.quote(header)}."
+        typed = shlex.quote(header) if header.isprintable() and header == header[:80] else "COLUMN"
+        remedy = f"To leave it out, pass --ignore {typed}."
         if any(all(map(known, set(table.text(k)))) for k in range(min(len(table.headers), 3))):
             remedy = f"If this is a long table, name its columns {LABEL}, name and value."
         elif ":" not in header and not str(error).endswith("?"):
-            remedy += (
-                f" If it holds weights, pass --weights {shlex.quote(header)}; if labels, name it "
-                f"{LABEL!r}."
-            )
+            remedy += f" If it holds weights, pass --weights {typed}; if labels, name it {LABEL!r}."
         raise UnknownColumn(str(error), remedy) from None
 
 
