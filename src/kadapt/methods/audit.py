@@ -1,25 +1,20 @@
-"""The claims of a result that need the problem to check, beside feasibility and value."""
+"""What a result says of its first stage, and of its worst case on a set."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from kadapt.backends import Program, open_solver
-from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.images import lifted
-from kadapt.model.sets import Ellipsoid, Polyhedron, Product, Scenarios, UncertaintySet
+from kadapt.model.sets import Ellipsoid, Polyhedron, Product, UncertaintySet
 from kadapt.model.text import number
 from kadapt.model.tolerances import CONVEX, NOISE
 from kadapt.results.arithmetic import Arithmetic
-from kadapt.results.claims import claims_target, stated_target
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
 from kadapt.results.tables import policy_name
 from kadapt.runtime.run import Run
-
-#: Each regret fault takes a solve, and a few make the point.
-_MOST_REGRET_FAULTS = 3
 
 
 def stage_faults(result: Result, arithmetic: Arithmetic) -> Iterator[str]:
@@ -34,33 +29,6 @@ def stage_faults(result: Result, arithmetic: Arithmetic) -> Iterator[str]:
                     f"{policy_name(i).capitalize()} sets {name!r} to {number(policy[name])}, but "
                     f"the first stage fixes it at {number(fixed[name])}."
                 )
-
-
-def table_place_faults(
-    result: Result, table: Scenarios, least: Floats, slack: float
-) -> Iterator[str]:
-    """Check the stated worst case against the plan's `least` loss in each scenario."""
-    if (stated := result.worst_case) is None:
-        return
-    meant, label = np.ones(len(table), dtype=bool), stated.scenario
-    if stated.index is not None:
-        # The table's rows may have been reordered since.
-        orders = (result.scenarios or table.labels, table.labels)
-        labels = [order[stated.index] for order in orders if 0 <= stated.index < len(order)]
-        if not labels or label not in (None, *labels):
-            yield f"The worst case's index, {stated.index}, is not that of its scenario."
-            return
-        label = labels[0] if label is None else label
-    if label is not None:
-        meant &= np.array(table.labels) == label
-    position = {name: j for j, name in enumerate(table.names)}
-    known = [name for name in stated.point if name in position]
-    numbers, given = table.points[:, [position[n] for n in known]], [stated.point[n] for n in known]
-    meant &= np.isclose(numbers, given, rtol=NOISE, atol=0).all(axis=1)
-    if not meant.any() or (stated.point and not known):
-        yield f"The stated worst case, {place(stated)}, matches no scenario of the table."
-    elif least[meant].max() < least.max() - slack:
-        yield f"The plan states its worst case {place(stated)}, but does better there."
 
 
 def set_place_faults(
@@ -111,46 +79,3 @@ def _contains(region: UncertaintySet, point: Floats, run: Run) -> bool:
     found = open_solver(run.solver, run.clock, run.seed, program).solve()
     run.clock.check()
     return found.x is not None
-
-
-def spare_policy_faults(result: Result, losses: Floats | None, sign: float) -> Iterator[str]:
-    """A plan that has a policy to spare disproves that all its policies are needed."""
-    if result.k_lower != result.k or result.k == 1 or not claims_target(result):
-        return
-    spare = [i for i, policy in enumerate(result.policies) if policy in result.policies[:i]]
-    if losses is not None and not spare:
-        target = stated_target(result)
-        served = losses <= (losses.min(axis=0) if target is None else sign * target)
-        if served.any(axis=0).all():
-            spare = np.flatnonzero(~served[:, served.sum(axis=0) == 1].any(axis=1)).tolist()
-    for i in spare[:1]:
-        yield f"The plan states that {result.k} are needed, but it can do without {policy_name(i)}."
-
-
-def regret_faults(
-    regret: Allowance, table: Scenarios, least: Floats, arithmetic: Arithmetic, run: Run
-) -> Iterator[str]:
-    """Solve each scenario far enough to tell whether the plan's loss there is within the regret."""
-    model, unit, faults = arithmetic.model, arithmetic.scale[-1], 0
-    solver = open_solver(run.solver, run.clock, run.seed)
-    for s in np.sort(np.unique(table.points, axis=0, return_index=True)[1]):
-        loss, at = float(least[s]) - arithmetic.slack(least[s]), arithmetic.at(table.points[s])
-        share = regret.amount * np.sign(loss)
-        needed = loss / (1 + share) if share > -1 else loss
-        cutoff = (needed if regret.relative else loss - regret.amount) / unit - at.offset
-        program = Program(at.cost, at.matrix, at.row_lower, at.row_upper, model.lower, model.upper)
-        solver.load(program)
-        if solver.relax().bound >= cutoff:
-            continue
-        solver.load(program._replace(integer=model.integer))
-        found = solver.solve(cutoff=cutoff, heuristics=False)
-        run.clock.check()
-        own = (found.objective + at.offset) * unit
-        if found.x is not None and regret.above(own, 1.0) < loss - arithmetic.slack(own):
-            value, best = (number(arithmetic.sign * v, digits=12) for v in (least[s], own))
-            yield (
-                f"In scenario {table.labels[s]} the plan reaches {value}, which is not within the "
-                f"stated regret of that scenario's own optimum, {best}."
-            )
-            if (faults := faults + 1) == _MOST_REGRET_FAULTS:
-                return

@@ -35,6 +35,11 @@ def fitted(problem: Any, criterion: Criterion) -> Any:
         either = np.ones(len(table.names), dtype=bool)
         ways = hurts(problem) if isinstance(problem, Problem) else (either, either)
         table = with_margin(table, criterion.margin, *ways)
+    return over(problem, table)
+
+
+def over(problem: Any, table: Scenarios) -> Any:
+    """Return the same problem on another table of its parameters."""
     if isinstance(problem, Problem):
         return with_uncertainty(problem, table)
     other = copy(problem)

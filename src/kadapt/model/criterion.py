@@ -67,6 +67,15 @@ class Criterion(NamedTuple):
         shares = table.shares.reshape(table.copies, count).sum(axis=0)
         return shares, float(self.outliers[:-1]) / 100 + _SHARE_ROUNDING
 
+    def refuse(self, doing: str, *honoured: str) -> None:
+        """Refuse the options that were asked for, other than those that are `honoured`."""
+        for name, value in self.asked.items():
+            if name not in honoured:
+                raise InputError(
+                    f"{doing} does not support --{name} {value}. Leave that option out; it works "
+                    "with min-k, solve and frontier on a table."
+                )
+
     def refuse_different(self, given: Mapping[str, Any]) -> None:
         """Refuse options that contradict these, which a saved result has recorded."""
         for name, own in self._asdict().items():

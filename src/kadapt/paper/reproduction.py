@@ -51,6 +51,7 @@ def reproduce(
     from kadapt.paper import figures
 
     run = Run(options)
+    run.criterion.refuse("reproduce")
     if run.start is not None:
         raise InputError("No plan fits all of the paper's problems; leave out the start.")
     Workers(run).close()  # A wrong executor or solver is refused before anything is written.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Unpack
 
+from kadapt.methods.fitting import fitted
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
@@ -29,9 +30,12 @@ def bound(
     Args:
         problem: The problem.
         loss: Also say how many policies come within this many units of the optimum.
-        **options: The options that every method takes.
+        **options: See `Options`. The theory is about the worst case of all scenarios, so another
+            `objective` and `outliers` are refused.
     """
     run = Run(options)
+    run.criterion.refuse("bound", "margin", "holdout")
+    problem = fitted(problem, run.criterion)
     accepted = None if loss is None else checked_loss(loss)
     run.report("reading the structure")
     if isinstance(problem, CandidateProblem):

@@ -65,6 +65,7 @@ def reduce_plan(
         **options: The options that every method takes.
     """
     run, s = Run(options), whole(s, "s", 1)
+    run.criterion.refuse("reduce_plan")
     given = plan.plan if isinstance(plan, Result) else plan
     if not isinstance(given, Plan) or not given.policies:
         raise InputError("There is no plan to reduce; give a Plan, or a Result that has policies.")

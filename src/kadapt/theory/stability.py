@@ -158,6 +158,7 @@ def regions(
         **options: The options that every method takes.
     """
     run, limit = Run(options), whole(limit, "The limit", 1)
+    run.criterion.refuse("regions")
     refuse_adaptive(linear(problem, "regions"), "regions")
     s = Structure(problem, run, _values(problem, first_stage))
     if why := not_convex(s):

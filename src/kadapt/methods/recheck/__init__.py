@@ -1,1 +1,1 @@
-"""A plan's worst case over a set, computed anew for `verify` with no code of the search."""
+"""What `verify` computes anew, with no code of the search."""

@@ -1,0 +1,279 @@
+"""The steps of `verify`, for one problem and its options."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kadapt.methods import audit
+from kadapt.methods.findings import CEILING, SCOPE, SOUND, Verification
+from kadapt.methods.fitting import fitted, held_out, over
+from kadapt.methods.recheck.adaptive import worst_when_adapting
+from kadapt.methods.recheck.candidates import CandidateTable
+from kadapt.methods.recheck.frozen import worst_over_set
+from kadapt.methods.recheck.linear import LinearTable
+from kadapt.methods.recheck.table import Table
+from kadapt.methods.recheck.witness import Proof, proof_of, solvers_for
+from kadapt.methods.table_audit import (
+    TableAudit,
+    holdout_faults,
+    matched,
+    misstated,
+    needs_all,
+    spared,
+)
+from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError
+from kadapt.model.nonlinear import NonlinearProblem
+from kadapt.model.problem import Problem, linear
+from kadapt.model.sets import Scenarios
+from kadapt.model.text import count, some
+from kadapt.model.tolerances import CONVEX, FINITE
+from kadapt.results.adaptation import Adaptation
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.claims import (
+    FIGURES,
+    Slack,
+    claims_target,
+    contradictions,
+    frontier_contradictions,
+)
+from kadapt.results.holdout import holdout_of
+from kadapt.results.outcome import WorstCase, is_ceiling
+from kadapt.results.plan import decisions_of, problem_for
+from kadapt.results.result import Frontier, Result, point_of
+from kadapt.results.sentences import place
+from kadapt.runtime.run import Run
+
+_OTHER = "The plan was made for other scenarios; only its feasibility and value are rechecked."
+
+
+class Check:
+    """The problem as a result's options make it, for checking that result and others like it."""
+
+    def __init__(self, known: Any, like: Result, run: Run, by_hand: bool) -> None:
+        assert like.plan is not None
+        self._plan, self._run, self._by_hand = like.plan, run, by_hand
+        self._criterion, self._tolerance = like.criterion, run.tolerance
+        if not (isinstance(known, NonlinearProblem) and isinstance(known.uncertainty, Scenarios)):
+            known = problem_for(like.plan, linear(known, "verify"))
+        listed = isinstance(known.uncertainty, Scenarios)
+        for name, value in () if listed else self._criterion.asked.items():
+            raise InputError(
+                f"With --{name} {value}, a plan is checked on the rows of a table, but the "
+                "uncertainty is a set. Give the table that the plan was made for."
+            )
+        if self._tolerance is None and like.tolerance is not None:
+            # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
+            self._tolerance = min(like.tolerance, FINITE if listed else 1)
+        self._known, problem = known, fitted(known, self._criterion)
+        self._table = table = self._open(problem) if listed else None
+        self._judge = judge = table or self._arithmetic_of(problem)
+        linear_part = judge.arithmetic if isinstance(judge, LinearTable) else judge
+        self._arithmetic = linear_part if isinstance(linear_part, Arithmetic) else None
+        #: How exactly the objective is known, which for a regret depends on the scenarios' optima.
+        self._room = 0.0
+
+    def _arithmetic_of(self, problem: Problem) -> Arithmetic:
+        if problem.adaptive.any():
+            return Adaptation(problem, self._tolerance, self._run.solver, self._run.clock)
+        return Arithmetic(problem, self._tolerance)
+
+    def _open(self, problem: Problem | NonlinearProblem) -> Table:
+        if isinstance(problem, Problem):
+            return LinearTable(self._arithmetic_of(problem), self._run)
+        return CandidateTable(problem, self._plan, self._tolerance, self._run)
+
+    def _proof_slack(self, result: Result) -> Slack:
+        """Bounds and targets hold only to the gap of the run that made them."""
+        loose = result.tolerance or 0.0
+        return lambda value: self._judge.slack(value) + (loose > FINITE) * loose * abs(value)
+
+    def _value_slack(self, result: Result) -> Slack:
+        """The same for values of the objective."""
+        plain, zero = self._proof_slack(result), self._judge.slack
+        if result.objective == "relative-regret":
+            return lambda value: self._room + plain(value) - zero(value)
+        return lambda value: max(self._room, plain(value))
+
+    def frontier(self, frontier: Frontier) -> Verification:
+        """Return the findings for the last plan, with the faults of all."""
+        faults, last, points = [], Verification("passed"), []
+        for k, point in enumerate(frontier.points, 1):
+            points.append(replace(point, maximize=self._judge.sign < 0))
+            if point.plan and point.criterion != self._criterion:
+                faults.append(f"For k = {k}: The options differ from those of the last plan.")
+            elif point.plan:
+                last = self.result(point_of(frontier, k))
+                faults += [f"For k = {k}: {fault}" for fault in last.faults]
+        slack = self._value_slack(points[-1])
+        faults += frontier_contradictions(replace(frontier, points=points), slack)
+        return replace(last, status="failed" if faults else "passed", faults=faults)
+
+    def result(self, result: Result) -> Verification:
+        """Return the findings for one plan."""
+        result, notes, faults = replace(result, maximize=self._judge.sign < 0), [SCOPE], []
+        assert result.plan is not None
+        if (tolerance := self._judge.tolerances.stated) > CONVEX:
+            notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
+        if result.value is None:
+            notes.append("The plan states no value to compare with.")
+        notes += [CEILING] * is_ceiling(result)
+        if arithmetic := self._arithmetic:
+            problem_for(result.plan, arithmetic.problem)
+            decisions = decisions_of(result.plan, arithmetic.problem)
+            broken = [fault for _, fault in arithmetic.broken_rows(decisions)]
+            faults = [*arithmetic.faults(decisions), *broken]
+            faults = faults or list(audit.stage_faults(result, arithmetic))
+        found = Verification("failed", None, result.value, None, faults, notes, result.objective)
+        if not faults:
+            found = (self._on_table if self._table else self._on_set)(result, found)
+        if not found.faults and (key := result.details.get("differs")):
+            found.faults.append(f"The file's own {key!r} is not that of its last point.")
+        return replace(found, status="failed" if found.faults else "passed")
+
+    def _value_faults(self, result: Result, found: Verification, true: bool) -> list[str]:
+        assert found.worst_case is not None
+        if not true:
+            where = f", {place(found.worst_case)}" * (result.objective != "mean")
+            return [misstated(FIGURES[result.objective], result.value, found.value) + where + "."]
+        filled = result if result.value is not None else replace(result, value=found.value)
+        return [*contradictions(filled, self._value_slack(result))]
+
+    def _on_table(self, result: Result, found: Verification) -> Verification:
+        assert self._table is not None
+        rows = TableAudit(result, self._table, self._proof_slack(result), self._by_hand)
+        faults, notes = found.faults, found.notes
+        faults += rows.outlier_faults()
+        if faults:
+            return found
+        faults += rows.plan_faults()
+        notes += [_OTHER] * (rows.rows is None)
+        own = rows.standing()
+        found = replace(found, worst_case=own.place, outliers=rows.outliers)
+        if not np.isfinite(own.worst):
+            return found
+        if not np.isfinite(own.value):
+            why = "its own optimum is 0, or unbounded"
+            faults.append(f"The {FIGURES[result.objective]} is infinite {place(own.place)}: {why}.")
+            return found
+        value, self._room = own.value, max(self._room, own.slack)
+        if is_ceiling(result) and self._criterion.is_regret:
+            value = max(value, result.value or 0.0)
+        found = replace(found, value=value, worst=own.worst, mean=own.mean)
+        true = result.value is None or abs(result.value - value) <= own.slack
+        faults += self._value_faults(result, found, true)
+        if faults:
+            return found
+        faults += rows.claim_faults(own)
+        if rows.outliers:
+            notes.append(f"The outliers are {some(rows.outliers, 10)}.")
+        if margin := self._criterion.margin:
+            notes.append(f"The figures are those of the table with its margin of {margin:g}.")
+        if result.details.get("regret") is not None and claims_target(result) and rows.rows:
+            notes.append("The regret was checked against each scenario's own optimum.")
+        return self._with_holdout(result, found) if rows.rows else found
+
+    def _with_holdout(self, result: Result, found: Verification) -> Verification:
+        assert result.plan is not None
+        if (share := self._criterion.holdout) is None:
+            if result.holdout:
+                found.faults.append("The plan has figures of a holdout, but records no holdout.")
+            return found
+        later, weights = held_out(self._known.uncertainty, share)
+        table = self._open(over(self._known, later))
+        values = table.sign * table.losses(result.plan, later.points).min(axis=0)
+        true = holdout_of(later.labels, values, weights, table.sign < 0)
+        if result.holdout:
+            found.faults.extend(holdout_faults(result.holdout, true, table.slack))
+        found.notes.append(
+            f"Of the {count(true.count, 'scenario')} held out, the plan serves {true.served:,}."
+        )
+        return replace(found, holdout=true)
+
+    def _on_set(self, result: Result, found: Verification) -> Verification:
+        arithmetic, faults = self._arithmetic, found.faults
+        assert result.plan is not None and arithmetic is not None
+        decisions, sign = decisions_of(result.plan, arithmetic.problem), arithmetic.sign
+        loss, mildest, worst = _over_set(result, arithmetic, decisions, self._run)
+        found = replace(found, worst_case=worst)
+        if loss == np.inf:
+            faults.append(f"No policy is feasible {place(worst)}.")
+            return found
+        found, slack = replace(found, value=sign * loss + 0.0), arithmetic.slack(loss)
+        true = result.value is None or mildest - slack <= sign * result.value <= loss + slack
+        faults += self._value_faults(result, found, true)
+        if not faults:
+            faults += audit.set_place_faults(result, arithmetic, decisions, mildest, self._run)
+            twice = [i for i, z in enumerate(result.policies) if z in result.policies[:i]]
+            faults += [spared(result, i) for i in twice[: needs_all(result)]]
+            if result.details.get("regret") is not None and claims_target(result):
+                found.notes.append("The regret is rechecked on tables only.")
+        return found
+
+    def proven(self, result: Result, found: Verification) -> Verification:
+        """Add the proof of optimality to the findings for a plan that has passed."""
+        proof = self._proof(replace(result, maximize=self._judge.sign < 0))
+        notes = [note for note in found.notes if note not in (SCOPE, SOUND)] + proof.notes
+        if proof.faults:
+            return replace(found, status="failed", faults=proof.faults, notes=notes)
+        complete = proof.k == result.k
+        found = replace(found, k_lower=proof.k, optimality_checked=complete, solvers=proof.solvers)
+        if proof.k is not None and not complete:
+            notes.append(f"The plan has {result.k:,} policies, so a smaller one may exist.")
+        if complete or (proof.k or 0) >= max(result.k_lower or 1, 2):
+            return replace(found, notes=notes)
+        return replace(found, status="unproven", notes=[SOUND, *notes])
+
+    def _proof(self, result: Result) -> Proof:
+        witness, table = result.witness, self._table
+        if result.question != "min-k":
+            why = "Only min-k leaves a witness to prove from; solve and frontier do not."
+        elif not claims_target(result):
+            why = "The plan is not said to meet its target, so there is nothing to prove."
+        elif result.k == 1:
+            return Proof(1)
+        elif table is None or result.objective == "mean":
+            why = f"There is no witness {'for the mean' if table else 'on a set'} to prove from."
+        elif witness is None or witness.k == 1:
+            why = "The plan has no witness to prove from; run min-k again, with more time."
+        elif (rows := matched(result, table)) is None:
+            why = "The witness is about other scenarios; give the table that the plan was made for."
+        else:
+            among = [rows[s] for s in witness.indices]
+            return proof_of(result, among, self._provers(table), self._run)
+        return Proof(notes=[why])
+
+    def _provers(self, table: Table) -> Iterator[tuple[str | None, Callable[[], Table]]]:
+        if self._arithmetic is None:
+            yield None, lambda: table
+            return
+        for name in solvers_for(self._run):
+            yield name, partial(LinearTable, self._arithmetic, self._run, name)
+
+
+def _over_set(
+    result: Result, arithmetic: Arithmetic, decisions: Floats, run: Run
+) -> tuple[float, float, WorstCase]:
+    """Return the worst loss, the least that the row tolerance lets it be, and its place.
+
+    On a convex set the worst case moves with the violation that a row is allowed. The search works
+    inside the promised figure, so any value between the two is honestly stated.
+    """
+    stated = np.inf if result.value is None else arithmetic.sign * result.value
+    if isinstance(arithmetic, Adaptation):
+        hint = audit.stated_point(result, arithmetic.problem.uncertainty, run)
+        ceiling = stated if is_ceiling(result) else -np.inf
+        loss, worst = worst_when_adapting(arithmetic, decisions, ceiling, hint, run)
+        return max(loss, ceiling), max(loss, ceiling), worst
+    loss, worst = worst_over_set(arithmetic, decisions, run)
+    agrees = loss < np.inf and loss <= stated + arithmetic.slack(loss)
+    if agrees or arithmetic.finite or len(arithmetic.moving) == 0:
+        return loss, loss, worst
+    wider = min(arithmetic.tolerances.stated, CONVEX) / arithmetic.tolerances.rows
+    mildest, where = worst_over_set(arithmetic, decisions, run, wider)
+    if mildest <= stated + arithmetic.slack(mildest):
+        return min(loss, stated) if stated < np.inf else mildest, mildest, where
+    return loss, mildest, worst

@@ -1,0 +1,115 @@
+"""A linear problem on a table, in plain programs without big-Ms."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from kadapt.backends import Program, Solver, open_solver
+from kadapt.backends.clock import Stopped
+from kadapt.methods.recheck.table import Groups, Table
+from kadapt.model.arrays import Bools, Floats
+from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
+from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.plan import Plan, decisions_of
+from kadapt.runtime.run import Run
+
+#: The share of a row's tolerance that a proof allows. It covers rounding, and stays within what
+#: the search allows.
+_ROW_SHARE = 0.25
+
+
+class LinearTable(Table):
+    """Fixed and adaptive policies alike. Its own programs go to the named solver."""
+
+    def __init__(self, arithmetic: Arithmetic, run: Run, solver: str | None = None) -> None:
+        problem = arithmetic.problem
+        assert isinstance(problem.uncertainty, Scenarios)
+        super().__init__(problem.uncertainty, arithmetic.sign, bool(problem.first_stage.any()))
+        self.arithmetic, self.tolerances = arithmetic, arithmetic.tolerances
+        self._run, self._name = run, solver or run.solver
+        self._blocks: dict[int, tuple[sparse.coo_array, Floats, Floats, float]] = {}
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return open_solver(self._name, self._run.clock, self._run.seed)
+
+    def slack(self, value: float) -> float:
+        return self.arithmetic.slack(value)
+
+    def losses(self, plan: Plan, points: Floats) -> Floats:
+        return self.arithmetic.losses(decisions_of(plan, self.arithmetic.problem), points)
+
+    def _solve(self, point: Floats, cutoff: float) -> float:
+        model, unit = self.arithmetic.model, self.arithmetic.scale[-1]
+        at, solver = self.arithmetic.at(point), self._solver
+        program = Program(at.cost, at.matrix, at.row_lower, at.row_upper, model.lower, model.upper)
+        solver.load(program)
+        if solver.relax().bound >= (cutoff := cutoff / unit - at.offset):
+            return np.inf
+        solver.load(program._replace(integer=model.integer))
+        if (found := solver.solve(cutoff=cutoff, heuristics=False)).status == "limit":
+            raise Stopped
+        own = -np.inf if found.status == "unbounded" else found.objective
+        return float((own + at.offset) * unit)
+
+    def _block(self, s: int) -> tuple[sparse.coo_array, Floats, Floats, float]:
+        """Return a scenario's scaled rows with the loss last, their sides, and its constant."""
+        if s not in self._blocks:
+            arithmetic, at = self.arithmetic, self.arithmetic.at(self.scenarios.points[s])
+            # A continuous variable would turn a row's tolerance into a better loss.
+            whole = abs(at.matrix) @ ~arithmetic.model.integer == 0
+            room = _ROW_SHARE * whole * arithmetic.allowed / arithmetic.scale[:-1]
+            ends = np.nan_to_num([at.row_lower, at.row_upper], posinf=0, neginf=0)
+            rounding = ROUNDING * np.abs(ends).max(axis=0)
+            room = np.maximum(room, rounding * (rounding > SOLVER))
+            rows = sparse.coo_array(sparse.vstack([at.matrix, sparse.csr_array(at.cost[None])]))
+            self._blocks[s] = rows, at.row_lower - room, at.row_upper + room, at.offset
+        return self._blocks[s]
+
+    def serve(self, groups: Groups, limits: Floats, points: Floats) -> Floats | None:
+        """The extensive form. Column 0 is the largest excess over a limit, which only steers."""
+        arithmetic, problem, model = self.arithmetic, self.arithmetic.problem, self.arithmetic.model
+        m, n = model.matrix.shape
+        variables, columns = [-1], np.zeros(n, dtype=int)
+
+        def copy(mask: Bools) -> None:
+            columns[mask] = len(variables) + np.arange(mask.sum())
+            variables.extend(np.flatnonzero(mask))
+
+        varies = abs(model.matrix) @ problem.adaptive > 0
+        varies[arithmetic.moving] = True
+        copy(problem.first_stage)
+        cells, sides, policies, height = [], [], [], 0
+        for group in groups:
+            copy(~problem.first_stage & ~problem.adaptive)
+            for s in group:
+                copy(problem.adaptive)
+                rows, low, high, constant = self._block(s)
+                most = limits[s] / arithmetic.scale[-1] - constant
+                needed = np.append(varies | (s == group[0]), True)
+                place, used = height + np.cumsum(needed) - 1, needed[rows.row]
+                cells += [(rows.data[used], place[rows.row[used]], columns[rows.col[used]])]
+                cells += [(-np.ones(1), place[m:], np.zeros(1, dtype=int))]
+                sides.append(np.array([np.append(low, -np.inf), np.append(high, most)])[:, needed])
+                height += needed.sum()
+            policies.append(columns.copy())
+        values, row, column = map(np.concatenate, zip(*cells, strict=True))
+        matrix = sparse.csr_array((values, (row, column)), (height, len(variables)))
+        (low, high), cost = np.hstack(sides), np.eye(1, len(variables))[0]
+        lower, upper, integer = (
+            np.append(own, excess)[variables]
+            for own, excess in (
+                (model.lower, -LARGE / 10),
+                (model.upper, 0),
+                (model.integer, False),
+            )
+        )
+        self._solver.load(Program(cost, matrix, low, high, lower, upper, integer))
+        if (found := self._solver.solve(good_enough=0.0, heuristics=False)).status == "infeasible":
+            return None
+        if found.x is None:
+            raise Stopped
+        x = np.where(integer, found.x.round(), found.x)
+        return arithmetic.losses(x[np.array(policies)] * ~problem.adaptive, points)

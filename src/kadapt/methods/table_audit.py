@@ -1,0 +1,299 @@
+"""What a result says about a table: its outliers, assignment, figures and witness."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from kadapt.methods.recheck.regret import Regrets
+from kadapt.methods.recheck.standing import Standing, best_kept, mean_slack, standing
+from kadapt.methods.recheck.table import Table
+from kadapt.model.allowance import Allowance
+from kadapt.model.arrays import Floats
+from kadapt.model.criterion import Criterion
+from kadapt.model.text import count, number, some
+from kadapt.model.tolerances import NOISE
+from kadapt.results.claims import FIGURES, Slack, claims_target, stated_target
+from kadapt.results.outcome import Holdout, is_ceiling
+from kadapt.results.result import Result
+from kadapt.results.sentences import place
+from kadapt.results.tables import policy_name
+
+#: Each regret fault takes a solve, and a few make the point.
+_MOST_REGRET_FAULTS = 3
+
+
+class TableAudit:
+    """One result on the table that it is checked on, whose rows may have been reordered since.
+
+    Attributes:
+        rows: For each of the result's scenarios its row, or None if it has other scenarios.
+        kept: The rows that are no outliers.
+        losses: Policies × rows; infinite for the outliers.
+    """
+
+    def __init__(self, result: Result, table: Table, slack: Slack, pick_outliers: bool) -> None:
+        assert result.plan is not None
+        self._result, self._table, self._slack = result, table, slack
+        self._criterion: Criterion = result.criterion
+        self._labels, points = table.scenarios.labels, table.scenarios.points
+        self._saved = self._labels if result.scenarios is None else tuple(result.scenarios)
+        self.rows = matched(result, table)
+        left_out = result.details.get("left_out")
+        if self.rows is not None and left_out and self._within(left_out):
+            left_out = [self.rows[s] for s in left_out]
+        else:
+            left_out = _rows_of(result.outliers, table)
+        self.kept = ~np.isin(np.arange(len(points)), left_out)
+        self.losses = np.full((len(result.policies), len(points)), np.inf)
+        if self.kept.any():
+            self.losses[:, self.kept] = table.losses(result.plan, points[self.kept])
+        self._least: Floats = self.losses.min(axis=0)
+        self._picked = pick_outliers and not result.outliers and not left_out
+        if self._picked:
+            self.kept = best_kept(table, self._criterion, self._least)
+
+    def _within(self, positions: list[int]) -> bool:
+        distinct = len(set(positions)) == len(positions)
+        return distinct and all(0 <= s < len(self._saved) for s in positions)
+
+    @property
+    def outliers(self) -> list[str]:
+        """The labels of the rows that are left out."""
+        return [self._labels[s] for s in np.flatnonzero(~self.kept)]
+
+    def outlier_faults(self) -> Iterator[str]:
+        """Check that the outliers are those named, and within what was allowed."""
+        result, allowed = self._result, self._criterion.outliers
+        uses, budget = self._criterion.outlier_budget(self._table.scenarios)
+        copies, stated = ~self.kept.reshape(-1, len(uses)), result.details.get("left_out")
+        if stated is not None and not (
+            self._within(stated)
+            and sorted(self._saved[s] for s in stated) == sorted(result.outliers)
+        ):
+            yield "The outliers' positions in details.left_out are not those of their labels."
+        elif not self._picked and self.rows and sorted(result.outliers) != sorted(self.outliers):
+            yield f"The outliers {some(result.outliers, 10)} are not all scenarios of the table."
+        elif not self.kept.any():
+            yield "The plan leaves out every scenario."
+        elif (copies != copies[0]).any():
+            yield "The plan leaves out only one of the two copies that the margin makes of a row."
+        elif (used := float(uses @ copies[0])) > budget:
+            share = allowed is not None and allowed.endswith("%")
+            amount = (
+                f"{number(100 * used)}% of the weight" if share else count(int(used), "scenario")
+            )
+            yield f"The plan leaves out {amount}, but {allowed or 'none'} may be left out."
+
+    def plan_faults(self) -> Iterator[str]:
+        """Check that each row is served, and by the policy that it is assigned to."""
+        if len(rows := np.flatnonzero(self.kept & (self._least == np.inf))):
+            unserved = some([self._labels[s] for s in rows], 10)
+            yield f"No policy is feasible in {count(len(rows), 'scenario')}: {unserved}."
+        if (assignment := self._result.assignment) is None:
+            return
+        if len(assignment) != len(self._saved):
+            amount = count(len(self._saved), "scenario")
+            yield f"The assignment has {len(assignment)} entries for {amount}."
+        elif self.rows is not None:
+            worst = self._least[self.kept & (self._least < np.inf)].max(initial=-np.inf)
+            for s, i in zip(self.rows, assignment, strict=True):
+                if why := self._misassigned(s, i, worst):
+                    yield f"Scenario {self._labels[s]} is assigned to {why}."
+
+    def _misassigned(self, s: int, i: int | None, worst: float) -> str | None:
+        if i is None:
+            return "no policy, but is no outlier" if self.kept[s] else None
+        if not 0 <= i < len(self.losses):
+            return f"{policy_name(i)}, which the plan does not have"
+        if not self.kept[s]:
+            return None if self._picked else f"{policy_name(i)}, but is an outlier"
+        if (loss := self.losses[i, s]) == np.inf:
+            return f"{policy_name(i)}, which is infeasible there" if self._least[s] < loss else None
+        plain = self._criterion.objective == "worst"
+        if loss <= (most := worst if plain else self._least[s]) + self._table.slack(most):
+            return None
+        rival = "the plan's worst case" if plain else "that of another policy"
+        value = number(self._table.sign * loss, digits=12)
+        return f"{policy_name(i)}, whose value there, {value}, is worse than {rival}"
+
+    def standing(self) -> Standing:
+        """Return the plan's figures. A regret that is stated as a limit is only held to that."""
+        result, stated = self._result, self._result.worst_case
+        hint = _rows_of([stated.scenario], self._table) if stated and stated.scenario else []
+        floor = result.value if is_ceiling(result) and result.value is not None else 0.0
+        arguments = (self._table, self._criterion, self._least, self.kept, self._slack)
+        return standing(*arguments, hint=hint[0] if hint else None, floor=floor)
+
+    def claim_faults(self, found: Standing) -> Iterator[str]:
+        """Check all else that is said of a plan whose value is right, if it is about this table."""
+        if self.rows is not None:
+            yield from self._figure_faults(found)
+            yield from self._place_faults(found)
+            yield from self._spare_faults()
+            yield from self._regret_faults()
+            yield from self._witness_faults()
+
+    def _figure_faults(self, found: Standing) -> Iterator[str]:
+        table, result = self._table, self._result
+        for name, stated, true in (
+            ("worst", result.worst, found.worst),
+            ("mean", result.mean, found.mean),
+        ):
+            if true is None:
+                continue
+            mean = name == "mean"
+            room = mean_slack(table, self._least, self.kept) if mean else table.slack(true)
+            if stated is not None and not abs(stated - true) <= room:
+                yield misstated(FIGURES[name], stated, true) + "."
+            if (known := result.reoptimized.get(name)) is None or known.bound is None:
+                continue
+            # With other outliers than the plan's, a mean is over other scenarios.
+            reached = [known.value, None if mean and self._criterion.outliers else true]
+            for value in (value for value in reached if value is not None):
+                if table.sign * (known.bound - value) > room + self._slack(value):
+                    yield (
+                        f"The bound on the re-optimised {FIGURES[name]}, {number(known.bound)}, is "
+                        f"beaten by {number(value)}."
+                    )
+                    break
+
+    def _place_faults(self, found: Standing) -> Iterator[str]:
+        result, table = self._result, self._table.scenarios
+        if (stated := result.worst_case) is None:
+            return
+        meant, label = self.kept.copy(), stated.scenario
+        if stated.index is not None:
+            orders = (self._saved, self._labels)
+            labels = [order[stated.index] for order in orders if 0 <= stated.index < len(order)]
+            if not labels or label not in (None, *labels):
+                yield f"The worst case's index, {stated.index}, is not that of its scenario."
+                return
+            label = labels[0] if label is None else label
+        if label is not None:
+            meant &= np.array(self._labels) == label
+        position = {name: j for j, name in enumerate(table.names)}
+        known = [name for name in stated.point if name in position]
+        numbers = table.points[:, [position[name] for name in known]]
+        meant &= np.isclose(numbers, [stated.point[n] for n in known], NOISE, 0).all(axis=1)
+        if not meant.any() or (stated.point and not known):
+            yield f"The stated worst case, {place(stated)}, matches no scenario of the table."
+            return
+        if self._criterion.is_regret:
+            regrets = self._regrets(result.objective == "relative-regret")
+            there = regrets.largest(np.flatnonzero(meant).tolist())
+            better = there.amount + there.slack < found.value - found.slack and not is_ceiling(
+                result
+            )
+        else:
+            worst = self._table.sign * found.worst
+            better = self._least[meant].max() < worst - self._table.slack(worst)
+        if better:
+            yield f"The plan states its worst case {place(stated)}, but does better there."
+
+    def _regrets(self, relative: bool) -> Regrets:
+        return Regrets(self._table, self._least, relative, self._slack)
+
+    def _spare_faults(self) -> Iterator[str]:
+        result, losses, least = self._result, self.losses[:, self.kept], self._least[self.kept]
+        if not needs_all(result):
+            return
+        target = None if self._criterion.is_regret else stated_target(result)
+        most = least if target is None else self._table.sign * target
+        second = np.partition(losses, 1, axis=0)[1]
+        for i, own in enumerate(losses):
+            without = np.where(own == least, second, least)
+            if result.objective == "mean" and target is not None and without.max() < np.inf:
+                without = without @ self._table.scenarios.shares
+            if np.all(without <= most):
+                yield spared(result, i)
+                return
+
+    def _regret_faults(self) -> Iterator[str]:
+        """Check the target that `min-k` has set for each scenario."""
+        if (regret := self._result.details.get("regret")) is None or not claims_target(
+            self._result
+        ):
+            return
+        allowed, faults = Allowance.parse(regret, "regret"), 0
+        regrets = self._regrets(allowed.relative)
+        for s in np.flatnonzero(self.kept).tolist():
+            if faults < _MOST_REGRET_FAULTS and (found := regrets.beyond(s, allowed.amount)):
+                faults += 1
+                value, own = (
+                    number(self._table.sign * v, "unbounded", 12)
+                    for v in (self._least[s], found.own)
+                )
+                yield (
+                    f"In scenario {self._labels[s]} the plan reaches {value}, which is not within "
+                    f"the stated regret of that scenario's own optimum, {own}."
+                )
+
+    def _witness_faults(self) -> Iterator[str]:
+        result, witness = self._result, self._result.witness
+        if witness is None:
+            return
+        if result.question != "min-k" or result.objective == "mean":
+            yield "The plan has a witness, but only min-k has one, and not for the mean."
+        elif not self._within(witness.indices) or witness.scenarios != [
+            self._saved[s] for s in witness.indices
+        ]:
+            yield "The witness's labels are not those of distinct scenarios at its positions."
+        elif not 1 <= witness.k <= max(len(witness.indices), 1):
+            amount = count(len(witness.indices), "scenario")
+            yield f"The witness is said to need {count(witness.k, 'policy')}, but has {amount}."
+
+
+def matched(result: Result, table: Table) -> list[int] | None:
+    """Return the row of each of the result's scenarios, or None if it was made for others."""
+    labels = table.scenarios.labels
+    saved = labels if result.scenarios is None else result.scenarios
+    return _rows_of(saved, table) if sorted(saved) == sorted(labels) else None
+
+
+def _rows_of(labels: Iterable[str], table: Table) -> list[int]:
+    """A label that repeats means its rows in turn. One that has no row is passed over."""
+    rows = defaultdict(list)
+    for s, label in reversed([*enumerate(table.scenarios.labels)]):
+        rows[label].append(s)
+    return [rows[label].pop() for label in labels if rows[label]]
+
+
+def needs_all(result: Result) -> bool:
+    """Whether a plan of several policies is said to need each. One to spare disproves that."""
+    return result.k_lower == result.k != 1 and claims_target(result)
+
+
+def spared(result: Result, i: int) -> str:
+    """Say that a plan has a policy to spare."""
+    return f"The plan states that {result.k} are needed, but it can do without {policy_name(i)}."
+
+
+def misstated(figure: str, stated: float | None, true: float | None) -> str:
+    """Begin a sentence on a figure that is not as stated."""
+    given, found = (number(value, "none", 12) for value in (stated, true))
+    return f"The plan states a {figure} of {given}, but it is {found}"
+
+
+def holdout_faults(stated: Holdout, true: Holdout, slack: Slack) -> Iterator[str]:
+    """Compare the figures of the rows that were held out."""
+    if (stated.count, stated.served) != (true.count, true.served):
+        yield (
+            f"The plan states that it serves {stated.served:,} of {stated.count:,} held-out "
+            f"scenarios, but it serves {true.served:,} of {true.count:,}."
+        )
+        return
+    if sorted(stated.unserved) != sorted(true.unserved):
+        unserved = some(true.unserved, 10) or "none"
+        yield f"The unserved held-out scenarios are {unserved}, not as stated."
+    shares = [[figures.share_served, *figures.interval] for figures in (stated, true)]
+    if not np.allclose(shares[0], shares[1]):
+        yield "The held-out share served, or its interval, does not follow from the counts."
+    for name, given, found in (
+        ("worst", stated.worst, true.worst),
+        ("mean", stated.mean, true.mean),
+    ):
+        if given is not None and (
+            found is None or not abs(given - found) <= max(slack(found), slack(true.worst or 0.0))
+        ):
+            yield misstated(f"held-out {FIGURES[name]}", given, found) + "."
