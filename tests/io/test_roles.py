@@ -191,6 +191,14 @@ def test_columns_that_count_by_position(shop):
         Problem(model, frame, weights="u")
 
 
+def test_dates_are_no_numbers(shop):
+    model = read_model(shop).model
+    frame = pd.DataFrame({"open": [1], "tea": pd.to_datetime(["2024-05-01"])})
+    assert list(Problem(model, frame).uncertainty.context) == ["tea"]
+    with pytest.raises(InputError, match=r"row 1, column 'tea': Timestamp.* is not a number"):
+        Problem.from_table(model, frame)
+
+
 def test_an_index_of_labels_makes_first_text_context(shop):
     frame = pd.DataFrame({"day": ["Mon", "Tue"], "tea": [1, 2]}, index=["x", "y"])
     found = Problem.from_table(read_model(shop).model, frame).uncertainty

@@ -46,14 +46,16 @@ class Frame(Table):
     def is_numeric(self, j: int) -> bool:
         """Whether a column converts to numbers as it is, as one of True and False does."""
         try:
-            return bool(np.isfinite(np.array(self._columns[j], dtype=float)).any())
+            return bool(np.isfinite(_as_floats(self._columns[j])).any())
         except (TypeError, ValueError):
             return False
 
     def _floats(self, j: int, rows: Sequence[int] | None) -> Floats:
-        cells = self._columns[j] if rows is None else np.asarray(self._columns[j])[list(rows)]
+        cells = self._columns[j]
+        if rows is not None:
+            cells = np.asarray(cells, dtype=object)[list(rows)]
         try:
-            if (values := np.array(cells, dtype=float)).ndim == 1:
+            if (values := _as_floats(cells)).ndim == 1:
                 return values
         except (TypeError, ValueError):
             pass  # The loop below names the cell.
@@ -66,3 +68,9 @@ class Frame(Table):
                     "Give a plain number, without a unit."
                 ) from None
         return np.array([float(cell) for cell in cells])
+
+
+def _as_floats(cells: Any) -> Floats:
+    if getattr(getattr(cells, "dtype", None), "kind", None) in ("m", "M"):
+        raise TypeError  # NumPy would count dates and durations in nanoseconds.
+    return np.array(cells, dtype=float)
