@@ -195,5 +195,5 @@ def _frontier(job: "Job", result: "Result") -> "Frontier":
     method = kadapt.frontier
     with job.running() as options, interrupts.raised():
         options.setdefault("time_limit", _FRONTIER_SECONDS)
-        asked: Any = result.criterion.asked | options
+        asked: Any = {**result.criterion.asked, **options, "start": result}
         return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **asked)

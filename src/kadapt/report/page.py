@@ -16,7 +16,7 @@ from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
 from kadapt.report import chart, sections, tiles
-from kadapt.report.provenance import OTHER_DATA, rows_of, with_credible_claims
+from kadapt.report.provenance import rows_of, with_credible_claims
 from kadapt.results import figures, sentences
 from kadapt.results.choices import Choices
 from kadapt.results.holdout import holdout_of
@@ -25,7 +25,7 @@ from kadapt.results.plan import Plan, decisions_of
 from kadapt.results.result import Frontier, Result
 
 #: The parts that a page may lack.
-_OPTIONAL = "table formulas adaptive rule later witness outliers frontier chart"
+_OPTIONAL = "message table formulas adaptive rule later witness outliers frontier chart"
 
 
 def render(
@@ -82,7 +82,6 @@ def render_trial(
     view |= {
         "headline": f"The plan serves {trial.served:,} of {count(trial.count, 'new scenario')}.",
         "badge": ("open", "Judged on new scenarios"),
-        "message": OTHER_DATA if result.status == "optimal" else None,
         "tiles": [tiles.Tile("Policies", str(result.k), ""), *later["tiles"]],
         "later": later,
         "new": True,

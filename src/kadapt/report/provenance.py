@@ -13,7 +13,7 @@ from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.figures import higher_is_better
 from kadapt.results.result import Frontier, Result
 
-OTHER_DATA = "The plan was made for other data, so what was proven then is not claimed here."
+_OTHER_DATA = "The plan was made for other data, so what was proven then is not claimed here."
 
 
 def made_for(result: Result, problem: Problem) -> bool:
@@ -74,5 +74,5 @@ def with_credible_claims(result: Result, problem: Problem, frontier: Frontier | 
         two_stage_value=None,
         reoptimized={},
         witness=None,
-        message=OTHER_DATA,
+        message=_OTHER_DATA,
     )

@@ -28,7 +28,7 @@ def amount(value: float | None, objective: str, unknown: str = "unknown", digits
 
 def value(result: Outcome) -> str:
     """Return a result's value, or why it has none."""
-    if result.value is None:
+    if result.value is None and not result.plan:
         return "infeasible" if result.status == "infeasible" else "no plan found"
     limit = " or less" if result.objective.endswith("regret") else " or better"
     return amount(result.value, result.objective) + limit * is_ceiling(result)

@@ -19,6 +19,8 @@ from kadapt.results.plan import Plan
 #: A leaf is `{"policy": position}`. Any other node has a `column`, a test on it (`at_most` a
 #: number, or `among` some texts), and the nodes `then` and `else`.
 Node = dict[str, Any]
+#: A rule whose pick is infeasible in more than this share of the scenarios is not recommended.
+_POOR = 0.2
 
 
 class Line(NamedTuple):
@@ -85,6 +87,10 @@ class Rule:
     @cached_property
     def _wrong(self) -> Bools:
         return np.isinf(self._picked) & np.isfinite(self._best)
+
+    @property
+    def _poor(self) -> bool:
+        return bool(self._wrong.mean() > _POOR)
 
     @property
     def values(self) -> list[float | None]:

@@ -18,7 +18,10 @@ UNPROVEN = {
     "interrupted": "the run was interrupted",
 }
 #: How a message begins that says only what the headline does.
-_SAID = re.compile(r"^No plan (that |with k = \d+ )?is feasible in every scenario[a-z ]*\. ?")
+_SAID = re.compile(
+    r"^(No plan (that |with k = \d+ )?is feasible in every scenario|The run stopped before its)"
+    r"[a-z ]*\. ?"
+)
 #: The most labels that a line lists.
 _LABELS = 8
 
@@ -67,8 +70,13 @@ def headline(result: Outcome) -> str:
             return f"No plan was found: {reason}."
         if result.details.get("regret") is not None:
             return f"Infeasible: no plan can {_goal(result)}."
-        plan = f"plan with {limit}" if limit else "plan"
+        # A message that names a cause is about every number of policies.
+        more_may_do = limit and (not result.message or _SAID.match(result.message))
+        plan = f"plan with {limit}" if more_may_do else "plan"
         return f"Infeasible: no {plan} serves every scenario{_aside(result)}."
+    if result.status == "infeasible":
+        return "Infeasible: this plan does not serve every scenario."
+    why = f" ({reason})" * (result.status != "feasible")
     policies, proven = count(result.k, "policy"), result.status == "optimal"
     name = figures.NAMES[result.objective]
     reached = f"With {policies}, the {name} is {figures.value(result)}{_aside(result)}."
@@ -77,11 +85,11 @@ def headline(result: Outcome) -> str:
         if proven:
             return f"{enough}, and no fewer will do (proven)."
         if _meets_target(result):
-            return f"{enough}. Not proven to be the fewest ({reason})."
-        return f"{reached} The fewest that reach the target are not known ({reason})."
+            return f"{enough}. Not proven to be the fewest{why}."
+        return f"{reached} The fewest that reach the target are not known{why}."
     if proven:
         return f"{reached} No plan with {limit or 'any number of policies'} does better (proven)."
-    return f"{reached} Not proven to be the best ({reason})."
+    return f"{reached} Not proven to be the best{why}."
 
 
 def _meets_target(result: Outcome) -> bool:
@@ -174,9 +182,8 @@ def frontier_facts(points: Sequence[Outcome]) -> list[tuple[str, str]]:
 
 def frontier_headline(status: str, best: float | None, points: Sequence[Outcome]) -> str:
     """Say how far a frontier is proven, whose two-stage value is `best`."""
-    if status == "infeasible":
-        limit = count(len(points), "policy")
-        return f"Infeasible: no plan with at most {limit} serves every scenario."
+    if status == "infeasible" and points:
+        return headline(points[-1])
     if not any(point.plan for point in points):
         return f"No plan was found: {UNPROVEN.get(status, UNPROVEN['feasible'])}."
     objective = points[0].objective

@@ -184,8 +184,8 @@ class _Growth:
         sides = np.column_stack([self._costs(tree.yes, rows), self._costs(tree.no, rows)])
         least = (sides[:, 0] - sides[:, 1])[self._passes(tree, rows)].sum()
         for j in self._columns:
-            tests, yes = self._tests(j, rows, sides, 2)
-            if tests and (change := yes[:, 0] - yes[:, 1]).min() < least - _NOISE:
+            tests, sums = self._tests(j, rows, sides, 2)
+            if tests and (change := sums[:, 0] - sums[:, 1]).min() < least - _NOISE:
                 tree, least = tree._replace(column=j, test=tests[change.argmin()]), change.min()
         yes, no = self._parts(tree, rows)
         return tree._replace(yes=self._retested(tree.yes, yes), no=self._retested(tree.no, no))
