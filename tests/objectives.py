@@ -235,8 +235,8 @@ def staged(rng, seed, harm):
 
 
 def fixed_charge(rng, seed, harm):
-    """A planned continuous purchase in odd units."""
-    return _of_listed(rng, medium.fixed_charge(seed), harm)
+    """A planned continuous purchase in odd units, which would make up for any harm."""
+    return _of_listed(rng, medium.fixed_charge(seed), False)
 
 
 def adaptive(rng, seed, harm):

@@ -14,14 +14,17 @@ def hurts(problem: Problem) -> tuple[Bools, Bools]:
     """
     model, (row, column, parameter, coefficient) = additive(problem)
     m, n = model.matrix.shape
+    size = len(problem.uncertainty.names)
     # A right-hand side acts on its row as the coefficient of a variable at -1 would.
-    positive = np.where(column == n, row == m, np.append(model.upper, 0)[column] > 0)
-    negative = np.where(column == n, row < m, np.append(model.lower, 0)[column] < 0)
+    box = np.array([np.append(model.lower, 1.0)[column], np.append(model.upper, 1.0)[column]])
+    ends = np.sort(box * np.where((column == n) & (row < m), -coefficient, coefficient), axis=0)
+    pairs, pair = np.unique(row.astype(np.int64) * size + parameter, return_inverse=True)
+    row, parameter = np.divmod(pairs, size)
+    # Whether a parameter's rise can move a row down, and whether it can move it up.
+    down, up = np.bincount(pair, ends[0]) < 0, np.bincount(pair, ends[1]) > 0
     capped = np.append(model.row_upper < np.inf, not model.maximize)[row]
     floored = np.append(model.row_lower > -np.inf, model.maximize)[row]
-    along, against = positive & capped | negative & floored, positive & floored | negative & capped
-    rise, fall = np.where(coefficient > 0, [along, against], [against, along])
-    size = len(problem.uncertainty.names)
+    rise, fall = up & capped | down & floored, up & floored | down & capped
     return np.bincount(parameter, rise, size) > 0, np.bincount(parameter, fall, size) > 0
 
 

@@ -47,9 +47,10 @@ class Regrets:
         needed = (
             (loss / (1 + share) if share > -1 else -np.inf) if self._relative else loss - allowed
         )
-        own = self._table.optimum(s, needed)
+        if (own := self._table.optimum(s, needed)) >= needed:
+            return None
         within = own > -np.inf and Allowance(allowed, self._relative).above(own, 1.0) >= loss
-        return None if own >= needed or within else self.at(s)
+        return None if within else self.at(s)
 
     def largest(self, scenarios: Iterable[int], floor: float = 0.0) -> Regret:
         """Return the largest regret, which is found soonest if its scenario comes first.
