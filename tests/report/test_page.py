@@ -8,6 +8,7 @@ import kadapt
 from kadapt import Frontier, Model, Plan, Problem, Result, Scenarios
 from kadapt.report.chart import save_picture
 from kadapt.report.page import render
+from kadapt.results.outcome import Witness
 from kadapt.results.plan import plan_of
 
 
@@ -43,7 +44,7 @@ def test_the_page_answers_a_managers_questions():
         "Proven optimal 2 policies are enough",
         "Worst case 9 re-optimising: 9, the same Mean 8.333333 re-optimising: not known",
         "With a single policy 12 the best found",
-        "1 12 – bound 11 2 9 – proven",
+        "1 12 bound 11 2 9 proven",
         "first-stage decisions are 0. rent 7",
         "Policy 1 Policy 2 tea 1 · coffee · 1",
         "The same in every policy (1) cups 9",
@@ -71,6 +72,35 @@ def test_no_proof_is_claimed_without_one():
         Page(result, refuting),
     ):
         assert "No proof of optimality" in page.text and "no fewer will do" not in page.text
+
+
+def test_outliers_the_witness_and_the_holdout_are_shown():
+    model = Model([1], [[1]], 0, np.inf, upper=9, integer=True, variables=["vans"], rows=["need"])
+    labels = ["mon", "storm", "wed", "thu", "fri", "fair"]
+    days = Scenarios([1, 8, 3, 1, 2, 5], names=["need:rhs"], labels=labels)
+    plan = Plan({}, [{"vans": 1}, {"vans": 3}], None, Problem.from_table(model, days))
+    details = {"outliers": "1", "left_out": [1], "holdout": "33%", "regret": 0}
+    result = Result("optimal", "min-k", plan, 3, k_lower=2, scenarios=labels[:4], details=details)
+    witness = Witness(2, ["mon", "wed"], [0, 2])
+    text = Page(replace(result, outliers=["storm"], witness=witness)).text
+    for words in (
+        "1 outlier aside",
+        "Worst case 3 re-optimising: not known Mean 1.666667",
+        "Served 50% 1 of 2; 1% to 99% with 95% confidence",
+        "No policy is feasible in 1 scenario fair",
+        "learned from 4 scenarios",
+        "These 2 scenarios alone need 2 policies",
+        "storm 8 none is feasible",
+        "does worst in scenario wed",
+    ):
+        assert words in text
+
+
+def test_decisions_that_move_together_share_a_row():
+    problem = Problem(Model(np.ones(1000)), [[0.0]])
+    halves = np.repeat(np.eye(2), 500, axis=1)
+    text = Page(Result("feasible", "solve", plan_of(problem, halves))).text
+    assert "z0 and 499 more" in text and "z500 and 499 more" in text
 
 
 def test_a_convex_set_gets_formulas_and_a_worst_point():

@@ -165,7 +165,8 @@ def of_verification(check: "Verification") -> str:
     if len(check.faults) > _FAULTS:
         text += f"  and {len(check.faults) - _FAULTS:,} more; --json lists them all.\n"
     if check.ok and check.worst_case:
-        text += paragraph(f"The worst case is {sentences.place(check.worst_case)}.")
+        name = figures.NAMES["worst" if check.objective == "mean" else check.objective]
+        text += paragraph(f"The {name} is {sentences.place(check.worst_case)}.")
     return text + "".join(map(paragraph, check.notes))
 
 

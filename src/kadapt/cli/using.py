@@ -1,5 +1,6 @@
 """The commands that use a saved plan: verify, choose and report."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,8 +45,7 @@ def verify(job: "Job") -> int:
     from kadapt.cli import summaries
 
     saved, result = _load(job)
-    more = {"optimality": True} if job["optimality"] else {}
-    check = _check(job, result if job["k"] else saved, **more)
+    check = _check(job, result if job["k"] else saved)
     if around := job.problem._around:
         check.notes.append(f"The uncertainty set is {around}.")
     with interrupts.deferred():
@@ -169,6 +169,10 @@ def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
     try:
         result = with_plan(saved, job["k"])
         assert result.plan
+        if result is saved and result.tolerance is None and not result.criterion.asked:
+            asked = job.criterion.asked  # A plan by hand records no options, and takes these.
+            objective = asked.pop("objective", "worst")
+            saved = result = replace(result, objective=objective, details=result.details | asked)
         result.criterion.refuse_different({name: job[name] for name in job.criterion._fields})
         job.criterion = result.criterion
         job.problem = problem_for(result.plan, job.problem)
@@ -177,14 +181,12 @@ def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
         raise InputError(f"{job['plan']}: {error}") from None
 
 
-def _check(
-    job: "Job", result: "Result | Frontier", *, timed: bool = True, **more: Any
-) -> "Verification":
+def _check(job: "Job", result: "Result | Frontier", *, timed: bool = True) -> "Verification":
     method = kadapt.verify
     with job.running() as options:
         if not timed:
             options["time_limit"] = None
-        return method(result, job.problem, **more, **options)
+        return method(result, job.problem, optimality=bool(job["optimality"]), **options)
 
 
 def _exit_code(check: "Verification") -> int:

@@ -39,7 +39,7 @@ def render(
     """Return the page for a plan that has passed `check` on `problem`. `shape` is for its rule."""
     plan = _marked(result, problem)
     result = replace(result, plan=plan, value=check.value, worst_case=check.worst_case)
-    result = with_credible_claims(result, problem, frontier)
+    result = with_credible_claims(replace(result, outliers=check.outliers), problem, frontier)
     if frontier and frontier.points:
         best = frontier.two_stage_value
         # What re-optimising reaches depends on which scenarios a plan leaves out.
@@ -107,6 +107,7 @@ def _on_own_table(
     assert plan and isinstance(table, Scenarios) and isinstance(whole, Scenarios)
     choices = plan.choose(seen)
     aside = rows_of(result, result.details.get("left_out") or [], table)
+    aside = aside or np.flatnonzero(np.isin(table.labels, result.outliers)).tolist()
     view = _on_table(plan, seen, choices, aside)
     kept = _trial(choices, table, np.setdiff1d(np.arange(len(table)), aside))
     result = replace(result, worst=kept.worst, mean=kept.mean)
