@@ -34,12 +34,12 @@ from kadapt.model.tolerances import CONVEX, FINITE
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.claims import (
-    FIGURES,
     Slack,
     claims_target,
     contradictions,
     frontier_contradictions,
 )
+from kadapt.results.figures import NAMES
 from kadapt.results.holdout import holdout_of
 from kadapt.results.outcome import WorstCase, is_ceiling
 from kadapt.results.plan import decisions_of, problem_for
@@ -138,7 +138,7 @@ class Check:
         assert found.worst_case is not None
         if not true:
             where = f", {place(found.worst_case)}" * (result.objective != "mean")
-            return [misstated(FIGURES[result.objective], result.value, found.value) + where + "."]
+            return [misstated(NAMES[result.objective], result.value, found.value) + where + "."]
         filled = result if result.value is not None else replace(result, value=found.value)
         return [*contradictions(filled, self._value_slack(result))]
 
@@ -157,7 +157,7 @@ class Check:
             return found
         if not np.isfinite(own.value):
             why = "its own optimum is 0, or unbounded"
-            faults.append(f"The {FIGURES[result.objective]} is infinite {place(own.place)}: {why}.")
+            faults.append(f"The {NAMES[result.objective]} is infinite {place(own.place)}: {why}.")
             return found
         value, self._room = own.value, max(self._room, own.slack)
         if is_ceiling(result) and self._criterion.is_regret:

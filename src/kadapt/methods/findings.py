@@ -4,9 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from kadapt.model.text import count, number
-from kadapt.results.claims import (
-    FIGURES,
-)
+from kadapt.results.figures import NAMES
 from kadapt.results.outcome import Holdout, WorstCase
 from kadapt.results.result import FORMAT
 from kadapt.results.sentences import UNPROVEN
@@ -79,7 +77,7 @@ class Verification:
         proven = f" At least {self.k_lower:,} policies are needed." if self.k_lower else ""
         proven = " No smaller plan meets its target." if self.optimality_checked else proven
         return (
-            f"Verified: {aside}the plan is feasible and its {FIGURES[self.objective]} is {value}"
+            f"Verified: {aside}the plan is feasible and its {NAMES[self.objective]} is {value}"
             f"{stated}.{proven}"
         )
 

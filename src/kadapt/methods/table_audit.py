@@ -13,7 +13,8 @@ from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import NOISE
-from kadapt.results.claims import FIGURES, Slack, claims_target, stated_target
+from kadapt.results.claims import Slack, claims_target, stated_target
+from kadapt.results.figures import NAMES
 from kadapt.results.outcome import Holdout, is_ceiling
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
@@ -145,7 +146,7 @@ class TableAudit:
             mean = name == "mean"
             room = mean_slack(table, self._least, self.kept) if mean else table.slack(true)
             if stated is not None and not abs(stated - true) <= room:
-                yield misstated(FIGURES[name], stated, true) + "."
+                yield misstated(NAMES[name], stated, true) + "."
             if (known := result.reoptimized.get(name)) is None or known.bound is None:
                 continue
             # With other outliers than the plan's, a mean is over other scenarios.
@@ -153,7 +154,7 @@ class TableAudit:
             for value in (value for value in reached if value is not None):
                 if table.sign * (known.bound - value) > room + self._slack(value):
                     yield (
-                        f"The bound on the re-optimised {FIGURES[name]}, {number(known.bound)}, is "
+                        f"The bound on the re-optimised {NAMES[name]}, {number(known.bound)}, is "
                         f"beaten by {number(value)}."
                     )
                     break
@@ -296,4 +297,4 @@ def holdout_faults(stated: Holdout, true: Holdout, slack: Slack) -> Iterator[str
         if given is not None and (
             found is None or not abs(given - found) <= max(slack(found), slack(true.worst or 0.0))
         ):
-            yield misstated(f"held-out {FIGURES[name]}", given, found) + "."
+            yield misstated(f"held-out {NAMES[name]}", given, found) + "."

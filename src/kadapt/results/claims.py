@@ -7,18 +7,12 @@ from itertools import pairwise
 from kadapt.model.allowance import Allowance
 from kadapt.model.errors import InputError
 from kadapt.model.text import count, number
+from kadapt.results.figures import NAMES
 from kadapt.results.outcome import caveat
 from kadapt.results.result import Frontier, Result
 
 #: For an objective value, the distance within which another counts as equal.
 Slack = Callable[[float], float]
-#: What a sentence calls the value of each objective.
-FIGURES = {
-    "worst": "worst case",
-    "mean": "mean",
-    "regret": "largest regret",
-    "relative-regret": "largest relative regret",
-}
 
 
 def sign_of(result: Result) -> float:
@@ -46,7 +40,7 @@ def contradictions(result: Result, slack: Slack) -> Iterator[str]:
         yield f"The witness is said to need {result.witness.k}, but the plan has {policies}."
     if value is None:
         return
-    sign, figure = sign_of(result), FIGURES[result.objective]
+    sign, figure = sign_of(result), NAMES[result.objective]
 
     def beats(one: float, other: float) -> bool:
         return sign * one < sign * other - slack(other)
