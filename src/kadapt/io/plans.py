@@ -59,6 +59,11 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None) -> Result
         problem: If given, a plan for another model is refused, and `plan.choose` then takes new
             scenarios as a bare table.
     """
+    if problem is not None and not isinstance(problem, Problem):
+        raise InputError(
+            f"load takes a kadapt.Problem, not a {type(problem).__name__}. Load the file alone, "
+            "and give that problem to verify or evaluate."
+        )
     try:
         data = _parse(path)
         if "points" not in data:

@@ -53,9 +53,9 @@ _OTHER = "The plan was made for other scenarios; only its feasibility and value 
 class Check:
     """The problem as a result's options make it, for checking that result and others like it."""
 
-    def __init__(self, known: Any, like: Result, run: Run, by_hand: bool) -> None:
+    def __init__(self, known: Any, like: Result, run: Run) -> None:
         assert like.plan is not None
-        self._plan, self._run, self._by_hand = like.plan, run, by_hand
+        self._plan, self._run = like.plan, run
         self._criterion, self._tolerance = like.criterion, run.tolerance
         if not (isinstance(known, NonlinearProblem) and isinstance(known.uncertainty, Scenarios)):
             known = problem_for(like.plan, linear(known, "verify"))
@@ -144,7 +144,7 @@ class Check:
 
     def _on_table(self, result: Result, found: Verification) -> Verification:
         assert self._table is not None
-        rows = TableAudit(result, self._table, self._proof_slack(result), self._by_hand)
+        rows = TableAudit(result, self._table, self._proof_slack(result))
         faults, notes = found.faults, found.notes
         faults += rows.outlier_faults()
         if faults:

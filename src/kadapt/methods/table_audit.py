@@ -33,7 +33,7 @@ class TableAudit:
         losses: Policies × rows; infinite for the outliers.
     """
 
-    def __init__(self, result: Result, table: Table, slack: Slack, pick_outliers: bool) -> None:
+    def __init__(self, result: Result, table: Table, slack: Slack) -> None:
         assert result.plan is not None
         self._result, self._table, self._slack = result, table, slack
         self._criterion: Criterion = result.criterion
@@ -50,7 +50,8 @@ class TableAudit:
         if self.kept.any():
             self.losses[:, self.kept] = table.losses(result.plan, points[self.kept])
         self._least: Floats = self.losses.min(axis=0)
-        self._picked = pick_outliers and not result.outliers and not left_out
+        # A plan by hand need not name its outliers.
+        self._picked = result.tolerance is None and self.kept.all()
         if self._picked:
             self.kept = best_kept(table, self._criterion, self._least)
 

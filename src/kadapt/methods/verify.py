@@ -10,6 +10,7 @@ from kadapt.methods.findings import SCOPE, SOUND, Verification
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
+from kadapt.results.claims import is_bare
 from kadapt.results.plan import Plan
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options, Run
@@ -49,8 +50,7 @@ def verify(
     known = problem or last.plan.problem or getattr(last.plan, "source", None)
     if known is None:
         raise InputError("This plan does not know its problem; call verify(plan, problem).")
-    by_hand = last.tolerance is None and not last.criterion.asked and last is given
-    if by_hand:
+    if is_bare(given):
         asked = run.criterion.asked
         objective, details = asked.pop("objective", "worst"), last.details | asked
         given = last = replace(last, objective=objective, details=details)
@@ -59,7 +59,7 @@ def verify(
 
     def work() -> Verification:
         nonlocal found
-        check = Check(known, last, run, by_hand)
+        check = Check(known, last, run)
         found = check.frontier(given) if isinstance(given, Frontier) else check.result(given)
         if not (optimality and found.ok):
             return found

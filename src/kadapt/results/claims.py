@@ -68,6 +68,11 @@ def contradictions(result: Result, slack: Slack) -> Iterator[str]:
         yield f"The target {number(stated)} is looser than the gap allows, {number(target)}."
 
 
+def is_bare(saved: Result | Frontier) -> bool:
+    """Whether it records no options, as a plan by hand. Every run records its tolerance."""
+    return isinstance(saved, Result) and saved.tolerance is None and not saved.criterion.asked
+
+
 def claims_target(result: Result) -> bool:
     """Whether a plan is said to meet the target of `min-k`. One that may not has a message."""
     sure = result.status == "optimal" or caveat(result) is None or "target" in result.details
