@@ -1,6 +1,5 @@
 """The commands that use a saved plan: verify, choose and report."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -163,16 +162,15 @@ def _rule_arguments(job: "Job") -> dict[str, Any]:
 def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
     from kadapt.io.plans import load, with_plan
     from kadapt.model.errors import InputError
+    from kadapt.results.claims import adopting
     from kadapt.results.plan import problem_for
 
     saved = load(job["plan"], job.problem)
     try:
         result = with_plan(saved, job["k"])
         assert result.plan
-        if result is saved and result.tolerance is None and not result.criterion.asked:
-            asked = job.criterion.asked  # A plan by hand records no options, and takes these.
-            objective = asked.pop("objective", "worst")
-            saved = result = replace(result, objective=objective, details=result.details | asked)
+        if result is saved:
+            saved = result = adopting(result, job.criterion)
         result.criterion.refuse_different({name: job[name] for name in job.criterion._fields})
         job.criterion = result.criterion
         job.problem = problem_for(result.plan, job.problem)

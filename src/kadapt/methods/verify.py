@@ -10,7 +10,7 @@ from kadapt.methods.findings import SCOPE, SOUND, Verification
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
-from kadapt.results.claims import is_bare
+from kadapt.results.claims import adopting
 from kadapt.results.plan import Plan
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options, Run
@@ -50,10 +50,8 @@ def verify(
     known = problem or last.plan.problem or getattr(last.plan, "source", None)
     if known is None:
         raise InputError("This plan does not know its problem; call verify(plan, problem).")
-    if is_bare(given):
-        asked = run.criterion.asked
-        objective, details = asked.pop("objective", "worst"), last.details | asked
-        given = last = replace(last, objective=objective, details=details)
+    if last is given:
+        given = last = adopting(last, run.criterion)
     last.criterion.refuse_different(options)
     found = Verification("failed", None, last.value, notes=[SCOPE], objective=last.objective)
 

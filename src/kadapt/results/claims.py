@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from kadapt.model.allowance import Allowance
+from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.text import count, number
 from kadapt.results.figures import NAMES
@@ -68,9 +69,13 @@ def contradictions(result: Result, slack: Slack) -> Iterator[str]:
         yield f"The target {number(stated)} is looser than the gap allows, {number(target)}."
 
 
-def is_bare(saved: Result | Frontier) -> bool:
-    """Whether it records no options, as a plan by hand. Every run records its tolerance."""
-    return isinstance(saved, Result) and saved.tolerance is None and not saved.criterion.asked
+def adopting(result: Result, criterion: Criterion) -> Result:
+    """Let a plan by hand take these options. It has none of its own, and no run's tolerance."""
+    if result.tolerance is not None or result.criterion.asked:
+        return result
+    asked = criterion.asked
+    objective = asked.pop("objective", "worst")
+    return replace(result, objective=objective, details=result.details | asked)
 
 
 def claims_target(result: Result) -> bool:
