@@ -238,7 +238,8 @@ def test_a_forged_witness_fails(build):
 def test_a_witness_must_hold_at_the_target_that_the_gap_allows():
     """With a regret of 4, route a serves Tuesday too, and only just."""
     result = fewest(objective="regret", two_stage_value=0.0, details={"gap": 3.99})
-    assert kadapt.verify(result := replace(result, value=0.0), routes(), optimality=True)
+    result = replace(result, value=0.0)
+    assert kadapt.verify(result, routes(), optimality=True)
     forged = replace(result, details={"gap": 4, "target": 0.0})
     assert kadapt.verify(forged, routes())
     assert "but 2 will do" in fault(forged, optimality=True)
