@@ -60,11 +60,6 @@ class Check:
         if not (isinstance(known, NonlinearProblem) and isinstance(known.uncertainty, Scenarios)):
             known = problem_for(like.plan, linear(known, "verify"))
         listed = isinstance(known.uncertainty, Scenarios)
-        for name, value in () if listed else self._criterion.asked.items():
-            raise InputError(
-                f"With --{name} {value}, a plan is checked on the rows of a table, but the "
-                "uncertainty is a set. Give the table that the plan was made for."
-            )
         if self._tolerance is None and like.tolerance is not None:
             # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
             self._tolerance = min(like.tolerance, FINITE if listed else 1)

@@ -21,14 +21,15 @@ from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run
 
 T = TypeVar("T")
+_Known = Problem | CandidateProblem
 
 
 def fitted(problem: Any, criterion: Criterion) -> Any:
     """Return the problem over the rows that are not held out, moved by the margin."""
-    asked = "margin" if criterion.margin else "holdout" if criterion.holdout else None
-    if asked is None or not isinstance(problem, Problem | CandidateProblem):
+    refuse_sets(problem, criterion)
+    if not (criterion.margin or criterion.holdout) or not isinstance(problem, _Known):
         return problem
-    table = _table(problem, asked)
+    table = cast(Scenarios, problem.uncertainty)
     if criterion.holdout:
         table = table.take(np.arange(fitted_rows(table, criterion.holdout)))
     if criterion.margin:
@@ -47,20 +48,21 @@ def over(problem: Any, table: Scenarios) -> Any:
     return other
 
 
-def _table(problem: Problem | CandidateProblem, asked: str) -> Scenarios:
-    if isinstance(problem, DiscoveryProblem):
-        raise InputError(f"A DiscoveryProblem takes no {asked}. Leave that option out.")
-    if isinstance(problem.uncertainty, Scenarios):
-        return problem.uncertainty
-    if isinstance(problem, Problem) and problem._around:
-        raise InputError(
-            f"--{asked} works on the rows of a table, but --around replaces them with a set. Leave "
-            "out one of the two."
-        )
-    raise InputError(
-        f"--{asked} works on the rows of a table, but the uncertainty is a set "
-        f"({type(problem.uncertainty).__name__}). Give a table of scenarios, or leave it out."
-    )
+def refuse_sets(problem: Any, criterion: Criterion) -> None:
+    """Refuse the options that need the rows of a table, unless the problem has them."""
+    for name, value in criterion.asked.items() if isinstance(problem, _Known) else ():
+        needs = f"--{name} {value} works on the rows of a table"
+        if isinstance(problem, DiscoveryProblem):
+            raise InputError(f"A DiscoveryProblem takes no {name}. Leave that option out.")
+        if isinstance(problem, Problem) and problem._around:
+            raise InputError(
+                f"{needs}, but --around replaces them with a set. Leave out one of the two."
+            )
+        if not isinstance(problem.uncertainty, Scenarios):
+            raise InputError(
+                f"{needs}, but the uncertainty is a set ({type(problem.uncertainty).__name__}). "
+                "Give a table of scenarios, or leave the option out."
+            )
 
 
 def fitted_rows(table: Scenarios, holdout: str) -> int:
