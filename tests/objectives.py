@@ -449,8 +449,9 @@ class Oracle:
                     yield f"the re-optimised {name} is {case.sign * right[0]}, not {known}"
 
     def verify_faults(self, result):
-        if not (check := kadapt.verify(result)):
-            yield f"verify objects: {check.faults}"
+        shown = result.witness is not None and result.witness.k == result.k_lower
+        if not (check := kadapt.verify(result, optimality=shown)):
+            yield f"verify objects ({check.status}): {check.faults or check.notes}"
 
 
 def questions(seed, objective):

@@ -25,7 +25,6 @@ from kadapt.methods.table_audit import (
     spared,
 )
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem, linear
 from kadapt.model.sets import Scenarios
