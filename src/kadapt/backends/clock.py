@@ -74,6 +74,18 @@ class Clock:
             self.limit = limit + self.seconds - since
 
     @contextmanager
+    def stopping_at(self, seconds: float) -> Iterator[list[bool]]:
+        """End this block early, and go on after it. The list is not empty if that happened."""
+        limit, stopped = self.limit, list[bool]()
+        self.limit = sooner = min(limit, seconds)
+        try:
+            yield stopped
+        except Stopped:
+            stopped.append(True)
+        finally:  # Pauses within the block have moved the limit.
+            self.limit = limit + (self.limit - sooner if sooner < float("inf") else 0.0)
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn the first Ctrl-C into an orderly stop; a second raises KeyboardInterrupt."""
         main = threading.current_thread() is threading.main_thread()

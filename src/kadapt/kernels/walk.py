@@ -19,6 +19,8 @@ MAXIMAL = 0
 HEAVIEST = 1
 #: Record each policy that serves every scenario more cheaply than the one before.
 CHEAPEST = 2
+#: Record each policy that leaves enough of the cost budgets unused, summed by weight.
+GAINFUL = 3
 
 
 class Scenarios(NamedTuple):
@@ -63,7 +65,7 @@ class Request(NamedTuple):
 
     Bit i of `member[s]` says that policy i of the `known` serves scenario s; there must be room for
     `most` more. A policy must serve a weight of `need`. In mode CHEAPEST it must leave `cut` of the
-    cost budgets unused, and beat the last by `gain`.
+    cost budgets unused, and beat the last by `gain`. In mode GAINFUL it must leave `gain` in all.
     """
 
     boxes: Cube
@@ -250,6 +252,15 @@ def _choose(
 
 
 @step
+def _unused(scenarios: Scenarios, live: _Live, first: int, size: int) -> float:
+    """Bound the weighted sum of what a policy leaves of the live scenarios' cost budgets."""
+    total = 0.0
+    for a in range(first, first + size):
+        total += scenarios.weight[live.ids[a]] * min(live.slack[a, 0], live.slack[a, 1])
+    return total
+
+
+@step
 def _propagate(
     scenarios: Scenarios,
     rows: SharedRows,
@@ -374,6 +385,10 @@ def walk(
             work += 6 * (min(word + 1, words) - (since >> 6))
             if word < words:
                 continue
+        if mode == GAINFUL:
+            work += size
+            if _unused(scenarios, live, first, size) < gain:
+                continue
         levels[child, _CHECKED] = known
         j, upward, cursor, used = _choose(
             variables, rows, state, child, trail, levels[depth, _CURSOR]
@@ -393,7 +408,7 @@ def walk(
             known += 1
         elif mode == HEAVIEST:
             need = levels[child, _MASS] + 1
-        else:
+        elif mode == CHEAPEST:
             least = np.inf
             for a in range(first, first + size):
                 least = min(least, live.slack[a, 1])

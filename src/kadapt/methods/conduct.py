@@ -12,16 +12,20 @@ from threadpoolctl import ThreadpoolController
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import on_calling_thread, watched
 from kadapt.kernels.compiling import spared
-from kadapt.methods.reporter import NO_PLAN, Reporter
+from kadapt.methods.fitting import fitted, judged
+from kadapt.methods.reporter import NO_PLAN, Reporter, recorded
 from kadapt.model.arrays import Floats
+from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.problem import Problem, marked
+from kadapt.model.sets import Scenarios
 from kadapt.policies.interface import Kind
 from kadapt.policies.kinds import kind_of
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
+from kadapt.search.objectives.portfolio import searches_for
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
 
@@ -30,6 +34,8 @@ Answer = TypeVar("Answer", covariant=True)
 _libraries = cache(ThreadpoolController)
 #: Seconds that a thread keeps Python's lock while another waits for it.
 _SWITCH = 5e-4
+#: On a table, this part of a time limit is kept for finishing the plan.
+_RESERVE = 0.03
 
 
 class Engine(NamedTuple):
@@ -40,6 +46,8 @@ class Engine(NamedTuple):
     portfolio: Portfolio
     reporter: Reporter
     start: Floats | None
+    criterion: Criterion
+    resources: Resources
 
 
 class Method(Protocol[Answer]):
@@ -47,6 +55,9 @@ class Method(Protocol[Answer]):
 
     def run(self) -> None:
         """Work until done, or until `Stopped` is raised."""
+
+    def finish(self) -> None:
+        """Improve the answer in ways that need no proof. See `Finishing`."""
 
     def outcome(self, status: Status) -> Callable[[], Answer]:
         """Return a function that writes the answer as it stands; `status` holds if it is open."""
@@ -70,18 +81,27 @@ def conduct(
     if run.progress is not None:
         run.progress = partial(on_calling_thread, run.progress)
 
+    seen = fitted(problem, run.criterion)
+    status: Status = "feasible"
+
     def work() -> None:
-        kind = open_kind(problem, run, resources)
+        nonlocal status
+        kind = open_kind(seen, run, resources)
         if kind.freezing:
             logger.warning("%s", kind.freezing.advice)
-        sample, given = Sample(kind), run.start
+        given = run.start
         start = None if given is None else kind.decisions(getattr(given, "plan", given))
+        sample, portfolio = searches_for(kind, run.criterion, resources)
         reporter = Reporter(kind, sample, run, resources.paths)
-        method = begin(Engine(kind, sample, Portfolio(kind, sample, resources), reporter, start))
+        method = begin(Engine(kind, sample, portfolio, reporter, start, run.criterion, resources))
         begun.append((method, reporter))
-        method.run()
+        reserve = _RESERVE * isinstance(kind.uncertainty, Scenarios)
+        with run.clock.stopping_at(run.clock.limit * (1 - reserve)) as stopped:
+            method.run()
+        status = run.clock.reason if stopped else status
+        if not run.clock.expired:
+            method.finish()
 
-    status: Status = "feasible"
     try:
         with run.clock.catching_interrupts(), spared(run), _sharing_cores(run.threads):
             try:
@@ -94,10 +114,11 @@ def conduct(
         if not (begun and begun[0][1].withdraw(str(error))):
             raise
     if begun:
-        return begun[0][1].advised(begun[0][0].outcome(status)())
+        return judged(begun[0][1].advised(begun[0][0].outcome(status)()), problem, run)
     maximize = bool(getattr(problem, "model", problem).maximize)
     adaptive = marked(problem, problem.adaptive) if isinstance(problem, Problem) else []
     facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
+    facts |= {"objective": run.criterion.objective, "details": recorded(run.criterion)}
     return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
 
 

@@ -7,18 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.backends.clock import Stopped
 from kadapt.methods.conduct import Engine, conduct
-from kadapt.methods.fitting import fitted
-from kadapt.methods.recheck.candidates import CandidateTable
-from kadapt.methods.recheck.standing import best_kept, standing
 from kadapt.model.errors import InputError
-from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
-from kadapt.model.sets import Scenarios
+from kadapt.model.nonlinear import CandidateProblem
 from kadapt.policies.candidates.kind import CandidateKind
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
-from kadapt.runtime.run import Options, Run
+from kadapt.runtime.run import Options
+from kadapt.runtime.work import finish
+from kadapt.search.objectives.scored import Scored
 
 _EVALUATED = "This plan was only evaluated."
 _UNFINISHED = "The evaluation did not finish."
@@ -45,56 +42,11 @@ def evaluate(
             f"{type(problem).__name__}. For a Problem, use verify(plan, problem)."
         )
     plan = plan.plan if isinstance(plan, Result) else plan
-    run = Run(options)
-    if not (isinstance(problem, NonlinearProblem) and isinstance(problem.uncertainty, Scenarios)):
-        run.criterion.refuse("Without a NonlinearProblem on a table, evaluate")
-    result = conduct(
+    return conduct(
         problem,
-        options | Options(objective=None, outliers=None),
+        options,
         lambda engine: _Evaluate(engine, plan, first_stage),
         lambda empty: replace(empty, message=_UNFINISHED),
-    )
-    if run.criterion.objective == "worst" and not run.criterion.outliers:
-        return result
-    asked = {"outliers": run.criterion.outliers} if run.criterion.outliers else {}
-    result = replace(result, objective=run.criterion.objective, details=result.details | asked)
-    try:
-        with run.clock.catching_interrupts():
-            return _judged(result, problem, run) if result.plan else result
-    except Stopped:
-        facts: Any = {"maximize": result.maximize, "objective": result.objective}
-        return Result(run.clock.reason, "solve", message=_UNFINISHED, details=asked, **facts)
-
-
-def _judged(result: Result, problem: Any, run: Run) -> Result:
-    """Restate the result of a plan for the run's objective and outliers."""
-    assert result.plan is not None
-    table = CandidateTable(fitted(problem, run.criterion), result.plan, run.tolerance, run)
-    losses, labels = table.losses(result.plan, table.scenarios.points), table.scenarios.labels
-    kept = best_kept(table, run.criterion, losses.min(axis=0))
-    found = standing(table, run.criterion, losses.min(axis=0), kept, table.slack)
-    if not np.isfinite(found.worst):
-        return replace(result, worst_case=found.place)
-    if not np.isfinite(found.value):
-        raise InputError(
-            f"The optimum of scenario {found.place.scenario!r} is 0, so no regret can be a share "
-            "of it. Use the objective regret."
-        )
-    left_out = np.flatnonzero(~kept).tolist()
-    return replace(
-        result,
-        status="feasible",
-        message=_EVALUATED,
-        value=found.value,
-        worst=found.worst,
-        mean=found.mean,
-        worst_case=found.place,
-        assignment=[
-            int(i) if k else None for i, k in zip(losses.argmin(axis=0), kept, strict=True)
-        ],
-        outliers=[labels[s] for s in left_out],
-        details=result.details | ({"left_out": left_out} if run.criterion.outliers else {}),
-        seconds=run.clock.seconds,
     )
 
 
@@ -107,7 +59,13 @@ class _Evaluate:
         self._worst: Worst | None = None
 
     def run(self) -> None:
-        self._worst = self._sample.worst(self._decisions)
+        if isinstance(sample := self._sample, Scored) and sample.provisional:
+            finish(sample.optima.steps())
+            sample.rebase()
+        self._worst = sample.worst(self._decisions)
+
+    def finish(self) -> None:
+        """The plan stays as it is."""
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         worst, message = self._worst, _EVALUATED

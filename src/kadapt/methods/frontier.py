@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.finishing import Finishing
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.policies.verdicts import Undecided
@@ -38,7 +39,8 @@ class _Frontier:
     """One incumbent per k. A plan passes to each larger k, and a bound to each smaller one."""
 
     def __init__(self, engine: Engine, max_k: int | None) -> None:
-        self._kind, _, self._portfolio, self._reporter, self._start = engine
+        self._engine, self._kind = engine, engine.kind
+        self._portfolio, self._reporter, self._start = engine[2:5]
         self._max_k, self._unlimited = max_k, self._reporter.incumbent()
         self._points: list[Incumbent] = []
         self._searches: dict[Incumbent, tuple[Schedule, Task]] = {}
@@ -121,6 +123,13 @@ class _Frontier:
             self._reasons[unlimited] = self._reasons[self._points[0]] = (
                 self._reporter.why_infeasible()
             )
+
+    def finish(self) -> None:
+        finishing, points = Finishing(self._engine), self._points[: self._size()]
+        for point in points:
+            finishing.lower_mean(point, point.k, part=1 / len(points))
+        if any(point.decisions is not None for point in points):
+            finishing.compare(self._unlimited)
 
     def outcome(self, status: Status) -> Callable[[], Frontier]:
         unlimited, reporter = self._unlimited, self._reporter

@@ -9,24 +9,28 @@ import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.finishing import Finishing
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Target, by_gap, by_regret
 from kadapt.model.allowance import Allowance
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Bools, Floats
+from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.results.claims import withdrawn
-from kadapt.results.outcome import Status
+from kadapt.results.outcome import Status, Witness
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
 from kadapt.runtime.work import Steps, finish
-from kadapt.search.incumbent import Smallest
+from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.objectives.largest import Largest
+from kadapt.search.objectives.scored import Scored
 from kadapt.search.optima import Doubted, OwnOptima
 from kadapt.search.portfolio import BEFORE_REGRET, TWO_STAGE_BESIDE_REGRET, UPWARD_EARLY, Portfolio
 from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, follow
+from kadapt.search.schedule import Goal, follow, until
 
 _EARLY = (
     "The run stopped before its target was known. The plan is feasible, but may not meet the "
@@ -65,13 +69,26 @@ def min_k(
         raise InputError(f"There is no method {method!r}; choose one of {', '.join(METHODS)}.")
     if gap is not None and regret is not None:
         raise InputError("A gap and a regret set different targets; give only one of them.")
+    criterion = Criterion.of(options)
+    if regret is not None and criterion.objective != "worst":
+        raise InputError(
+            f"A regret sets a target for each scenario, so the objective {criterion.objective} has "
+            "no part in it. Give a gap instead, or leave the objective out."
+        )
+    if method != "exact" and (criterion.objective != "worst" or criterion.outliers):
+        raise InputError(
+            f"The method {method!r} covers every scenario at one target, so it takes no other "
+            "objective and no outliers. Use the exact method."
+        )
     details = {"method": method, "gap": gap, "regret": regret}
     allowance = Allowance.parse(gap, "gap") if regret is None else Allowance.parse(regret, "regret")
     return conduct(
         problem,
         options,
-        lambda engine: _MinK(engine, allowance, details),
-        lambda empty: replace(empty, question="min-k", k_lower=1, details=details),
+        lambda engine: (
+            _WithOutliers if regret is not None and engine.criterion.outliers else _MinK
+        )(engine, allowance, details),
+        lambda empty: replace(empty, question="min-k", k_lower=1, details=details | empty.details),
     )
 
 
@@ -101,10 +118,8 @@ class _Aimed:
     """Finds v*, the target, and a first plan that meets it."""
 
     def __init__(self, engine: Engine, regret: bool = False) -> None:
-        self._engine, (self._kind, self._sample, self._portfolio, self._reporter, _) = (
-            engine,
-            engine,
-        )
+        self._engine = engine
+        self._kind, self._sample, self._portfolio, self._reporter = engine[:4]
         # A regret shifts the scenarios, while v* is still sought on them as they are.
         self._unshifted = Sample(self._kind) if regret else self._sample
         self._unlimited = self._reporter.incumbent(sample=self._unshifted)
@@ -165,13 +180,17 @@ class _Equivalent(_Aimed):
         if target := self._aim(lambda _: by_gap(self._engine, self._unlimited, Allowance())):
             self._answer = len(target.decisions) <= self._k or self._suffice(self._k, target.loss)
 
+    def finish(self) -> None:
+        """There is no plan to improve."""
+
     def outcome(self, status: Status) -> Callable[[], bool | None]:
         return lambda: self._impossible or self._answer
 
 
 class _MinK(_Aimed):
     def __init__(self, engine: Engine, allowance: Allowance, details: dict[str, Any]) -> None:
-        super().__init__(engine, details["regret"] is not None)
+        super().__init__(engine, details["regret"] is not None and not engine.criterion.outliers)
+        self._witness: Witness | None = None
         self._draft: tuple[Floats, Worst] | None = None
         self._allowance, self._details, method = allowance, dict(details), details["method"]
         self._phase = "searching for fewer policies" if method == "exact" else "greedy steps"
@@ -246,13 +265,13 @@ class _MinK(_Aimed):
         while self._schedule.tasks:  # What is left of the search for v*.
             self._schedule.step()
 
-    def _shrink(self, target: Target, optima: OwnOptima, method: str) -> None:
+    def _shrink(self, target: Target, optima: OwnOptima | None, method: str) -> None:
         smallest, start = self._smallest or Smallest(self._sample, target.loss), self._engine.start
         smallest.offer(target.decisions, target.worst)
         if start is not None and not self._sample.missed(start, target.loss):
             smallest.offer(start)
         if target.stated is not None:
-            self._details["target"] = self._kind.outward(target.stated)
+            self._details["target"] = self._sample.outward(target.stated)
         self._smallest, self._message, self._provisional = (
             smallest,
             target.message,
@@ -265,11 +284,33 @@ class _MinK(_Aimed):
                 smallest, method == "greedy-milp", lambda phase: self._changed(False, phase)
             )
             return
-        verdict = self._schedule.finish(self._portfolio.fewest_beside(smallest, optima))
+        portfolio = self._portfolio
+        search = portfolio.fewest_beside(smallest, optima) if optima else portfolio.fewest(smallest)
+        verdict = self._schedule.finish(search)
         if isinstance(verdict, Undecided) and smallest.lower < smallest.k:
             self._message = verdict.reason
         elif target.loose is not None:
             self._provisional = self._suffice(smallest.k - 1, target.loose) is not False
+
+    def _caps(self, smallest: Smallest) -> Floats | None:
+        """Return the most that each scenario may cost under a regret; infinite for an outlier."""
+        return None if self._details["regret"] is None else self._sample.sure_shift
+
+    def _kept(self, decisions: Floats | None, worst: Worst | None) -> Bools | None:
+        """Return the scenarios that are no outliers, if the objective does not decide that."""
+        return None
+
+    def finish(self) -> None:
+        finishing, smallest = Finishing(self._engine), self._smallest
+        if smallest is None or smallest.decisions is None or self._impossible:
+            return
+        if self._details["method"] == "exact":  # The paper's algorithm keeps its own policies.
+            self._phase = "lowering the mean"
+            finishing.lower_mean(smallest, smallest.k, self._caps(smallest))
+            if not self._provisional:
+                self._witness = finishing.witness(smallest, self._portfolio, self._sample)
+        self._unlimited.changed = lambda _: None
+        finishing.compare(self._unlimited)
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         reporter, message, details = self._reporter, self._message, dict(self._details)
@@ -287,6 +328,8 @@ class _MinK(_Aimed):
             "k_lower": None if self._impossible else lower,
             "two_stage_value": reporter.optimum(self._unlimited),
             "message": message,
+            "witness": self._witness,
+            "kept": self._kept(decisions, worst) if smallest else None,
         }
         ending: Status = "infeasible" if self._impossible else status
 
@@ -302,6 +345,38 @@ class _MinK(_Aimed):
         return write
 
     def _misses(self, decisions: Floats, worst: Worst | None, target: float) -> bool:
-        allowed = self._sample.sure_shift + target
-        room = 2 * self._kind.tolerances.ties(allowed)
-        return bool((self._sample.assignment(decisions, worst)[1] > allowed + room).any())
+        return self._sample.misses(self._sample.assignment(decisions, worst)[1], target)
+
+
+class _WithOutliers(_MinK):
+    """A regret that all scenarios but the outliers must meet. v* has outliers of its own."""
+
+    def _within(self, known: Floats) -> Aim:
+        kind, resources = self._kind, self._engine.resources
+        criterion = self._engine.criterion._replace(objective="regret")
+        self._sample = sample = Scored(kind, criterion, self._allowance)
+        self._portfolio = Largest(kind, sample, resources)
+        finish(sample.optima.steps())
+        sample.rebase()
+        if sample.provisional:
+            return Undecided(sample.optima.doubt)
+        plan, target = Incumbent(sample), sample.offset + kind.tolerances.tie(sample.offset)
+        search = until(self._portfolio.two_stage(plan, target), lambda: plan.cost <= target)
+        verdict: Refuted | Undecided = finish(search)
+        self._engine.sample.critical = sample.critical
+        if plan.decisions is None or plan.cost > target + kind.tolerances.tie(target):
+            return verdict
+        return Target(max(target, plan.cost), plan.decisions, plan.worst)
+
+    def run(self) -> None:
+        self._changed(False)
+        if target := self._aim(self._within):
+            self._shrink(target, None, "exact")
+
+    def _kept(self, decisions: Floats | None, worst: Worst | None) -> Bools | None:
+        assert decisions is not None and self._smallest is not None
+        return self._sample.figures(self._sample.assignment(decisions, worst)[1]).kept
+
+    def _caps(self, smallest: Smallest) -> Floats | None:
+        kept = self._kept(smallest.decisions, smallest.worst)
+        return np.where(np.asarray(kept), self._sample.allowed(self._sample.offset), np.inf)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.model.arrays import Floats, Ints
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.criterion import Criterion
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import FINITE
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
-from kadapt.results.outcome import Status, WorstCase
+from kadapt.results.outcome import Reoptimized, Status, WorstCase
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run
 from kadapt.search.incumbent import Incumbent
@@ -24,19 +25,33 @@ NO_PLAN = "No plan that is feasible in every scenario was found in time."
 _NAMED, _SUSPECTS = 8, 12
 
 
+def recorded(criterion: Criterion) -> dict[str, Any]:
+    """Return the options that a result keeps among its details."""
+    return {name: value for name, value in criterion.asked.items() if name != "objective"}
+
+
 class Reporter:
-    """Every result passes through `result`, and is checked there."""
+    """Every result passes through `result`, and is checked there.
+
+    Attributes:
+        reoptimized: On a table, the records of unlimited policies by their objective.
+    """
 
     def __init__(self, kind: Kind, sample: Sample, run: Run, paths: set[str]) -> None:
         self._kind, self._sample, self._paths = kind, sample, paths
         self.report, self.clock = run.report, run.clock
         self._failure: str | None = None
         self._incumbents: list[Incumbent] = []
+        self._criterion, self.reoptimized = run.criterion, dict[str, Incumbent]()
 
     def incumbent(self, k: int = UNLIMITED, sample: Sample | None = None) -> Incumbent:
         """Return a new record of the best plan with at most k policies."""
-        self._incumbents.append(Incumbent(self._sample if sample is None else sample, k))
-        return self._incumbents[-1]
+        sample = self._sample if sample is None else sample
+        self._incumbents.append(best := Incumbent(sample, k))
+        sample.on_rescoring(best.rescore)
+        if k == UNLIMITED and not self._criterion.is_regret:
+            self.reoptimized.setdefault(self._criterion.objective, best)
+        return best
 
     def withdraw(self, reason: str) -> bool:
         """Claim no proof in any result from now on. Returns whether there is a plan to save."""
@@ -60,23 +75,28 @@ class Reporter:
     def why_infeasible(self) -> str:
         """Explain a problem that is proven to have no plan."""
         suspects = self._sample.critical[:_SUSPECTS]
+        if self._criterion.outliers:
+            return "No plan is feasible in all scenarios but the outliers. Allow more outliers."
         return self._kind.why_infeasible(
             self._sample.points[suspects], [*map(self.describe, suspects)]
         )
 
     def bound(self, best: Incumbent) -> float | None:
         """Return the bound in the user's units. Within the finest tolerance it is the value."""
+        return self._sample.outward(self._lower_end(best))
+
+    def _lower_end(self, best: Incumbent) -> float:
         exact = best.closed and self._kind.tolerances.stated <= FINITE
-        return self._kind.outward(best.cost if exact else min(best.bound, best.cost))
+        return best.cost if exact else min(best.bound, best.cost)
 
     def optimum(self, best: Incumbent) -> float | None:
         """Return the value in the user's units, if it is proven optimal."""
-        return self._kind.outward(best.cost) if best.closed else None
+        return self._sample.outward(best.cost) if best.closed else None
 
     def progress(self, phase: str, best: Incumbent, now: Callable[[], Any] | None = None) -> None:
         """Report the interval of a value, and how to write the result if the plan has improved."""
-        ends = [self.bound(best), self._kind.outward(best.cost)]
-        lower, upper = ends[::-1] if self._kind.unit < 0 else ends
+        ends = [self.bound(best), self._sample.outward(best.cost)]
+        lower, upper = ends[::-1] if self._sample.unit < 0 else ends
         self.report(phase, "value", lower, upper, now)
 
     def best_plan(
@@ -105,42 +125,72 @@ class Reporter:
         details: dict[str, Any],
         *,
         as_given: bool = False,
+        kept: Bools | None = None,
         **fields: Any,
     ) -> Result:
         """Write a result. Where all scenarios are known, the value is computed from the plan.
 
-        Unless the policies are to stay `as_given`, the busiest come first and unused ones go.
+        Unless the policies are to stay `as_given`, the busiest come first and unused ones go. The
+        outliers are those that suit the objective best, unless the others are given as `kept`.
         """
-        kind, shape = self._kind, self._kind.uncertainty
+        kind, sample, shape = self._kind, self._sample, self._kind.uncertainty
+        details = details | recorded(self._criterion)
         if decisions is not None:
-            if self._sample.complete:
-                decisions, assignment, costs = self._assign(decisions, worst, as_given)
-                worst = Worst(float(costs.max()), self._sample.points[index := int(costs.argmax())])
+            if sample.complete:
+                owner, costs = sample.assignment(decisions, worst)
+                value, index, kept, reached = sample.figures(costs, kept)
+                worst = Worst(value, sample.points[index], least=reached)
+                if not as_given:
+                    decisions, owner = _by_load(decisions, owner, kept)
+                if isinstance(shape, Scenarios):
+                    fields |= self._table_fields(shape, owner, costs, kept)
+                    if self._criterion.outliers:
+                        details["left_out"] = np.flatnonzero(~kept).tolist()
             assert worst is not None
             named = self._named(worst.point)
             place: WorstCase | None = WorstCase(named, worst.attained)
             if worst.reached < worst.cost - kind.tolerances.gap(worst.cost):
-                place, details = None, details | {"reached": kind.outward(worst.reached)}
+                place, details = None, details | {"reached": sample.outward(worst.reached)}
             elif isinstance(shape, Scenarios):
                 place = WorstCase(named, True, shape.labels[index], index)
-                served = assignment.tolist() if worst.cost < np.inf else None
-                fields |= {"assignment": served, "scenarios": list(shape.labels)}
             fields |= {
                 "plan": kind.plan(decisions),
-                "value": kind.outward(worst.cost),
+                "value": sample.outward(worst.cost),
                 "worst_case": place,
             }
         fields |= {"maximize": bool(kind.unit < 0), "tolerance": kind.tolerances.stated}
-        fields["adaptive"] = list(kind.adaptive)
+        fields |= {"adaptive": list(kind.adaptive), "objective": self._criterion.objective}
         details = details | {"paths": sorted(self._paths)}
         result = Result(status, question, seconds=self.clock.seconds, details=details, **fields)
         if self._failure:
             return withdrawn(result, self._failure)
-        return (
-            result
-            if as_given
-            else checked(result, lambda v: kind.tolerances.stated_slack(v, kind.unit))
-        )
+        return result if as_given else checked(result, self._slack)
+
+    def _slack(self, value: float) -> float:
+        sample = self._sample
+        return self._kind.tolerances.stated_slack(value + sample.offset * sample.unit, sample.unit)
+
+    def _table_fields(
+        self, table: Scenarios, owner: Ints, costs: Floats, kept: Bools
+    ) -> dict[str, Any]:
+        outward, fields = self._kind.outward, {"scenarios": list(table.labels)}
+        if (costs[kept] == np.inf).any():
+            return fields
+        weights = table.shares[kept] if table.shares[kept].any() else None
+        ends = {name: (r.cost, self._lower_end(r)) for name, r in self.reoptimized.items()}
+        return fields | {
+            "assignment": [
+                i if served else None for i, served in zip(owner.tolist(), kept, strict=True)
+            ],
+            "outliers": [table.labels[s] for s in np.flatnonzero(~kept)],
+            "worst": outward(float(costs[kept].max())),
+            "mean": outward(float(np.average(costs[kept], weights=weights))),
+            "reoptimized": {
+                name: Reoptimized(*map(outward, pair))
+                for name, pair in ends.items()
+                if np.isfinite(pair).any() and not self._failure
+            },
+        }
 
     def advised(self, answer: Any) -> Any:
         """Repeat the advice on frozen variables in a result or frontier that they have spoiled."""
@@ -165,16 +215,12 @@ class Reporter:
             return limited
         whole = self._kind.decisions(result.plan)[:, self._kind.integer]
         best, slack = self._incumbents[0].bound, self._kind.tolerances.gap
-        short = result.value / self._kind.unit > best + slack(best)
+        short = result.value / self._sample.unit + self._sample.offset > best + slack(best)
         return len({z.tobytes() for z in whole}) < len(whole) or (limited and short)
 
-    def _assign(
-        self, decisions: Floats, worst: Worst | None, as_given: bool
-    ) -> tuple[Floats, Ints, Floats]:
-        """Return the policies, and each scenario's cheapest one with its cost."""
-        owner, least = self._sample.assignment(decisions, worst)
-        if as_given:
-            return decisions, owner, least
-        load = np.bincount(owner, minlength=len(decisions))
-        order = np.argsort(-load, kind="stable")
-        return decisions[order[load[order] > 0]], np.argsort(order)[owner], least
+
+def _by_load(decisions: Floats, owner: Ints, kept: Bools) -> tuple[Floats, Ints]:
+    """Return the policies that are in use, the busiest first, and each scenario's new number."""
+    load = np.bincount(owner[kept], minlength=len(decisions))
+    order = np.argsort(-load, kind="stable")
+    return decisions[order[load[order] > 0]], np.argsort(order)[owner]

@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.finishing import Finishing
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -20,7 +21,7 @@ from kadapt.runtime.work import finish
 def solve(
     problem: Problem | CandidateProblem, k: int | None = None, **options: Unpack[Options]
 ) -> Result:
-    """Return the plan with the best worst case.
+    """Return the plan with the best worst case, or the best value of another `objective`.
 
     Args:
         problem: The problem.
@@ -35,13 +36,16 @@ def solve(
     k = None if k is None else checked_count(k, "k")
     details = {"max_k": k}
     return conduct(
-        problem, options, lambda e: _Solve(e, k), lambda empty: replace(empty, details=details)
+        problem,
+        options,
+        lambda e: _Solve(e, k),
+        lambda empty: replace(empty, details=details | empty.details),
     )
 
 
 class _Solve:
     def __init__(self, engine: Engine, k: int | None) -> None:
-        _, _, self._portfolio, self._reporter, self._start = engine
+        self._engine, (self._portfolio, self._reporter, self._start) = engine, engine[2:5]
         if k is not None and self._start is not None and len(self._start) > k:
             raise InputError(
                 f"The start has {len(self._start)} policies, more than k = {k}. "
@@ -74,6 +78,15 @@ class _Solve:
             self._message = self._reporter.why_infeasible()
         elif not best.closed and isinstance(verdict, Undecided):
             self._message = verdict.reason
+
+    def finish(self) -> None:
+        best, finishing = self._best, Finishing(self._engine)
+        if best.decisions is not None:
+            self._phase = "lowering the mean"
+            finishing.lower_mean(best, len(best.decisions) if best is self._unlimited else best.k)
+            self._unlimited.changed = lambda _: None
+            self._unlimited.offer(best.decisions, best.worst)
+            finishing.compare(self._unlimited)
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         return self._reporter.best_plan(self._best, self._unlimited, status, self._message)

@@ -41,15 +41,16 @@ def by_gap(engine: Engine, unlimited: Incumbent, gap: Allowance) -> Target | Non
     """Allow a gap above v*. If that is not proven, the plan must meet the target of its bound."""
     assert unlimited.decisions is not None
     tolerances, plan = engine.kind.tolerances, (unlimited.decisions, unlimited.worst)
-    allowed = float(gap.above(unlimited.cost, engine.kind.unit))
+    unit, zero = engine.sample.unit, engine.sample.offset
+    allowed = zero + float(gap.above(unlimited.cost - zero, unit))
     loose = allowed + tolerances.tie(allowed)
     if unlimited.closed:
         return Target(loose, *plan, stated=allowed)
     if unlimited.bound == -np.inf:
         return None
     # A gap of over 100% falls with the optimum below zero, and rises above it.
-    ends = np.array([unlimited.bound, np.clip(0.0, unlimited.bound, unlimited.cost)])
-    targets = gap.above(ends[: 1 + (gap.relative and gap.amount > 1)], engine.kind.unit)
+    ends = np.array([unlimited.bound, np.clip(zero, unlimited.bound, unlimited.cost)]) - zero
+    targets = zero + gap.above(ends[: 1 + (gap.relative and gap.amount > 1)], unit)
     strict, loose = float(targets.min()), max(loose, float(targets.max()))
     return (
         Target(strict, *plan, loose=loose, message=_BETWEEN) if unlimited.cost <= strict else None
@@ -60,7 +61,7 @@ def by_regret(
     engine: Engine, optima: OwnOptima, policies: Floats
 ) -> Generator[News, None, Target | Refuted | Undecided]:
     """Given policies that meet each scenario's own target, find some with one first stage."""
-    kind, sample, portfolio, _, _ = engine
+    kind, sample, portfolio = engine[:3]
     target = optima.target
     if not kind.open_first_stage(kind.box).any():
         return Target(target, policies, sample.worst(policies))

@@ -34,6 +34,9 @@ class Group(NamedTuple):
 
     `numbers` are their positions among the known scenarios, if they have any. Decisions within
     `gap` of the least loss will do, and may then be `Found` with a floor that much lower.
+
+    The loss of a group with `weights` is the weighted sum of its costs. It has no shifts, and each
+    of its scenarios must be feasible, at no more than its entry in any `caps`.
     """
 
     points: Floats
@@ -41,6 +44,8 @@ class Group(NamedTuple):
     owner: Ints
     numbers: Sequence[int] = ()
     gap: float = 0.0
+    weights: Floats | None = None
+    caps: Floats | None = None
 
     @classmethod
     def of(cls, points: Floats) -> "Group":
@@ -65,6 +70,17 @@ class Relaxed(NamedTuple):
 
     floor: Refuted = NOTHING_PROVEN
     hint: Floats | None = None
+
+
+class Cut(NamedTuple):
+    """At every first stage x, a scenario costs at least `level + slopes @ x`.
+
+    If it is not `priced`, that sum is at most zero wherever the scenario is feasible.
+    """
+
+    level: float
+    slopes: Floats
+    priced: bool = True
 
 
 class Listing(Protocol):
@@ -132,6 +148,10 @@ class Lister(Protocol):
         self, group: Group, box: Floats, target: float, mode: int, weight: Ints | None = None
     ) -> Listing | None:
         """Return a search over the group's scenarios, or None if the kernel cannot do it."""
+
+    def gainful(self, group: Group, box: Floats, gain: float) -> Listing | None:
+        """Return a search for every policy whose costs fall below the shifts by this much in all,
+        each counted with its weight. None if the kernel cannot do it."""
 
     def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
         """Return one for at most `SIFTED` scenarios, which branches on `first` in that order."""
@@ -304,6 +324,11 @@ class Kind(ABC):
     def relax_each(self, group: Group, box: Floats) -> list[Refuted]:
         """Bound each scenario's own loss at little cost."""
         return [NOTHING_PROVEN] * len(group.points)
+
+    def cuts(self, points: Floats, box: Floats) -> list[Cut | None]:
+        """Return for each scenario a cut that is tight, for its relaxation, at the fixed first
+        stage of the box. That first stage may be fractional."""
+        return [None] * len(points)
 
     def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
         """Call `serve` on each group. If that is done by workers, other searches may go on."""

@@ -245,7 +245,7 @@ class Branching:
         scenarios = sample.critical[: SIFTED if goal.k < SIFTED else _SIFTED_IF_UNLIMITED]
         state = (goal.target, sample.revision, set(scenarios), self._kind.costly and self._visits)
         if state != self._sifter[0]:
-            if new := lister.unpriced(scenarios):
+            if new := sample.unpriced(lister, scenarios):
                 sample.relax(new, box)
             first = np.flatnonzero(branchable(self._kind, root))
             first = first[np.argsort(-self._impact[first], kind="stable")]

@@ -54,7 +54,7 @@ class Enumeration:
         """List the sets that hold one of the last `new` columns; the others are listed already."""
         pool, box, target = self._pool, self._box, self._pool.target
         weight = (np.arange(len(columns)) >= len(columns) - new).astype(np.int64)
-        stale = self._lister.unpriced([pool.working[i] for i in columns], box)
+        stale = self._sample.unpriced(self._lister, [pool.working[i] for i in columns], box)
         search, budget = self.open(columns, box, weight), max(len(stale) * _PRICING, MILLISECOND)
         while search is not None and not search.done and pool.target == target:
             self._clock.check()

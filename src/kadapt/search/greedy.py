@@ -111,7 +111,7 @@ class Greedy:
         most, chosen, search = min(most, len(scenarios)), scenarios.tolist(), None
         policy, count = self._best_of(self._known, scenarios)
         if not self._only_milp and count < most and lister.suits(self._box):
-            if stale := lister.unpriced(chosen, self._box):
+            if stale := self._sample.unpriced(lister, chosen, self._box):
                 self._sample.relax(stale, self._box)
             search = lister.listing(
                 self._sample.group(chosen, sure=True), self._box, self._target, HEAVIEST

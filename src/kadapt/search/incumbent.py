@@ -33,6 +33,16 @@ class _Record:
         """Return the plan as it is now."""
         return self.decisions
 
+    def exchange(self, decisions: Floats) -> bool:
+        """Take a plan that is better in some other way, if it is as good within rounding."""
+        worst = self._sample.worst(decisions)
+        if taken := self._as_good(worst):
+            self._keep(decisions, worst, False)
+        return taken
+
+    def _as_good(self, worst: Worst) -> bool:
+        raise NotImplementedError
+
     def _keep(self, decisions: Floats, worst: Worst | None, beats_bound: bool) -> None:
         self._sample.recheck(decisions)
         self.decisions, self.worst, self._revision = decisions, worst, self._sample.revision
@@ -42,11 +52,29 @@ class _Record:
 
 
 class Incumbent(_Record):
-    """The plan of least worst-case loss among those of at most k policies."""
+    """The plan of least worst-case loss among those of at most k policies.
 
-    def __init__(self, sample: Sample, k: int = UNLIMITED) -> None:
+    Plans above the `ceiling` are kept, but not sought.
+    """
+
+    def __init__(self, sample: Sample, k: int = UNLIMITED, ceiling: float = np.inf) -> None:
         super().__init__(sample)
-        self.k, self._proof = k, NOTHING_PROVEN
+        self.k, self.ceiling, self._proof = k, ceiling, NOTHING_PROVEN
+
+    def judged(self, worst: Worst) -> Worst | None:
+        """Return what another record's plan is worth here, if its costs are known."""
+        return worst.cheapest and self._sample.judged(worst.cheapest)
+
+    def rescore(self) -> None:
+        """Judge the plan again, and forget all bounds but that there is none."""
+        self.worst = self.worst and self.judged(self.worst)
+        self._proof = self._proof if self.bound == np.inf else NOTHING_PROVEN
+
+    def _as_good(self, worst: Worst) -> bool:
+        near, gap = self.cost + self._tolerances.margin(self.cost), self._tolerances.gap(worst.cost)
+        return (
+            self.bound - gap <= worst.cost <= (min(near, self.bound + gap) if self.closed else near)
+        )
 
     @property
     def proof(self) -> Refuted:
@@ -66,7 +94,7 @@ class Incumbent(_Record):
     @property
     def target(self) -> float:
         """What a plan must reach to count as better. Refuting it proves this plan optimal."""
-        return self.cost - self._tolerances.slack(self.cost)
+        return min(self.cost - self._tolerances.slack(self.cost), self.ceiling)
 
     @property
     def closed(self) -> bool:
@@ -147,6 +175,11 @@ class Smallest(_Record):
                 if worst.cost > self.target + self._tolerances.slack(self.target):
                     return self._sample.dispute(worst)
             self.replace(decisions, worst)
+
+    def _as_good(self, worst: Worst) -> bool:
+        return worst.cheapest is not None and not self._sample.misses(
+            worst.cheapest[1], self.target
+        )
 
     def replace(self, decisions: Floats, worst: Worst | None = None) -> None:
         """Keep a plan that meets the target, whatever its size."""

@@ -45,13 +45,14 @@ class Nearby:
         pool, meter, lead = self._pool, self._meter, 0.0
         while True:
             if len(bare := np.flatnonzero(~pool.served.any(axis=0))):
-                group, target = self._sample.group([pool.working[bare[-1]]]), pool.target
+                scenario, target = [pool.working[bare[-1]]], pool.target
+                group = self._sample.group(scenario)
                 verdict = yield from patiently(self._kind, group, self._box, target, target)
                 if not isinstance(verdict, Found):
-                    self._sample.mark_critical(group.numbers)
+                    self._sample.mark_critical(scenario)
                     return verdict
                 pool.add(verdict.decisions)
-                self._settle(verdict.decisions, group.numbers)
+                self._settle(verdict.decisions, scenario)
                 continue
             selected = np.flatnonzero(pool.swaps.chosen)
             if len(selected) == 0:

@@ -284,7 +284,8 @@ class Portfolio:
 
     def _elsewhere(self, goal: Goal) -> Leaf | None:
         kind, sample, resources = self._shared
-        if not (kind.blueprint and resources.workers.parallel and sample.settled):
+        whole = sample.settled and sample.rows is None
+        if not (kind.blueprint and resources.workers.parallel and whole):
             return None
         search = partial(delegated, _plans_in, kind.blueprint, sample, resources, goal)
         return search if goal.enough is None else None

@@ -1,15 +1,17 @@
 """The scenarios known so far: a whole table, or the points that an adversary has found."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
+from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import ROUNDING
-from kadapt.policies.interface import Group, Kind
+from kadapt.policies.interface import Group, Kind, Lister
 from kadapt.policies.verdicts import Refuted
 
 #: The most losses computed at once, to keep memory small.
@@ -17,6 +19,18 @@ _BLOCK = 2_000_000
 _MOST_CRITICAL = 1024
 #: Rounding explains a few plans that fail their recheck, but not this many.
 _MOST_DISPUTES = 200
+
+
+class Figures(NamedTuple):
+    """A plan's objective, the scenario that it does worst in, and those that are no outliers.
+
+    If the value is only a ceiling, `reached` is a lower bound.
+    """
+
+    value: float
+    scenario: int
+    kept: Bools
+    reached: float | None = None
 
 
 class Sample:
@@ -33,12 +47,14 @@ class Sample:
         floor: A lower bound on each scenario's cost, where one is known.
         critical: Scenarios that took part in recent proofs, the latest first.
         complete: Whether these are all the scenarios there are.
+        rows: If they are only part of a table, their positions in it.
+        unit, offset: The user's objective is `unit * (value - offset)`.
     """
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: Kind, rows: Ints | None = None) -> None:
         self._kind, self.complete, self.tolerances = kind, kind.complete, kind.tolerances
-        self.costly = kind.costly
-        self.points = self._storage = kind.points
+        self.costly, self.rows, self.unit, self.offset = kind.costly, rows, kind.unit, 0.0
+        self.points = self._storage = kind.points if rows is None else kind.points[rows]
         self.shift, self.floor = np.zeros(len(self)), np.full(len(self), -np.inf)
         self.sure_shift, self.revision = self.shift, 0
         self.settle: Callable[[Floats], None] = lambda costs: None
@@ -47,6 +63,45 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weights of a table's scenarios, which sum to 1."""
+        table = self._kind.uncertainty
+        assert isinstance(table, Scenarios)
+        shares = table.shares if self.rows is None else table.shares[self.rows]
+        return shares / shares.sum() if shares.any() else np.full(len(self), 1 / len(self))
+
+    def outward(self, value: float) -> float | None:
+        """Return a value of the objective in the user's terms; None if it is infinite."""
+        return float((value - self.offset) * self.unit) + 0.0 if np.isfinite(value) else None
+
+    def figures(self, costs: Floats, kept: Bools | None = None) -> Figures:
+        """Return what the user is told of a plan with these costs, perhaps for given outliers."""
+        return Figures(float(costs.max()), int(costs.argmax()), np.ones(len(costs), dtype=bool))
+
+    def allowed(self, level: float) -> Floats:
+        """Return the most that each scenario may cost if the objective is not to exceed a level."""
+        return np.full(len(self), level)
+
+    def misses(self, costs: Floats, target: float) -> bool:
+        """Whether a plan with these costs plainly fails to meet a target."""
+        allowed = self.sure_shift + target
+        return bool((costs > allowed + 2 * self.tolerances.ties(allowed)).any())
+
+    def on_rescoring(self, rescore: Callable[[], None]) -> None:
+        """Have this called whenever plans come to be judged differently."""
+
+    def _numbers(self, scenarios: Any) -> Any:
+        """Return the numbers by which the kind knows these scenarios."""
+        return scenarios if self.rows is None else self.rows[scenarios]
+
+    def unpriced(
+        self, lister: Lister, scenarios: list[int], box: Floats | None = None
+    ) -> list[int]:
+        """See `Lister.unpriced`."""
+        stale = set(lister.unpriced(numbers := self._numbers(scenarios), box))
+        return [s for s, number in zip(scenarios, numbers, strict=True) if number in stale]
 
     def add(self, point: Floats) -> int:
         """Append a scenario and return its number."""
@@ -79,7 +134,7 @@ class Sample:
         """Return these scenarios as a group, all served by one policy unless `owner` is given."""
         chosen, shift = list(scenarios), self.sure_shift if sure else self.shift
         owners = np.zeros(len(chosen), dtype=int) if owner is None else np.array(owner)
-        return Group(self.points[chosen], shift[chosen], owners, chosen)
+        return Group(self.points[chosen], shift[chosen], owners, self._numbers(chosen))
 
     def relax(self, scenarios: Sequence[int], box: Floats) -> list[Refuted]:
         """Bound each scenario's loss in the box. Bounds for the whole problem are kept."""
@@ -94,9 +149,10 @@ class Sample:
     ) -> Floats:
         """Return the decisions × scenarios costs; see `Kind.costs_below`."""
         if scenarios is None:
-            return self._kind.costs_below(decisions, self.points, np.arange(len(self)), ceiling)
-        chosen = np.asarray(scenarios, dtype=int)
-        return self._kind.costs_below(decisions, self.points[chosen], chosen, ceiling)
+            points, chosen = self.points, np.arange(len(self))
+        else:
+            points = self.points[chosen := np.asarray(scenarios, dtype=int)]
+        return self._kind.costs_below(decisions, points, self._numbers(chosen), ceiling)
 
     def losses(
         self,
@@ -172,7 +228,11 @@ class Sample:
         """Return a plan's largest loss over the whole set."""
         if not self.complete:
             return self._kind.worst(decisions)
-        least = (cheapest := self.cheapest(decisions))[1] - self.shift
+        return self.judged(self.cheapest(decisions))
+
+    def judged(self, cheapest: tuple[Ints, Floats]) -> Worst:
+        """As `worst`, given each scenario's cheapest policy and its cost."""
+        least = cheapest[1] - self.shift
         return Worst(float(least.max()), self.points[least.argmax()], cheapest=cheapest)
 
     def ceilings(self, decisions: Floats) -> Iterator[Worst]:

@@ -207,7 +207,7 @@ def follow(search: Search, react: Callable[[News], object]) -> Steps[Refuted | U
             return None
 
 
-def until(search: Search, done: Callable[[], bool]) -> Generator[News, None, Any]:
+def until(search: Generator[T, None, Any], done: Callable[[], bool]) -> Generator[T, None, Any]:
     """Pass a search on while `done` is false. Returns its verdict, or None if it was cut short."""
     try:
         while not done():

@@ -156,6 +156,9 @@ class CutLister:
         search = Listing(rows, meter, budgets, box, 0.0, mode, weight, workers)
         return search if search.usable else None
 
+    def gainful(self, group: Group, box: Floats, gain: float) -> None:
+        """The cuts understate costs, so nearly every policy would seem to gain."""
+
     def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
         """The cuts so far only relax the costs, so what they refute is refuted."""
         weight, none = np.ones(len(group.points), np.int64), np.zeros((0, 2), dtype=int)

@@ -92,6 +92,8 @@ class AdaptiveOracle(Oracle):
         nodes: int | None = None,
     ) -> Verdict:
         """Serve a few of the scenarios, and add the worst of the others until all are served."""
+        if group.weights is not None:
+            return super().serve(group, box, cutoff, enough, nodes)
         shares = [np.flatnonzero(group.owner == i) for i in range(group.owner.max() + 1)]
         active = np.concatenate([share[-_FIRST:] for share in shares])
         best, floor, doubt, self._left = Progress(), -np.inf, None, None
@@ -136,6 +138,26 @@ class AdaptiveOracle(Oracle):
         if best.decisions is not None:
             return Found(best.decisions, best.loss, proven, doubt)
         return proven if floor >= cutoff else Undecided(doubt, proven)
+
+    def _least_sum(
+        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
+    ) -> Progress:
+        """Solve the extensive form of a weighted group."""
+        assert group.weights is not None
+        scale, self._left = float(group.weights.max()) or 1.0, None
+        group, limits = (
+            group._replace(weights=group.weights / scale),
+            (cutoff / scale, enough / scale),
+        )
+        if nodes is not None and nodes <= QUICK:
+            best = self._search(group, box, *limits, nodes)
+        else:
+            program = self._program(group, integer=True)
+            best = self._by_milp(program, group, program.widen(box), Progress(), *limits, nodes)
+        if best.decisions is not None:
+            leaders = np.unique(group.owner, return_index=True)[1]
+            best = best._replace(decisions=self.planned(best.decisions[leaders]))
+        return best._replace(loss=best.loss * scale, bound=best.bound * scale)
 
     def _missed_by_relaxation(
         self, group: Group, active: Ints, part: Group, box: Floats, cutoff: float

@@ -72,6 +72,8 @@ class CandidateKind(Kind):
         enough: float = -np.inf,
         nodes: int | None = None,
     ) -> Verdict:
+        if group.weights is not None:
+            return self._least_sum(group, box, cutoff)
         scenarios, found, bound, doubt = group.points[:, 0].astype(int), None, np.inf, None
         shares = [group.owner == owner for owner in range(group.owner.max() + 1)]
         for x in range(int(box[0, 0]), int(box[1, 0]) + 1):
@@ -92,6 +94,28 @@ class CandidateKind(Kind):
         if bound > cutoff or bound == np.inf or doubt is None:
             return group.refuted(max(bound, cutoff))
         return Undecided(doubt, group.refuted(bound))
+
+    def _least_sum(self, group: Group, box: Floats, cutoff: float) -> Verdict:
+        assert group.weights is not None
+        scenarios, found, doubt = group.points[:, 0].astype(int), None, None
+        caps = np.full(len(scenarios), np.inf) if group.caps is None else group.caps
+        shares = [group.owner == owner for owner in range(group.owner.max() + 1)]
+        bound = np.inf
+        for x in range(int(box[0, 0]), int(box[1, 0]) + 1):
+            parts = [
+                self.stage(x).least_sum(scenarios[share], group.weights[share], caps[share])
+                for share in shares
+            ]
+            loss, doubt = (
+                sum(p.loss for p in parts),
+                next((p.doubt for p in parts if p.doubt), doubt),
+            )
+            bound = min(bound, sum(part.bound for part in parts))
+            if loss <= cutoff and loss < (found.loss if found else np.inf):
+                found = Found(np.array([[x, part.policy] for part in parts], dtype=float), loss)
+        if found:
+            return Found(found.decisions, found.loss, group.refuted(bound), doubt)
+        return group.refuted(bound) if bound >= cutoff else Undecided(doubt, group.refuted(bound))
 
     def worst(self, decisions: Floats, enough: float = np.inf) -> Worst:
         return self.stage(decisions[0, 0]).attack(decisions[:, 1].astype(int).tolist(), enough)

@@ -16,6 +16,7 @@ POINT_ORACLE = (
     "give a group_oracle."
 )
 _REGRET = "With a regret, only listed policies give a proof."
+_MEAN = "For the mean, only listed policies give a proof."
 
 
 class Best(NamedTuple):
@@ -73,6 +74,25 @@ class Stage(ABC):
             return Best(None, np.inf, np.inf)
         losses = (self.costs(np.arange(len(self.candidates)), scenarios) - shift).max(axis=1)
         return Best(int(losses.argmin()), least := float(losses.min()), min(bound, least), doubt)
+
+    def least_sum(self, scenarios: Ints, weights: Floats, caps: Floats) -> Best:
+        """Minimise the weighted sum of the costs, which must be finite and within their caps."""
+        self.setting.run.clock.check()
+        doubt, bound = None, np.inf
+        if not self.complete:
+            alone = [self.best(s, np.zeros(1), np.inf) for s in scenarios[:, None]]
+            if any(own.policy is None for own in alone):
+                return Best(None, np.inf, np.inf)
+            bound, doubt = float(weights @ [own.bound for own in alone]), _MEAN
+            if self.groups and len(scenarios) > 1:
+                self.ask(scenarios)
+        if not self.candidates:
+            return Best(None, np.inf, np.inf)
+        costs = self.costs(np.arange(len(self.candidates)), scenarios)
+        met = np.asarray(((costs < np.inf) & (costs <= caps)).all(axis=1))
+        sums = np.where(met, np.where(met[:, None], costs, 0.0) @ weights, np.inf)
+        least = float(sums.min())
+        return Best(int(sums.argmin()), least, min(bound, least), doubt if bound < least else None)
 
     def include(self, policy: Any) -> int:
         """Return the position of a policy. Unless all are listed, a new one is added."""

@@ -16,6 +16,8 @@ from kadapt.policies.linear.links import Links
 #: Up to this size, dense rows are quicker to build than sparse ones.
 _DENSE_CELLS = 200_000
 _LEAST_M = 0.01
+#: The fields of a group that a program depends on.
+_AIMED = ("points", "shift", "owner", "weights", "caps")
 
 
 def copies_for(form: Form, group: Group) -> tuple[int, ...]:
@@ -29,7 +31,8 @@ class GroupProgram:
     With adaptive variables each scenario has a copy, and those of one owner share their planned
     variables: this is the extensive form. The columns are the n variables, those that each further
     copy adds, and the largest loss. A lone scenario has its cost as the objective instead, which
-    solvers handle better. A program with `links` is for bounds only.
+    solvers handle better, and a group with weights their sum. A program with `links` is for bounds
+    only.
     """
 
     def __init__(
@@ -96,11 +99,13 @@ class GroupProgram:
     def aim(self, group: Group) -> None:
         """Load a group's rows; `cost`, `offset`, `rows`, `low` and `high` then describe them."""
         if self._group is not None and all(
-            np.array_equal(group[i], self._group[i]) for i in range(3)
+            np.array_equal(getattr(group, name), getattr(self._group, name)) for name in _AIMED
         ):
             return
         self._group, form, count = group, self.form, len(group.points)
-        lines, self.lone = len(form.lines), count == 1
+        lines, self.lone = len(form.lines), count == 1 and group.weights is None
+        self._summed = self.lone or group.weights is not None
+        self._line_origin = np.tile(np.append(form.uncertain, form.m), count)
         self.copy_of = np.arange(count) if form.adaptive.any() else group.owner
         if count * lines * self.size <= _DENSE_CELLS:
             numbers = form.coefficients(group.points)
@@ -117,7 +122,9 @@ class GroupProgram:
         high[:, -1] += group.shift
         self.rows, self.high = rows, high.ravel()
         self.cost, self.offset = np.eye(1, self.size, self.size - 1)[0], 0.0
-        if self.lone:
+        if group.weights is not None:
+            self._weigh(group.weights, np.inf if group.caps is None else group.caps)
+        elif self.lone:
             top = rows[-1:] if isinstance(rows, np.ndarray) else rows[-1:].toarray()
             self.cost, self.offset = np.append(top[0, :-1], 0.0), -float(self.high[-1])
             self.rows, self.low, self.high = rows[:-1], self.low[:-1], self.high[:-1]
@@ -133,6 +140,16 @@ class GroupProgram:
         if len(self.low):
             self.solver.add_rows(self.rows, self.low, self.high)
         self.solver.set_cost(self.cost)
+
+    def _weigh(self, weights: Floats, caps: Floats | float) -> None:
+        """Make the objective the weighted sum of the cost rows, and keep those that have a cap."""
+        costs = np.flatnonzero(self._line_origin == self.form.m)
+        self.cost = np.append((weights @ self.rows[costs])[:-1], 0.0)
+        self.offset = -float(weights @ self.high[costs])
+        self.high[costs] += caps
+        kept = np.flatnonzero((self.low > -np.inf) | (self.high < np.inf))
+        self.rows, self.low, self.high = self.rows[kept], self.low[kept], self.high[kept]
+        self._line_origin = self._line_origin[kept]
 
     def _move_common_costs(self, lines: int) -> None:
         """Put the costs that all copies share into the objective, where solvers can use them."""
@@ -170,7 +187,8 @@ class GroupProgram:
     def widen(self, box: Floats) -> Floats:
         """Return bounds on all columns, given bounds on the n variables."""
         bounds = np.empty((2, self.size))
-        bounds[:, :-1], bounds[:, -1] = box[:, self.origin], 0 if self.lone else (-np.inf, np.inf)
+        bounds[:, :-1] = box[:, self.origin]
+        bounds[:, -1] = 0 if self._summed else (-np.inf, np.inf)
         np.minimum(bounds[1], self._ceiling, out=bounds[1])
         return bounds
 
@@ -191,7 +209,7 @@ class GroupProgram:
     def explain(self, doubt: Doubt) -> str:
         """Say why the last solve is no proof, and what to rescale."""
         form = self.form
-        lines = np.resize(np.append(form.uncertain, form.m), len(self.low))
+        lines = self._line_origin[: len(self.low)]
         row = np.concatenate([self.row_origin, lines, [form.m]])[doubt.row]
         model = form.problem.model
         name = model.variables[self.origin[min(doubt.column, len(self.origin) - 1)]]

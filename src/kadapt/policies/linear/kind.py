@@ -16,7 +16,7 @@ from kadapt.model.images import image_of
 from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.model.tightening import Entries, implied_box
-from kadapt.policies.interface import QUICK, AffineCosts, Group, Kind, LocalSearch, Relaxed
+from kadapt.policies.interface import QUICK, AffineCosts, Cut, Group, Kind, LocalSearch, Relaxed
 from kadapt.policies.linear.batches import Batches, Likeness
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.infeasibility import why_infeasible
@@ -141,6 +141,9 @@ class LinearKind(Kind):
         found = self._batches.map(Oracle.relax, Group.of(group.points).each(), box)
         self._lister.price(group.numbers, box, [relaxed.budget for relaxed in found])
         return [Refuted(self._proven(r.bound) - s) for r, s in zip(found, group.shift, strict=True)]
+
+    def cuts(self, points: Floats, box: Floats) -> list[Cut | None]:
+        return self._batches.map(Oracle.cut, Group.of(points).each(), box)
 
     def _proven(self, bound: float) -> float:
         return bound - self.tolerances.precision(bound)

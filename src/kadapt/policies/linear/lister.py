@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kadapt.kernels.walk import MAXIMAL
+from kadapt.kernels.walk import GAINFUL, MAXIMAL
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Coverage, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
@@ -14,6 +14,9 @@ from kadapt.policies.linear.listing import Listing
 from kadapt.policies.linear.oracle import Oracle
 from kadapt.policies.linear.sifting import Sifter, exclusive_pairs
 from kadapt.runtime.work import Resources
+
+#: The kernel's weights are whole numbers. These many stand for 1, and they are rounded up.
+_WHOLE_WEIGHT = 2.0**40
 
 
 class LinearLister:
@@ -35,20 +38,33 @@ class LinearLister:
         key = box.tobytes()
         return [s for s in scenarios if self._prices.get(s, (b"",))[0] != key]
 
+    def gainful(self, group: Group, box: Floats, gain: float) -> Listing | None:
+        assert group.weights is not None
+        weight = np.ceil(group.weights * _WHOLE_WEIGHT).astype(np.int64)
+        return self.listing(group, box, 0.0, GAINFUL, weight, gain * _WHOLE_WEIGHT)
+
     def listing(
-        self, group: Group, box: Floats, target: float, mode: int, weight: Ints | None = None
+        self,
+        group: Group,
+        box: Floats,
+        target: float,
+        mode: int,
+        weight: Ints | None = None,
+        gain: float = 0.0,
     ) -> Listing | None:
         rows, (_, workers, *_, meter, _) = self._rows, self._resources
         if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
             return None
         budgets = rows.budgets(group.points, group.shift)
+        if mode == GAINFUL:
+            budgets.grain[:] = 0  # It would lower the limits, and so hide part of each gain.
         if priced := [i for i, s in enumerate(group.numbers) if s in self._prices]:
             prices = np.array([self._prices[group.numbers[i]][1] for i in priced])
             budgets.table[:, priced, 0] = prices[:, :-1].T
             budgets.limit[priced, 0] = prices[:, -1] + group.shift[priced]
         meter.count(2.5, 5 * budgets.table.size)
         weight = np.ones(len(group.points), np.int64) if weight is None else weight
-        search = Listing(rows, meter, budgets, box, target, mode, weight, workers)
+        search = Listing(rows, meter, budgets, box, target, mode, weight, workers, gain)
         return search if search.usable else None
 
     @cached_property

@@ -4,7 +4,7 @@ import numpy as np
 
 from kadapt.kernels.bitsets import pack
 from kadapt.kernels.narrow import narrow
-from kadapt.kernels.walk import CHEAPEST, Request, Scenarios, SharedRows, Variables, walk
+from kadapt.kernels.walk import CHEAPEST, GAINFUL, Request, Scenarios, SharedRows, Variables, walk
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.linear.budgets import GRAIN_ERROR, Budgets, Rows
@@ -50,7 +50,8 @@ class Listing:
         workers: Workers | None = None,
         gap: float = 0.0,
     ) -> None:
-        """In mode CHEAPEST, each policy beats the last by at least `gap`."""
+        """In mode CHEAPEST, each policy beats the last by at least `gap`. In mode GAINFUL that is
+        the least gain."""
         table, limit, grain = budgets
         self._meter, self._mode, self._n, self._cut = meter, mode, rows.form.n, 0.0
         self._workers, self.sizes = workers, np.zeros(0, np.int64)
@@ -72,7 +73,7 @@ class Listing:
         self.rounding = float(error[:, 1].max())
         if count == 1:
             self._step = max(self._step, grain[0] - self._step - 2 * self.rounding)
-        self._step = max(self._step, gap - 2 * self.rounding)
+        self._step = gap if mode == GAINFUL else max(self._step, gap - 2 * self.rounding)
         meter.count(2, 10 * table.size)
         self.usable = rows.exact_within(root)
         self.boxes = root[None]

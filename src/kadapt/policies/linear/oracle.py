@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.backends import open_solver
+from kadapt.backends.certificates import dual_bound, reduced_costs
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.kernels.walk import CHEAPEST
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import ROUNDING
-from kadapt.policies.interface import DIVE, QUICK, Group
+from kadapt.model.tolerances import ROUNDING, SOLVER
+from kadapt.policies.interface import DIVE, QUICK, Cut, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
+from kadapt.policies.linear.centres import Centres
 from kadapt.policies.linear.group_program import GroupProgram, copies_for
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.linear.tree import Judge, Progress, Tree
@@ -109,8 +111,12 @@ class Oracle:
     def _loss(self, group: Group, decisions: Floats, copy_of: Ints) -> float:
         if not all(map(self.form.admissible, decisions)):
             return np.inf
-        costs = self.form.costs(decisions, group.points)
-        return float((costs[copy_of, np.arange(len(group.owner))] - group.shift).max())
+        costs = self.form.costs(decisions, group.points)[copy_of, np.arange(len(group.owner))]
+        if group.weights is None:
+            return float((costs - group.shift).max())
+        caps = np.inf if group.caps is None else group.caps
+        met = (costs < np.inf) & (costs <= caps + self.form.tolerances.ties(costs) / 4)
+        return float(group.weights @ costs) if met.all() else np.inf
 
     def planned(self, decisions: Floats) -> Floats:
         """Return the decisions with each adaptive variable at its value nearest zero."""
@@ -124,6 +130,29 @@ class Oracle:
         """As `relax`, with the rows that strengthen it, and without a Lagrangian."""
         linked = (self.form.first & (box[0] < box[1])).any() and self.rows.links is not None
         return self._relax(self._program(group, False, bool(linked)), box, priced=False)
+
+    def cut(self, group: Group, box: Floats) -> Cut | None:
+        """See `Kind.cuts`. By weak duality it holds for any multipliers, however inaccurate."""
+        program, first = self._program(group, integer=False), np.flatnonzero(self.form.first)
+        found = program.relax(program.widen(box))
+        self._meter.warm_lp(found.iterations + 40, program.entries)
+        if found.status == "limit":
+            raise Stopped
+        if found.duals is None or not (found.x is not None or found.duals.any()):
+            return None
+        lp, priced, x = program.solver.program, found.x is not None, box[0, first]
+        tries = [found.duals]
+        if not priced:  # A ray comes with either sign.
+            lp, ray = lp._replace(cost=0 * lp.cost), found.duals / np.abs(found.duals).max()
+            tries = [ray, -ray]
+        for duals in tries:
+            slopes, sizes = (part[first] for part in reduced_costs(lp, duals))
+            reach = np.nan_to_num(np.abs(self.rows.box[:, first]), posinf=0.0).max(axis=0)
+            level = dual_bound(lp, duals) - 2 * ROUNDING * sizes @ np.maximum(reach, np.abs(x))
+            level += program.offset if priced else -2 * SOLVER * np.abs(duals).sum()
+            if level > (-np.inf if priced else 0):
+                return Cut(float(level - slopes @ x), slopes, priced)
+        return None
 
     def _relax(self, program: GroupProgram, box: Floats, priced: bool) -> Relaxed:
         found = program.relax(program.widen(box))
@@ -145,11 +174,38 @@ class Oracle:
         nodes: int | None = None,
     ) -> Verdict:
         """See `Kind.serve`."""
-        best = self._search(group, box, cutoff, enough, nodes)
+        search = self._search if group.weights is None else self._least_sum
+        best = search(group, box, cutoff, enough, nodes)
         floor = group.refuted(min(best.bound, cutoff))
         if best.decisions is not None:
             return Found(best.decisions, best.loss, floor, best.doubt)
         return floor if best.bound >= cutoff else Undecided(best.doubt, floor)
+
+    def _least_sum(
+        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
+    ) -> Progress:
+        """Serve a weighted group by its centres, and by the scenarios that they miss."""
+        centres, relaxed, bound = Centres(self.form, group), True, -np.inf
+        scale = centres.scale or 1.0
+        while True:
+            part = centres.part()
+            self._meter.count(4 + len(part.points) / 4, 4 * group.points.size)
+            if relaxed:  # The LP finds most of them, at far less than a MILP for each round.
+                least, z, _ = self._relax(self._program(part, integer=False), box, priced=False)
+                if least == -np.inf:  # A centre may be unbounded where no scenario is.
+                    centres.active[:] = True
+                new = np.zeros(0, dtype=int) if z is None else centres.missed(z)
+                relaxed = not centres.active[new].all()
+                centres.active[new] = True
+                continue
+            best = self._search(part, box, cutoff / scale, enough / scale, nodes)
+            bound = max(bound, best.bound * scale)
+            if best.decisions is None or not len(new := centres.missed(best.decisions)):
+                return best._replace(loss=best.loss * scale, bound=bound)
+            if centres.active[new].all():
+                program = self._program(part, integer=False)
+                return Progress(bound=bound, doubt=program.explain(program.worst_scaled()))
+            centres.active[new] = True
 
     def _search(
         self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
@@ -161,7 +217,7 @@ class Oracle:
         record = self._records[6 * small + 3 * quick + (count > 1) + (copies > 1)]
         if copies == 1:
             program = self._program(group, integer=False)
-            relaxed = self._relax(program, box, priced=True)
+            relaxed = self._relax(program, box, priced=group.weights is None)
             if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
                 return Progress(bound=np.inf)
             best = best._replace(bound=relaxed.bound)

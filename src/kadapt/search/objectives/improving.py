@@ -1,0 +1,181 @@
+"""Lowering a plan's mean: new policies for groups of scenarios, and the best k of all so far.
+
+Nothing here is a proof.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from kadapt.model.arrays import Floats, Ints
+from kadapt.policies.interface import QUICK, Group, Kind
+from kadapt.policies.verdicts import Found
+from kadapt.runtime.work import Resources, Steps
+from kadapt.search.objectives.medians import Medians
+from kadapt.search.objectives.menu import Menu
+from kadapt.search.sample import Sample
+
+#: The nodes for a group of fixed policies.
+_NODES = 50
+#: Where each scenario needs its own copy of the adaptive variables, so many stand for a group.
+_STAND_INS = 8
+#: After this many trials without success, their number doubles, up to this many times.
+_GROWING, _MOST_GROWTH = 60, 8
+#: A trial's scenarios lie this near to being infeasible, in spreads, for it to drop them.
+_TIGHT = 0.25
+
+
+class Improving:
+    """Improves the plan of `guide`, and hands each better one to `offer`.
+
+    Attributes:
+        failures: The groups that were tried since the last better plan.
+    """
+
+    def __init__(
+        self,
+        kind: Kind,
+        sample: Sample,
+        resources: Resources,
+        k: int,
+        guide: Callable[[], Floats],
+        offer: Callable[[Floats], object],
+        caps: Floats | None = None,
+    ) -> None:
+        """No scenario may cost more than its cap."""
+        self._kind, self._sample, self._meter, self._k = kind, sample, resources.meter, k
+        self._guide, self._offer, self._caps = guide, offer, caps
+        self._random, self._weights = np.random.default_rng(resources.seed), sample.weights
+        points = np.array([kind.parameters(point) for point in sample.points], dtype=float)
+        spread = points.std(axis=0)
+        self._places = (points - points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+        self._staged = bool(kind.open_first_stage(kind.box).any())
+        self._box, self._chosen, self.failures = kind.box[:0], np.zeros(0, dtype=int), 0
+        self._menu, self._taken, self._tried = Menu(sample, len(kind.first)), 0, set[bytes]()
+
+    def search(self, known: Callable[[Floats], list[Floats]] = lambda box: []) -> Steps[None]:
+        """Go on for ever. `known` returns the policies that others have found in a box."""
+        kind, limits = self._kind, (np.inf, -np.inf, QUICK if self._kind.costly else _NODES)
+        while True:
+            self._follow(known)
+            shares, count = self._shares(), min(kind.round_size(least=True), 2 * self._k)
+            groups = [self._group([share]) for share in shares if self._is_new(self._box, share)]
+            box = self._box
+            if not groups and self._staged and self._is_new(kind.box, *shares):
+                groups, box = [self._group(shares)], kind.box
+            elif not groups:
+                trials = [self._trial(shares) for _ in range(count)]
+                groups = [self._group([trial]) for trial in trials if self._is_new(box, trial)]
+                self.failures += count
+            verdicts = (yield from kind.serve_all(groups, box, *limits)) if groups else []
+            for verdict in verdicts:
+                if isinstance(verdict, Found) and box is self._box:
+                    self._menu.add(verdict.decisions)
+                elif isinstance(verdict, Found):
+                    self._offer(verdict.decisions)
+            self._choose()
+            yield None
+
+    def _is_new(self, box: Floats, *shares: Ints) -> bool:
+        """Whether these groups are yet to be tried."""
+        key = b"|".join(
+            [box[:, self._kind.first].tobytes(), *(np.sort(s).tobytes() for s in shares)]
+        )
+        new = key not in self._tried
+        self._tried.add(key)
+        return new
+
+    def _value(self, rows: Ints) -> float:
+        least = self._menu.costs[rows].min(axis=0, initial=np.inf)
+        return float(self._weights @ least) if (least < np.inf).all() else np.inf
+
+    def _follow(self, known: Callable[[Floats], list[Floats]]) -> None:
+        plan = self._guide()
+        if not np.array_equal(box := self._kind.fixed_at(plan[0]), self._box) or self._menu.full:
+            caps = np.inf if self._caps is None else self._caps
+            caps = caps + self._kind.tolerances.ties(np.asarray(caps)) / 4
+            self._box, self._menu = box, Menu(self._sample, plan.shape[1], caps)
+            self._chosen, self._taken = self._menu.add(plan), 0
+        if self._value(rows := self._menu.add(plan)) < self._value(self._chosen):
+            self._chosen = rows
+        if others := known(self._box)[self._taken :][: 4 * self._kind.round_size()]:
+            self._menu.add(np.array(others))
+            self._taken += len(others)
+
+    def _choose(self) -> None:
+        """Swap from the plan as it is, and from it without two of its policies."""
+        menu, value = self._menu, self._value(self._chosen)
+        medians = Medians(menu.costs, self._weights, self._k, value, self._meter)
+        for start in (self._chosen, self._random.permutation(self._chosen)[2:]):
+            rows = medians.swaps(start)
+            if (new := self._value(rows)) < value - self._kind.tolerances.slack(value):
+                self._chosen, self.failures, value = rows, 0, new
+                self._offer(menu.policies[rows])
+
+    def _shares(self) -> list[Ints]:
+        owner = self._menu.costs[self._chosen].argmin(axis=0)
+        return [np.flatnonzero(owner == i) for i in np.unique(owner)]
+
+    def _trial(self, shares: list[Ints]) -> Ints:
+        """Return scenarios that one policy might serve better than the plan does."""
+        random, costs, count = self._random, self._menu.costs, len(self._weights)
+        self._meter.count(4, 3 * (self._places.size + costs.size))
+        loss = self._weights * (costs[self._chosen].min(axis=0) - costs.min(axis=0))
+        chances = self._weights + (loss / loss.sum() if loss.sum() > 0 else 0.0)
+        centre = int(random.choice(count, p=chances / chances.sum()))
+        share = next(share for share in shares if centre in share)
+        orders = list(self._orders(centre, share))
+        order, size = orders[random.integers(len(orders))]
+        return np.asarray(order[: max(1, round(size))])
+
+    def _orders(self, centre: int, share: Ints) -> Iterator[tuple[Ints, float]]:
+        """Yield ways to rank scenarios, each with how many of the first make a group."""
+        random, costs, kind = self._random, self._menu.costs, self._kind
+        distance = ((self._places - self._places[centre]) ** 2).sum(axis=1)
+        yield np.argsort(distance), len(share) * random.uniform(0.1, 1.5)
+        yield share[np.argsort(distance[share])], len(share) * random.uniform(0.2, 1.0)
+        yield random.permutation(share), len(share) * random.uniform(0.3, 1.0)
+        # Those that the pool serves at much the same cost.
+        best = costs.min(axis=0)
+        yield np.argsort(np.abs(best - best[centre])), len(share) * random.uniform(0.1, 1.5)
+        own = self._chosen[costs[self._chosen, centre].argmin()]
+        if kind.relaxes and (costs[own] == np.inf).any():
+            # The share without those that hold its policy back, or with those it nearly serves.
+            everything = self._sample.group(range(len(best)))
+            strain = kind.excess(self._menu.policies[[own]], everything, np.inf, _TIGHT)[0]
+            strain = strain * random.uniform(0.3, 1.0, len(best))
+            others = (costs[self._chosen][:, share] < np.inf).sum(axis=0) > 1
+            yield share[np.argsort(strain[share] * others)], len(share) - random.geometric(0.2)
+            dearer = np.flatnonzero(costs[self._chosen].min(axis=0) > costs[own, centre])
+            nearest = np.setdiff1d(dearer, share)
+            order = np.append(share, nearest[np.argsort(strain[nearest])])
+            yield order, len(share) + random.geometric(0.2)
+
+    def _group(self, shares: list[Ints]) -> Group:
+        """Return one weighted group in which each share has its policy."""
+        parts = [self._stand_ins(share) for share in shares]
+        scenarios = np.concatenate([part[0] for part in parts])
+        owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+        return self._sample.group(scenarios, owner.tolist())._replace(
+            weights=np.concatenate([part[1] for part in parts]),
+            caps=None if self._caps is None else self._caps[scenarios],
+        )
+
+    def _stand_ins(self, share: Ints) -> tuple[Ints, Floats]:
+        """Return a few scenarios, spread over its range of costs, and their weights."""
+        weights, random = self._weights[share], self._random
+        most = _STAND_INS * min(2 ** (self.failures // _GROWING), _MOST_GROWTH)
+        if not self._kind.costly or len(share) <= most:
+            return share, weights
+        costs = self._menu.costs[:, share]
+        order = np.argsort(current := costs[self._chosen].min(axis=0), kind="stable")
+        spots = (random.random(most) + np.arange(most)) / most
+        masses = np.cumsum(weights[order] + weights.mean() / 100 + np.finfo(float).tiny)
+        picked = order[np.searchsorted(masses / masses[-1], spots)]
+        if self._caps is not None:
+            picked = np.append(picked, (current - self._caps[share]).argmax())
+        if (failed := (costs == np.inf).sum(axis=0)).any():  # Few policies serve it.
+            picked = np.append(picked, (failed * random.uniform(0.7, 1.0, len(share))).argmax())
+        mass = np.append(np.full(most, weights.sum() / most), np.zeros(len(picked) - most))
+        picked, place = np.unique(picked, return_inverse=True)
+        return share[picked], np.bincount(place, mass).astype(float)

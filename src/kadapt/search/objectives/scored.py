@@ -1,0 +1,147 @@
+"""A table whose plans are judged by their mean, by a regret, or without their outliers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kadapt.adversary.worst import Worst
+from kadapt.model.allowance import Allowance
+from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.criterion import Criterion
+from kadapt.model.errors import InputError
+from kadapt.model.sets import Scenarios
+from kadapt.model.tolerances import FINITE, Tolerances
+from kadapt.policies.interface import Kind
+from kadapt.search.objectives.reoptimizing import Reoptimizing
+from kadapt.search.sample import Figures, Sample
+
+#: Rounding in the largest optimum may widen a relative regret's tolerance up to this many times.
+_MOST_SPREAD = 100
+_ROUNDING_SHARE = Tolerances.choose(finite=True, tolerance=FINITE).relative
+
+
+class Scored(Sample):
+    """A plan's `worst` is the value of its objective.
+
+    A cost c in scenario s has the *score* `offset + (c - base[s]) / slope[s]`. The objective is the
+    mean score, or the largest that is not an outlier's. A regret's `offset` has the size of the
+    costs, so that the tolerance on the objective covers their rounding.
+
+    Attributes:
+        uses, budget: See `Criterion.outlier_budget`.
+        optima: For a regret, each scenario's own optimum.
+        provisional: Whether `base` holds only lower bounds on them, so that scores are ceilings.
+    """
+
+    def __init__(self, kind: Kind, criterion: Criterion, regret: Allowance | None = None) -> None:
+        """With a `regret`, a score of `offset` stands for any cost within it."""
+        super().__init__(kind)
+        table = kind.uncertainty
+        assert isinstance(table, Scenarios)
+        self.criterion, self._regret, self._table = criterion, regret, table
+        self.uses, self.budget = criterion.outlier_budget(table)
+        if self.uses.sum() <= self.budget:
+            raise InputError(
+                f"With {criterion.outliers} outliers, all {len(self.uses)} scenarios may be left "
+                "out. Allow fewer."
+            )
+        self.base, self.slope = np.zeros(len(self)), np.ones(len(self))
+        self.optima, self.provisional = Reoptimizing(kind, self, kind.box), criterion.is_regret
+        self._records: list[Callable[[], None]] = []
+
+    def on_rescoring(self, rescore: Callable[[], None]) -> None:
+        self._records.append(rescore)
+
+    def rebase(self) -> None:
+        """Measure the regrets from what is now known of the optima, and score all plans again."""
+        optima, kind = self.optima, self._kind
+        self.provisional = bool((optima.lower < optima.upper).any())
+        self.base = np.where(np.isfinite(optima.lower), optima.lower, 0.0)
+        if self._regret is not None:
+            self.base = self._regret.above(self.base, kind.unit)
+        sizes, self.unit = np.abs(self.base), abs(kind.unit)
+        largest = float(sizes.max())
+        if self.criterion.objective == "relative-regret":
+            zero = sizes <= kind.tolerances.slack(0.0)
+            for s in np.flatnonzero(
+                zero & (optima.lower == optima.upper) & (optima.upper < np.inf)
+            ):
+                raise InputError(
+                    f"The own optimum of scenario {self._table.labels[s]!r} is 0, so it has no "
+                    "relative regret. Use the objective regret, or leave that scenario out."
+                )
+            least = float(sizes.min(initial=largest or 1.0, where=~zero))
+            self.slope, self.unit = np.where(zero, 1.0, sizes / least), 1 / least
+            largest = min(largest, _MOST_SPREAD * least)
+        self.offset = self.room_for(np.array([largest]))
+        for rescore in self._records:
+            rescore()
+
+    def room_for(self, costs: Floats) -> float:
+        """Return a value whose tolerance covers the rounding in these costs."""
+        return float(np.abs(costs).max()) * _ROUNDING_SHARE / self.tolerances.relative
+
+    def scores(self, costs: Floats) -> Floats:
+        """Return the score of each scenario's cost."""
+        if not self.criterion.is_regret:
+            return costs
+        scores = self.offset + np.maximum(costs - self.base, 0.0) / self.slope
+        if self.provisional and self.criterion.objective == "relative-regret":
+            # An optimum above its bound may be nearer zero, and so make the share larger.
+            lower, upper = self.optima.lower, self.optima.upper
+            scores[(lower < upper) & (self.base <= self.tolerances.slack(0.0)) & (costs >= 0)] = (
+                np.inf
+            )
+        return np.asarray(scores)
+
+    def allowed(self, level: float) -> Floats:
+        return np.asarray(self.base + (level - self.offset) * self.slope)
+
+    def by_row(self, figures: Floats) -> Floats:
+        """Return the largest figure among the copies of each row of the user's table."""
+        return np.asarray(figures.reshape(-1, len(self.uses)).max(axis=0))
+
+    def by_copy(self, rows: Bools) -> Bools:
+        """Return for each scenario what holds for its row of the user's table."""
+        return np.tile(rows, len(self) // len(rows))
+
+    def level(self, scores: Floats) -> float:
+        """Return the largest score that is left once the outliers have taken the worst."""
+        order = np.argsort(-(rows := self.by_row(scores)), kind="stable")
+        return float(rows[order[(np.cumsum(self.uses[order]) > self.budget).argmax()]])
+
+    def mean(self, costs: Floats) -> float:
+        """Return the weighted mean; a scenario without weight counts only if it is infeasible."""
+        if (costs == np.inf).any():
+            return np.inf
+        return float(self.weights @ np.where(self.weights > 0, costs, 0.0))
+
+    def figures(self, costs: Floats, kept: Bools | None = None) -> Figures:
+        if self.criterion.objective == "mean":
+            return super().figures(costs)._replace(value=self.mean(costs))
+        scores = self.scores(costs)
+        if kept is None:
+            kept = self.by_copy(self.by_row(scores) <= self.level(scores))
+        index = int(np.where(kept, scores, -np.inf).argmax())
+        if not self.provisional:
+            return Figures(float(scores[index]), index, kept)
+        known = np.minimum(self.optima.upper, costs)
+        with np.errstate(invalid="ignore"):
+            sizes = np.maximum(np.abs(known), np.abs(self.base)) * self.unit
+            slope = sizes if self.criterion.objective == "relative-regret" else 1.0
+            sure = np.where(costs < np.inf, np.nan_to_num((costs - known) / slope), np.inf)
+        return Figures(float(scores[index]), index, kept, self.offset + self.level(sure))
+
+    def judged(self, cheapest: tuple[Ints, Floats]) -> Worst:
+        figures = self.figures(cheapest[1])
+        return Worst(figures.value, self.points[figures.scenario], cheapest=cheapest)
+
+    def outward(self, value: float) -> float | None:
+        return super().outward(max(value, self.offset) if self.criterion.is_regret else value)
+
+    def misses(self, costs: Floats, target: float) -> bool:
+        return self.figures(costs).value > target + 2 * self.tolerances.tie(target)
+
+    def missed(self, decisions: Floats, target: float, count: int = 1, **_: bool) -> list[int]:
+        figures = self.figures(self.cheapest(decisions)[1])
+        return [figures.scenario] if figures.value > target or figures.value == np.inf else []
