@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from kadapt.model.text import count, number
-from kadapt.results.figures import NAMES
+from kadapt.model.text import count
+from kadapt.results.figures import NAMES, amount
 from kadapt.results.outcome import Holdout, WorstCase
 from kadapt.results.result import FORMAT
 from kadapt.results.sentences import UNPROVEN
@@ -72,7 +72,7 @@ class Verification:
         if not self.ok:
             return f"Not verified: {UNPROVEN[self.status]} before the check ended."
         aside = f"{count(len(self.outliers), 'outlier')} aside, " * bool(self.outliers)
-        value = number(self.value) + " or better" * (CEILING in self.notes)
+        value = amount(self.value, self.objective) + " or better" * (CEILING in self.notes)
         stated = "" if self.stated_value is None else ", as stated"
         proven = f" At least {self.k_lower:,} policies are needed." if self.k_lower else ""
         proven = " No smaller plan meets its target." if self.optimality_checked else proven
