@@ -61,7 +61,11 @@ def test_options_need_not_be_repeated_and_must_not_differ(run, command):
         ({"value": 41}, 1, "but it is 42"),
         ({"assignment": [1, 1, 0]}, 1, "infeasible there"),
         ({"policies": [{}], "k": 1, "assignment": None}, 1, "No policy is feasible in 2"),
-        ({"policies": [{"lit": 1}], "k": 1, "k_lower": 1, "assignment": None}, 1, "own optimum, 8"),
+        (
+            {"policies": [{"lit": 1}], "k": 1, "k_lower": 1, "assignment": None, "witness": None},
+            1,
+            "own optimum, 8",
+        ),
         ({"policies": [{"lit": 1, "made": 3}, {}]}, 2, "which is adaptive"),
         ({"adaptive": ["made", "boght"]}, 2, "Did you mean 'bought'"),
         ({"adaptive": "made"}, 2, "a list of variables"),

@@ -28,12 +28,12 @@ def words(answer):
     [
         ((60, 60), False, "60, better by 20 (25%)"),
         ((80, 80), False, "80, the same"),
-        ((60, 50), False, "50 to 60, better by at least 20 (25%)"),
-        ((60, None), False, "60 or better, better by at least 20 (25%)"),
+        ((60, 50), False, "50 to 60, better by 20 (25%) to 30 (37.5%)"),
+        ((60, None), False, "60 or better, by at least 20 (25%)"),
         ((90, 60), False, "60 at best, better by at most 20 (25%)"),
         ((None, 60), False, "60 at best, better by at most 20 (25%)"),
         ((80, None), False, None),
-        ((100, 120), True, "100 to 120, better by at least 20 (25%)"),
+        ((100, 120), True, "100 to 120, better by 20 (25%) to 40 (50%)"),
         ((60, 100), True, "100 at best, better by at most 20 (25%)"),
     ],
 )
@@ -116,6 +116,23 @@ def test_choose_gives_a_rule(run, folder):
     assert (rule["tree"]["column"], rule["mean_loss"]) == ("want_coffee:rhs", 0)
     assert "infeasible in: b0, b1, b2" in run("choose plan.json CAFE --rule --leaves 1").text
     assert "add --rule" in run("choose plan.json CAFE --leaves 3").err
+
+
+@pytest.mark.parametrize(
+    ("options", "part"),
+    [
+        ("solve -k 2 --objective mean", "With 2 policies, the mean is 2.333333"),
+        ("solve -k 1 --objective regret", "With 1 policy, the largest regret is 3"),
+        ("min-k --outliers 1", "The search left out 1 scenario"),
+        ("min-k", "alone need 2 policies"),
+        ("frontier --holdout 33%", "How the plan fared in the 1 scenario held out"),
+    ],
+)
+def test_a_report_needs_no_option_repeated(run, folder, options, part):
+    assert run(f"{options} CAFE -o p.json").code == 0
+    assert run("report p.json CAFE -o r.html").code == 0
+    page = (folder / "r.html").read_text("utf-8")
+    assert part in page and "Proven optimal" in page
 
 
 @pytest.mark.parametrize("command", ["verify", "choose", "report --no-frontier -o r.html"])

@@ -47,7 +47,7 @@ def test_options_reach_the_method(run, line, k, value):
 
 def test_a_frontier_is_a_table_a_picture_and_a_file_of_plans(run, folder):
     done = run("frontier CAFE --plot f.png -o f.json")
-    assert done.code == 0 and "1 5 5 2 (66.7%) optimal 2 3 3 0 optimal" in done.text
+    assert done.code == 0 and "1 5 5 2 (66.7%) optimal 5 2 3 3 0 optimal 2.33" in done.text
     assert (folder / "f.png").read_bytes().startswith(b"\x89PNG")
     assert run("verify f.json CAFE -k 1 --json").json["value"] == 5
     assert run("choose f.json CAFE --json").json["worst"] == 3

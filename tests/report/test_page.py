@@ -42,7 +42,7 @@ def test_the_page_answers_a_managers_questions():
     text = Page(*three_days()).text
     for words in (
         "Proven optimal 2 policies are enough",
-        "Worst case 9 re-optimising: 9, the same Mean 8.333333 re-optimising: not known",
+        "Worst case 9 re-optimised: 9, the same Mean 8.333333 re-optimised: not known",
         "With a single policy 12 the best found",
         "1 12 bound 11 2 9 proven",
         "first-stage decisions are 0. rent 7",
@@ -85,12 +85,12 @@ def test_outliers_the_witness_and_the_holdout_are_shown():
     text = Page(replace(result, outliers=["storm"], witness=witness)).text
     for words in (
         "1 outlier aside",
-        "Worst case 3 re-optimising: not known Mean 1.666667",
+        "Worst case 3 re-optimised: not known Mean 1.666667",
         "Served 50% 1 of 2; 1% to 99% with 95% confidence",
         "No policy is feasible in 1 scenario fair",
         "learned from 4 scenarios",
         "These 2 scenarios alone need 2 policies",
-        "storm 8 none is feasible",
+        "storm none is feasible – 8",
         "does worst in scenario wed",
     ):
         assert words in text

@@ -145,8 +145,9 @@ def report(job: "Job") -> int:
     else:
         plans = [point for point in frontier.points if point.plan] if frontier else []
         holds = plans and all(made_for(p, problem) and _check(job, p, timed=False) for p in plans)
-        if not (holds or job["no_frontier"]):
-            frontier = _frontier(job, result)
+        planned = not (problem.first_stage | problem.adaptive).all()  # Else all policies are alike.
+        if not holds:
+            frontier = _frontier(job, result) if planned and not job["no_frontier"] else None
         page, value = render(result, problem, check, frontier, job["title"], **rule), check.value
     with interrupts.deferred():
         job.answer({"report": job["output"], "k": result.k, "value": value}, lambda: "", page)
@@ -192,8 +193,12 @@ def _exit_code(check: "Verification") -> int:
 
 
 def _frontier(job: "Job", result: "Result") -> "Frontier":
+    from kadapt.model.sets import Scenarios
+
     method = kadapt.frontier
     with job.running() as options, interrupts.raised():
         options.setdefault("time_limit", _FRONTIER_SECONDS)
-        asked: Any = {**result.criterion.asked, **options, "start": result}
+        # On a set, a start can keep the search busy with v* until the time is up.
+        start = result if isinstance(job.problem.uncertainty, Scenarios) else None
+        asked: Any = {**result.criterion.asked, **options, "start": start}
         return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **asked)

@@ -24,6 +24,9 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#1f5fa8", "#c2570c", "#4c9a76", "#5b6673"
 _STYLE = {
     "font.family": "sans-serif",
     "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.4,
     "svg.fonttype": "none",
     "svg.hashsalt": "kadapt",
     "axes.spines.top": False,
@@ -81,7 +84,8 @@ def _picture(draw: Callable[[Any], None], kind: str, size: tuple[float, float]) 
         axes.margins(y=0.12)
         axes.grid(axis="y", color="#e6eaef")
         axes.set_axisbelow(True)
-        figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+        columns = 3 if len(axes.get_legend_handles_labels()[1]) > 4 else 4
+        figure.legend(loc="outside upper center", ncols=columns, frameon=False)
         picture = io.BytesIO()
         figure.savefig(picture, format=kind, dpi=160)
     return picture.getvalue()
@@ -123,7 +127,7 @@ def _frontier(frontier: Frontier, plan: Result | None, axes: Any) -> None:
     other = {"worst": "mean", "mean": "worst"}.get(objective)
     if other and any(beside := [getattr(point, other) for point in points]):
         label = f"its {figures.NAMES[other]}"
-        axes.plot(ks, np.array(beside, dtype=float), ".-", color=_GREEN, linewidth=1, label=label)
+        axes.plot(ks, np.array(beside, dtype=float), ".-", c=_GREEN, lw=1, zorder=1.5, label=label)
     open_ = [(k, p.bound) for k, p in enumerate(points, 1) if p.status != "optimal"]
     if bounds := [(k, bound) for k, bound in open_ if bound is not None]:
         axes.plot(*zip(*bounds, strict=True), "_", color=_BLUE, ms=9, label="proven bound")

@@ -46,6 +46,10 @@ def render(
         known = {} if result.outliers else frontier.points[-1].reoptimized
         result = replace(result, reoptimized=known | result.reoptimized)
         result = result if best is None else replace(result, two_stage_value=best)
+        if result.question == "solve" and result.status == "optimal":  # Its point has that proof.
+            most = result.details.get("max_k") or result.k
+            points = [result if k == most else p for k, p in enumerate(frontier.points, 1)]
+            frontier = replace(frontier, points=points)
     seen = fitted(problem, result.criterion)
     if isinstance(seen.uncertainty, Scenarios):
         result, view = _on_own_table(result, problem, seen, frontier, shape)
@@ -125,6 +129,7 @@ def _on_own_table(
         later = with_uncertainty(problem, rest)
         view["later"] = _later(result, later, plan.choose(later), frontier)
         view["later"]["rule"] = view["rule"].on(later) if "rule" in view else None
+        result = replace(result, holdout=view["later"]["trial"])
     return result, view
 
 

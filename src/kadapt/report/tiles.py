@@ -25,7 +25,7 @@ def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list
         scope = count(len(shape) // shape.copies, "scenario")
     else:
         scope = str(problem._around or f"a set of {count(len(shape.names), 'parameter')}")
-    proven, name = result.status == "optimal", figures.NAMES[objective]
+    proven = result.status == "optimal"
     least = f"; at least {result.k_lower} needed" * (not proven and (result.k_lower or 0) > 1)
     tiles = [Tile("Policies", str(result.k), f"for {scope}{least}")]
     for figure in dict.fromkeys([objective, "worst", "mean"]):
@@ -34,15 +34,18 @@ def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list
         elif figures.own(result, figure) is None:
             continue
         else:
-            note = f"re-optimising: {figures.reoptimized(result, figure) or 'not known'}"
+            note = f"re-optimised: {figures.reoptimized(result, figure) or 'not known'}"
         text = figures.value(result) if figure == objective else number(getattr(result, figure))
         tiles.append(Tile(figures.NAMES[figure].capitalize(), text, note))
     if result.question == "solve" and not proven and result.bound not in (None, best):
         bound = figures.amount(result.bound, objective)
-        tiles.append(Tile("Proven bound", bound, f"the best {name} to hope for"))
+        tiles.append(Tile("Proven bound", bound, "the most to hope for"))
+    if trial := result.holdout:
+        note = f"{trial.served:,} of {count(trial.count, 'scenario')}"
+        tiles.append(Tile("Held out and served", figures.percent(trial.share_served), note))
     single = frontier.points[0] if frontier and frontier.points and result.k != 1 else None
     if single and (single.plan or single.status == "infeasible"):
-        note = f"the best {name}" if single.status == "optimal" else "the best found"
+        note = "the best possible" if single.status == "optimal" else "the best found"
         note = note if single.plan else "none suits every case"
         tiles.append(Tile("With a single policy", figures.value(single), note))
     return tiles

@@ -67,12 +67,13 @@ def reoptimized(result: Outcome, figure: str) -> str | None:
         return None if beats(plan, bound) else f"{number(plan)}, the same"
     if reached is not None and bound is not None and not beats(bound, reached):
         return number(reached) + f", better by {distance(reached, plan)}" * gain
-    if gain:
-        ends = [number(end) for end in (bound, reached)[::sign]]
-        span = f"{number(reached)} or better" if bound is None else " to ".join(ends)
-        return f"{span}, better by at least {distance(reached, plan)}"
     if bound is None:
-        return None
+        return (
+            f"{number(reached)} or better, by at least {distance(reached, plan)}" if gain else None
+        )
+    if gain:
+        span = " to ".join(map(number, (bound, reached)[::sign]))
+        return f"{span}, better by {distance(reached, plan)} to {distance(bound, plan)}"
     most = "" if plan is None else f", better by at most {distance(bound, plan)}"
     return f"{number(bound)} at best{most}"
 

@@ -19,7 +19,7 @@ UNPROVEN = {
 }
 #: How a message begins that says only what the headline does.
 _SAID = re.compile(
-    r"^(No plan (that |with k = \d+ )?is feasible in every scenario|The run stopped before its)"
+    r"^(No plan (that |with k = \d+ )?is feasible in (every|all) |The run stopped before its)"
     r"[a-z ]*\. ?"
 )
 #: The most labels that a line lists.
@@ -149,7 +149,8 @@ def _values(result: Outcome) -> list[tuple[str, str]]:
     if result.worst_case and placed in texts:
         texts[placed] += f", {place(result.worst_case)}"
     rows = [(figures.NAMES[figure].capitalize(), text) for figure, text in texts.items()]
-    if result.bound not in (None, best) and (result.question != "min-k" or best is None):
+    open_ = best is None if result.question == "min-k" else result.status != "optimal"
+    if open_ and result.bound not in (None, best):
         side = "at most" if figures.higher_is_better(result) else "at least"
         rows.append(("Best possible", f"{side} {figures.amount(result.bound, objective)}"))
     on_table = result.mean is not None
@@ -171,7 +172,7 @@ def frontier_facts(points: Sequence[Outcome]) -> list[tuple[str, str]]:
     """Return what holds for all plans of a frontier, and how the last compares."""
     k, last = [(k, point) for k, point in enumerate(points, 1) if point.plan][-1]
     rows = [
-        (f"Re-optimised {figures.NAMES[figure]}", text + f" (against k = {k})" * ("," in text))
+        (f"Re-optimised {figures.NAMES[figure]}, against k = {k}", text)
         for figure in ("worst", "mean")
         if figure != last.objective and (text := figures.reoptimized(last, figure))
     ]
