@@ -49,7 +49,7 @@ def test_the_worst_case_alone_says_nothing_of_the_mean():
 def test_outliers_margin_holdout_and_witness_are_named():
     result = replace(
         RESULT,
-        outliers=["storm"],
+        outliers=["storm (up)", "storm (down)"],
         assignment=[0, None, 1],
         scenarios=["mon", "storm", "tue"],
         holdout=HELD,
@@ -58,7 +58,7 @@ def test_outliers_margin_holdout_and_witness_are_named():
     )
     for part in (
         "every time, 1 outlier aside, and no fewer",
-        "Outliers left out storm Margin 0.25 standard deviations",
+        "Outliers left out storm (up), storm (down) Margin 0.25 standard deviations",
         "9 of 10 (90%) served; 55% to 100% with 95% confidence",
         "worst 99, mean 70 Not served xmas",
         "2 scenarios alone need 2 policies: mon, tue",

@@ -53,10 +53,16 @@ def _goal(result: Outcome) -> str:
     return goal + _aside(result)
 
 
+def left_out(result: Outcome) -> int:
+    """Count the outliers. A margin may take a scenario twice, up and down, but it counts once."""
+    twice = result.details.get("margin")
+    return sum(not (twice and label.endswith(" (down)")) for label in result.outliers)
+
+
 def _aside(result: Outcome) -> str:
     """Mention the outliers: those of the plan, or without one those that were allowed."""
     if result.plan:
-        return f", {count(len(result.outliers), 'outlier')} aside" * bool(result.outliers)
+        return f", {count(left_out(result), 'outlier')} aside" * bool(result.outliers)
     return ", even with the outliers left out" * bool(result.details.get("outliers"))
 
 

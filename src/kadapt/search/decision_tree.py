@@ -212,6 +212,7 @@ class _Growth:
         """
         if isinstance(tree, int):
             return int(policies[tree])
+        tree = _chained(tree)
         (yes, no), test = self._parts(tree, rows), tree.test
         column = self._features[:, tree.column]
         if isinstance(test, frozenset):
@@ -261,6 +262,18 @@ class _Growth:
     def _passes(self, split: Split, rows: Ints) -> Bools:
         column, test = self._features[rows, split.column], split.test
         return np.isin(column, list(test)) if isinstance(test, frozenset) else column <= test
+
+
+def _chained(split: Split) -> Split:
+    """Test the outer of two thresholds on a column first, if that gives each test a leaf."""
+    yes, no = split.yes, split.no
+    if isinstance(yes, int) or isinstance(no, int) or isinstance(split.test, frozenset):
+        return split
+    if no.column == split.column and _size(no) == 2:
+        return no._replace(yes=split._replace(no=no.yes))
+    if yes.column == split.column and _size(yes) == 2:
+        return yes._replace(no=split._replace(yes=yes.no))
+    return split
 
 
 def _cost_and_impurity(costs: Floats, votes: Floats) -> Floats:
