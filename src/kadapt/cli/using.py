@@ -169,9 +169,9 @@ def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
     saved = load(job["plan"], job.problem)
     try:
         result = with_plan(saved, job["k"])
-        assert result.plan
         if result is saved:
             saved = result = adopting(result, job.criterion)
+        assert result.plan
         result.criterion.refuse_different({name: job[name] for name in job.criterion._fields})
         job.criterion = result.criterion
         job.problem = problem_for(result.plan, job.problem)

@@ -21,7 +21,7 @@ def holdout_of(labels: Sequence[str], values: Floats, weights: Floats, maximize:
         interval(hits, len(labels)),
         float(values.min() if maximize else values.max()) if hits else None,
         float(np.average(values, weights=weights)) if weights.any() else None,
-        [labels[s] for s in np.flatnonzero(~served)],
+        [labels[s] for s in np.flatnonzero(~served).tolist()],
     )
 
 
