@@ -18,7 +18,7 @@ floors: $(FLOORS)/.test
 soak: $(VENV)/.test
 	KADAPT_SEEDS=10 $(BIN)/pytest -q -n $(WORKERS) $$(grep -rl "seeding import" tests --include="test_*.py")
 	$(BIN)/python tests/soak.py $(SOAK)
-	$(BIN)/python tests/objectives.py 0 900
+	$(BIN)/python tests/objectives.py 0 504
 
 bench: $(VENV)/.test
 	$(BIN)/python benchmarks/manual.py

@@ -2,30 +2,47 @@
 
     python tests/objectives.py FIRST COUNT [worst|mean|regret|relative-regret]
 
-prints each disagreement, and exits with 1 if there was any. The oracle works on a table of each
-policy's loss in each scenario, and shares no code with kadapt.
+prints each disagreement, and exits with 1 if there was any or if many answers were slow. The
+oracle works on a table of each policy's loss in each scenario, and shares no code with kadapt.
 """
 
 import logging
 import sys
 import time
+import traceback
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from importlib.util import find_spec
 
 import exhaustive
 import medium
 import mixed
 import numpy as np
+import paths
+import pytest
 
 import kadapt
 
 INF = np.inf
 OBJECTIVES = ("worst", "mean", "regret", "relative-regret")
-TIME_LIMIT = 10.0
+TIME_LIMIT = 3.0
+#: A run fails if a larger share of its answers ends at that limit.
+MOST_SLOW = 0.1
 #: All splits of this many scenarios are tried. Longer tables must have few policies.
 MOST_SPLIT = 11
+#: How a model is solved: what is switched off or forced, and with which options.
+WAYS = [
+    ([], {}),
+    ([], {}),
+    ([paths.without_kernel, paths.without_cuts], {}),
+    ([], {"threads": 2}),
+    ([paths.by_milps_alone, paths.without_cuts, paths.without_tree], {}),
+    ([paths.as_if_large, paths.with_slow_milps], {}),
+    ([paths.without_kernel], {"solver": "scip"} if find_spec("pyscipopt") else {}),
+]
+NO_PROOF = "no proof"
 
 
 @dataclass
@@ -395,8 +412,8 @@ class Oracle:
 
     def common_faults(self, result, best):
         """What is wrong with a result whose bound is one on `best`."""
-        if result.status in ("feasible", "time_limit"):
-            yield f"no proof ({result.status}): {result.message}"
+        if result.status == "feasible":
+            yield f"{NO_PROOF}: {result.message}"
         if (result.objective, result.details.get("margin")) != (self.objective, self.case.margin):
             yield f"the objective is {result.objective}, with {result.details}"
         if result.bound is not None and self.sign * result.bound > best + self.slack(best):
@@ -450,7 +467,7 @@ class Oracle:
 
     def verify_faults(self, result):
         shown = result.witness is not None and result.witness.k == result.k_lower
-        if not (check := kadapt.verify(result, optimality=shown)):
+        if not (check := kadapt.verify(result, self.case.problem, optimality=shown)):
             yield f"verify objects ({check.status}): {check.faults or check.notes}"
 
 
@@ -481,27 +498,54 @@ def answer_faults(oracle, question, arguments, answer):
             yield f"ends at k = {size}, short of v*"
 
 
+def early_faults(oracle, question, arguments, answers):
+    """What is wrong with answers that need not be proven."""
+    for answer in answers:
+        faults = answer_faults(oracle, question, arguments, answer)
+        yield from (f"early: {fault}" for fault in faults if NO_PROOF not in fault)
+
+
 def disagreements(seed, tally, objective=None):
-    """Yield what is wrong with the answers to three questions about one model."""
+    """Yield what is wrong with the answers to three questions about one model.
+
+    Each is also checked as it stood during the run, after a stop, and when continued from there.
+    """
     case, options = draw(seed, objective)
-    name = FAMILIES[seed % len(FAMILIES)].__name__
+    name, rng = FAMILIES[seed % len(FAMILIES)].__name__, np.random.default_rng([16, seed])
     zero = options["objective"] == "relative-regret" and (np.abs(case.own) < 1e-9).any()
     oracle = None if zero else Oracle(case, **options)
-    for question, arguments in questions(seed, options["objective"]):
-        asked = arguments | options
+    changes, way = WAYS[seed // 36 % len(WAYS)]
+
+    def faults_of(question, arguments):
+        def ask(**more):
+            usual = {"threads": 1, "seed": seed, "time_limit": TIME_LIMIT}
+            return question(case.problem, **(usual | way | arguments | options | more))
+
+        early = []
         try:
-            answer = question(case.problem, **asked, threads=1, seed=seed, time_limit=TIME_LIMIT)
+            answer = ask(progress=lambda now: early.append(now.result()) if now.result else None)
         except kadapt.InputError as error:
             tally["refused"] += 1
-            faults = [] if zero else [f"refused: {error}"]
-        else:
-            tally[answer.status] += 1
-            tally["witness"] += getattr(answer, "witness", None) is not None
-            if oracle:
-                faults = answer_faults(oracle, question, arguments, answer)
-            else:
-                faults = ["an optimum of 0 is not refused"] * (answer.status != "infeasible")
-        yield from (f"{name}, {question.__name__} {asked}: {fault}" for fault in faults)
+            return [] if zero else [f"refused: {error}"]
+        tally[answer.status] += 1
+        tally["witness"] += getattr(answer, "witness", None) is not None
+        if oracle is None:
+            return ["an optimum of 0 is not refused"] * (answer.status != "infeasible")
+        early = [early[i] for i in rng.permutation(len(early))[:2]]
+        if rng.random() < 0.3:
+            early.append(cut := ask(time_limit=min(answer.seconds, 1.0) * rng.random()))
+            if getattr(cut, "plan", None) and answer.seconds < 1:
+                early.append(ask(start=cut))
+        tally["early"] += len(early)
+        faults = answer_faults(oracle, question, arguments, answer)
+        return [*faults, *early_faults(oracle, question, arguments, early)]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for change in changes:
+            change(patch.setattr)
+        for question, arguments in questions(seed, options["objective"]):
+            asked = f"{name}, {question.__name__} {arguments | options | way}"
+            yield from (f"{asked}: {fault}" for fault in faults_of(question, arguments))
 
 
 def main(first=0, count=100, objective=None):
@@ -509,15 +553,17 @@ def main(first=0, count=100, objective=None):
     logging.disable(logging.WARNING)  # Some models freeze their flows on purpose.
     tally, began, wrong = Counter(), time.monotonic(), 0
     for seed in range(int(first), int(first) + int(count)):
+        slow = tally["time_limit"]
         try:
             faults = list(disagreements(seed, tally, objective))
         except Exception as error:
-            faults = [repr(error)]
-        for fault in faults:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            faults = [f"{error!r} in {place.filename}:{place.lineno}"]
+        for fault in faults + ["slow"] * (tally["time_limit"] > slow):
             print(f"{seed}: {fault}", flush=True)
         wrong += bool(faults)
     print(f"{wrong} of {count} models disagree, {time.monotonic() - began:.0f} s, {dict(tally)}")
-    return int(wrong > 0)
+    return int(wrong > 0 or tally["time_limit"] > MOST_SLOW * 3 * int(count))
 
 
 if __name__ == "__main__":

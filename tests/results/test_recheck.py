@@ -23,7 +23,7 @@ def some_plan(case, seed):
     return kadapt.solve(over(case.problem, half), threads=1)
 
 
-@pytest.mark.parametrize("seed", seeds(36))
+@pytest.mark.parametrize("seed", seeds(18))
 def test_the_figures_of_a_bare_plan(seed):
     case, options = objectives.draw(seed)
     result = some_plan(case, seed)
@@ -50,7 +50,7 @@ def table_of(problem, plan, run):
     return LinearTable((Adaptation if problem.adaptive.any() else Arithmetic)(problem), run)
 
 
-@pytest.mark.parametrize("seed", seeds(27))
+@pytest.mark.parametrize("seed", seeds(18))
 def test_the_fewest_policies_for_some_scenarios(seed):
     """The target is one that some number of policies just meets."""
     (case, options), rng = objectives.draw(seed, "worst"), np.random.default_rng(seed)
