@@ -126,7 +126,8 @@ class Finishing:
 
         def alone(shift: Floats) -> Iterator[None]:
             parts = Parts(self._kind, self._resources, shift, smallest.target, k - 1)
-            for core in parts.cores(np.arange(len(sample)), np.array(sample.critical[: 4 * k])):
+            seed = np.array(sample.critical[: 4 * k])
+            for core in parts.cores(np.arange(len(sample)), smallest.target, seed):
                 if core:
                     found.append((core.scenarios, core.minimal))
                 yield None

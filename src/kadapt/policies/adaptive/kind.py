@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,14 @@ from kadapt.policies.adaptive.lister import CutLister
 from kadapt.policies.adaptive.oracle import AdaptiveOracle, Pairs
 from kadapt.policies.adaptive.sets import refuse_unsolvable
 from kadapt.policies.adaptive.table import CostTable
-from kadapt.policies.interface import Group, Kind
+from kadapt.policies.interface import Candidates, Group, Kind
 from kadapt.policies.linear.kind import LinearKind
 from kadapt.policies.verdicts import Refuted, Verdict
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources, Steps
+
+#: Up to this many policies may each be tried in every scenario.
+_FEW_POLICIES = 64
 
 
 class AdaptiveKind(LinearKind):
@@ -91,6 +95,19 @@ class AdaptiveKind(LinearKind):
 
     def _known_costs(self, decisions: Floats, numbers: Ints, ceiling: Any) -> Floats:
         return self.costs_below(decisions, self.points[numbers], numbers, ceiling)
+
+    def candidates(self, box: Floats) -> Candidates | None:
+        """With integer recourse a group is a hard MILP, while a cost is a small one."""
+        low, high = self._oracle.planned(box[0]), self._oracle.planned(box[1])
+        open_ = np.flatnonzero(low < high)
+        if not (self.complete and self.integer[self.adapts].any() and self.integer[open_].all()):
+            return None
+        if np.log2(1 + (high - low)[open_]).sum() > np.log2(_FEW_POLICIES):
+            return None
+        values = list(product(*(np.arange(low[j], high[j] + 1) for j in open_)))
+        decisions = np.tile(low, (len(values), 1))
+        decisions[:, open_] = values
+        return Candidates(decisions[[*map(self.admissible, decisions)]] + 0.0)
 
     def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
         # On a set each group goes on from the tree of the last, which only our own oracle holds.

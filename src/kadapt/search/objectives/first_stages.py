@@ -23,9 +23,9 @@ from kadapt.search.schedule import Search
 
 #: The scenarios' cuts are summed into at most this many, which keeps the master small.
 _BUNDLES = 50
-#: Cuts at fractional first stages end once they raise the bound by less than this part of it, or
-#: after so many rounds.
-_TAILING, _ROUNDS = 1e-4, 60
+#: Cuts at fractional first stages end once they cannot raise the bound by this part of it, or after
+#: so many rounds. Each round goes this part of the way to the master's choice.
+_TAILING, _ROUNDS, _STEP = 1e-3, 80, 0.4
 #: A cut is added if it is violated by this part of its size.
 _VIOLATED = 1e-7
 _WHOLE = 1e-6
@@ -37,7 +37,11 @@ Leaf = Callable[[Floats], Search]
 
 
 class Master:
-    """An LP over the first stage and each bundle's cost, whose value bounds the mean."""
+    """An LP over the first stage and each bundle's cost, whose value bounds the mean.
+
+    Attributes:
+        best: The least mean of the relaxations at any first stage that was cut, and its decision.
+    """
 
     def __init__(self, kind: Kind, sample: Scored, resources: Resources, floor: Floats) -> None:
         """`floor` bounds each scenario's cost."""
@@ -59,6 +63,7 @@ class Master:
         self._solver, self._rows = resources.open_solver(lp), 0
         self._solver.on_doubt = lambda _: None  # Only `relax` is used, whose bound is a proof.
         self._cut_at: set[bytes] = set()
+        self.best: tuple[float, Floats | None] = np.inf, None
 
     def _bounds(self, box: Floats) -> tuple[Floats, Floats]:
         low, high = box[:, self._first]
@@ -82,12 +87,12 @@ class Master:
         bound = self._scale * found.bound + float(self._mass @ self._base)
         return bound - self._kind.tolerances.precision(bound), decision, found.x[size:]
 
-    def cut(self, decision: Floats, costs: Floats) -> Steps[bool]:
-        """Add the cuts that this first stage and these costs violate. False if there are none."""
+    def cut(self, decision: Floats, choice: Floats, costs: Floats) -> Steps[bool]:
+        """Add those cuts at a first stage that the master's choice violates, if there are any."""
         x, points = decision[self._first], self._sample.points
-        if x.tobytes() in self._cut_at:
+        if (key := np.append(x, costs).tobytes()) in self._cut_at:
             return False
-        self._cut_at.add(x.tobytes())
+        self._cut_at.add(key)
         box, count = self._kind.fixed_at(decision), len(self._mass)
         sums, walls = np.zeros((count, len(x) + 1)), []
         for start in range(0, len(points), _BATCH):
@@ -100,7 +105,10 @@ class Master:
                     sums[self._bundle[s], -1] = -np.inf
             yield None
         sums[:, -1] -= self._base
-        values = sums @ np.append(x, 1.0)
+        mean = float(self._mass @ (sums @ np.append(x, 1.0) + self._base))
+        if not walls and -np.inf < mean < self.best[0]:
+            self.best = mean, decision
+        values = sums @ np.append(choice[self._first], 1.0)
         new = np.flatnonzero(values - _VIOLATED * (1 + np.abs(values + self._base)) > costs)
         rows = np.vstack([sums[new], *np.unique(walls, axis=0)])
         if len(rows):
@@ -176,21 +184,28 @@ class FirstStages:
         return floor if floor.target >= best.target else Undecided(reason, floor)
 
     def root(self) -> Search:
-        """Cut at fractional first stages, and then round the last one for a plan."""
-        kind, master, before, idle = self._kind, self._master, -np.inf, 0
+        """Cut at fractional first stages, and then round the best of them for a plan.
+
+        The master's own choice jumps between extremes, so cuts are made on the way there from the
+        best so far.
+        """
+        kind, master, best, step = self._kind, self._master, self._best, _STEP
         for _ in range(_ROUNDS):
             bound, decision, costs = master.solve(kind.box)
             if bound == np.inf:
                 return Refuted(bound)
-            yield Refuted(min(bound, self._best.target), self._best.k)
-            idle = idle + 1 if bound <= before + _TAILING * abs(bound) else 0
-            if (
-                idle > 2
-                or bound >= self._best.target
-                or not (yield from master.cut(decision, costs))
-            ):
+            yield Refuted(min(bound, best.target), best.k)
+            value, centre = master.best
+            if bound >= best.target or value - bound <= _TAILING * abs(bound) < np.inf:
                 break
-            before = bound
+            if centre is None and best.decisions is not None:
+                centre = best.decisions[0]
+            point = decision if centre is None else centre + step * (decision - centre)
+            useful = yield from master.cut(point, decision, costs)
+            if not useful and (step == 1 or centre is None):
+                break
+            step = _STEP if useful else 1.0
+        decision = decision if master.best[1] is None else master.best[1]
         whole = np.where(kind.integer, np.round(decision), decision)
         if kind.may_hold(box := kind.fixed_at(whole)):
             for _ in self._visit(box):
@@ -213,7 +228,7 @@ class FirstStages:
             self._push(bound, above)
         else:
             decision = np.where(kind.integer, decision.round(), decision) + 0.0
-            if (yield from self._master.cut(decision, costs)):
+            if (yield from self._master.cut(decision, decision, costs)):
                 self._push(bound, box)
                 return
             box = box.copy()

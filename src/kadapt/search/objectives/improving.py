@@ -21,6 +21,8 @@ _NODES = 50
 _STAND_INS = 8
 #: After this many trials without success, their number doubles, up to this many times.
 _GROWING, _MOST_GROWTH = 60, 8
+#: With a first stage, this part of the rounds seeks another one.
+_JOINT = 0.2
 #: A trial's scenarios lie this near to being infeasible, in spreads, for it to drop them.
 _TIGHT = 0.25
 
@@ -63,9 +65,15 @@ class Improving:
             box = self._box
             if not groups and self._staged and self._is_new(kind.box, *shares):
                 groups, box = [self._group(shares)], kind.box
+            elif not groups and self._staged and self._random.random() < self._joint(shares):
+                trials = [
+                    self._divided(shares) for _ in range(kind.round_size(least=True) // 3 + 1)
+                ]
+                groups = [self._group(trial) for trial in trials if self._is_new(kind.box, *trial)]
+                box, self.failures = kind.box, self.failures + len(trials)
             elif not groups:
-                trials = [self._trial(shares) for _ in range(count)]
-                groups = [self._group([trial]) for trial in trials if self._is_new(box, trial)]
+                parts = [self._trial(shares) for _ in range(count)]
+                groups = [self._group([part]) for part in parts if self._is_new(box, part)]
                 self.failures += count
             verdicts = (yield from kind.serve_all(groups, box, *limits)) if groups else []
             for verdict in verdicts:
@@ -116,6 +124,25 @@ class Improving:
         owner = self._menu.costs[self._chosen].argmin(axis=0)
         return [np.flatnonzero(owner == i) for i in np.unique(owner)]
 
+    def _joint(self, shares: list[Ints]) -> float:
+        """A first stage that makes a policy spare is the one to change."""
+        return _JOINT if len(shares) == self._k else 1 - _JOINT
+
+    def _levels(self) -> Floats:
+        """Return how costly each scenario is, as far as that is known."""
+        floor = self._sample.floor
+        return floor if np.isfinite(floor).all() else np.asarray(self._menu.costs.min(axis=0))
+
+    def _divided(self, shares: list[Ints]) -> list[Ints]:
+        """Return the shares with one of them divided, or if there are k, with two divided anew."""
+        random, shares = self._random, [shares[i] for i in self._random.permutation(len(shares))]
+        whole = np.concatenate(shares[: (merged := 1 + (len(shares) >= self._k))])
+        if self._k == 1 or len(whole) == 1:
+            return shares
+        distance = ((self._places[whole] - self._places[random.choice(whole)]) ** 2).sum(axis=1)
+        order = np.argsort(self._levels()[whole] if random.random() < 0.7 else distance)
+        return [*np.split(whole[order], [random.integers(1, len(whole))]), *shares[merged:]]
+
     def _trial(self, shares: list[Ints]) -> Ints:
         """Return scenarios that one policy might serve better than the plan does."""
         random, costs, count = self._random, self._menu.costs, len(self._weights)
@@ -135,8 +162,7 @@ class Improving:
         yield np.argsort(distance), len(share) * random.uniform(0.1, 1.5)
         yield share[np.argsort(distance[share])], len(share) * random.uniform(0.2, 1.0)
         yield random.permutation(share), len(share) * random.uniform(0.3, 1.0)
-        # Those that the pool serves at much the same cost.
-        best = costs.min(axis=0)
+        best = self._levels()
         yield np.argsort(np.abs(best - best[centre])), len(share) * random.uniform(0.1, 1.5)
         own = self._chosen[costs[self._chosen, centre].argmin()]
         if kind.relaxes and (costs[own] == np.inf).any():

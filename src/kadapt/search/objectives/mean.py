@@ -23,7 +23,8 @@ from kadapt.search.objectives.reoptimizing import Reoptimizing
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.objectives.shares import (
     EXTENSIVE,
-    EXTENSIVE_IF_WHOLE,
+    EXTENSIVE_IF_FEW,
+    FEW_DIGITS,
     GIVING_UP,
     IMPROVING,
     KEPT_STAGES,
@@ -166,7 +167,12 @@ class Mean(Judged):
             lambda z: visit(kind.fixed_at(z)),
         )
         copies = len(sample) if kind.costly or best.k > 1 else 0
-        delay = (EXTENSIVE_IF_WHOLE if whole else EXTENSIVE) * copies * len(kind.first)
+        digits = np.log2(1 + np.diff(kind.box[:, kind.first], axis=0)).sum()
+        delay = (
+            (EXTENSIVE_IF_FEW if whole and digits <= FEW_DIGITS else EXTENSIVE)
+            * copies
+            * len(kind.first)
+        )
         first = walk.search() if whole else walk.root()
         return (yield from self._first_proof(best, [(first, Share()), (joint, Share(1, delay))]))
 
@@ -226,7 +232,7 @@ class Mean(Judged):
                 menu.add(plan)
             return Gains(kind.lister, sample, resources, box, menu, best).search()
 
-        if every := kind.candidates(box):
+        if not kind.costly and (every := kind.candidates(box)):
             policies = every.decisions
             if every.doubt is None:
                 return lambda: among(

@@ -25,6 +25,8 @@ from kadapt.search.schedule import Guide
 
 #: The first and the longest slice of listing.
 _SLICE, _LONGEST = MILLISECOND, 50 * MILLISECOND
+#: A smaller core spares later refutations. For each scenario, it is worth this part of one.
+_SHRINKING = 0.25
 
 
 class Outliers:
@@ -46,18 +48,21 @@ class Outliers:
 
     def by_cores(self, level: float, k: int, guide: Guide) -> Steps[Verdict]:
         """Decide whether a plan reaches the level."""
-        sample, seed = self._sample, np.zeros(0, dtype=int)
+        sample, meter, seed = self._sample, self._resources.meter, np.zeros(0, dtype=int)
         parts = Parts(self._kind, self._resources, self.shift(level), level, k)
         while (kept := self.kept(cores := self.cores(level, k), guide())) is not None:
-            scenarios = np.flatnonzero(kept)
+            scenarios, began = np.flatnonzero(kept), meter.spent
             verdict = yield from parts.decide(scenarios, guide())
             if not isinstance(verdict, Refuted):
                 return verdict
             core = Core(scenarios, verdict.target)
             if sample.uses.min() <= sample.budget:
                 seed = np.array(list(dict.fromkeys([*parts.critical, *seed[: 2 * k]])))
-                for smaller in parts.cores(scenarios, seed):
+                limit = meter.spent + (meter.spent - began) * len(scenarios) * _SHRINKING
+                for smaller in parts.cores(scenarios, core.target, seed):
                     core = smaller or core
+                    if meter.spent > limit:
+                        break
                     yield None
             self._cores.append((k, core))
             seed = core.scenarios

@@ -80,11 +80,15 @@ class Parts:
     def _among(some: Ints, scenarios: Ints) -> Ints:
         return some[np.isin(some, scenarios)]
 
-    def cores(self, scenarios: Ints, seed: Ints) -> Generator[Core | None, None, None]:
-        """Yield ever smaller cores within scenarios that cannot be served, from a guess at one."""
+    def cores(
+        self, scenarios: Ints, proven: float, seed: Ints
+    ) -> Generator[Core | None, None, None]:
+        """Yield ever smaller cores within scenarios whose target is `proven`, from a guess at one."""
         core, target = self._among(seed, scenarios), self._target
         core = core if len(core) else scenarios[:1]
-        while isinstance(verdict := (yield from self.decide(core)), Found):
+        while len(core) < len(scenarios):
+            if not isinstance(verdict := (yield from self.decide(core)), Found):
+                break
             losses = self._whole.least(verdict.decisions)[scenarios]
             losses[np.isin(scenarios, core)] = -np.inf
             order = np.argsort(-losses, kind="stable")[: 1 + len(core) // 4]
@@ -92,6 +96,8 @@ class Parts:
             if not len(missed):
                 return
             core = np.append(scenarios[missed], core)
+        else:
+            verdict = Refuted(proven)
         if not isinstance(verdict, Refuted):
             return
         # Try without the last few. A single one that is needed is not tried again.

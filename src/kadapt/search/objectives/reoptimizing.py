@@ -75,7 +75,11 @@ class Reoptimizing:
             yield None
         self._close()
         if kind.costly and ((self.box[0] == self.box[1]) | kind.adapts).all():
-            yield from self._evaluate(np.where(kind.adapts, np.clip(0.0, *self.box), self.box[0]))
+            only = np.where(kind.adapts, np.clip(0.0, *self.box), self.box[0])[None] + 0.0
+            yield from self._evaluate(only[: kind.admissible(only[0])])
+        elif kind.costly and not kind.open_first_stage(self.box).any():
+            if every := kind.candidates(self.box):
+                yield from self._evaluate(every.decisions)
         for nodes in (QUICK, None) if kind.costly else (None,):
             # In this order the first policies suit all sorts of scenarios.
             waiting, size = np.random.default_rng(0).permutation(count), 1
@@ -85,15 +89,16 @@ class Reoptimizing:
                 yield None
         self.done = True
 
-    def _evaluate(self, only: Floats) -> Steps[None]:
-        """The box holds one policy, whose costs are the optima."""
-        if not self._kind.admissible(only):
-            self.lower[:] = np.inf
-            return
-        for part in np.array_split(np.arange(len(self.lower)), _FIRST**2):
-            self.lower[part] = self._sample.costs(only[None], part)[0]
+    def _evaluate(self, every: Floats) -> Steps[None]:
+        """The least costs of all the box's policies are the optima."""
+        for policy in every[:-1]:
+            self.share(policy[None])
             yield None
-        self.share(only[None] + 0.0)
+        for part in np.array_split(np.arange(len(self.lower)), _FIRST**2):
+            last = self._sample.costs(every[-1:], part, self.upper[part])
+            self.lower[part] = np.minimum(self.upper[part], last.min(axis=0, initial=np.inf))
+            yield None
+        self.share(every[-1:])
 
     def _solve(self, scenarios: Ints, nodes: int | None) -> Steps[None]:
         limited = nodes is None and bool((self.upper[scenarios] < np.inf).all())

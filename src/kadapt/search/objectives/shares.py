@@ -14,8 +14,8 @@ OWN_OPTIMA, PROOF = Share(0.7), Share(1, fades=True)
 #: Partitions prove only the smallest tables, and beside a likelier proof they wait.
 SMALL_TABLE, PARTITIONS, PARTITIONS_BESIDE = 16, Share(0.03), Share(0.1, 100 * MILLISECOND)
 #: The extensive form cannot be paused at its root. For each of its variables it waits this long
-#: where the first stages can be walked, and where they cannot.
-EXTENSIVE_IF_WHOLE, EXTENSIVE = 1.0 * MILLISECOND, 0.02 * MILLISECOND
+#: where the first stage has few binary digits, and otherwise.
+FEW_DIGITS, EXTENSIVE_IF_FEW, EXTENSIVE = 20, 1.0 * MILLISECOND, 0.02 * MILLISECOND
 #: Once no proof is left to try, the search ends after so many groups without a better plan.
 GIVING_UP = 40
 #: The first stages whose scenarios' optima are remembered.
@@ -26,7 +26,7 @@ KEPT_STAGES = 32
 #: Where the scenarios' optima take long, plans are sought against their bounds meanwhile.
 BEFORE_OPTIMA = Share(0.7, 1000 * MILLISECOND)
 #: With outliers: the best plan for the present ones, and a level halfway down to the bound.
-SAME_OUTLIERS, HALFWAY = Share(1, fades=True), Share(0.4, 300 * MILLISECOND)
+SAME_OUTLIERS, HALFWAY = Share(1, fades=True), Share(0.4, 300 * MILLISECOND, fades=True)
 #: Cores mostly lose to listing where that applies.
 CORES_BESIDE = Share(0.3, 20 * MILLISECOND)
 #: A search starts again for a plan's new outliers, or its new relative regret, after this much work
