@@ -26,6 +26,10 @@ _BUNDLES = 50
 #: Cuts at fractional first stages end once they cannot raise the bound by this part of it, or after
 #: so many rounds. Each round goes this part of the way to the master's choice.
 _TAILING, _ROUNDS, _STEP = 1e-3, 80, 0.4
+#: At a whole first stage, cuts are made this part of the way to the best fractional one.
+_INWARD = 0.02
+#: Good first stages are tried for a plan, with up to this part of the work.
+_VISITS = 0.2
 #: A cut is added if it is violated by this part of its size.
 _VIOLATED = 1e-7
 _WHOLE = 1e-6
@@ -45,7 +49,7 @@ class Master:
 
     def __init__(self, kind: Kind, sample: Scored, resources: Resources, floor: Floats) -> None:
         """`floor` bounds each scenario's cost."""
-        self._kind, self._sample, self._meter = kind, sample, resources.meter
+        self._kind, self._sample, self.meter = kind, sample, resources.meter
         self._first, self._ends = np.flatnonzero(kind.first), kind.box[:, kind.first]
         weights, size = sample.weights, len(self._first)
         self._bundle = np.arange(len(weights)) % _BUNDLES
@@ -73,7 +77,7 @@ class Master:
         """Return a bound on the box, a decision with the best first stage, and its costs."""
         self._solver.set_bounds(*self._bounds(box))
         found, size = self._solver.relax(), len(self._first)
-        self._meter.warm_lp(found.iterations, (self._rows + 1) * (size + 1))
+        self.meter.warm_lp(found.iterations, (self._rows + 1) * (size + 1))
         if found.status == "limit":
             raise Stopped
         decision = np.clip(0.0, *box)
@@ -151,7 +155,8 @@ class FirstStages:
     ) -> None:
         """`leaf` decides a box without open integers. `visit` only looks for plans in one."""
         self._kind, self._master, self._best = kind, master, best
-        self._leaf, self._visit = leaf, visit
+        self._leaf, self._visit, self._meter = leaf, visit, master.meter
+        self._promise, self._waiting, self._visited = (np.inf, kind.box), False, 0.0
         self._nodes, self._count = [_Node(-np.inf, 0, kind.box)], 0
 
     def _push(self, bound: float, box: Floats, search: Search | None = None) -> None:
@@ -206,11 +211,19 @@ class FirstStages:
                 break
             step = _STEP if useful else 1.0
         decision = decision if master.best[1] is None else master.best[1]
-        whole = np.where(kind.integer, np.round(decision), decision)
-        if kind.may_hold(box := kind.fixed_at(whole)):
-            for _ in self._visit(box):
-                yield None
+        yield from self._try(np.where(kind.integer, np.round(decision), decision))
         return Undecided()
+
+    def _try(self, decision: Floats) -> Steps[None]:
+        """Visit the most promising first stage so far, while visits are a small part of the work."""
+        box, meter = self._kind.fixed_at(decision), self._meter
+        if self._kind.may_hold(box) and (bound := self._master.solve(box)[0]) < self._promise[0]:
+            self._promise, self._waiting = (bound, box), True
+        if self._waiting and self._visited <= _VISITS * meter.spent:
+            before, self._waiting = meter.spent, False
+            for _ in self._visit(self._promise[1]):
+                yield None
+            self._visited += meter.spent - before
 
     def _split(self, node: _Node) -> Steps[None]:
         kind, box = self._kind, node.box
@@ -228,8 +241,12 @@ class FirstStages:
             self._push(bound, above)
         else:
             decision = np.where(kind.integer, decision.round(), decision) + 0.0
-            if (yield from self._master.cut(decision, decision, costs)):
+            # Of the many cuts that are tight there, this picks one that is high elsewhere too.
+            centre = self._master.best[1]
+            near = decision if centre is None else decision + _INWARD * (centre - decision)
+            if (yield from self._master.cut(near, decision, costs)):
                 self._push(bound, box)
+                yield from self._try(decision)
                 return
             box = box.copy()
             for j in open_:  # Set aside all that differs from this first stage.

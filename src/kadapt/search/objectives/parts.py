@@ -83,7 +83,7 @@ class Parts:
     def cores(
         self, scenarios: Ints, proven: float, seed: Ints
     ) -> Generator[Core | None, None, None]:
-        """Yield ever smaller cores within scenarios whose target is `proven`, from a guess at one."""
+        """Yield ever smaller cores within scenarios with a `proven` target, from a guess."""
         core, target = self._among(seed, scenarios), self._target
         core = core if len(core) else scenarios[:1]
         while len(core) < len(scenarios):

@@ -74,12 +74,12 @@ class Reoptimizing:
             self.relaxed = done == count
             yield None
         self._close()
+        fixed = not kind.open_first_stage(self.box).any()
         if kind.costly and ((self.box[0] == self.box[1]) | kind.adapts).all():
             only = np.where(kind.adapts, np.clip(0.0, *self.box), self.box[0])[None] + 0.0
             yield from self._evaluate(only[: kind.admissible(only[0])])
-        elif kind.costly and not kind.open_first_stage(self.box).any():
-            if every := kind.candidates(self.box):
-                yield from self._evaluate(every.decisions)
+        elif fixed and kind.costly and (every := kind.candidates(self.box)):
+            yield from self._evaluate(every.decisions)
         for nodes in (QUICK, None) if kind.costly else (None,):
             # In this order the first policies suit all sorts of scenarios.
             waiting, size = np.random.default_rng(0).permutation(count), 1

@@ -15,7 +15,7 @@ OWN_OPTIMA, PROOF = Share(0.7), Share(1, fades=True)
 SMALL_TABLE, PARTITIONS, PARTITIONS_BESIDE = 16, Share(0.03), Share(0.1, 100 * MILLISECOND)
 #: The extensive form cannot be paused at its root. For each of its variables it waits this long
 #: where the first stage has few binary digits, and otherwise.
-FEW_DIGITS, EXTENSIVE_IF_FEW, EXTENSIVE = 20, 1.0 * MILLISECOND, 0.02 * MILLISECOND
+FEW_DIGITS, EXTENSIVE_IF_FEW, EXTENSIVE = 20, 3.0 * MILLISECOND, 0.02 * MILLISECOND
 #: Once no proof is left to try, the search ends after so many groups without a better plan.
 GIVING_UP = 40
 #: The first stages whose scenarios' optima are remembered.
