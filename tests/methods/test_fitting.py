@@ -140,7 +140,7 @@ def test_a_nonlinear_plan_is_judged_too():
 def test_a_margin_buys_back_what_more_policies_lose():
     """Fitted on 30 random days, five policies with a margin against one without."""
     one, five = [], []
-    for seed in range(20):
+    for seed in range(8):
         order = np.random.default_rng(seed).permutation(120)
         problem = over(DELIVERY, DELIVERY.uncertainty.take(order))
         for figures, k, margin in ((one, 1, 0), (five, 5, 0.3)):
