@@ -245,7 +245,14 @@ def test_a_witness_must_hold_at_the_target_that_the_gap_allows():
     assert "but 2 will do" in fault(forged, optimality=True)
 
 
-def test_what_cannot_be_proven_does_not_pass():
+def test_a_short_table_stands_in_for_a_witness():
+    assert kadapt.verify(fewest(witness=None), routes(), optimality=True).optimality_checked
+    forged = fewest(witness=None, details={"regret": 0, "outliers": "1"})
+    assert "but 2 will do" in fault(forged, optimality=True)
+
+
+def test_what_cannot_be_proven_does_not_pass(monkeypatch):
+    monkeypatch.setattr("kadapt.methods.check._SHORT", 0)
     oracle = listed(oracle=lambda x, xi: "abc"[xi.argmin()])
     held = replace(fewest(), plan=kadapt.evaluate(oracle, list("abc")).plan)
     smaller = Witness(2, DAYS[:2], [0, 1])
@@ -298,7 +305,7 @@ def test_on_the_command_line(tmp_path, capsys):
     code, found = run(fewest(), "--optimality")
     assert (code, found["optimality_checked"], found["k_lower"]) == (0, True, 3)
     assert run(fewest(among=(0, 1, 4)), "--optimality")[0] == 1
-    assert run(fewest(witness=None), "--optimality")[0] == 1
+    assert run(stated("a", 50), "--optimality")[0] == 1
     assert run(fewest(), "--objective", "mean")[0] == 2
     assert run(LEFT_OUT.plan, "--outliers", "1")[1]["outliers"] == ["thu"]
 

@@ -40,12 +40,14 @@ from kadapt.results.claims import (
 )
 from kadapt.results.figures import NAMES
 from kadapt.results.holdout import holdout_of
-from kadapt.results.outcome import WorstCase, is_ceiling
+from kadapt.results.outcome import Witness, WorstCase, is_ceiling
 from kadapt.results.plan import decisions_of, problem_for
 from kadapt.results.result import Frontier, Result, point_of
 from kadapt.results.sentences import place
 from kadapt.runtime.run import Run
 
+#: A table of up to so many scenarios stands in for a missing witness. The proof grows fast with it.
+_SHORT = 32
 _OTHER = "The plan was made for other scenarios; only its feasibility and value are rechecked."
 
 
@@ -222,7 +224,10 @@ class Check:
         return replace(found, status="unproven", notes=[SOUND, *notes])
 
     def _proof(self, result: Result) -> Proof:
-        witness, table = result.witness, self._table
+        witness, table, k = result.witness, self._table, result.k_lower or 1
+        labels = [*table.scenarios.labels] if table else []
+        if len(labels) <= _SHORT and k > (witness.k if witness else 1):
+            witness = Witness(k, labels, [*range(len(labels))])
         if result.question != "min-k":
             why = "Only min-k leaves a witness to prove from; solve and frontier do not."
         elif not claims_target(result):
@@ -237,7 +242,9 @@ class Check:
             why = "The witness is about other scenarios; give the table that the plan was made for."
         else:
             among = [rows[s] for s in witness.indices]
-            return proof_of(result, among, self._provers(table), self._run)
+            return proof_of(
+                replace(result, witness=witness), among, self._provers(table), self._run
+            )
         return Proof(notes=[why])
 
     def _provers(self, table: Table) -> Iterator[tuple[str | None, Callable[[], Table]]]:
