@@ -322,5 +322,5 @@ def test_evaluate_and_bound_never_ignore_an_option():
         lambda: kadapt.evaluate(box, [0], objective="regret"),
         lambda: kadapt.theory.regions(routes(kadapt.Box([0] * 3, 1)), margin=1),
     ):
-        with pytest.raises(InputError, match="does not support --|rows of a table"):
+        with pytest.raises(InputError, match=r"does not support --|rows of a table"):
             call()
