@@ -10,6 +10,7 @@ from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
+from kadapt.model.tolerances import LARGE
 from kadapt.policies.interface import QUICK, Group
 from kadapt.policies.linear.budgets import Rows
 from kadapt.policies.linear.oracle import Oracle, Setup
@@ -144,7 +145,10 @@ class AdaptiveOracle(Oracle):
     ) -> Progress:
         """Solve the extensive form of a weighted group."""
         assert group.weights is not None
-        scale, self._left = float(group.weights.max()) or 1.0, None
+        # Each scenario's costs keep their own size, unless their sum would then be a large number.
+        total, self._left = float(group.weights.sum()), None
+        fitting = 2 * total * np.abs(self.form.lines[-1].base[:-1]).max() / LARGE
+        scale = float(np.clip(fitting, group.weights.max(), total)) or 1.0
         group, limits = (
             group._replace(weights=group.weights / scale),
             (cutoff / scale, enough / scale),

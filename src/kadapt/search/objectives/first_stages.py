@@ -215,7 +215,7 @@ class FirstStages:
         return Undecided()
 
     def _try(self, decision: Floats) -> Steps[None]:
-        """Visit the most promising first stage so far, while visits are a small part of the work."""
+        """Visit the most promising first stage so far, while visits take little of the work."""
         box, meter = self._kind.fixed_at(decision), self._meter
         if self._kind.may_hold(box) and (bound := self._master.solve(box)[0]) < self._promise[0]:
             self._promise, self._waiting = (bound, box), True

@@ -18,9 +18,9 @@ from kadapt.search.sample import Sample
 #: The nodes for a group of fixed policies.
 _NODES = 50
 #: Where each scenario needs its own copy of the adaptive variables, so many stand for a group.
-_STAND_INS = 8
-#: After this many trials without success, their number doubles, up to this many times.
-_GROWING, _MOST_GROWTH = 60, 8
+_STAND_INS = 4
+#: A policy is crossed with so many of the best, and of those that gain most, on so many stand-ins.
+_PARTNERS, _CROSSED = 3, 40
 #: With a first stage, this part of the rounds seeks another one.
 _JOINT = 0.2
 #: A trial's scenarios lie this near to being infeasible, in spreads, for it to drop them.
@@ -53,7 +53,7 @@ class Improving:
         self._places = (points - points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
         self._staged = bool(kind.open_first_stage(kind.box).any())
         self._box, self._chosen, self.failures = kind.box[:0], np.zeros(0, dtype=int), 0
-        self._menu, self._taken, self._tried = Menu(sample, len(kind.first)), 0, set[bytes]()
+        self._menu, self._taken, self._tried = Menu(sample, len(kind.first)), 0, set[int]()
 
     def search(self, known: Callable[[Floats], list[Floats]] = lambda box: []) -> Steps[None]:
         """Go on for ever. `known` returns the policies that others have found in a box."""
@@ -83,14 +83,37 @@ class Improving:
                     self._offer(verdict.decisions)
             self._choose()
             yield None
+            if kind.costly and box is self._box:
+                yield from self._cross()
+
+    def _cross(self) -> Steps[None]:
+        """Give each share the best mix of its policy with a few others that suit parts of it.
+
+        The integers that they agree on stay, so a MILP can take many stand-ins.
+        """
+        kind, menu = self._kind, self._menu
+        for share in self._shares():
+            costs = menu.costs[:, share]
+            own = costs[self._chosen].min(axis=0)
+            gains = np.maximum(own - costs, 0.0) @ self._weights[share]
+            losses = np.minimum(costs - own, np.abs(own).max()) @ self._weights[share]
+            order = np.argsort(-gains * self._random.uniform(0.3, 1.0, len(gains)))[:_PARTNERS]
+            policies = menu.policies[[*np.argsort(losses)[:_PARTNERS], *order[gains[order] > 0]]]
+            agreed = (policies == policies[0]).all(axis=0) & kind.integer & ~kind.adapts
+            box = np.where(agreed, policies[0], self._box)
+            if (policies != policies[0]).any() and self._is_new(box, share):
+                group = self._group([share], _CROSSED)
+                (verdict,) = yield from kind.serve_all([group], box, np.inf, -np.inf, QUICK + 1)
+                if isinstance(verdict, Found):
+                    menu.add(verdict.decisions)
+                    self._choose()
+                yield None
 
     def _is_new(self, box: Floats, *shares: Ints) -> bool:
         """Whether these groups are yet to be tried."""
-        key = b"|".join(
-            [box[:, self._kind.first].tobytes(), *(np.sort(s).tobytes() for s in shares)]
-        )
-        new = key not in self._tried
-        self._tried.add(key)
+        key = b"|".join([box.tobytes(), *(np.sort(s).tobytes() for s in shares)])
+        new = (digest := hash(key)) not in self._tried
+        self._tried.add(digest)
         return new
 
     def _value(self, rows: Ints) -> float:
@@ -177,9 +200,9 @@ class Improving:
             order = np.append(share, nearest[np.argsort(strain[nearest])])
             yield order, len(share) + random.geometric(0.2)
 
-    def _group(self, shares: list[Ints]) -> Group:
+    def _group(self, shares: list[Ints], most: int = _STAND_INS) -> Group:
         """Return one weighted group in which each share has its policy."""
-        parts = [self._stand_ins(share) for share in shares]
+        parts = [self._stand_ins(share, most) for share in shares]
         scenarios = np.concatenate([part[0] for part in parts])
         owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
         return self._sample.group(scenarios, owner.tolist())._replace(
@@ -187,10 +210,9 @@ class Improving:
             caps=None if self._caps is None else self._caps[scenarios],
         )
 
-    def _stand_ins(self, share: Ints) -> tuple[Ints, Floats]:
+    def _stand_ins(self, share: Ints, most: int) -> tuple[Ints, Floats]:
         """Return a few scenarios, spread over its range of costs, and their weights."""
         weights, random = self._weights[share], self._random
-        most = _STAND_INS * min(2 ** (self.failures // _GROWING), _MOST_GROWTH)
         if not self._kind.costly or len(share) <= most:
             return share, weights
         costs = self._menu.costs[:, share]

@@ -10,6 +10,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.objectives.coverage import Coverage
 from kadapt.search.objectives.judged import Judged, as_search
 from kadapt.search.objectives.outliers import Outliers
 from kadapt.search.objectives.parts import part_of
@@ -146,12 +147,12 @@ class Largest(Judged):
             answers.append((yield from steps))
             return Undecided()
 
-        listing = k < UNLIMITED and self._sample.uses.min() <= self._sample.budget
-        listing = listing and outliers.listable()
+        coverage = Coverage(self._kind, self._sample, self._resources, level, k)
+        listing = self._sample.uses.min() <= self._sample.budget and coverage.suits()
         with closing(self.schedule()) as schedule:
             if listing:
-                schedule.add(answer(outliers.by_listing(level, k)))
-            share = CORES_BESIDE if listing else Share()
+                schedule.add(answer(coverage.decide(guide)))
+            share = CORES_BESIDE if listing and not self._staged else Share()
             schedule.add(answer(outliers.by_cores(level, k, guide)), share)
             while schedule.tasks and all(isinstance(a, Undecided) for a in answers):
                 schedule.step()
@@ -204,7 +205,7 @@ class Largest(Judged):
         sample, exact = self._sample, self._sample.uses.min() > self._sample.budget
         costs = sample.cheapest(smallest.decisions)[1]
         kept = np.flatnonzero(sample.figures(costs).kept)
-        part = part_of(self._kind, kept, self.outliers.shift(smallest.target))
+        part = part_of(self._kind, kept, sample.shifts(smallest.target))
         (inner := Smallest(part, smallest.target)).offer(smallest.decisions)
 
         def changed(improved: bool) -> None:

@@ -27,11 +27,13 @@ from kadapt.search.objectives.shares import (
     FEW_DIGITS,
     GIVING_UP,
     IMPROVING,
+    IMPROVING_IF_SLOW,
     KEPT_STAGES,
     OWN_OPTIMA,
     PARTITIONS,
     PARTITIONS_BESIDE,
     PROOF,
+    SLOW_GROUP,
     SMALL_TABLE,
 )
 from kadapt.search.portfolio import ANY_PLAN, QUARTER, Portfolio
@@ -95,6 +97,8 @@ class Mean(Judged):
             while not (proof.verdict and improving.failures > GIVING_UP):
                 before, (task, news) = best.cost, schedule.step()
                 better.faded *= best.cost == before
+                slow = self._kind.costly and self._kind.usual_work() > SLOW_GROUP
+                better.share = IMPROVING_IF_SLOW if slow else IMPROVING
                 yield proof_in(proof.verdict) if task is proof and proof.verdict else news
         return proof.verdict
 

@@ -97,7 +97,11 @@ class Scored(Sample):
     def allowed(self, level: float) -> Floats:
         return np.asarray(self.base + (level - self.offset) * self.slope)
 
-    def by_row(self, figures: Floats) -> Floats:
+    def shifts(self, level: float) -> Floats:
+        """Return the shifts at which a loss of `level` is that score."""
+        return self.allowed(level) - level if np.isfinite(level) else np.zeros(len(self))
+
+    def by_row(self, figures: Floats | Bools) -> Floats:
         """Return the largest figure among the copies of each row of the user's table."""
         return np.asarray(figures.reshape(-1, len(self.uses)).max(axis=0))
 
