@@ -148,6 +148,7 @@ def report(job: "Job") -> int:
         planned = not (problem.first_stage | problem.adaptive).all()  # Else all policies are alike.
         if not holds:
             frontier = _frontier(job, result) if planned and not job["no_frontier"] else None
+        result = result if job["no_frontier"] else _compared(job, result, frontier)
         page, value = render(result, problem, check, frontier, job["title"], **rule), check.value
     with interrupts.deferred():
         job.answer({"report": job["output"], "k": result.k, "value": value}, lambda: "", page)
@@ -202,3 +203,24 @@ def _frontier(job: "Job", result: "Result") -> "Frontier":
         start = result if isinstance(job.problem.uncertainty, Scenarios) else None
         asked: Any = {**result.criterion.asked, **options, "start": start}
         return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **asked)
+
+
+def _compared(job: "Job", result: "Result", frontier: "Frontier | None") -> "Result":
+    """Return the result with the mean of unlimited policies, if its own run left that open."""
+    from dataclasses import replace
+
+    from kadapt.model.sets import Scenarios
+
+    known = [
+        r.reoptimized.get("mean") for r in [result, *(frontier.points[-1:] if frontier else [])]
+    ]
+    if closed := [figure for figure in known if figure and figure.value == figure.bound]:
+        return replace(result, reoptimized=result.reoptimized | {"mean": closed[0]})
+    if not isinstance(job.problem.uncertainty, Scenarios) or result.criterion.outliers:
+        return result
+    method = kadapt.solve
+    with job.running() as options, interrupts.raised():
+        options.setdefault("time_limit", _FRONTIER_SECONDS)
+        asked: Any = {**result.criterion.asked, **options, "start": result, "objective": "mean"}
+        best = method(job.problem, **asked).reoptimized.get("mean")
+    return replace(result, reoptimized=result.reoptimized | ({"mean": best} if best else {}))

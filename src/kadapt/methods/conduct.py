@@ -93,6 +93,8 @@ def conduct(
         start = None if given is None else kind.decisions(getattr(given, "plan", given))
         sample, portfolio = searches_for(kind, run.criterion, resources)
         reporter = Reporter(kind, sample, run, resources.paths)
+        if seen is not problem:
+            reporter.report = partial(_report_judged, run, problem)
         method = begin(Engine(kind, sample, portfolio, reporter, start, run.criterion, resources))
         begun.append((method, reporter))
         reserve = _RESERVE * isinstance(kind.uncertainty, Scenarios)
@@ -120,6 +122,12 @@ def conduct(
     facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
     facts |= {"objective": run.criterion.objective, "details": recorded(run.criterion)}
     return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
+
+
+def _report_judged(run: Run, problem: Any, *event: Any) -> None:
+    """Report progress, with a result that belongs to the user's own problem."""
+    *figures, now = event
+    run.report(*figures, now and (lambda: judged(now(), problem, run)))
 
 
 @contextmanager

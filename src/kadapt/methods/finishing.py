@@ -96,13 +96,16 @@ class Finishing:
         if len(rows) > 1 and kind.plans_differ:
             self._run(steps(), _LOWER_MEAN, part)
 
-    def compare(self, unlimited: Incumbent) -> None:
-        """Find what unlimited policies reach, for the worst case and for the mean."""
+    def compare(self, unlimited: Incumbent, searches: Portfolio | None = None) -> None:
+        """Find what unlimited policies reach, for the worst case and for the mean.
+
+        The record needs `searches` of its own if it has a sample of its own.
+        """
         criterion = self._engine.criterion
         if not self._on_table or unlimited.bound == np.inf:
             return
-        if not unlimited.closed and type(self._engine.portfolio) is not Portfolio:
-            self._run(self._engine.portfolio.two_stage(unlimited), _COMPARING)
+        if not unlimited.closed:
+            self._run((searches or self._engine.portfolio).two_stage(unlimited), _COMPARING)
         if criterion.outliers:  # The mean would be over other scenarios than the plan's.
             return
         for objective in ("mean", "worst"):

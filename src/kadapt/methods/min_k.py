@@ -310,7 +310,8 @@ class _MinK(_Aimed):
             if not self._provisional:
                 self._witness = finishing.witness(smallest, self._portfolio, self._sample)
         self._unlimited.changed = lambda _: None
-        finishing.compare(self._unlimited)
+        shifted = self._unshifted is not self._engine.sample
+        finishing.compare(self._unlimited, self._portfolio.on(self._unshifted) if shifted else None)
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         reporter, message, details = self._reporter, self._message, dict(self._details)
