@@ -31,11 +31,10 @@ validation:
 nav:
   - Overview: index.md
   - Tutorials:
-      - Files: tutorial.md
+      - From a history to a plan: tutorial.md
       - Switches and flows: adaptive.md
       - Flows on a set: sets.md
       - CVXPY: cvxpy.md
-      - Testing a plan on new days: holdout.md
   - Manual:
       - Commands: commands.md
       - File formats: formats.md
@@ -51,7 +50,6 @@ nav:
       - Limits: limits.md
   - Background:
       - The paper, result by result: paper.md
-      - Reproducing the paper: reproduce.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md
   - API reference: api.md

@@ -10,10 +10,12 @@ import re
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import planning
 from adaptive import files as adaptive_files
 from baselines import extensive_textbook, textbook
 from convex import files as budgeting_files
@@ -130,6 +132,27 @@ def regrets() -> dict[str, Any]:
     }
 
 
+def means() -> dict[str, Any]:
+    cases: dict[str, Callable[[], Outcome]] = {
+        "England's roads, 498 periods, k = 3": lambda: planning.roads("17_69", 3),
+        **{
+            f"{name}, unlimited policies": partial(
+                planning.smps, name, *planning.MEAN, "--time-limit", limit
+            )
+            for name, limit in planning.SECONDS.items()
+        },
+        "unit commitment, 366 days, k = 5": lambda: planning.power_days(120),
+        "nurses with a first stage, k = 3": lambda: planning.nurses(60),
+    }
+    found = {name: typical(case) for name, case in cases.items()}
+    return {name: (one["value"], one.gap, one.seconds) for name, one in found.items()}
+
+
+def margins() -> dict[str, Any]:
+    cases = ((1, 0.0), (5, 0.0), (5, 0.25), (5, 0.35), (5, 0.5))
+    return {f"{k} | {margin:g}": planning.on_new_days(k, margin) for k, margin in cases}
+
+
 def at(trace: list[Any], seconds: float) -> tuple[Any, Any]:
     """Return the interval at a moment. A run may end a little after its limit."""
     known = [ends for moment, *ends in trace if moment <= 1.01 * seconds]
@@ -154,6 +177,11 @@ def _rows(section: str, name: str, figure: Any) -> list[str]:
     if section == "proofs":
         answer, seconds, alone = figure
         return [name, answer, f"{seconds:.1f} s", f"{alone / seconds:.1f}×" if alone else ""]
+    if section == "means":
+        value, part, seconds = figure
+        return [name, f"{value:.6g}", f"{part:.1%}" if part else "proven", f"{seconds:.1f} s"]
+    if section == "margins":
+        return [name, f"{figure[0]:.0f}", f"{figure[1]:.1%}"]
     if section == "regrets":
         first, (lower, k) = planned(figure), figure[-1][1:]
         return [name, f"{first:.0f} s" if first else "none", f"{lower} to {k or '?'}"]
@@ -192,7 +220,9 @@ def write(figures: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (ratios, proofs, gaps, regrets)}
+    sections = {
+        section.__name__: section for section in (ratios, proofs, gaps, regrets, means, margins)
+    }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"No section {unknown.pop()!r}; choose among {', '.join(sections)}.")
     logging.disable(logging.WARNING)

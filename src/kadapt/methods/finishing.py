@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kadapt.methods.conduct import Engine
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.sets import Scenarios
@@ -22,7 +22,6 @@ from kadapt.search.objectives.improving import Improving
 from kadapt.search.objectives.largest import Largest
 from kadapt.search.objectives.mean import Mean
 from kadapt.search.objectives.parts import Parts, part_of
-from kadapt.search.objectives.portfolio import searches_for
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
@@ -96,30 +95,38 @@ class Finishing:
         if len(rows) > 1 and kind.plans_differ:
             self._run(steps(), _LOWER_MEAN, part)
 
-    def compare(self, unlimited: Incumbent, searches: Portfolio | None = None) -> None:
+    def compare(
+        self, unlimited: Incumbent, searches: Portfolio | None = None, kept: Bools | None = None
+    ) -> None:
         """Find what unlimited policies reach, for the worst case and for the mean.
 
-        The record needs `searches` of its own if it has a sample of its own.
+        The record needs `searches` of its own if it has a sample of its own. With outliers the mean
+        is taken over the scenarios that the plan has `kept`, if those are given.
         """
-        criterion = self._engine.criterion
+        kind, criterion = self._kind, self._engine.criterion
         if not self._on_table or unlimited.bound == np.inf:
             return
         if not unlimited.closed:
             self._run((searches or self._engine.portfolio).two_stage(unlimited), _COMPARING)
-        if criterion.outliers:  # The mean would be over other scenarios than the plan's.
-            return
-        for objective in ("mean", "worst"):
-            if objective != criterion.objective:
-                self._run(self._reoptimize(objective, unlimited), _COMPARING)
+        if criterion.objective != "mean" and (kept is not None or not criterion.outliers):
+            rows = None if kept is None or kept.all() else np.flatnonzero(kept)
+            mean = Scored(kind, Criterion("mean"), rows=rows)
+            if isinstance(self._sample, Scored) and rows is None:
+                mean.optima = self._sample.optima
+            self._reoptimize("mean", mean, Mean(kind, mean, self._resources), unlimited)
+        if criterion.objective != "worst" and not criterion.outliers:
+            worst = Sample(kind)
+            self._reoptimize("worst", worst, Portfolio(kind, worst, self._resources), unlimited)
 
-    def _reoptimize(self, objective: str, known: Incumbent) -> Iterator[Any]:
-        sample, searches = searches_for(self._kind, Criterion(objective), self._resources)
-        if isinstance(sample, Scored) and isinstance(self._sample, Scored):
-            sample.optima = self._sample.optima
-        self._engine.reporter.reoptimized[objective] = record = Incumbent(sample)
-        if known.decisions is not None and known.worst is not None:
-            record.offer(known.decisions, record.judged(known.worst))
-        yield from searches.two_stage(record)
+    def _reoptimize(self, name: str, sample: Sample, searches: Portfolio, known: Incumbent) -> None:
+        def steps() -> Iterator[Any]:
+            if known.decisions is not None and known.worst is not None:
+                whole = sample.rows is None
+                record.offer(known.decisions, record.judged(known.worst) if whole else None)
+            yield from searches.two_stage(record)
+
+        self._engine.reporter.reoptimized[name] = record = Incumbent(sample)
+        self._run(steps(), _COMPARING)
 
     def witness(self, smallest: Smallest, portfolio: Portfolio, sample: Sample) -> Witness | None:
         """Return few scenarios that need as many policies as are proven to be needed."""

@@ -297,8 +297,10 @@ class _MinK(_Aimed):
         return None if self._details["regret"] is None else self._sample.sure_shift
 
     def _kept(self, decisions: Floats | None, worst: Worst | None) -> Bools | None:
-        """Return the scenarios that are no outliers, if the objective does not decide that."""
-        return None
+        """Return the scenarios that are no outliers, if there may be any."""
+        if decisions is None or not self._engine.criterion.outliers:
+            return None
+        return self._sample.figures(self._sample.assignment(decisions, worst)[1]).kept
 
     def finish(self) -> None:
         finishing, smallest = Finishing(self._engine), self._smallest
@@ -311,7 +313,8 @@ class _MinK(_Aimed):
                 self._witness = finishing.witness(smallest, self._portfolio, self._sample)
         self._unlimited.changed = lambda _: None
         shifted = self._unshifted is not self._engine.sample
-        finishing.compare(self._unlimited, self._portfolio.on(self._unshifted) if shifted else None)
+        searches = self._portfolio.on(self._unshifted) if shifted else None
+        finishing.compare(self._unlimited, searches, self._kept(smallest.decisions, smallest.worst))
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         reporter, message, details = self._reporter, self._message, dict(self._details)
@@ -373,10 +376,6 @@ class _WithOutliers(_MinK):
         self._changed(False)
         if target := self._aim(self._within):
             self._shrink(target, None, "exact")
-
-    def _kept(self, decisions: Floats | None, worst: Worst | None) -> Bools | None:
-        assert decisions is not None and self._smallest is not None
-        return self._sample.figures(self._sample.assignment(decisions, worst)[1]).kept
 
     def _caps(self, smallest: Smallest) -> Floats | None:
         kept = self._kept(smallest.decisions, smallest.worst)

@@ -21,6 +21,7 @@ from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
 
 NO_PLAN = "No plan that is feasible in every scenario was found in time."
+_MOVED = " The margin has moved these numbers, perhaps past a limit such as 0; try a smaller one."
 #: The most parameters that a message lists, and the scenarios that an explanation may draw on.
 _NAMED, _SUSPECTS = 8, 12
 
@@ -77,9 +78,9 @@ class Reporter:
         suspects = self._sample.critical[:_SUSPECTS]
         if self._criterion.outliers:
             return "No plan is feasible in all scenarios but the outliers. Allow more outliers."
-        return self._kind.why_infeasible(
-            self._sample.points[suspects], [*map(self.describe, suspects)]
-        )
+        names = [*map(self.describe, suspects)]
+        why = self._kind.why_infeasible(self._sample.points[suspects], names)
+        return why + _MOVED * bool(self._criterion.margin)
 
     def bound(self, best: Incumbent) -> float | None:
         """Return the bound in the user's units. Within the finest tolerance it is the value."""

@@ -86,7 +86,11 @@ class _Solve:
             finishing.lower_mean(best, len(best.decisions) if best is self._unlimited else best.k)
             self._unlimited.changed = lambda _: None
             self._unlimited.offer(best.decisions, best.worst)
-            finishing.compare(self._unlimited)
+            sample = self._engine.sample
+            costs = sample.assignment(best.decisions, best.worst)[1] if sample.complete else None
+            finishing.compare(
+                self._unlimited, kept=None if costs is None else sample.figures(costs).kept
+            )
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         return self._reporter.best_plan(self._best, self._unlimited, status, self._message)

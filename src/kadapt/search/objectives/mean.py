@@ -104,7 +104,7 @@ class Mean(Judged):
 
     def _any_plan(self, best: Incumbent) -> Generator[News, None, Refuted | Undecided | None]:
         """Find a feasible plan, or else return why not."""
-        plain = Sample(self._kind)
+        plain = Sample(self._kind, self._sample.rows)
         plans = partial(Portfolio(self._kind, plain, self._resources).plans, box=self._kind.box)
         with closing(self.schedule()) as schedule:
             main = schedule.add(plans(Goal(np.inf, best.k)), QUARTER)

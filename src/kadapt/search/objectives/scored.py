@@ -33,9 +33,16 @@ class Scored(Sample):
         provisional: Whether `base` holds only lower bounds on them, so that scores are ceilings.
     """
 
-    def __init__(self, kind: Kind, criterion: Criterion, regret: Allowance | None = None) -> None:
-        """With a `regret`, a score of `offset` stands for any cost within it."""
-        super().__init__(kind)
+    def __init__(
+        self,
+        kind: Kind,
+        criterion: Criterion,
+        regret: Allowance | None = None,
+        rows: Ints | None = None,
+    ) -> None:
+        """With a `regret`, a score of `offset` stands for any cost within it. Only a mean can be
+        taken over some `rows`."""
+        super().__init__(kind, rows)
         table = kind.uncertainty
         assert isinstance(table, Scenarios)
         self.criterion, self._regret, self._table = criterion, regret, table
