@@ -96,6 +96,13 @@ def test_a_regret_that_is_stated_as_a_limit():
     assert "never negative" in fault(replace(result, bound=-1))
 
 
+def test_a_relative_regret_has_the_tolerance_of_the_smallest_optimum():
+    problem = routes(Scenarios([[50, 60, 70], [0.25, 9, 9]], names=TABLE.names))
+    result = stated("a", 2e-6, objective="relative-regret", scenarios=None)
+    assert kadapt.verify(result, problem)
+    assert "but it is 0" in fault(replace(result, value=1e-4), problem)
+
+
 def test_a_share_of_an_optimum_of_zero():
     table = Scenarios([[1, 0, 2]], names=TABLE.names)
     assert "optimum is 0" in fault(

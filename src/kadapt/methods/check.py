@@ -155,11 +155,11 @@ class Check:
             why = "its own optimum is 0, or unbounded"
             faults.append(f"The {NAMES[result.objective]} is infinite {place(own.place)}: {why}.")
             return found
-        value, self._room = own.value, max(self._room, own.slack)
+        value, self._room = own.value, max(self._room, own.widest)
         if is_ceiling(result) and self._criterion.is_regret:
             value = max(value, result.value or 0.0)
         found = replace(found, value=value, worst=own.worst, mean=own.mean)
-        true = result.value is None or abs(result.value - value) <= own.slack
+        true = result.value is None or -own.slack <= result.value - value <= own.widest
         faults += self._value_faults(result, found, true)
         if faults:
             return found

@@ -184,7 +184,7 @@ class TableAudit:
         if self._criterion.is_regret:
             regrets = self._regrets(result.objective == "relative-regret")
             there = regrets.largest(np.flatnonzero(meant).tolist())
-            better = there.amount + there.slack < found.value - found.slack and not is_ceiling(
+            better = there.amount + there.slack < found.value - found.widest and not is_ceiling(
                 result
             )
         else:

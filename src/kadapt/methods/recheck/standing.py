@@ -17,12 +17,14 @@ class Standing(NamedTuple):
 
     Attributes:
         slack: The distance within which another value counts as equal.
+        widest: The same in the scenario where a relative regret is known least exactly.
         mean: None if all the scenarios that are kept have the weight 0.
         place: Where the value is attained; for a mean, where `worst` is.
     """
 
     value: float
     slack: float
+    widest: float
     worst: float
     mean: float | None
     place: WorstCase
@@ -59,8 +61,13 @@ def standing(
         value, room, s, _ = regrets.largest([*first, *order.tolist()], floor)
     elif least[s] < np.inf and criterion.objective == "mean" and mean is not None:
         value, room = mean, mean_slack(table, least, kept)
+    widest = room
+    if criterion.objective == "relative-regret" and np.isfinite(value + worst):
+        sizes = [size for size in np.abs(least[kept]).tolist() if size > table.slack(0.0)]
+        widest = max([room, *((1 + value) ** 2 * slack(size) / size for size in sizes)])
     point = dict(zip(scenarios.names, scenarios.points[s].tolist(), strict=True))
-    return Standing(value + 0.0, room, worst, mean, WorstCase(point, True, scenarios.labels[s], s))
+    place = WorstCase(point, True, scenarios.labels[s], s)
+    return Standing(value + 0.0, room, widest, worst, mean, place)
 
 
 def mean_slack(table: Table, least: Floats, kept: Bools) -> float:
