@@ -77,7 +77,7 @@ class Finishing:
 
         def offer(decisions: Floats) -> None:
             least = table.cheapest(decisions)[1]
-            within = least <= limits + kind.tolerances.ties(least) / 4
+            within = least <= limits + kind.tolerances.precisions(least)
             lower = (
                 table.weights @ (least - table.cheapest(best[0])[1]) < 0 if within.all() else False
             )

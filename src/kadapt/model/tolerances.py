@@ -67,6 +67,11 @@ class Tolerances:
         """By how much the bound of a single solve may be too high; at most the `margin`."""
         return max(self.margin(0.0), 5 * NOISE * abs(value) if np.isfinite(value) else 0.0)
 
+    def precisions(self, values: Floats) -> Floats:
+        """Return the `precision` of each value. Unlike a `tie`, no loose tolerance widens it."""
+        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+        return np.asarray(np.maximum(self.margin(0.0), 5 * NOISE * sizes))
+
     def slack(self, value: float) -> float:
         """The distance within which another objective value counts as equal to `value`."""
         return max(self.absolute, self.relative * abs(value)) if np.isfinite(value) else 0.0

@@ -53,7 +53,7 @@ class Centres:
         for lines, share in zip(form.affine(decisions), self._shares, strict=True):
             values = self._group.points[share] @ lines[:, :-1].T + lines[:, -1]
             over, under = values - high, low - values
-            over[:, -1] -= self._caps[share] + tolerances.ties(self._caps[share]) / 4
+            over[:, -1] -= self._caps[share] + tolerances.precisions(self._caps[share])
             excess = np.hstack([over, under])
             missed += share[excess.argmax(axis=0)[excess.max(axis=0) > 0]].tolist()
         return np.unique(missed).astype(int)

@@ -115,7 +115,7 @@ class Oracle:
         if group.weights is None:
             return float((costs - group.shift).max())
         caps = np.inf if group.caps is None else group.caps
-        met = (costs < np.inf) & (costs <= caps + self.form.tolerances.ties(costs) / 4)
+        met = (costs < np.inf) & (costs <= caps + self.form.tolerances.precisions(costs))
         return float(group.weights @ costs) if met.all() else np.inf
 
     def planned(self, decisions: Floats) -> Floats:

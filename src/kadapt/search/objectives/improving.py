@@ -124,7 +124,7 @@ class Improving:
         plan = self._guide()
         if not np.array_equal(box := self._kind.fixed_at(plan[0]), self._box) or self._menu.full:
             caps = np.inf if self._caps is None else self._caps
-            caps = caps + self._kind.tolerances.ties(np.asarray(caps)) / 4
+            caps = caps + self._kind.tolerances.precisions(np.asarray(caps))
             self._box, self._menu = box, Menu(self._sample, plan.shape[1], caps)
             self._chosen, self._taken = self._menu.add(plan), 0
         if self._value(rows := self._menu.add(plan)) < self._value(self._chosen):

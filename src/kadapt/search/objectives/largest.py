@@ -45,8 +45,8 @@ class Largest(Judged):
 
     def _best(self, best: Incumbent) -> Search:
         sample, optima = self._sample, self._sample.optima
-        yield Refuted(sample.level(sample.scores(optima.lower)))
-        if sample.provisional:
+        if sample.provisional:  # Scores are then ceilings, and bound nothing.
+            yield Refuted(sample.level(np.where(optima.lower < np.inf, sample.offset, np.inf)))
             yield from self._solve_optima(best)
         if sample.provisional:
             yield from self._same_outliers(best)

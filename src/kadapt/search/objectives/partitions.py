@@ -44,7 +44,7 @@ def settle(
         if isinstance(verdict, Refuted) or doubt_in(verdict):
             return verdict
         floor = verdict.floor.target
-        if isinstance(verdict, Found) and verdict.loss <= floor + kind.tolerances.margin(floor):
+        if isinstance(verdict, Found) and verdict.loss <= floor + kind.tolerances.precision(floor):
             return verdict
         nodes = min(nodes * _MORE_NODES, 2**31 - 1)
         yield None

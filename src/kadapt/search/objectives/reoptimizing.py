@@ -62,7 +62,8 @@ class Reoptimizing:
             self._close()
 
     def _close(self) -> None:
-        met = self.upper <= self.lower + self._kind.tolerances.ties(self.upper) / 2
+        # A relaxation's bound has been lowered by its precision already.
+        met = self.upper <= self.lower + 2 * self._kind.tolerances.precisions(self.upper)
         self.lower = np.where(met, self.upper, self.lower)
 
     def _all(self) -> Steps[None]:
