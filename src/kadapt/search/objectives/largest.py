@@ -68,12 +68,15 @@ class Largest(Judged):
         return main.verdict
 
     def _solve_optima(self, best: Incumbent) -> Steps[None]:
-        sample = self._sample
+        sample, optima, offered = self._sample, self._sample.optima, 0
         with closing(self.schedule()) as schedule:
-            schedule.add(as_search(sample.optima.steps()))
+            schedule.add(as_search(optima.steps()))
             schedule.add(self._same_outliers(best, waiting=True), BEFORE_OPTIMA)
-            while not sample.optima.done:
+            while not optima.done:
                 schedule.step()
+                if len(optima.policies) > 2 * offered and not self._staged:
+                    offered, load = len(optima.policies), np.bincount(optima.owner)
+                    best.offer(np.array(optima.policies)[np.argsort(-load)[: best.k]])
                 yield None
         if sample.provisional:
             sample.rebase()

@@ -26,7 +26,7 @@ KEPT_STAGES = 32
 # For regrets and outliers.
 
 #: Where the scenarios' optima take long, plans are sought against their bounds meanwhile.
-BEFORE_OPTIMA = Share(0.7, 1000 * MILLISECOND)
+BEFORE_OPTIMA = Share(0.7, 300 * MILLISECOND)
 #: With outliers: the best plan for the present ones, and a level halfway down to the bound.
 SAME_OUTLIERS, HALFWAY = Share(1, fades=True), Share(0.4, 300 * MILLISECOND, fades=True)
 #: Cores mostly lose to listing where that applies.
