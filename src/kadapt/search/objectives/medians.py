@@ -86,7 +86,7 @@ class Medians:
             shares = own.argmin(axis=0)[:, None] == np.arange(len(chosen))
             change = (np.clip(table, first, second) - first) @ shares - gains[:, None]
             row, place = np.unravel_index(change.argmin(), change.shape)
-            if not change[row, place] < -1e-12 * first.sum():  # NaN under an infinite ceiling.
+            if not change[row, place] < -1e-12 * first.sum():  # Also ends on NaN.
                 return np.array(chosen)
             chosen[place] = int(row)
 
