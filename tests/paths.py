@@ -68,6 +68,7 @@ PATHS = {
 
 def without_cuts(patch):
     patch(CutLister, "suits", lambda *_: False)
+    patch("kadapt.policies.adaptive.kind._FEW_POLICIES", 1)
 
 
 def without_tree(patch):

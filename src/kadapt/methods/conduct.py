@@ -126,8 +126,8 @@ def conduct(
 
 def _report_judged(run: Run, problem: Any, *event: Any) -> None:
     """Report progress, with a result that belongs to the user's own problem."""
-    *figures, now = event
-    run.report(*figures, now and (lambda: judged(now(), problem, run)))
+    phase, quantity, lower, upper, now = event
+    run.report(phase, quantity, lower, upper, now and (lambda: judged(now(), problem, run)))
 
 
 @contextmanager

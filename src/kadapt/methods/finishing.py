@@ -92,7 +92,7 @@ class Finishing:
                 yield None
 
         limits = np.maximum(allowed, costs)[rows]
-        if len(rows) > 1 and kind.plans_differ:
+        if len(rows) > 1 and kind.plans_differ and figures.value < np.inf:
             self._run(steps(), _LOWER_MEAN, part)
 
     def compare(

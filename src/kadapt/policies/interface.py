@@ -317,6 +317,11 @@ class Kind(ABC):
         """Return the decisions at a fixed first stage, if `serve` has no others for a group."""
         return None
 
+    def few_policies(self, box: Floats) -> Floats | None:
+        """Return every policy at a fixed first stage, if trying all is quicker than a search."""
+        every = self.candidates(box)
+        return every.decisions if every and every.doubt is None else None
+
     def relax(self, group: Group, box: Floats) -> Relaxed:
         """Bound a group's loss at little cost."""
         return Relaxed()

@@ -94,7 +94,9 @@ class Incumbent(_Record):
     @property
     def target(self) -> float:
         """What a plan must reach to count as better. Refuting it proves this plan optimal."""
-        return min(self.cost - self._tolerances.slack(self.cost), self.ceiling)
+        if self.cost > self.ceiling + self._tolerances.margin(self.ceiling):
+            return self.ceiling
+        return self.cost - self._tolerances.slack(self.cost)
 
     @property
     def closed(self) -> bool:

@@ -97,17 +97,22 @@ class AdaptiveKind(LinearKind):
         return self.costs_below(decisions, self.points[numbers], numbers, ceiling)
 
     def candidates(self, box: Floats) -> Candidates | None:
-        """With integer recourse a group is a hard MILP, while a cost is a small one."""
+        if self.lister is None or (policies := self.few_policies(box)) is None:
+            return None
+        return None if self.lister.suits(box) else Candidates(policies)
+
+    def few_policies(self, box: Floats) -> Floats | None:
+        """A group is a large MILP, while a cost is a small program."""
         low, high = self._oracle.planned(box[0]), self._oracle.planned(box[1])
         open_ = np.flatnonzero(low < high)
-        if not (self.complete and self.integer[self.adapts].any() and self.integer[open_].all()):
+        if not (self.complete and self.integer[open_].all()):
             return None
         if np.log2(1 + (high - low)[open_]).sum() > np.log2(_FEW_POLICIES):
             return None
         values = list(product(*(np.arange(low[j], high[j] + 1) for j in open_)))
         decisions = np.tile(low, (len(values), 1))
         decisions[:, open_] = values
-        return Candidates(decisions[[*map(self.admissible, decisions)]] + 0.0)
+        return np.asarray(decisions[[*map(self.admissible, decisions)]] + 0.0)
 
     def serve_all(self, groups: list[Group], box: Floats, *limits: Any) -> Steps[list[Verdict]]:
         # On a set each group goes on from the tree of the last, which only our own oracle holds.

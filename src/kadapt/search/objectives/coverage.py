@@ -119,7 +119,7 @@ class Coverage:
         kind, table, level, everything = self._kind, self._table, self._level, self._everything
         if every := kind.candidates(box):
             served = table.served(every.decisions, everything, level)
-            rows = maximal(served) if len(served) else []
+            rows = maximal(served) if len(served) else everything[:0]
             return None if every.doubt else (every.decisions[rows], served[rows])
         search = kind.lister and kind.lister.listing(table.group(everything), box, level, MAXIMAL)
         policies, served, budget = box[:0], np.zeros((0, len(table)), dtype=bool), _SLICE

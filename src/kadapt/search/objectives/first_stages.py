@@ -26,6 +26,8 @@ _BUNDLES = 50
 #: Cuts at fractional first stages end once they cannot raise the bound by this part of it, or after
 #: so many rounds. Each round goes this part of the way to the master's choice.
 _TAILING, _ROUNDS, _STEP = 1e-3, 80, 0.4
+#: With up to so many binary digits, cutting at every first stage takes fewer rounds.
+_FEW_DIGITS = 3
 #: At a whole first stage, cuts are made this part of the way to the best fractional one.
 _INWARD = 0.02
 #: Good first stages are tried for a plan, with up to this part of the work.
@@ -195,7 +197,9 @@ class FirstStages:
         best so far.
         """
         kind, master, best, step = self._kind, self._master, self._best, _STEP
-        for _ in range(_ROUNDS):
+        digits = np.log2(1 + np.diff(kind.box[:, kind.first], axis=0)).sum()
+        few = kind.integer[kind.first].all() and digits <= _FEW_DIGITS
+        for _ in range(1 if few else _ROUNDS):
             bound, decision, costs = master.solve(kind.box)
             if bound == np.inf:
                 return Refuted(bound)

@@ -53,6 +53,7 @@ class Improving:
         self._places = (points - points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
         self._staged = bool(kind.open_first_stage(kind.box).any())
         self._box, self._chosen, self.failures = kind.box[:0], np.zeros(0, dtype=int), 0
+        self._every: Floats | None = None
         self._menu, self._taken, self._tried = Menu(sample, len(kind.first)), 0, set[int]()
 
     def search(self, known: Callable[[Floats], list[Floats]] = lambda box: []) -> Steps[None]:
@@ -61,8 +62,14 @@ class Improving:
         while True:
             self._follow(known)
             shares, count = self._shares(), min(kind.round_size(least=True), 2 * self._k)
-            groups = [self._group([share]) for share in shares if self._is_new(self._box, share)]
-            box = self._box
+            box, listed = self._box, self._every is not None
+            if self._every is not None and len(self._every):
+                self._menu.add(self._every[: (size := 4 if kind.costly else len(self._every))])
+                self._every = self._every[size:]
+                self._choose()
+                yield None
+                continue
+            groups = [self._group([s]) for s in shares if not listed and self._is_new(box, s)]
             if not groups and self._staged and self._is_new(kind.box, *shares):
                 groups, box = [self._group(shares)], kind.box
             elif not groups and self._staged and self._random.random() < self._joint(shares):
@@ -73,7 +80,9 @@ class Improving:
                 box, self.failures = kind.box, self.failures + len(trials)
             elif not groups:
                 parts = [self._trial(shares) for _ in range(count)]
-                groups = [self._group([part]) for part in parts if self._is_new(box, part)]
+                groups = [
+                    self._group([part]) for part in parts if not listed and self._is_new(box, part)
+                ]
                 self.failures += count
             verdicts = (yield from kind.serve_all(groups, box, *limits)) if groups else []
             for verdict in verdicts:
@@ -83,7 +92,7 @@ class Improving:
                     self._offer(verdict.decisions)
             self._choose()
             yield None
-            if kind.costly and box is self._box:
+            if kind.costly and box is self._box and not listed:
                 yield from self._cross()
 
     def _cross(self) -> Steps[None]:
@@ -122,11 +131,14 @@ class Improving:
 
     def _follow(self, known: Callable[[Floats], list[Floats]]) -> None:
         plan = self._guide()
-        if not np.array_equal(box := self._kind.fixed_at(plan[0]), self._box) or self._menu.full:
+        if not np.array_equal(box := self._kind.fixed_at(plan[0]), self._box) or (
+            self._menu.full and self._every is None
+        ):
             caps = np.inf if self._caps is None else self._caps
             caps = caps + self._kind.tolerances.precisions(np.asarray(caps))
             self._box, self._menu = box, Menu(self._sample, plan.shape[1], caps)
             self._chosen, self._taken = self._menu.add(plan), 0
+            self._every = self._kind.few_policies(box)
         if self._value(rows := self._menu.add(plan)) < self._value(self._chosen):
             self._chosen = rows
         if others := known(self._box)[self._taken :][: 4 * self._kind.round_size()]:

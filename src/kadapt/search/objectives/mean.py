@@ -27,6 +27,7 @@ from kadapt.search.objectives.shares import (
     FEW_DIGITS,
     GIVING_UP,
     IMPROVING,
+    IMPROVING_IF_FEW,
     IMPROVING_IF_SLOW,
     KEPT_STAGES,
     OWN_OPTIMA,
@@ -90,6 +91,7 @@ class Mean(Judged):
             assert best.decisions is not None
             return best.decisions
 
+        few = self._kind.few_policies(self._kind.fixed_at(guide()[0])) is not None
         improving = Improving(*self._shared, best.k, guide, best.offer)
         with closing(self.schedule()) as schedule:
             better = schedule.add(as_search(improving.search(self._known)), IMPROVING)
@@ -98,7 +100,7 @@ class Mean(Judged):
                 before, (task, news) = best.cost, schedule.step()
                 better.faded *= best.cost == before
                 slow = self._kind.costly and self._kind.usual_work() > SLOW_GROUP
-                better.share = IMPROVING_IF_SLOW if slow else IMPROVING
+                better.share = IMPROVING_IF_FEW if few else IMPROVING_IF_SLOW if slow else IMPROVING
                 yield proof_in(proof.verdict) if task is proof and proof.verdict else news
         return proof.verdict
 
@@ -236,14 +238,18 @@ class Mean(Judged):
                 menu.add(plan)
             return Gains(kind.lister, sample, resources, box, menu, best).search()
 
-        if not kind.costly and (every := kind.candidates(box)):
-            policies = every.decisions
-            if every.doubt is None:
-                return lambda: among(
-                    policies, sample.costs(policies), sample.weights, best, resources
-                )
-        elif kind.lister and not kind.costly and kind.lister.suits(box):
+        def choosing(policies: Floats) -> Search:
+            for policy in policies if kind.costly else ():
+                sample.costs(policy[None])  # The kind keeps them, and this can pause.
+                yield None
+            return (
+                yield from among(policies, sample.costs(policies), sample.weights, best, resources)
+            )
+
+        if (every := kind.few_policies(box)) is not None:
+            return partial(choosing, every)
+        if kind.lister and not kind.costly and kind.lister.suits(box):
             return listing if best.k > 1 else None
-        elif boxes.suits(kind, box):
+        if boxes.suits(kind, box):
             return lambda: boxes.Boxes(kind, sample, resources, box, own.lower).search(best)
         return None

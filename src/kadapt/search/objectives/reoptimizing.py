@@ -76,11 +76,8 @@ class Reoptimizing:
             yield None
         self._close()
         fixed = not kind.open_first_stage(self.box).any()
-        if kind.costly and ((self.box[0] == self.box[1]) | kind.adapts).all():
-            only = np.where(kind.adapts, np.clip(0.0, *self.box), self.box[0])[None] + 0.0
-            yield from self._evaluate(only[: kind.admissible(only[0])])
-        elif fixed and kind.costly and (every := kind.candidates(self.box)):
-            yield from self._evaluate(every.decisions)
+        if fixed and kind.costly and (every := kind.few_policies(self.box)) is not None:
+            yield from self._evaluate(every)
         for nodes in (QUICK, None) if kind.costly else (None,):
             # In this order the first policies suit all sorts of scenarios.
             waiting, size = np.random.default_rng(0).permutation(count), 1

@@ -7,6 +7,8 @@ from kadapt.search.schedule import Share
 
 #: New policies for groups give the plans, and the proofs of small tables come before they matter.
 IMPROVING = Share(1.5, 3 * MILLISECOND, fades=True)
+#: Where all policies can be tried, the proof brings the plan too.
+IMPROVING_IF_FEW = Share(0.15, 50 * MILLISECOND)
 #: Where each group takes seconds, no proof is near, and plans take many groups.
 IMPROVING_IF_SLOW, SLOW_GROUP = Share(6), 30 * MILLISECOND
 #: With a first stage, the unlimited value is the only early bound; without one it comes anyway.
