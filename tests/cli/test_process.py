@@ -104,7 +104,7 @@ def test_a_terminal_gets_a_live_line(start):
     while seen.count(b"1 <= k <= 2  [/proving]") < 2:
         seen += os.read(ours, 4096)
     child.send_signal(signal.SIGINT)
-    assert "are not known" in child.communicate(timeout=60)[0]
+    assert "are not known" in " ".join(child.communicate(timeout=60)[0].split())
     os.close(ours)
     assert b"\x1b[2K" in seen
 

@@ -1,5 +1,6 @@
 """Tables too long for partitions, on which listing, boxes and cuts must give the proof."""
 
+from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
 
@@ -64,9 +65,16 @@ def test_a_loose_tolerance_is_of_the_objective_and_not_of_the_costs():
     problem, costs = picking(np.full(30, 1e5))
     result = kadapt.solve(problem, 1, objective="regret", tolerance=0.01)
     assert result.value == (costs - costs.min(axis=1)[:, None]).max(axis=0).min() == 84
+    assert not kadapt.verify(replace(result, value=0.0, bound=0.0, two_stage_value=0.0))
     problem, costs = picking(1e5 * (-1.0) ** np.arange(30))
     result = kadapt.solve(problem, objective="mean", tolerance=0.01)
     assert result.value == pytest.approx(costs.min(axis=1).mean(), rel=0.01)
+
+
+def test_a_mean_of_costs_that_cancel_is_exact_to_their_rounding():
+    problem, costs = picking(1e6 * (-1.0) ** np.arange(30))
+    result = kadapt.solve(problem, objective="mean")
+    assert result.value == pytest.approx(costs.min(axis=1).mean(), abs=1e-10 * 1e6)
 
 
 def test_regrets_against_unsolved_optima_give_a_plan_and_no_bound(monkeypatch):

@@ -124,7 +124,7 @@ class TableAudit:
         result, stated = self._result, self._result.worst_case
         hint = _rows_of([stated.scenario], self._table) if stated and stated.scenario else []
         floor = result.value if is_ceiling(result) and result.value is not None else 0.0
-        arguments = (self._table, self._criterion, self._least, self.kept, self._slack)
+        arguments = (self._table, self._criterion, self._least, self.kept)
         return standing(*arguments, hint=hint[0] if hint else None, floor=floor)
 
     def claim_faults(self, found: Standing) -> Iterator[str]:

@@ -8,7 +8,6 @@ from kadapt.methods.recheck.regret import Regrets
 from kadapt.methods.recheck.table import Table
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
-from kadapt.results.claims import Slack
 from kadapt.results.outcome import WorstCase
 
 
@@ -35,15 +34,13 @@ def standing(
     criterion: Criterion,
     least: Floats,
     kept: Bools,
-    slack: Slack,
     *,
     hint: int | None = None,
     floor: float = 0.0,
 ) -> Standing:
     """Sum up a plan's `least` loss in each scenario.
 
-    For a regret, `slack` applies to the scenarios' optima, `hint` is where it may be largest, and
-    one up to `floor` is not searched for.
+    For a regret, `hint` is where it may be largest, and one up to `floor` is not searched for.
     """
     scenarios, order = (
         table.scenarios,
@@ -57,14 +54,14 @@ def standing(
     value, room = worst, table.slack(worst)
     if least[s] < np.inf and criterion.is_regret:
         first = [hint] if hint is not None and kept[hint] else []
-        regrets = Regrets(table, least, criterion.objective == "relative-regret", slack)
+        regrets = Regrets(table, least, criterion.objective == "relative-regret", table.slack)
         value, room, s, _ = regrets.largest([*first, *order.tolist()], floor)
     elif least[s] < np.inf and criterion.objective == "mean" and mean is not None:
         value, room = mean, mean_slack(table, least, kept)
     widest = room
     if criterion.objective == "relative-regret" and np.isfinite(value + worst):
         sizes = [size for size in np.abs(least[kept]).tolist() if size > table.slack(0.0)]
-        widest = max([room, *((1 + value) ** 2 * slack(size) / size for size in sizes)])
+        widest = max([room, *((1 + value) ** 2 * table.slack(size) / size for size in sizes)])
     point = dict(zip(scenarios.names, scenarios.points[s].tolist(), strict=True))
     place = WorstCase(point, True, scenarios.labels[s], s)
     return Standing(value + 0.0, room, widest, worst, mean, place)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program
+from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Refuted, Verdict
@@ -97,8 +98,10 @@ class Outliers:
             found = solver.solve(cutoff=limit, good_enough=limit)
             self._resources.clock.check()
             self._resources.meter.cover_milp(found.iterations, matrix.nnz)
-            if found.x is None:
+            if found.status == "infeasible":
                 return None
+            if found.x is None:
+                raise Stopped
             out[:], out[used] = False, found.x > 0.5
             if uses @ out <= budget:
                 return out
