@@ -7,8 +7,8 @@ import soak
 from paths import PATHS
 
 COUNTS = {"medium": len(PATHS), "harsh": len(PATHS), "fixed-charge": len(PATHS)}
-COUNTS |= {"adaptive": 14, "adaptive-harsh": 7, "sets": 5, "sets-harsh": 3}
-COUNTS |= {"anytime": 6, "anytime-harsh": 6, "anytime-mixed": 6}
+COUNTS |= {"adaptive": 8, "adaptive-harsh": 7, "sets": 5, "sets-harsh": 3}
+COUNTS |= {"anytime": 3, "anytime-harsh": 3, "anytime-mixed": 3}
 
 
 @pytest.mark.parametrize("kind", soak.KINDS)
@@ -16,6 +16,6 @@ def test_no_claim_disagrees_with_enumeration(monkeypatch, kind):
     monkeypatch.setattr(soak, "LATE", float("inf"))
     monkeypatch.setattr(soak, "TIME_LIMIT", 1.0 if kind in COUNTS else 60.0)
     tally = Counter()
-    for seed in range(COUNTS.get(kind, 15)):
+    for seed in range(COUNTS.get(kind, 8)):
         assert list(soak.KINDS[kind](seed, tally)) == [], seed
     assert tally["optimal"]

@@ -30,6 +30,8 @@ from kadapt.search.sample import Sample
 _LOWER_MEAN, _COMPARING = (0.06, 120 * MILLISECOND), (0.04, 150 * MILLISECOND)
 #: A witness takes a proof of its own.
 _WITNESS = (0.1, 250 * MILLISECOND)
+#: Where the proof has not named its scenarios, so many recent ones for each policy are tried first.
+_SEED = 4
 #: A solve cannot be paused. So a job is also stopped after this part of the search's time, or after
 #: these seconds if they are more.
 _LONGEST = (0.25, 2.0)
@@ -96,7 +98,11 @@ class Finishing:
             self._run(steps(), _LOWER_MEAN, part)
 
     def compare(
-        self, unlimited: Incumbent, searches: Portfolio | None = None, kept: Bools | None = None
+        self,
+        plan: Incumbent | Smallest,
+        unlimited: Incumbent,
+        searches: Portfolio | None = None,
+        kept: Bools | None = None,
     ) -> None:
         """Find what unlimited policies reach, for the worst case and for the mean.
 
@@ -113,16 +119,21 @@ class Finishing:
             mean = Scored(kind, Criterion("mean"), rows=rows)
             if isinstance(self._sample, Scored) and rows is None:
                 mean.optima = self._sample.optima
-            self._reoptimize("mean", mean, Mean(kind, mean, self._resources), unlimited)
+            self._reoptimize("mean", mean, Mean(kind, mean, self._resources), [plan, unlimited])
         if criterion.objective != "worst" and not criterion.outliers:
             worst = Sample(kind)
-            self._reoptimize("worst", worst, Portfolio(kind, worst, self._resources), unlimited)
+            self._reoptimize(
+                "worst", worst, Portfolio(kind, worst, self._resources), [plan, unlimited]
+            )
 
-    def _reoptimize(self, name: str, sample: Sample, searches: Portfolio, known: Incumbent) -> None:
+    def _reoptimize(
+        self, name: str, sample: Sample, searches: Portfolio, plans: list[Incumbent | Smallest]
+    ) -> None:
         def steps() -> Iterator[Any]:
-            if known.decisions is not None and known.worst is not None:
-                whole = sample.rows is None
-                record.offer(known.decisions, record.judged(known.worst) if whole else None)
+            for known in plans:
+                if known.decisions is not None:
+                    worst = known.worst if sample.rows is None else None
+                    record.offer(known.decisions, worst and record.judged(worst))
             yield from searches.two_stage(record)
 
         self._engine.reporter.reoptimized[name] = record = Incumbent(sample)
@@ -136,8 +147,11 @@ class Finishing:
 
         def alone(shift: Floats) -> Iterator[None]:
             parts = Parts(self._kind, self._resources, shift, smallest.target, k - 1)
-            seed = np.array(sample.critical[: 4 * k])
-            for core in parts.cores(np.arange(len(sample)), smallest.target, seed):
+            scenarios, seed = np.arange(len(sample)), np.array(sample.critical[: _SEED * k])
+            if smallest.proof.scenarios and not self._kind.open_first_stage(self._kind.box).any():
+                found.append((scenarios := np.array(smallest.proof.scenarios), False))
+                seed = scenarios
+            for core in parts.cores(scenarios, smallest.target, seed):
                 if core:
                     found.append((core.scenarios, core.minimal))
                 yield None

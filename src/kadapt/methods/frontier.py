@@ -129,7 +129,7 @@ class _Frontier:
         for point in points:
             finishing.lower_mean(point, point.k, part=1 / len(points))
         if any(point.decisions is not None for point in points):
-            finishing.compare(self._unlimited)
+            finishing.compare(points[-1], self._unlimited)
 
     def outcome(self, status: Status) -> Callable[[], Frontier]:
         unlimited, reporter = self._unlimited, self._reporter

@@ -314,7 +314,9 @@ class _MinK(_Aimed):
         self._unlimited.changed = lambda _: None
         shifted = self._unshifted is not self._engine.sample
         searches = self._portfolio.on(self._unshifted) if shifted else None
-        finishing.compare(self._unlimited, searches, self._kept(smallest.decisions, smallest.worst))
+        finishing.compare(
+            smallest, self._unlimited, searches, self._kept(smallest.decisions, smallest.worst)
+        )
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         reporter, message, details = self._reporter, self._message, dict(self._details)

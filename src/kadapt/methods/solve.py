@@ -89,7 +89,7 @@ class _Solve:
             sample = self._engine.sample
             costs = sample.assignment(best.decisions, best.worst)[1] if sample.complete else None
             finishing.compare(
-                self._unlimited, kept=None if costs is None else sample.figures(costs).kept
+                best, self._unlimited, kept=None if costs is None else sample.figures(costs).kept
             )
 
     def outcome(self, status: Status) -> Callable[[], Result]:

@@ -1,6 +1,6 @@
 """The three answers to "can this be done?". A bound rises only by being given a `Refuted`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,11 +15,13 @@ UNLIMITED = 2**30
 class Refuted:
     """A proof: in the box that was asked about, no plan of at most k policies beats `target`.
 
-    An infinite target says that no such plan is feasible.
+    An infinite target says that no such plan is feasible. If `scenarios` are given, the proof holds
+    for those alone.
     """
 
     target: float
     k: int = UNLIMITED
+    scenarios: tuple[int, ...] = field(default=(), compare=False)
 
 
 NOTHING_PROVEN = Refuted(-np.inf)

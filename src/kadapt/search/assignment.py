@@ -37,6 +37,7 @@ class Assignment:
             [sample.critical[0]] if groups.joint or goal.k <= 2 else (yield from self._clique())
         )
         stack: list[Node] = [tuple((s,) for s in clique)]
+        used = set(clique)
         while stack and len(clique) <= goal.k:
             node = stack.pop()
             plan = (yield from groups.policies(node)) if len(node) <= goal.k else None
@@ -44,6 +45,7 @@ class Assignment:
             if plan is None or len(node) > goal.k:  # The goal may have changed during the pauses.
                 continue
             missed = sample.missed(plan, goal.target, self._tries(node), hopeful=goal.hopeful)
+            used.update(missed)
             if not missed or any(missed[0] in group for group in node):
                 stack.append(node)
                 yield None if missed else Found(plan)
@@ -51,7 +53,7 @@ class Assignment:
                 stack.append(((*node[0], *(s for s in missed if s not in node[0])),))
             else:
                 stack += yield from self._children(node, plan, missed)
-        return groups.verdict(goal.k)
+        return groups.verdict(goal.k, sorted(used))
 
     def _tries(self, node: Node) -> int:
         if (k := self._goal.k) == 1:
@@ -73,7 +75,7 @@ class Assignment:
                 if len(clique) > goal.k:
                     sample.mark_critical(clique)
                     break
-                yield self._groups.refutation(len(clique) - 1)
+                yield self._groups.refutation(len(clique) - 1, clique)
         return clique
 
     def _children(self, node: Node, plan: Floats, missed: list[int]) -> Steps[list[Node]]:

@@ -43,7 +43,7 @@ class ConflictCover:
             for s in missed:
                 yield from self._add(s)
             chosen, missed = (yield from self._cover()), []
-            yield self._groups.refutation(self._lower - 1)
+            yield self._groups.refutation(self._lower - 1, self._scenarios)
             plan = None if chosen is None else (yield from self._realise(chosen))
             if plan is not None and len(plan) <= goal.k:
                 missed = sample.missed(plan, goal.target, 2, hopeful=goal.hopeful)
@@ -51,7 +51,7 @@ class ConflictCover:
                 missed = [s for s in missed if s not in self._scenarios]
         self._resources.paths.add("conflicts")
         sample.mark_critical(self._scenarios)
-        return self._groups.verdict(goal.k)
+        return self._groups.verdict(goal.k, self._scenarios)
 
     def _add(self, scenario: int) -> Steps[None]:
         """Add a scenario with its conflicts in pairs, which are most of those that matter."""

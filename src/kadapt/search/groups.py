@@ -60,13 +60,13 @@ class Groups:
         """A lone policy is worth optimising, unless that is costly and only the size is sought."""
         return self._goal.k == 1 and not (self._kind.costly and self._goal.enough is not None)
 
-    def verdict(self, k: int) -> Refuted | Undecided:
-        """Return what it means that the conflicts so far leave no plan of k policies."""
-        return self._undecided or Refuted(self._goal.target, k)
+    def verdict(self, k: int, scenarios: list[int]) -> Refuted | Undecided:
+        """Return what it means that these scenarios' conflicts leave no plan of k policies."""
+        return self._undecided or Refuted(self._goal.target, k, tuple(scenarios))
 
-    def refutation(self, k: int) -> Refuted | None:
+    def refutation(self, k: int, scenarios: list[int]) -> Refuted | None:
         """Return the `verdict` if it is a proof."""
-        return verdict if isinstance(verdict := self.verdict(k), Refuted) else None
+        return verdict if isinstance(verdict := self.verdict(k, scenarios), Refuted) else None
 
     def known(self, scenarios: tuple[int, ...]) -> Floats | None:
         """Return a policy for these scenarios if one is at hand."""
@@ -130,7 +130,7 @@ class Groups:
             else:
                 clique.append(s)
                 self._sample.mark_critical(clique)
-                yield self.refutation(len(clique) - 1)
+                yield self.refutation(len(clique) - 1, clique)
             yield None
         return Undecided()
 

@@ -169,6 +169,11 @@ class Smallest(_Record):
         """No plan with fewer policies meets the target."""
         return self._proof.k + 1
 
+    @property
+    def proof(self) -> Refuted:
+        """The refutation behind `lower`."""
+        return self._proof
+
     def offer(self, decisions: Floats, worst: Worst | None = None) -> None:
         """Keep a plan that meets the target, if it is smaller."""
         if len(decisions) < self.k:
@@ -195,7 +200,7 @@ class Smallest(_Record):
         It rises no further than the plan, which may use a margin that the refutation does not.
         """
         if refuted.target >= self.target and min(refuted.k, self.k - 1) >= self.lower:
-            self._proof = Refuted(self.target, min(refuted.k, self.k - 1))
+            self._proof = Refuted(self.target, min(refuted.k, self.k - 1), refuted.scenarios)
             self.changed(False)
 
     def note(self, news: News) -> None:

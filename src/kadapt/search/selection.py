@@ -6,6 +6,7 @@ complete, or decide the goal by themselves. A complete pool makes the question a
 """
 
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ class Selection:
         self.pool = Pool(sample, resources, goal.target, self._core, policies, whole)
         self._proof, self._checks = Refuted(goal.target, 0), 0
         self._reason: Undecided | None = None
+        self._covered: tuple[int, ...] = ()
 
     def search(self, helpers: Helpers, guide: Guide) -> Search:
         """Yield the plans that meet the goal, and refutations of smaller k."""
@@ -88,7 +90,7 @@ class Selection:
             yield found or self._proof
             self._return_to(guide())
         self._archive.store(self._box, pool.policies, self._core)
-        return undecided or self._goal.refuted()
+        return undecided or replace(self._goal.refuted(), scenarios=self._proof.scenarios)
 
     def _help(
         self, helpers: Helpers, work: float
@@ -144,7 +146,7 @@ class Selection:
 
     def _prove_cover(self, lower: int) -> None:
         """The pool is complete on the listed scenarios, so their cover bounds any plan."""
-        self._prove(Refuted(self.pool.target, lower - 1))
+        self._prove(Refuted(self.pool.target, lower - 1, self._covered))
 
     def _select(self, effort: float) -> Ints | None:
         pool, goal = self.pool, self._goal
@@ -180,6 +182,7 @@ class Selection:
             return None
         cover = SetCover(table, self._resources)
         self._core = scenarios[cover.core].tolist()
+        self._covered = tuple(self._core)
         return cover
 
     def _bound_by_listed(self) -> None:

@@ -189,7 +189,7 @@ class Oracle:
         scale = centres.scale or 1.0
         while True:
             part = centres.part()
-            self._meter.count(4 + len(part.points) / 4, 4 * group.points.size)
+            self._meter.count(12 + len(part.points) / 2, 4 * group.points.size)
             if relaxed:  # The LP finds most of them, at far less than a MILP for each round.
                 least, z, _ = self._relax(self._program(part, integer=False), box, priced=False)
                 if least == -np.inf:  # A centre may be unbounded where no scenario is.

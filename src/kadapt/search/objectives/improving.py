@@ -4,6 +4,7 @@ Nothing here is a proof.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -69,7 +70,8 @@ class Improving:
                 self._choose()
                 yield None
                 continue
-            groups = [self._group([s]) for s in shares if not listed and self._is_new(box, s)]
+            new = (share for share in shares if not listed and self._is_new(box, share))
+            groups = [self._group([share]) for share in islice(new, count)]
             if not groups and self._staged and self._is_new(kind.box, *shares):
                 groups, box = [self._group(shares)], kind.box
             elif not groups and self._staged and self._random.random() < self._joint(shares):

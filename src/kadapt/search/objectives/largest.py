@@ -215,7 +215,7 @@ class Largest(Judged):
             if improved and inner.decisions is not None:
                 smallest.offer(inner.decisions)
             elif exact:
-                smallest.prove(Refuted(smallest.target, inner.lower - 1))
+                smallest.prove(inner.proof)
 
         inner.changed = changed
         search = Portfolio(self._kind, part, self._resources).fewest(inner)

@@ -103,7 +103,7 @@ class Parts:
         # Try without the last few. A single one that is needed is not tried again.
         target, needed, minimal = verdict.target, 0, True
         step = max(1, len(core) // 2)
-        while needed < len(core) > 1:
+        while needed < len(core) > self._k % UNLIMITED + 1:  # k scenarios can have a policy each.
             yield Core(core, target)
             step = min(step, len(core) - max(needed, 1))
             verdict = yield from self.decide(core[:-step])
