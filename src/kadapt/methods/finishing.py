@@ -25,6 +25,7 @@ from kadapt.search.objectives.parts import Parts, part_of
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
+from kadapt.search.schedule import Schedule
 
 #: Each job gets this part of the search's work, and this much more so that small runs have it done.
 _LOWER_MEAN, _COMPARING = (0.06, 120 * MILLISECOND), (0.04, 150 * MILLISECOND)
@@ -53,12 +54,8 @@ class Finishing:
         limit = meter.now + part * budget[0] * self._work + budget[1] * part**0.5
         seconds = max(_LONGEST[0] * self._seconds, _LONGEST[1])
         stop = clock.stopping_at(clock.seconds + seconds)
-        with (
-            suppress(SolverError, InputError),
-            stop,
-            closing(self._engine.portfolio.schedule()) as s,
-        ):
-            s.finish((None for _ in steps), lambda: meter.now > limit)
+        with suppress(SolverError, InputError), stop, closing(Schedule(meter)) as schedule:
+            schedule.finish((None for _ in steps), lambda: meter.now > limit)
 
     def lower_mean(
         self, record: Incumbent | Smallest, k: int, caps: Floats | None = None, part: float = 1.0
@@ -79,11 +76,10 @@ class Finishing:
 
         def offer(decisions: Floats) -> None:
             least = table.cheapest(decisions)[1]
-            within = least <= limits + kind.tolerances.precisions(least)
-            lower = (
-                table.weights @ (least - table.cheapest(best[0])[1]) < 0 if within.all() else False
-            )
-            if lower and record.exchange(decisions):
+            if (least > limits + kind.tolerances.precisions(least)).any():
+                return
+            change = table.weights @ (least - table.cheapest(best[0])[1])
+            if change < 0 and record.exchange(decisions):
                 best[0] = decisions
 
         def steps() -> Iterator[None]:
@@ -151,7 +147,7 @@ class Finishing:
             if smallest.proof.scenarios and not self._kind.open_first_stage(self._kind.box).any():
                 found.append((scenarios := np.array(smallest.proof.scenarios), False))
                 seed = scenarios
-            for core in parts.cores(scenarios, smallest.target, seed):
+            for core in parts.cores(scenarios, smallest.target, seed, least=k):
                 if core:
                     found.append((core.scenarios, core.minimal))
                 yield None

@@ -7,7 +7,7 @@ choice is a plan.
 
 import numpy as np
 
-from kadapt.model.arrays import Floats, Ints
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Refuted, Undecided
 from kadapt.runtime.work import Resources
@@ -17,15 +17,12 @@ from kadapt.search.objectives.menu import MOST_COSTS
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import Search
 
-#: With more binary digits than this in a policy, the boxes never come down to single policies.
-_MOST_DIGITS = 40
 
-
-def suits(kind: Kind, box: Floats) -> bool:
-    """Whether the policies of the box are few enough."""
-    open_ = (box[0] < box[1]) & ~kind.adapts
-    digits = np.log2(1 + (box[1] - box[0])[open_]).sum()
-    return bool(kind.integer[open_].all() and digits <= _MOST_DIGITS)
+def digits(kind: Kind, box: Floats, among: Bools | np.bool) -> float:
+    """Return the binary digits that the box leaves open among some numbers of a decision."""
+    open_ = (box[0] < box[1]) & among
+    count = float(np.log2(1 + box[1, open_] - box[0, open_]).sum())
+    return count if kind.integer[open_].all() else np.inf
 
 
 class Boxes:

@@ -18,6 +18,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.objectives.boxes import digits
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import Search
 
@@ -197,8 +198,7 @@ class FirstStages:
         best so far.
         """
         kind, master, best, step = self._kind, self._master, self._best, _STEP
-        digits = np.log2(1 + np.diff(kind.box[:, kind.first], axis=0)).sum()
-        few = kind.integer[kind.first].all() and digits <= _FEW_DIGITS
+        few = digits(kind, kind.box, kind.first) <= _FEW_DIGITS
         for _ in range(1 if few else _ROUNDS):
             bound, decision, costs = master.solve(kind.box)
             if bound == np.inf:

@@ -22,6 +22,8 @@ _NODES = 50
 _STAND_INS = 4
 #: A policy is crossed with so many of the best, and of those that gain most, on so many stand-ins.
 _PARTNERS, _CROSSED = 3, 40
+#: The policies of others that are evaluated in one step, where that is costly.
+_TAKEN = 4
 #: With a first stage, this part of the rounds seeks another one.
 _JOINT = 0.2
 #: A trial's scenarios lie this near to being infeasible, in spreads, for it to drop them.
@@ -65,7 +67,8 @@ class Improving:
             shares, count = self._shares(), min(kind.round_size(least=True), 2 * self._k)
             box, listed = self._box, self._every is not None
             if self._every is not None and len(self._every):
-                self._menu.add(self._every[: (size := 4 if kind.costly else len(self._every))])
+                size = _TAKEN if kind.costly else max(_TAKEN**3, len(self._menu))
+                self._menu.add(self._every[:size])
                 self._every = self._every[size:]
                 self._choose()
                 yield None
@@ -143,7 +146,7 @@ class Improving:
             self._every = self._kind.few_policies(box)
         if self._value(rows := self._menu.add(plan)) < self._value(self._chosen):
             self._chosen = rows
-        if others := known(self._box)[self._taken :][: 4 * self._kind.round_size()]:
+        if others := known(self._box)[self._taken :][: _TAKEN * self._kind.round_size()]:
             self._menu.add(np.array(others))
             self._taken += len(others)
 

@@ -22,6 +22,7 @@ from kadapt.search.objectives.partitions import Partitions, outright
 from kadapt.search.objectives.reoptimizing import Reoptimizing
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.objectives.shares import (
+    BOXES_DIGITS,
     EXTENSIVE,
     EXTENSIVE_IF_FEW,
     FEW_DIGITS,
@@ -164,21 +165,11 @@ class Mean(Judged):
         whole = kind.integer[kind.open_first_stage(kind.box)].all()
         if 1 < best.k < UNLIMITED:
             return (yield from walk.search())
-        joint = outright(
-            kind,
-            sample,
-            kind.box,
-            self._shares_for(best.k),
-            best,
-            lambda z: visit(kind.fixed_at(z)),
-        )
+        shares = self._shares_for(best.k)
+        joint = outright(kind, sample, kind.box, shares, best, lambda z: visit(kind.fixed_at(z)))
         copies = len(sample) if kind.costly or best.k > 1 else 0
-        digits = np.log2(1 + np.diff(kind.box[:, kind.first], axis=0)).sum()
-        delay = (
-            (EXTENSIVE_IF_FEW if whole and digits <= FEW_DIGITS else EXTENSIVE)
-            * copies
-            * len(kind.first)
-        )
+        few = boxes.digits(kind, kind.box, kind.first) <= FEW_DIGITS
+        delay = (EXTENSIVE_IF_FEW if few else EXTENSIVE) * copies * len(kind.first)
         first = walk.search() if whole else walk.root()
         return (yield from self._first_proof(best, [(first, Share()), (joint, Share(1, delay))]))
 
@@ -250,6 +241,6 @@ class Mean(Judged):
             return partial(choosing, every)
         if kind.lister and not kind.costly and kind.lister.suits(box):
             return listing if best.k > 1 else None
-        if boxes.suits(kind, box):
+        if boxes.digits(kind, box, ~kind.adapts) <= BOXES_DIGITS:
             return lambda: boxes.Boxes(kind, sample, resources, box, own.lower).search(best)
         return None

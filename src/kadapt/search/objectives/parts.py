@@ -81,9 +81,12 @@ class Parts:
         return some[np.isin(some, scenarios)]
 
     def cores(
-        self, scenarios: Ints, proven: float, seed: Ints
+        self, scenarios: Ints, proven: float, seed: Ints, least: int = 1
     ) -> Generator[Core | None, None, None]:
-        """Yield ever smaller cores within scenarios with a `proven` target, from a guess."""
+        """Yield ever smaller cores within scenarios with a `proven` target, from a guess.
+
+        No core is smaller than `least`.
+        """
         core, target = self._among(seed, scenarios), self._target
         core = core if len(core) else scenarios[:1]
         while len(core) < len(scenarios):
@@ -103,7 +106,7 @@ class Parts:
         # Try without the last few. A single one that is needed is not tried again.
         target, needed, minimal = verdict.target, 0, True
         step = max(1, len(core) // 2)
-        while needed < len(core) > self._k % UNLIMITED + 1:  # k scenarios can have a policy each.
+        while needed < len(core) > least:
             yield Core(core, target)
             step = min(step, len(core) - max(needed, 1))
             verdict = yield from self.decide(core[:-step])

@@ -15,6 +15,8 @@ IMPROVING_IF_SLOW, SLOW_GROUP = Share(6), 30 * MILLISECOND
 UNLIMITED_BESIDE = Share(0.7)
 #: The scenarios' own optima raise the bound and bring policies. A proof comes early or never.
 OWN_OPTIMA, PROOF = Share(0.7), Share(1, fades=True)
+#: With more binary digits than this in a policy, boxes never come down to single policies.
+BOXES_DIGITS = 40
 #: Partitions prove only the smallest tables, and beside a likelier proof they wait.
 SMALL_TABLE, PARTITIONS, PARTITIONS_BESIDE = 16, Share(0.03), Share(0.1, 100 * MILLISECOND)
 #: The extensive form cannot be paused at its root. For each of its variables it waits this long
