@@ -86,8 +86,10 @@ def run(command: str, source: kadapt.Problem | dict[str, Path], *options: object
             usage = os.wait4(process.pid, 0)[2]
         outcome = Outcome({}, time.perf_counter() - started, usage.ru_maxrss / 1024)
         outcome.result = json.loads(output.read_text())
-        saved, problem = kadapt.load(output), kadapt.read(**files)
-    for result in getattr(saved, "points", [saved]):
+        saved = kadapt.load(output)
+        results = getattr(saved, "points", [saved])
+        problem = kadapt.read(**files, plan=results[-1].plan)
+    for result in results:
         if result.plan and not (check := kadapt.verify(result, problem)):
             sys.exit(f"{' '.join(line)}: {check.faults}")
     return outcome

@@ -31,6 +31,8 @@ from kadapt.search.schedule import Schedule
 _LOWER_MEAN, _COMPARING = (0.06, 120 * MILLISECOND), (0.04, 150 * MILLISECOND)
 #: A witness takes a proof of its own.
 _WITNESS = (0.1, 250 * MILLISECOND)
+#: With a first stage, so little work seldom settles a mean, and a small run gets this part of it.
+_IF_STAGED = 0.25
 #: Where the proof has not named its scenarios, so many recent ones for each policy are tried first.
 _SEED = 4
 #: A solve cannot be paused. So a job is also stopped after this part of the search's time, or after
@@ -47,11 +49,13 @@ class Finishing:
         self._engine, self._kind, self._sample = engine, engine.kind, engine.sample
         self._resources = engine.resources._replace(paths=set())
         self._work, self._seconds = self._resources.meter.now, self._resources.clock.seconds
+        self._staged = bool(self._kind.open_first_stage(self._kind.box).any())
         self._on_table = isinstance(engine.kind.uncertainty, Scenarios)
 
     def _run(self, steps: Iterator[Any], budget: tuple[float, float], part: float = 1.0) -> None:
         meter, clock = self._resources.meter, self._resources.clock
-        limit = meter.now + part * budget[0] * self._work + budget[1] * part**0.5
+        least = budget[1] * (_IF_STAGED if self._staged and budget is not _WITNESS else 1.0)
+        limit = meter.now + part * budget[0] * self._work + least * part**0.5
         seconds = max(_LONGEST[0] * self._seconds, _LONGEST[1])
         stop = clock.stopping_at(clock.seconds + seconds)
         with suppress(SolverError, InputError), stop, closing(Schedule(meter)) as schedule:
@@ -144,7 +148,7 @@ class Finishing:
         def alone(shift: Floats) -> Iterator[None]:
             parts = Parts(self._kind, self._resources, shift, smallest.target, k - 1)
             scenarios, seed = np.arange(len(sample)), np.array(sample.critical[: _SEED * k])
-            if smallest.proof.scenarios and not self._kind.open_first_stage(self._kind.box).any():
+            if smallest.proof.scenarios and not self._staged:
                 found.append((scenarios := np.array(smallest.proof.scenarios), False))
                 seed = scenarios
             for core in parts.cores(scenarios, smallest.target, seed, least=k):
