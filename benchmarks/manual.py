@@ -149,7 +149,7 @@ def means() -> dict[str, Any]:
 
 
 def margins() -> dict[str, Any]:
-    cases = ((1, 0.0), (5, 0.0), (5, 0.25), (5, 0.35), (5, 0.5))
+    cases = ((1, 0.0), (5, 0.0), (5, 0.25), (5, 0.3), (5, 0.35), (5, 0.5))
     return {f"{k} | {margin:g}": planning.on_new_days(k, margin) for k, margin in cases}
 
 

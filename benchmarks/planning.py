@@ -82,11 +82,11 @@ def means() -> Iterator[Row]:
 def margins() -> Iterator[Row]:
     worst, served = on_new_days(1, 0.0)
     yield "delivery, k = 1", f"{worst:.0f}, {served:.1%} served", "", None
-    for margin in (0.0, 0.25, 0.35, 0.5):
+    for margin in (0.0, 0.25, 0.3, 0.35, 0.5):
         value, share = on_new_days(5, margin)
         measured = f"{value:.0f} ({1 - value / worst:.1%} lower), {share:.1%} served"
         met = share >= served and value <= 0.85 * worst
-        asked = ("as many served, 15% lower", met) if margin == 0.35 else ("", None)
+        asked = ("as many served, 15% lower", met) if margin == 0.3 else ("", None)
         yield f"delivery, k = 5, margin {margin}", measured, *asked
 
 
