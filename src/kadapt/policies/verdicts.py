@@ -68,3 +68,8 @@ Verdict = Found | Refuted | Undecided
 def proof_in(verdict: Verdict) -> Refuted:
     """Return whatever a verdict proves."""
     return verdict if isinstance(verdict, Refuted) else verdict.floor
+
+
+def doubt_in(verdict: Verdict) -> str | None:
+    """Return why a verdict proves less than its effort should have."""
+    return verdict.doubt if isinstance(verdict, Found) else getattr(verdict, "reason", None)

@@ -124,20 +124,11 @@ def _on_own_table(
     if len(plan.policies) > 1:  # A margin is for the plan; the rule meets the days as they are.
         view["rule"] = rule(plan, with_uncertainty(problem, whole.take(rows[:cut])), **shape)
     if holdout:
-        # Rows that all have the weight 0 make no table, and so count alike.
-        rest = whole.take(rows[cut:]) if whole.shares[cut:].any() else _unweighted(whole, cut)
-        later = with_uncertainty(problem, rest)
+        later = with_uncertainty(problem, whole.take(rows[cut:]))
         view["later"] = _later(result, later, plan.choose(later), frontier)
         view["later"]["rule"] = view["rule"].on(later) if "rule" in view else None
         result = replace(result, holdout=view["later"]["trial"])
     return result, view
-
-
-def _unweighted(table: Scenarios, cut: int) -> Scenarios:
-    context = {name: cells[cut:] for name, cells in table.context.items()}
-    return Scenarios(
-        table.points[cut:], names=table.names, labels=table.labels[cut:], context=context
-    )
 
 
 def _on_table(plan: Plan, problem: Problem, choices: Choices, aside: list[int]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError
 from kadapt.policies.interface import DIVE, QUICK, Group, Kind, Lister, Walker
-from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict, proof_in
+from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict, doubt_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
 from kadapt.search.sample import Sample
 
@@ -287,9 +287,7 @@ class OwnOptima:
         policies = []
         for s, base, verdict in zip(scenarios, shift, verdicts, strict=True):
             self._lower[s] = max(self._lower[s], base + proof_in(verdict).target)
-            doubt = (
-                verdict.doubt if isinstance(verdict, Found) else getattr(verdict, "reason", None)
-            )
+            doubt = doubt_in(verdict)
             if isinstance(doubt, Unbounded):
                 raise InputError(doubt)
             if doubt and final:

@@ -25,6 +25,14 @@ def digits(kind: Kind, box: Floats, among: Bools | np.bool) -> float:
     return count if kind.integer[open_].all() else np.inf
 
 
+def halves(box: Floats, j: int) -> tuple[Floats, Floats]:
+    """Split a box in the middle of a whole number's range."""
+    below, above = box.copy(), box.copy()
+    below[1, j] = np.floor(box[:, j].mean())
+    above[0, j] = below[1, j] + 1
+    return below, above
+
+
 class Boxes:
     """Improves `best`, whose target must be finite, and yields bounds on the box."""
 
@@ -64,10 +72,7 @@ class Boxes:
         if (widths := np.where(self._kind.adapts, 0.0, box[1] - box[0]) * self._impact).any():
             j, floor = int(widths.argmax()), self._costs[row]
             del self._boxes[row], self._costs[row], self._exact[row]
-            below, above = box.copy(), box.copy()
-            below[1, j] = np.floor(box[:, j].mean())
-            above[0, j] = below[1, j] + 1
-            for part in (below, above):
+            for part in halves(box, j):
                 costs, open_ = floor.copy(), np.flatnonzero(floor < np.inf)
                 bounds = [proof.target for proof in sample.relax(open_.tolist(), part)]
                 costs[open_] = np.maximum(floor[open_], bounds)

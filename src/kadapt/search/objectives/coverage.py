@@ -15,6 +15,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.branching import branchable
+from kadapt.search.objectives.boxes import halves
 from kadapt.search.objectives.medians import choice
 from kadapt.search.objectives.menu import MOST_COSTS
 from kadapt.search.objectives.parts import part_of
@@ -76,9 +77,7 @@ class Coverage:
                 if not isinstance(verdict, Refuted):
                     return verdict
                 continue
-            j, below, above = np.where(free, impact, 0.0).argmax(), box.copy(), box.copy()
-            below[1, j] = np.floor(box[:, j].mean())
-            above[0, j] = below[1, j] + 1
+            below, above = halves(box, j := int(np.where(free, impact, 0.0).argmax()))
             upward = (plan := guide()) is not None and plan[0, j] >= above[0, j]
             stack += [(part, lost) for part in ((below, above) if upward else (above, below))]
         return Refuted(level, self._k)

@@ -54,7 +54,7 @@ class Largest(Judged):
         yield Refuted(sample.level(sample.scores(optima.lower)))
         if optima.done and optima.policies and not self._staged:
             best.offer(np.array(optima.policies)[np.unique(optima.owner)])
-        if sample.uses.min() > sample.budget:
+        if not sample.may_leave_out:
             verdict = yield from self._same_outliers(best)
             return verdict if best.closed else (yield from self._descend(best))
         with closing(self.schedule()) as schedule:
@@ -118,7 +118,7 @@ class Largest(Judged):
         lift = level if even else max(level, sample.room_for(allowed))
         part = part_of(self._kind, kept, allowed - lift)
         inner, unlimited = Incumbent(part, best.k), Incumbent(part)
-        proves = sample.uses.min() > sample.budget and not sample.provisional
+        proves = not sample.may_leave_out and not sample.provisional
 
         def changed(improved: bool) -> None:
             if improved and inner.decisions is not None:
@@ -151,7 +151,7 @@ class Largest(Judged):
             return Undecided()
 
         coverage = Coverage(self._kind, self._sample, self._resources, level, k)
-        listing = self._sample.uses.min() <= self._sample.budget and coverage.suits()
+        listing = self._sample.may_leave_out and coverage.suits()
         with closing(self.schedule()) as schedule:
             if listing:
                 schedule.add(answer(coverage.decide(guide)))
@@ -205,7 +205,7 @@ class Largest(Judged):
     def fewest(self, smallest: Smallest) -> Search:
         """First with the outliers of the present plan. Without any, that is all."""
         assert smallest.decisions is not None
-        sample, exact = self._sample, self._sample.uses.min() > self._sample.budget
+        sample, exact = self._sample, not self._sample.may_leave_out
         costs = sample.cheapest(smallest.decisions)[1]
         kept = np.flatnonzero(sample.figures(costs).kept)
         part = part_of(self._kind, kept, sample.shifts(smallest.target))

@@ -43,7 +43,7 @@ class Outliers:
             if not isinstance(verdict, Refuted):
                 return verdict
             core = Core(scenarios, verdict.target)
-            if sample.uses.min() <= sample.budget:
+            if sample.may_leave_out:
                 seed = np.array(list(dict.fromkeys([*parts.critical, *seed[: 2 * k]])))
                 limit = meter.spent + (meter.spent - began) * len(scenarios) * _SHRINKING
                 for smaller in parts.cores(scenarios, core.target, seed):

@@ -11,7 +11,15 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found, Refuted, Unbounded, Undecided, Verdict, proof_in
+from kadapt.policies.verdicts import (
+    Found,
+    Refuted,
+    Unbounded,
+    Undecided,
+    Verdict,
+    doubt_in,
+    proof_in,
+)
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import News, Search
@@ -48,11 +56,6 @@ def settle(
             return verdict
         nodes = min(nodes * _MORE_NODES, 2**31 - 1)
         yield None
-
-
-def doubt_in(verdict: Verdict) -> str | None:
-    """Return why a verdict proves less than its effort should have."""
-    return verdict.doubt if isinstance(verdict, Found) else getattr(verdict, "reason", None)
 
 
 def outright(

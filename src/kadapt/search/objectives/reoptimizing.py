@@ -6,7 +6,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found, Refuted, Unbounded, proof_in
+from kadapt.policies.verdicts import Found, Unbounded, doubt_in, proof_in
 from kadapt.runtime.work import Steps
 from kadapt.search.sample import Sample
 
@@ -109,9 +109,8 @@ class Reoptimizing:
             self.lower[s] = max(self.lower[s], base + proof_in(verdict).target)
             if isinstance(verdict, Found):
                 found.append(verdict.decisions[0])
-            if not isinstance(verdict, Refuted) and nodes is None:
-                doubt = verdict.doubt if isinstance(verdict, Found) else verdict.reason
-                if isinstance(doubt, Unbounded):
+            if nodes is None:
+                if isinstance(doubt := doubt_in(verdict), Unbounded):
                     raise InputError(doubt)
                 self.doubt = self.doubt or doubt
         self.share(np.array(found))

@@ -56,6 +56,11 @@ class Scored(Sample):
         self.optima, self.provisional = Reoptimizing(kind, self, kind.box), criterion.is_regret
         self._records: list[Callable[[], None]] = []
 
+    @property
+    def may_leave_out(self) -> bool:
+        """Whether the budget allows any outlier at all."""
+        return bool(self.uses.min() <= self.budget)
+
     def on_rescoring(self, rescore: Callable[[], None]) -> None:
         self._records.append(rescore)
 
