@@ -63,6 +63,7 @@ class _SolverThread(threading.Thread):
         super().__init__(name="kadapt-solver", daemon=True)
         self.inbox: SimpleQueue[Any] = SimpleQueue()
         self.outbox: SimpleQueue[Any] = SimpleQueue()
+        self.caller = threading.current_thread()
         self.lock = threading.Lock()
         self.solving = self.ending = False
 
@@ -158,6 +159,12 @@ def on_calling_thread(function: Callable[..., T], *arguments: Any) -> T:
     thread.outbox.put(partial(function, *arguments))
     result: T = thread.inbox.get().unwrap()
     return result
+
+
+def calling_thread() -> threading.Thread:
+    """Return the thread that is waiting in `watched` for this one, or else this one."""
+    thread: _SolverThread | None = getattr(_local, "watched", None)
+    return threading.current_thread() if thread is None else thread.caller
 
 
 def solver_is_stuck() -> bool:

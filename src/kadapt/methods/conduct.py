@@ -1,15 +1,12 @@
 """Running a method: opening the engine for a problem, and stopping in time."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from kadapt.backends.clock import Stopped
+from kadapt.backends.environments import closing_solvers
 from kadapt.backends.watchdog import on_calling_thread, watched
 from kadapt.kernels.compiling import spared
 from kadapt.methods.fitting import fitted, judged
@@ -23,6 +20,7 @@ from kadapt.policies.interface import Kind
 from kadapt.policies.kinds import kind_of
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
+from kadapt.runtime.cores import sharing_cores
 from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
 from kadapt.search.objectives.portfolio import searches_for
@@ -31,9 +29,6 @@ from kadapt.search.sample import Sample
 
 T = TypeVar("T")
 Answer = TypeVar("Answer", covariant=True)
-_libraries = cache(ThreadpoolController)
-#: Seconds that a thread keeps Python's lock while another waits for it.
-_SWITCH = 5e-4
 #: On a table, this part of a time limit is kept for finishing the plan.
 _RESERVE = 0.03
 
@@ -63,6 +58,7 @@ class Method(Protocol[Answer]):
         """Return a function that writes the answer as it stands; `status` holds if it is open."""
 
 
+@closing_solvers()
 def conduct(
     problem: Any,
     options: Options,
@@ -105,11 +101,13 @@ def conduct(
             method.finish()
 
     try:
-        with run.clock.catching_interrupts(), spared(run), _sharing_cores(run.threads):
-            try:
-                watched(work, run.clock) if open_kind.thread_safe else work()
-            finally:
-                resources.workers.close()
+        with (
+            run.clock.catching_interrupts(),
+            spared(run),
+            sharing_cores(run.threads),
+            resources.workers.closing(),
+        ):
+            watched(work, run.clock) if open_kind.thread_safe else work()
     except Stopped:
         status = run.clock.reason
     except SolverError as error:
@@ -128,21 +126,6 @@ def _report_judged(run: Run, problem: Any, *event: Any) -> None:
     """Report progress, with a result that belongs to the user's own problem."""
     phase, quantity, lower, upper, now = event
     run.report(phase, quantity, lower, upper, now and (lambda: judged(now(), problem, run)))
-
-
-@contextmanager
-def _sharing_cores(threads: int) -> Iterator[None]:
-    """Our products are small, so BLAS threads would only spin against the workers. And a solver on
-    a worker needs Python's lock for a moment at each node, and must not wait long for it."""
-    interval = sys.getswitchinterval()
-    if shortened := threads > 1 and interval > 2 * _SWITCH:
-        sys.setswitchinterval(_SWITCH)
-    try:
-        with _libraries().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        if shortened:
-            sys.setswitchinterval(interval)
 
 
 def checked_count(value: object, name: str) -> int:

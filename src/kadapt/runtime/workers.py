@@ -160,6 +160,14 @@ class Workers:
         self._remote.close()
         self._remote = None
 
+    @contextmanager
+    def closing(self) -> Iterator[None]:
+        """Close the workers after this block."""
+        try:
+            yield
+        finally:
+            self.close()
+
     def close(self) -> None:
         """End the threads and tasks that were started here. The user's executor stays open."""
         self.clock.interrupted = True
