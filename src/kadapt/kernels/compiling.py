@@ -1,4 +1,4 @@
-"""Declaring and compiling kernels. Numba is imported, and a kernel read from its cache, at the
+"""Declaring and compiling kernels. Numba is imported, and a kernel read from the cache, at the
 kernel's first call. If it is not there it is compiled, and so are those that most runs need.
 
 A `kernel` is called from Python, and its annotations are its signature: the array types below,
@@ -9,16 +9,19 @@ Numba types a mix of unsigned and signed integers as a float, which drops the lo
 So every constant that meets a mask is an `np.uint64`, and a test checks the inferred types.
 """
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
 from kadapt.backends.clock import Stopped
+from kadapt.kernels.cache import KernelCache, sources_in
 from kadapt.runtime.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -63,6 +66,8 @@ def _laid_out(argument: Any, copies: list[tuple[np.ndarray, np.ndarray]]) -> Any
 def kernel(function: F) -> F:
     """Declare a function that is compiled before its first call."""
     KERNELS.append(function)
+    # The files are read now, since an upgrade may replace them while this process runs.
+    sources_in(Path(inspect.getfile(function)).parent)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -135,22 +140,51 @@ def load() -> None:
         _compile(KERNELS)
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside, which users set to debug their own code.
+
+    Kernels rely on Numba's arithmetic, and on its speed to come back before the time limit.
+    """
+    from numba.core import config
+
+    settings: Any = config
+    settings.reload_config()
+    disabled = settings.DISABLE_JIT
+    settings.DISABLE_JIT = False
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = disabled
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """Return Numba's wrapper of a kernel, with a cache if there is a place for one."""
+    import numba
+
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(Exception):
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+@_jit_enabled()
 def _read(function: Callable[..., Any]) -> bool:
-    """Take a kernel from Numba's cache, and say whether that worked.
+    """Take a kernel from the cache, and say whether that worked.
 
     Numba's own way first imports its whole compiler, which takes as long as all our other imports.
     This shortcut is not public, so any failure leaves the kernel to `_compile`.
     """
-    import numba
-
     with suppress(Exception):
         from numba.core.compiler_lock import global_compiler_lock
         from numba.core.runtime import rtsys
 
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = _dispatcher(function)
         with global_compiler_lock:
             rtsys.initialize(dispatcher.targetctx)
-            code = dispatcher._cache._load_overload(signature(function), dispatcher.targetctx)
+            code = dispatcher._cache.read(dispatcher.targetctx)
+        if code is None:
+            return False
         dispatcher.add_overload(code)
         dispatcher.disable_compile()
         _compiled[function] = dispatcher
@@ -185,8 +219,8 @@ def _declare_steps() -> None:
         lower_builtin(function, numba.uint64)(emit)
 
 
+@_jit_enabled()
 def _compile(wanted: list[Callable[..., Any]]) -> None:
-    import numba
     from numba.core import event
     from numba.extending import overload
 
@@ -205,10 +239,7 @@ def _compile(wanted: list[Callable[..., Any]]) -> None:
     with pauses, event.install_listener("numba:compile", Notice()):
         common = [f for f in KERNELS if f.__module__.rpartition(".")[2] in _COMMON]
         for function in [f for f in dict.fromkeys([*common, *wanted]) if f not in _linked]:
-            try:
-                dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-            except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-                dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher = _dispatcher(function)
             if _waiting and all(run.clock.interrupted for run in _waiting):
                 raise Stopped
             dispatcher.compile(signature(function))
