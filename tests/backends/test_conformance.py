@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from kadapt.backends import SOLVERS, Program, open_solver
+from kadapt.backends import SOLVERS, Program, open_solver, watchdog
 from kadapt.backends.clock import Clock
 
 INF = np.inf
@@ -258,8 +258,36 @@ def test_limits_keep_a_solution_and_a_valid_bound(solver):
     check(small, solver.solve())
 
 
+@pytest.mark.parametrize("heuristics", [False, True])
+def test_any_solution_is_the_first(solver, heuristics):
+    solver.clock = Clock(20)  # Only a solver that goes on after its first solution meets this.
+    solver.load(p := market_split())
+    found = solver.solve(good_enough=INF, heuristics=heuristics)
+    assert found.status == "limit" and holds(p, found.x) and not solver.clock.expired
+    solver.load(small := program([-2, -3, -4], [[3, 4, 5]], -INF, 8, 0, 1, True))
+    check(small, solver.solve())
+    solver.load(program([1, 1], [[2, 2]], 3, 3, 0, 4, True))
+    assert solver.solve(good_enough=INF).status == "infeasible"
+
+
+@pytest.mark.parametrize("scale", [1])
+def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, scale, monkeypatch):
+    monkeypatch.setattr(watchdog, "_GRACE", 60)  # On a busy machine, no solver is left behind.
+    p = market_split()
+    p = p._replace(cost=scale * p.cost)
+    solver = open_solver(name, Clock(), program=p)
+    for seconds in (0.2, 1, 5):  # A busy machine may need longer to come to a first solution.
+        solver.clock = Clock(seconds)
+        found = solver.solve()
+        if found.x is not None:
+            break
+    assert found.status == "limit" and holds(p, found.x)
+    assert found.bound <= 1e-6 * scale
+    assert found.objective == pytest.approx(p.cost @ found.x)
+
+
 def test_the_time_limit_stops_a_long_solve(name):
-    solver = open_solver(name, Clock(0.2), program=market_split())
+    solver = open_solver(name, Clock(0.05), program=market_split())
     assert solver.solve().status == "limit"
     solver.load(small := program([1], [], [], [], 0, 1))
     solver.clock.limit = 0

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from kadapt import InputError
-from kadapt.backends import Program, open_solver
+from kadapt.backends import Program, environments, open_solver
 from kadapt.backends.clock import Clock
 
 
@@ -22,6 +22,7 @@ def test_a_missing_package(monkeypatch, name, package):
 def test_a_missing_licence(monkeypatch, tmp_path):
     pytest.importorskip("gurobipy")
     (tmp_path / "gurobi.lic").write_text("not a licence\n")
+    monkeypatch.setattr(environments, "_open", [])  # Another test's solver may hold a licence.
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "gurobi.lic"))
     with pytest.raises(InputError, match=r"no valid licence.*grbgetkey"):
         open_solver("gurobi", Clock())

@@ -1,5 +1,6 @@
 """Gurobi, under the user's own licence."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends.clock import Clock
+from kadapt.backends.environments import Environment
 from kadapt.backends.interface import Backend, Limits, Program, Solution
 from kadapt.backends.rays import unbounded_or_infeasible
 from kadapt.model.arrays import Floats
@@ -23,7 +25,7 @@ except ImportError as error:
         'In the kadapt checkout, run: pip install ".[gurobi]"'
     ) from None
 
-_LIMITS = (GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.NODE_LIMIT, GRB.USER_OBJ_LIMIT)
+_LIMITS = (GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.NODE_LIMIT, GRB.USER_OBJ_LIMIT, GRB.SOLUTION_LIMIT)
 #: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
 _LARGE_LP = 20_000
 _LICENCE = (
@@ -48,6 +50,21 @@ def _explained(doing: str) -> Iterator[None]:
         ) from None
 
 
+def _start() -> Any:
+    """Open an environment, which takes a licence. Its models inherit these options."""
+    options = {
+        "OutputFlag": 0,
+        "Threads": 1,
+        "MIPGap": 0.0,
+        "MIPGapAbs": 10 * SOLVER,
+        "FeasibilityTol": SOLVER,
+        "IntFeasTol": SOLVER,
+        "OptimalityTol": SOLVER,
+    }
+    with _explained("starting"):
+        return gurobipy.Env(params=options)
+
+
 class Gurobi(Backend):
     """The `Backend` interface on gurobipy.
 
@@ -56,20 +73,17 @@ class Gurobi(Backend):
 
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         super().__init__(clock, seed)
-        options = {
-            "OutputFlag": 0,
-            "Threads": 1,
-            "Seed": seed % 2_000_000_000,
-            "MIPGap": 0.0,
-            "MIPGapAbs": 10 * SOLVER,
-            "FeasibilityTol": SOLVER,
-            "IntFeasTol": SOLVER,
-            "OptimalityTol": SOLVER,
-        }
-        with _explained("starting"):
-            # An environment must not be shared between threads.
-            self._environment = gurobipy.Env(params=options)
-        self._model: Any = None
+        self._join()
+
+    def _join(self) -> None:
+        self._user = object()
+        self._environment = Environment.joined(self._user, _start)
+        weakref.finalize(self, self._environment.leave, self._user)
+
+    @contextmanager
+    def _doing(self, what: str) -> Iterator[None]:
+        with self._environment.in_use(), _explained(what):
+            yield
 
     def load(self, program: Program) -> None:
         n = len(program.cost)
@@ -78,10 +92,12 @@ class Gurobi(Backend):
         self._rows: list[Any] = []
         self._owners = np.zeros(0, dtype=np.int64)
         self._count = self._entries = 0
-        with _explained("loading a model"):
-            if self._model is not None:
-                self._model.dispose()
-            self._model = gurobipy.Model(env=self._environment)
+        if self._environment.closed:
+            self._join()
+        with self._doing("loading a model"):
+            self._model: Any = gurobipy.Model(env=self._environment.native)
+            self._environment.hold(self._user, self._model)
+            self._model.Params.Seed = self.seed % 2_000_000_000
             self._x = self._model.addMVar(n, vtype=np.where(self._integer, "I", "C"))
             self._variables = self._x.tolist()
         self.set_cost(program.cost)
@@ -90,14 +106,14 @@ class Gurobi(Backend):
 
     def set_cost(self, cost: Floats) -> None:
         self._cost = np.array(cost, dtype=float)
-        with _explained("changing costs"):
+        with self._doing("changing costs"):
             self._model.setAttr("Obj", self._variables, self._cost.tolist())
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         variables, whole = self._variables[: len(lower)], self._integer[: len(lower)]
         lower = np.where(whole, np.ceil(lower - SOLVER), lower)
         upper = np.where(whole, np.floor(upper + SOLVER), upper)
-        with _explained("changing bounds"):
+        with self._doing("changing bounds"):
             self._model.setAttr("LB", variables, lower.tolist())
             self._model.setAttr("UB", variables, upper.tolist())
 
@@ -108,7 +124,7 @@ class Gurobi(Backend):
             senses = np.where(equal[owners], "=", np.where(side, "<", ">"))
             sides = np.where(side, upper[owners], lower[owners]).astype(float)
             rows = sparse.csr_array(matrix[owners], dtype=float)
-            with _explained("adding rows"):
+            with self._doing("adding rows"):
                 self._rows += self._model.addMConstr(rows, self._x, senses, sides).tolist()
             self._entries += rows.nnz
         self._owners = np.append(self._owners, self._count + owners)
@@ -116,7 +132,7 @@ class Gurobi(Backend):
 
     def keep_rows(self, count: int) -> None:
         kept = int(np.searchsorted(self._owners, count))
-        with _explained("deleting rows"):
+        with self._doing("deleting rows"):
             self._model.update()
             self._model.remove(self._rows[kept:])
         self._rows, self._owners = self._rows[:kept], self._owners[:kept]
@@ -127,26 +143,30 @@ class Gurobi(Backend):
         if self.clock.left <= 0:
             return Solution("limit")
         model = self._model
-        with _explained("solving"):
+        with self._doing("solving"):
             if self._mip:
                 model.reset(1)  # Otherwise Gurobi resumes a search made under other limits.
                 # Gurobi may prune a solution that lies at the cutoff, within its tolerances.
                 model.Params.Cutoff = cutoff + 1e-4 * max(1, abs(cutoff))
-                model.Params.BestObjStop = good_enough
+                first = good_enough == np.inf
+                model.Params.BestObjStop = -np.inf if first else good_enough
+                model.Params.SolutionLimit = 1 if first else GRB.MAXINT
                 model.Params.NodeLimit = np.inf if node_limit is None else node_limit
                 model.Params.Heuristics = 0.05 if heuristics else 0.0
             model.Params.Presolve = 0 if presolve is False else -1
             status = self._run()
-            if status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
-                return unbounded_or_infeasible(self, self._cost)
-            return self._read(status, cutoff if self._mip else np.inf)
+            if status not in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+                return self._read(status, cutoff if self._mip else np.inf)
+        return unbounded_or_infeasible(self, self._cost)
 
     def _run(self) -> int:
+        clock = self.clock  # The model may keep its callback, which must not keep this back end.
+
         def watch(model: Any, _: int) -> None:
-            if self.clock.left <= 0:
+            if clock.left <= 0:
                 model.terminate()
 
-        self._model.Params.TimeLimit = self.clock.left
+        self._model.Params.TimeLimit = clock.left
         callback = watch if self._mip or self._entries > _LARGE_LP else None
         self._model.optimize(callback)
         return int(self._model.Status)

@@ -24,7 +24,7 @@ except ImportError as error:
 
 _EVENT: Any = pyscipopt.SCIP_EVENTTYPE
 _SETTING: Any = pyscipopt.SCIP_PARAMSETTING
-_LIMITS = ("timelimit", "userinterrupt", "totalnodelimit", "primallimit")
+_LIMITS = ("timelimit", "userinterrupt", "totalnodelimit", "primallimit", "sollimit")
 
 
 class _Watch(pyscipopt.Eventhdlr):
@@ -115,6 +115,7 @@ class Scip(Backend):
             scip.setObjlimit(cutoff + 1e-3 * max(1, abs(cutoff)))
         if np.isfinite(limits.good_enough):
             scip.setParam("limits/primal", limits.good_enough)
+        scip.setParam("limits/solutions", 1 if limits.good_enough == np.inf else -1)
         scip.setParam("limits/totalnodes", -1 if limits.node_limit is None else limits.node_limit)
         scip.setParam("limits/time", min(self.clock.left, INFINITE))
         scip.optimizeNogil()

@@ -76,7 +76,10 @@ class _SolverThread(threading.Thread):
                 with self.lock:
                     self.ending |= self.inbox.empty()
             else:
-                self.outbox.put(_Outcome.of(work))
+                outcome = _Outcome.of(work)
+                del work  # It may hold a solver, and so a licence.
+                self.outbox.put(outcome)
+                del outcome
 
     def accept(self, work: Callable[[], Any]) -> bool:
         with self.lock:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from kadapt.backends.clock import Clock
+from kadapt.backends.environments import closing_solvers
 from kadapt.runtime.stores import Store
 
 #: How many shared objects a process keeps.
@@ -39,6 +40,7 @@ def pack(function: Callable[..., Any], items: Sequence[Any]) -> bytes:
     return stream.getvalue()
 
 
+@closing_solvers()
 def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> list[Any] | None:
     """Return a batch's answers, or None if the shared object is neither posted nor enclosed.
 
