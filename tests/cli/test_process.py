@@ -74,24 +74,27 @@ def test_a_kill_leaves_the_last_improvement(start, folder):
     assert lines[0].startswith("Compiling") and "1 <= k <= 3" in lines[1] and len(lines) < 40
 
 
-@pytest.mark.parametrize("stubborn", [False, True])
-def test_ctrl_c_prints_and_saves_the_best_plan(start, folder, stubborn):
+@pytest.mark.parametrize(
+    ("name", "stubborn"), [("SIGINT", False), ("SIGINT", True), ("SIGTERM", False)]
+)
+def test_a_signal_prints_and_saves_the_best_plan(start, folder, name, stubborn):
     child = slow_search(start, "-o", "out.json", "--json", stubborn=stubborn)
     wait_for_two_policies(folder / "out.json")
     for _ in range(1 + stubborn):
         time.sleep(0.3)
-        child.send_signal(signal.SIGINT)
+        child.send_signal(getattr(signal, name))
     out, err = child.communicate(timeout=60)
     assert child.returncode == 130 and "Traceback" not in err
     assert json.loads(out) == json.loads((folder / "out.json").read_text())
     assert (json.loads(out)["status"], json.loads(out)["k"]) == ("interrupted", 2)
 
 
-def test_ctrl_c_while_reading(start):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_reading(start, name):
     os.mkfifo("slow.json")
     child = start("-m", "kadapt", "verify", "slow.json", *CAFE)
     with open("slow.json", "w"):  # Returns once the child has opened it too.
-        child.send_signal(signal.SIGINT)
+        child.send_signal(getattr(signal, name))
         assert child.communicate(timeout=60) == ("", "Interrupted.\n")
     assert child.returncode == 130
 

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -137,6 +138,62 @@ def test_ctrl_c_stops_running_tasks_and_keeps_their_answers(executor, tmp_path, 
         assert workers.map(jobs.wait_for_clock, tmp_path, [(0, run.clock)]) == [0]
         assert workers.map(jobs.wait_for_clock, tmp_path, [(1, run.clock)] * 3) == [1] * 3
     assert run.clock.reason == "interrupted"
+
+
+#: A library caller whose task would never end by itself.
+CALLER = """
+import pathlib, sys
+from runtime import worker_jobs as jobs
+from kadapt.runtime.cluster import connect
+from kadapt.runtime.run import Run
+from kadapt.runtime.workers import Workers
+
+with connect(sys.argv[1]) as executor:
+    workers = Workers(Run({"executor": executor}))
+    with workers.closing():
+        workers.map(jobs.wait_for_clock, pathlib.Path(sys.argv[2]), [(0, workers.clock)])
+print("went on")
+"""
+
+
+def test_sigterm_clears_the_cluster_and_still_ends_the_process(dask, dask_cluster, tmp_path):
+    command = [sys.executable, "-c", CALLER, dask_cluster.scheduler_address, tmp_path]
+    paths = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen(command, env=paths, stdout=subprocess.PIPE) as caller:
+        try:
+            assert eventually((tmp_path / "began0").exists) and dask._client.list_datasets()
+        finally:
+            caller.terminate()
+        assert caller.communicate(timeout=60)[0] == b""
+    assert caller.returncode == -signal.SIGTERM
+    assert not dask._client.list_datasets()
+    assert eventually((tmp_path / "ended0").exists)
+
+
+def test_sigterm_is_left_alone_without_other_processes_or_with_a_handler(processes):
+    with Workers(Run()).closing():
+        assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    previous = signal.signal(signal.SIGTERM, print)
+    try:
+        run = Run({"executor": processes})
+        with run.clock.catching_interrupts(), Workers(run).closing():
+            assert signal.getsignal(signal.SIGTERM) is print
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def test_a_caller_may_have_sigterm_act_as_ctrl_c():
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        clock = Run().clock
+        with clock.catching_interrupts():
+            assert signal.getsignal(signal.SIGTERM) is not signal.default_int_handler
+            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGTERM)
+        assert clock.expired and clock.reason == "interrupted"
+        assert signal.getsignal(signal.SIGTERM) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def test_the_time_limit_stops_running_and_waiting_tasks(elsewhere, tmp_path):

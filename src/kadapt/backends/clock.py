@@ -1,11 +1,12 @@
-"""When to stop: at the time limit, or at Ctrl-C."""
+"""When to stop: at the time limit, or at a signal such as Ctrl-C."""
 
+import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 
 class Stopped(Exception):
@@ -87,19 +88,60 @@ class Clock:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """Turn the first Ctrl-C into an orderly stop; a second raises KeyboardInterrupt."""
-        main = threading.current_thread() is threading.main_thread()
-        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
+        """Turn the first Ctrl-C into an orderly stop; a second raises KeyboardInterrupt.
 
-        def stop(*_: object) -> None:
-            if self.interrupted:
+        Any other signal that is set to raise KeyboardInterrupt stops the clock too. It may come
+        twice, as from `timeout`, and is no more urgent for that.
+        """
+
+        def stop(number: int) -> None:
+            if self.interrupted and number == signal.SIGINT:
                 raise KeyboardInterrupt
             self.interrupted = True
 
-        signal.signal(signal.SIGINT, stop)
-        try:
+        with _replacing(signal.default_int_handler, stop, signal.valid_signals()):
             yield
+
+    @contextmanager
+    def postponing_termination(self) -> Iterator[None]:
+        """Where SIGTERM would end the process at once, stop the clock and end it after this block.
+
+        The block can thus clean up, and whoever sent the signal still sees the process end by it.
+        """
+        received: list[int] = []
+
+        def stop(number: int) -> None:
+            received.append(number)
+            self.interrupted = True
+
+        try:
+            with _replacing(signal.SIG_DFL, stop, [signal.SIGTERM]):
+                yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if received:
+                signal.raise_signal(signal.SIGTERM)
+
+
+@contextmanager
+def _replacing(usual: Any, react: Callable[[int], None], among: Iterable[int]) -> Iterator[None]:
+    """Meanwhile, `react` to those signals that have the `usual` handler, if this thread may."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    numbers = [number for number in among if signal.getsignal(number) is usual]
+    process = os.getpid()
+
+    def handle(number: int, _: object) -> None:
+        if os.getpid() == process:
+            react(number)
+        else:  # A forked worker has inherited this handler, and never leaves the block.
+            signal.signal(number, usual)
+            signal.raise_signal(number)
+
+    try:
+        for number in numbers:
+            signal.signal(number, handle)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, usual)

@@ -1,4 +1,4 @@
-"""Ctrl-C. It ends the process at once, unless there is something to keep.
+"""Ctrl-C and other requests to stop. They end the process at once, unless there is work to keep.
 
 A KeyboardInterrupt that lands inside an import or a destructor surfaces as some other error or is
 swallowed, so it is raised only where a method is there to catch it.
@@ -11,6 +11,9 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 EXIT_CODE = 130
+#: Ctrl-C, `kill`, a terminal that closes, and Ctrl-Break. No system has them all.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 def leave(code: int = EXIT_CODE) -> NoReturn:
@@ -25,22 +28,23 @@ def _at_once(*_: object) -> None:
 
 
 def take_over() -> None:
-    """Make Ctrl-C end the process, unless the parent asked for it to be ignored."""
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _at_once)
+    """Make each of the signals end the process, unless the parent asked for it to be ignored."""
+    for number in _SIGNALS:
+        if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
+            signal.signal(number, _at_once)
 
 
 @contextmanager
 def _handled_by(handler: Any) -> Iterator[None]:
-    previous = signal.getsignal(signal.SIGINT)
-    if previous not in (_at_once, _remember):
-        yield
-        return
-    signal.signal(signal.SIGINT, handler)
+    previous = {number: signal.getsignal(number) for number in _SIGNALS}
+    ours = [number for number in _SIGNALS if previous[number] in (_at_once, _remember)]
     try:
+        for number in ours:
+            signal.signal(number, handler)
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for number in ours:
+            signal.signal(number, previous[number])
 
 
 _pending: list[int] = []
@@ -63,7 +67,7 @@ def deferred() -> Iterator[None]:
 
 @contextmanager
 def raised() -> Iterator[None]:
-    """Restore Python's own handling, which the methods turn into an orderly stop."""
+    """Have the signals raise KeyboardInterrupt, which the methods turn into an orderly stop."""
     with _handled_by(signal.default_int_handler):
         if _pending:
             raise KeyboardInterrupt

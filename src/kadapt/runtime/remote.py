@@ -76,7 +76,7 @@ class Remote:
                         again = self._submit(name, pack(function, batches[i]), pickle.dumps(shared))
                         running[again] = i
             except BaseException:
-                self.close()
+                self._withdraw_all()
                 raise
         return [answer for i in range(len(batches)) for answer in answers[i]]
 
@@ -113,7 +113,7 @@ class Remote:
             if done := wait(running, 0.05, FIRST_COMPLETED).done:
                 return done
             self._check_connection()
-        self.close()
+        self._withdraw_all()
         done, late = wait(running, _GRACE)
         if late:
             raise Stopped
@@ -131,6 +131,11 @@ class Remote:
         return future.result()
 
     def close(self) -> None:
+        """Stop the tasks, and leave nothing behind. No work may be sent afterwards."""
+        self._withdraw_all()
+        self._store.close()
+
+    def _withdraw_all(self) -> None:
         """Withdraw everything that was posted, which also stops the tasks that use it."""
         while self._posted:
             self._store.withdraw(self._posted.popitem()[1][0])

@@ -18,6 +18,9 @@ class Store(ABC):
     def connect(self) -> None:  # noqa: B027
         """Get ready for use inside a task."""
 
+    def close(self) -> None:  # noqa: B027
+        """Remove the store itself, once all is withdrawn. Nothing may be posted afterwards."""
+
     @abstractmethod
     def post(self, name: str, data: bytes) -> None:
         """Make the data available."""
@@ -41,6 +44,9 @@ class FolderStore(Store):
     def __init__(self) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="kadapt-"))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+
+    def close(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
 
     def post(self, name: str, data: bytes) -> None:
         (self._folder / name).write_bytes(data)

@@ -10,7 +10,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from kadapt.backends.clock import Clock
@@ -162,11 +162,15 @@ class Workers:
 
     @contextmanager
     def closing(self) -> Iterator[None]:
-        """Close the workers after this block."""
-        try:
-            yield
-        finally:
-            self.close()
+        """Close the workers after this block.
+
+        Tasks and data in other processes would outlive this one, so SIGTERM waits for that.
+        """
+        with self._clock.postponing_termination() if self.remote else nullcontext():
+            try:
+                yield
+            finally:
+                self.close()
 
     def close(self) -> None:
         """End the threads and tasks that were started here. The user's executor stays open."""
