@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from kadapt.cli import terminal
+from kadapt.cli.kept_plans import holds_plan
 from kadapt.cli.ticker import Ticker
-from kadapt.io.plans import save
+from kadapt.io.atomic import write_atomically
+from kadapt.io.plans import json_text
 from kadapt.model.errors import KadaptError
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Progress
@@ -36,7 +38,9 @@ class Checkpoint(Ticker):
             return
         self._saved = latest
         try:
-            save(best, self._path)
+            data = best.to_dict()
+            if holds_plan(data):
+                write_atomically(self._path, json_text(data))
         except (KadaptError, OSError) as error:
             if not self._warned:
                 terminal.note(f"Warning: the plan so far was not saved. {error}")

@@ -9,6 +9,7 @@ from typing import Any
 
 import kadapt
 from kadapt.cli import terminal
+from kadapt.cli.kept_plans import file_holds_plan, holds_plan
 from kadapt.cli.progress import Display
 from kadapt.io.atomic import check_writable, write_atomically
 from kadapt.io.plans import json_text, load
@@ -97,15 +98,25 @@ class Job:
     ) -> None:
         """Save `content`, by default the JSON, and print the JSON or the summary.
 
-        If the file cannot be written, the answer is printed all the same.
+        If the file cannot be written, the answer is printed all the same. An answer without a plan
+        never replaces a file that holds one.
         """
+        path = self["output"]
+        kept = path and not holds_plan(data) and file_holds_plan(path)
         try:
-            if self["output"]:
-                write_atomically(self["output"], content or json_text(data))
+            if path and not kept:
+                write_atomically(path, content or json_text(data))
         finally:
             terminal.write(json_text(data) if self["as_json"] else summary())
-        if self["output"]:
-            self.tell(f"Saved {self['output']}")
+        if kept and "policies" in data:  # A search, whose exit code already says that it failed.
+            terminal.note(f"This run has no plan, so {path} keeps the plan that it held.")
+        elif kept:
+            raise InputError(
+                f"{path} holds a plan, which this command's answer would replace. "
+                "Write to another file, or delete that one."
+            )
+        elif path:
+            self.tell(f"Saved {path}")
 
     def tell(self, text: str) -> None:
         """Note something on standard error, unless the run is quiet."""

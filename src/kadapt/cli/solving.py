@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import kadapt
-from kadapt.cli import interrupts
+from kadapt.cli import interrupts, terminal
 from kadapt.cli.options import AMOUNT, COUNT, criterion, job_command, start
 
 if TYPE_CHECKING:
@@ -114,6 +114,8 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
 
             save_picture(result, job["plot"])
             job.tell(f"Saved {job['plot']}")
+        elif job["plot"]:
+            terminal.note(f"This run has no plan to draw, so {job['plot']} was not written.")
     if result.status == "interrupted":
         return interrupts.EXIT_CODE
     return 0 if planned and result.status != "infeasible" else 1
