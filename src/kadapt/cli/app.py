@@ -32,7 +32,7 @@ class _InOrder(click.Group):
     commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a result; 1 infeasible, no plan in time, or a failed check; "
-    "2 bad input; 130 interrupted.",
+    "2 bad input; 130 stopped by Ctrl-C or SIGTERM.",
 )
 @click.version_option(package_name="kadapt", message="%(package)s %(version)s")
 def kadapt() -> None:
@@ -63,8 +63,14 @@ def run(args: Sequence[str] | None, started: float) -> int:
     logger, handler = logging.getLogger("kadapt"), _Warnings()
     logger.addHandler(handler)
     try:
-        return kadapt.main(args, "kadapt", standalone_mode=False, obj=started) or 0
-    except (KeyboardInterrupt, click.Abort):
+        # On Windows, click would expand a pattern such as "*" to the names of files.
+        code = kadapt.main(
+            args, "kadapt", standalone_mode=False, windows_expand_args=False, obj=started
+        )
+        return code or 0
+    except (KeyboardInterrupt, click.Abort) as stop:
+        if isinstance(stop.__cause__, EOFError):  # click takes this for the user's Ctrl-D.
+            return _failed(f"A file ends too soon ({stop.__cause__}). Check that it is whole.", 2)
         terminal.note("Interrupted.")
         return interrupts.EXIT_CODE
     except click.exceptions.NoArgsIsHelpError as error:

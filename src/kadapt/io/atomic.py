@@ -2,10 +2,14 @@
 
 import os
 import shutil
+import time
 import uuid
 from pathlib import Path
 
 from kadapt.model.errors import InputError
+
+#: On Windows, the seconds to wait before each new attempt to replace a file that is open elsewhere.
+_PAUSES = (0.01, 0.05, 0.2, 0.5) if os.name == "nt" else ()
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -35,11 +39,28 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            scratch.replace(target)
+            _replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise _refusal(path, error.strerror) from None
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open, as a virus scanner briefly does."""
+    for pause in _PAUSES:
+        try:
+            scratch.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    try:
+        scratch.replace(target)
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot replace {target}: {error.strerror}. Close any program that has it open, or "
+            "choose another path."
+        ) from None
 
 
 def _is_stream(path: Path) -> bool:
