@@ -270,11 +270,9 @@ def test_any_solution_is_the_first(solver, heuristics):
     assert solver.solve(good_enough=INF).status == "infeasible"
 
 
-@pytest.mark.parametrize("scale", [1])
-def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, scale, monkeypatch):
+def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, monkeypatch):
     monkeypatch.setattr(watchdog, "_GRACE", 60)  # On a busy machine, no solver is left behind.
     p = market_split()
-    p = p._replace(cost=scale * p.cost)
     solver = open_solver(name, Clock(), program=p)
     for seconds in (0.2, 1, 5):  # A busy machine may need longer to come to a first solution.
         solver.clock = Clock(seconds)
@@ -282,7 +280,7 @@ def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, scale, monk
         if found.x is not None:
             break
     assert found.status == "limit" and holds(p, found.x)
-    assert found.bound <= 1e-6 * scale
+    assert found.bound <= 1e-6
     assert found.objective == pytest.approx(p.cost @ found.x)
 
 
