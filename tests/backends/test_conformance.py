@@ -270,9 +270,11 @@ def test_any_solution_is_the_first(solver, heuristics):
     assert solver.solve(good_enough=INF).status == "infeasible"
 
 
-def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, monkeypatch):
+@pytest.mark.parametrize("scale", [1, 1e9])
+def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, scale, monkeypatch):
     monkeypatch.setattr(watchdog, "_GRACE", 60)  # On a busy machine, no solver is left behind.
     p = market_split()
+    p = p._replace(cost=scale * p.cost)
     solver = open_solver(name, Clock(), program=p)
     for seconds in (0.2, 1, 5):  # A busy machine may need longer to come to a first solution.
         solver.clock = Clock(seconds)
@@ -280,7 +282,7 @@ def test_a_solve_that_the_clock_cuts_short_keeps_its_incumbent(name, monkeypatch
         if found.x is not None:
             break
     assert found.status == "limit" and holds(p, found.x)
-    assert found.bound <= 1e-6
+    assert found.bound <= 1e-6 * scale
     assert found.objective == pytest.approx(p.cost @ found.x)
 
 

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 
@@ -21,6 +21,7 @@ class Clock:
         self.limit = float("inf") if limit is None else limit
         self.interrupted = False
         self._whole: Clock | None = None
+        self._overtime_ends = 0.0
         #: The work of MILPs so far, in about milliseconds, as a back end counts it while it solves.
         self.headway = 0.0
         #: Called often, by whichever thread looks at the clock.
@@ -43,6 +44,8 @@ class Clock:
     @property
     def left(self) -> float:
         """Seconds until the limit; 0 after Ctrl-C."""
+        if self._overtime_ends:
+            return max(0.0, self._overtime_ends - self.seconds)
         if self.interrupted:
             return 0.0
         return self._whole.left if self._whole else max(0.0, self.limit - self.seconds)
@@ -50,6 +53,8 @@ class Clock:
     @property
     def expired(self) -> bool:
         """Whether it is time to stop."""
+        if self._overtime_ends:
+            return self.seconds >= self._overtime_ends
         if self._whole:
             return self.interrupted or self._whole.expired
         return self.interrupted or self.seconds >= self.limit
@@ -85,6 +90,16 @@ class Clock:
             stopped.append(True)
         finally:  # Pauses within the block have moved the limit.
             self.limit = limit + (self.limit - sooner if sooner < float("inf") else 0.0)
+
+    @contextmanager
+    def overtime(self, seconds: float) -> Iterator[None]:
+        """Give this block so many seconds, though the clock has stopped, and go on after it."""
+        self._overtime_ends = self.seconds + seconds
+        try:
+            with suppress(Stopped):
+                yield
+        finally:
+            self._overtime_ends = 0.0
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -21,6 +21,7 @@ from kadapt.backends.certificates import dual_bound, is_feasible, proves_infeasi
 from kadapt.backends.clock import Clock
 from kadapt.backends.conditioning import Conditioned, condition, narrowed
 from kadapt.backends.interface import INFEASIBLE, Limits, Program, Solution
+from kadapt.backends.lattice import has_unbounded_equations, refuted_by_divisibility
 from kadapt.model.arrays import Floats
 from kadapt.model.tightening import Entries
 from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
@@ -212,6 +213,9 @@ class Careful:
         if not open_.any():
             self._offer(program, implied[0], exhaustive=True)
             return []
+        offsetting = has_unbounded_equations(program, implied)
+        if offsetting and refuted_by_divisibility(program, implied):
+            return []
         if node.near is None and self._best is None and _far_out(program, implied):
             # Far from the origin, rounding alone breaks rows, and alike under every setting.
             relaxed = self._relaxation(program)
@@ -225,6 +229,9 @@ class Careful:
         nodes = limits.node_limit
         if setting == 1:
             nodes = min(nodes or 2**30, _SECOND_NODES + 10 * self._iterations)
+        if offsetting and (implied[1] - implied[0])[open_].min() <= LARGE:
+            # The solver may never end. Once the bounded variables are fixed, divisibility decides.
+            nodes = min(nodes or 2**30, _SECOND_NODES)
         # Any solution gives a ceiling, and with it bounds on integers that have none.
         endless = ceiling == np.inf and (implied[1] - implied[0])[open_].max() > LARGE
         enough = np.inf if endless else limits.good_enough
@@ -322,9 +329,12 @@ class Careful:
             self.doubted |= exhaustive and rest.doubted
             if found.status == "unbounded" and not rest.doubted:
                 self._value = -np.inf
-            if found.x is None:
+            if found.x is not None:
+                x = found.x
+            elif found.status == "limit":  # No time is left to polish x, which may still hold.
+                polished = False
+            else:
                 return False
-            x = found.x
         value = float(program.cost @ x)
         wanted = value <= self._limits.cutoff + self._limits.precision(value)
         better = wanted and value < self._value and is_feasible(program, x)

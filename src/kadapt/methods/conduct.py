@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -25,12 +26,15 @@ from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
 from kadapt.search.objectives.portfolio import searches_for
 from kadapt.search.portfolio import Portfolio
+from kadapt.search.salvage import salvage
 from kadapt.search.sample import Sample
 
 T = TypeVar("T")
 Answer = TypeVar("Answer", covariant=True)
 #: On a table, this part of a time limit is kept for finishing the plan.
 _RESERVE = 0.03
+#: The incumbents of stopped solves are evaluated for half of the time left, or for these seconds.
+_SALVAGE = 0.15
 
 
 class Engine(NamedTuple):
@@ -95,8 +99,16 @@ def conduct(
         begun.append((method, reporter))
         reserve = _RESERVE * isinstance(kind.uncertainty, Scenarios)
         with run.clock.stopping_at(run.clock.limit * (1 - reserve)) as stopped:
-            method.run()
-        status = run.clock.reason if stopped else status
+            try:
+                method.run()
+            except Stopped:
+                cut_short = kind.cut_short()  # The workers' clocks must still say stop.
+                raise
+        if stopped:
+            status = run.clock.reason
+            with run.clock.overtime(max(run.clock.left / 2, _SALVAGE)):
+                for best, policies in product(reporter.incumbents, cut_short):
+                    salvage(kind, best, policies)
         if not run.clock.expired:
             method.finish()
 

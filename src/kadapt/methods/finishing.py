@@ -168,7 +168,7 @@ class Finishing:
         elif self._engine.criterion.outliers:
             self._run(with_outliers(portfolio), _WITNESS)
         else:
-            self._run(alone(sample.allowed(smallest.target) - smallest.target), _WITNESS)
+            self._run(alone(portfolio.sample.shifts(smallest.target)), _WITNESS)
         if not found:
             return None
         indices = np.unique(found[-1][0]).tolist()

@@ -8,15 +8,21 @@ import numpy as np
 
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.finishing import Finishing
+from kadapt.methods.infeasibility import why_infeasible
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.verdicts import Undecided
+from kadapt.policies.verdicts import UNLIMITED, Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.portfolio import TURN, TWO_STAGE_TURN
 from kadapt.search.schedule import Schedule, Search, Task
+
+#: While v* is open, at most this many points up to `max_k` take part in the first round.
+_FIRST_HORIZON = 12
+#: Each later round adds points until this many are undecided.
+_OPEN_POINTS = 6
 
 
 def frontier(
@@ -41,7 +47,10 @@ class _Frontier:
     def __init__(self, engine: Engine, max_k: int | None) -> None:
         self._engine, self._kind = engine, engine.kind
         self._portfolio, self._reporter, self._start = engine[2:5]
-        self._max_k, self._unlimited = max_k, self._reporter.incumbent()
+        self._max_k = engine.sample.useful(max_k or UNLIMITED)
+        self._unlimited = self._reporter.incumbent()
+        #: How many points take turns while v* is open, and so does not say where the frontier ends.
+        self._horizon = min(max_k or 1, _FIRST_HORIZON)
         self._points: list[Incumbent] = []
         self._searches: dict[Incumbent, tuple[Schedule, Task]] = {}
         self._reasons: dict[Incumbent, str | None] = {}
@@ -62,14 +71,24 @@ class _Frontier:
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
         unlimited = self._unlimited
-        reach = unlimited.cost + self._kind.tolerances.tie(unlimited.cost)
+        reach = unlimited.cost + unlimited.slack / 2
         reached = [point.k for point in self._points if point.cost <= reach < np.inf]
         size = 1 if unlimited.decisions is None else len(unlimited.decisions)
         if unlimited.closed:
             size = min([size, *reached])
         else:
-            size = self._max_k or max(size, len(self._points))
-        return min(size, self._max_k or size)
+            size = max(size, self._horizon, len(self._points))
+        return min(size, self._max_k)
+
+    def _look_further(self) -> None:
+        """After a round, pass the best plan on to v*, and add points in place of decided ones."""
+        last, unlimited = self._points[-1], self._unlimited
+        if last.decisions is not None and last.cost < unlimited.cost:
+            unlimited.offer(last.decisions, last.worst)
+        if unlimited in self._reasons:  # No search is left that could end the frontier.
+            return
+        undecided = sum(map(self._open, self._points))
+        self._horizon = max(self._horizon, len(self._points) + max(_OPEN_POINTS - undecided, 0))
 
     def _open(self, record: Incumbent) -> bool:
         return record not in self._reasons and (record is self._unlimited or not record.closed)
@@ -118,11 +137,10 @@ class _Frontier:
                     self._turn(point, f"searching plans with k = {point.k}", search, scale * TURN)
                 if point.closed:
                     self._searches.pop(point, None)
+            self._look_further()
             scale *= 2
         if unlimited.bound == np.inf:
-            self._reasons[unlimited] = self._reasons[self._points[0]] = (
-                self._reporter.why_infeasible()
-            )
+            self._reasons[unlimited] = self._reasons[self._points[0]] = why_infeasible(self._engine)
 
     def finish(self) -> None:
         finishing, points = Finishing(self._engine), self._points[: self._size()]
@@ -141,7 +159,7 @@ class _Frontier:
             for r in (*points, unlimited)
         ]
         writers = [
-            reporter.best_plan(p, unlimited, status, r)
+            reporter.best_plan(p, unlimited, p.k, status, r)
             for p, r in zip(points, reasons, strict=False)
         ]
         complete, seconds = unlimited.closed and len(points) == self._size(), reporter.clock.seconds

@@ -10,6 +10,7 @@ import numpy as np
 from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.finishing import Finishing
+from kadapt.methods.infeasibility import why_infeasible
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Target, by_gap, by_regret
 from kadapt.model.allowance import Allowance
@@ -148,7 +149,7 @@ class _Aimed:
         reason = task.verdict.reason if isinstance(task.verdict, Undecided) else None
         if unlimited.decisions is None:
             self._impossible = unlimited.closed
-            self._message = reporter.why_infeasible() if unlimited.closed else reason
+            self._message = why_infeasible(self._engine) if unlimited.closed else reason
             return None
         target = target_for(unlimited.decisions)
         if isinstance(target, Refuted):
@@ -173,7 +174,7 @@ class _Aimed:
 class _Equivalent(_Aimed):
     def __init__(self, engine: Engine, k: int) -> None:
         super().__init__(engine)
-        self._k = k
+        self._k = engine.sample.useful(k)
         self._answer: bool | None = None
 
     def run(self) -> None:

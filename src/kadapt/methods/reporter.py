@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,11 @@ class Reporter:
             self.reoptimized.setdefault(self._criterion.objective, best)
         return best
 
+    @property
+    def incumbents(self) -> list[Incumbent]:
+        """The records that have been handed out, the first one first."""
+        return list(self._incumbents)
+
     def withdraw(self, reason: str) -> bool:
         """Claim no proof in any result from now on. Returns whether there is a plan to save."""
         self._failure = reason
@@ -73,9 +79,9 @@ class Reporter:
         values = self._kind.parameters(point).tolist()
         return dict(zip(self._kind.uncertainty.names, values, strict=True))
 
-    def why_infeasible(self) -> str:
-        """Explain a problem that is proven to have no plan."""
-        suspects = self._sample.critical[:_SUSPECTS]
+    def why_infeasible(self, critical: list[int]) -> str:
+        """Explain a problem that is proven to have no plan, given the scenarios of a proof."""
+        suspects = critical[:_SUSPECTS]
         if self._criterion.outliers:
             return "No plan is feasible in all scenarios but the outliers. Allow more outliers."
         names = [*map(self.describe, suspects)]
@@ -101,10 +107,15 @@ class Reporter:
         self.report(phase, "value", lower, upper, now)
 
     def best_plan(
-        self, best: Incumbent, unlimited: Incumbent, status: Status, message: str | None = None
+        self,
+        best: Incumbent,
+        unlimited: Incumbent,
+        k: int | None,
+        status: Status,
+        message: str | None = None,
     ) -> Callable[[], Result]:
         """Return a function that writes a result of `solve`; `status` holds if it is open."""
-        decisions, worst, k = best.decisions, best.worst, None if best is unlimited else best.k
+        decisions, worst = best.decisions, best.worst
         if best.closed:
             status = "infeasible" if decisions is None else "optimal"
         if status == "infeasible" and message is None:
@@ -136,11 +147,13 @@ class Reporter:
         """
         kind, sample, shape = self._kind, self._sample, self._kind.uncertainty
         details = details | recorded(self._criterion)
+        blur = 0.0
         if decisions is not None:
             if sample.complete:
                 owner, costs = sample.assignment(decisions, worst)
                 value, index, kept, reached = sample.figures(costs, kept)
                 worst = Worst(value, sample.points[index], least=reached)
+                blur = sample.blur(costs)
                 if not as_given:
                     decisions, owner = _by_load(decisions, owner, kept)
                 if isinstance(shape, Scenarios):
@@ -165,11 +178,12 @@ class Reporter:
         result = Result(status, question, seconds=self.clock.seconds, details=details, **fields)
         if self._failure:
             return withdrawn(result, self._failure)
-        return result if as_given else checked(result, self._slack)
+        return result if as_given else checked(result, partial(self._slack, blur))
 
-    def _slack(self, value: float) -> float:
+    def _slack(self, blur: float, value: float) -> float:
         sample = self._sample
-        return self._kind.tolerances.stated_slack(value + sample.offset * sample.unit, sample.unit)
+        slack = self._kind.tolerances.stated_slack(value + sample.offset * sample.unit, sample.unit)
+        return max(slack, 4 * blur * abs(sample.unit))
 
     def _table_fields(
         self, table: Scenarios, owner: Ints, costs: Floats, kept: Bools

@@ -8,6 +8,7 @@ import numpy as np
 
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.finishing import Finishing
+from kadapt.methods.infeasibility import why_infeasible
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -52,7 +53,10 @@ class _Solve:
                 "Raise k, or start from a smaller plan."
             )
         self._unlimited = self._reporter.incumbent()
-        self._best = self._unlimited if k is None else self._reporter.incumbent(k)
+        self._best = self._unlimited
+        if k is not None:
+            self._best = self._reporter.incumbent(engine.sample.useful(k))
+        self._k = k
         self._phase = (
             "solving the two-stage problem" if k is None else f"searching plans with k = {k}"
         )
@@ -75,7 +79,7 @@ class _Solve:
         else:
             verdict = finish(portfolio.best_beside_two_stage(best, unlimited))
         if unlimited.bound == np.inf:
-            self._message = self._reporter.why_infeasible()
+            self._message = why_infeasible(self._engine)
         elif not best.closed and isinstance(verdict, Undecided):
             self._message = verdict.reason
 
@@ -93,4 +97,4 @@ class _Solve:
             )
 
     def outcome(self, status: Status) -> Callable[[], Result]:
-        return self._reporter.best_plan(self._best, self._unlimited, status, self._message)
+        return self._reporter.best_plan(self._best, self._unlimited, self._k, status, self._message)

@@ -355,6 +355,13 @@ class Kind(ABC):
         """Return a search among the box's plans for these scenarios, if small moves suit it."""
         return None
 
+    def cut_short(self) -> list[Floats]:
+        """Return the incumbents of the solves that the clock has just stopped.
+
+        Each is one or more policies with a common first stage.
+        """
+        return []
+
     def usual_work(self) -> float:
         """The work that `serve` has lately taken on one scenario, if that is known."""
         return 0.0

@@ -70,9 +70,9 @@ class Alternation:
     def _levels(self, plan: Floats) -> list[float]:
         """Return the largest loss of each policy in its share, the highest first."""
         owner, costs = self._sample.cheapest(plan)
-        levels = np.full(self._best.k, -np.inf)
+        levels = np.full(len(plan), -np.inf)
         np.maximum.at(levels, owner, costs - self._sample.shift)
-        return sorted(levels.tolist(), reverse=True)
+        return sorted(levels[levels > -np.inf].tolist(), reverse=True)
 
     def _handed_over(self, plan: Floats) -> Steps[Floats]:
         """Take a tight scenario from the worst policy. A spare policy gets its neighbours too."""

@@ -60,6 +60,7 @@ class Incumbent(_Record):
     def __init__(self, sample: Sample, k: int = UNLIMITED, ceiling: float = np.inf) -> None:
         super().__init__(sample)
         self.k, self.ceiling, self._proof = k, ceiling, NOTHING_PROVEN
+        self._blurred: tuple[Worst | None, float] = (None, 0.0)
 
     def judged(self, worst: Worst) -> Worst | None:
         """Return what another record's plan is worth here, if its costs are known."""
@@ -96,12 +97,31 @@ class Incumbent(_Record):
         """What a plan must reach to count as better. Refuting it proves this plan optimal."""
         if self.cost > self.ceiling + self._tolerances.margin(self.ceiling):
             return self.ceiling
-        return self.cost - self._tolerances.slack(self.cost)
+        return self.cost - self.slack
+
+    @property
+    def slack(self) -> float:
+        """The distance within which another value counts as equal to the plan's."""
+        return max(self._tolerances.slack(self.cost), self._blur(self.worst))
+
+    def _blur(self, worst: Worst | None) -> float:
+        """Return the rounding in a plan's value, where that is a difference of larger costs."""
+        if worst is None or worst.cheapest is None or not self._sample.complete:
+            return 0.0
+        if self._blurred[0] is not worst:
+            self._blurred = (worst, self._sample.blur(worst.cheapest[1]))
+        return self._blurred[1]
+
+    def _beats(self, worst: Worst, bound: float) -> bool:
+        """Whether a plan lies below a bound by more than tolerance and rounding explain."""
+        return worst.cost < bound - max(self._tolerances.gap(bound), self._blur(worst))
 
     @property
     def closed(self) -> bool:
         """Whether the plan is proven optimal, or it is proven that there is none."""
-        return self.bound >= self.cost - self._tolerances.gap(self.cost)
+        return self.bound >= min(
+            self.cost - self._tolerances.gap(self.cost), self.cost - self.slack
+        )
 
     @property
     def refuted(self) -> bool:
@@ -117,15 +137,13 @@ class Incumbent(_Record):
             if len(decisions) > self.k or known.reached >= self.cost:
                 break
             if known.cost < self.cost:
-                self._keep(
-                    decisions, known, known.cost < self.bound - self._tolerances.gap(self.bound)
-                )
+                self._keep(decisions, known, self._beats(known, self.bound))
         return self.cost < before
 
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""
         if refuted.k >= self.k and refuted.target > self.bound:
-            beaten = self.cost < refuted.target - self._tolerances.gap(refuted.target)
+            beaten = self.worst is not None and self._beats(self.worst, refuted.target)
             # Once the shifts have fallen, the plan's loss is above the one that was recorded.
             if beaten and not self.hopeful and self._revision == self._sample.revision:
                 raise SolverError(_CONTRADICTION)

@@ -69,7 +69,8 @@ class Local:
                 plan, followed, since = best, best, 0.0
             if fewer and since > 2 * work:
                 plan, fewer, since = followed, fewer // 4, 0.0
-            plan = resized(sample, plan, max(goal.k - fewer, goal.enough or 1), goal.target)
+            size = min(max(goal.k - fewer, goal.enough or 1), len(sample))
+            plan = resized(sample, plan, size, goal.target)
             if self._revision != sample.revision or (ranked := ranked + work) > _RERANK:
                 ranked = 0.0
                 self._work_on(plan, [])

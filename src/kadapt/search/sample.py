@@ -10,9 +10,9 @@ from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import ROUNDING
+from kadapt.model.tolerances import BLUR, ROUNDING
 from kadapt.policies.interface import Group, Kind, Lister
-from kadapt.policies.verdicts import Refuted
+from kadapt.policies.verdicts import UNLIMITED, Refuted
 
 #: The most losses computed at once, to keep memory small.
 _BLOCK = 2_000_000
@@ -88,6 +88,23 @@ class Sample:
         """Whether a plan with these costs plainly fails to meet a target."""
         allowed = self.sure_shift + target
         return bool((costs > allowed + 2 * self.tolerances.ties(allowed)).any())
+
+    def useful(self, k: int) -> int:
+        """Return how many of k policies a plan can use: on a table, one for each scenario."""
+        return min(k, len(self) if self.complete else UNLIMITED - 1)
+
+    def blur(self, costs: Floats) -> float:
+        """Return how much of the value of a plan with these costs may be rounding.
+
+        Only the scenarios that set the value count, so a huge one does not blur the others.
+        """
+        if (costs == np.inf).any():
+            return 0.0
+        losses = costs - self.shift
+        return float(losses.max() - (losses - BLUR * np.abs(costs)).max())
+
+    def allow_for_rounding(self) -> None:
+        """From now on, let each scenario miss a fixed target by its own rounding."""
 
     def on_rescoring(self, rescore: Callable[[], None]) -> None:
         """Have this called whenever plans come to be judged differently."""

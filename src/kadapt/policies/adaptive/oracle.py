@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.backends import Doubt, Solver, open_solver
+from kadapt.backends import Doubt, Solver
 from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
@@ -55,7 +55,7 @@ class AdaptiveOracle(Oracle):
         return Subproblem(self.form, self.form.adaptive, self._open_solver)
 
     def _open_solver(self) -> Solver:
-        solver = open_solver(*self._setup)
+        solver = self._setup.open_solver()
         solver.on_doubt = self._refuse
         return solver
 
@@ -121,7 +121,7 @@ class AdaptiveOracle(Oracle):
             leaders = np.unique(part.owner, return_index=True)[1]
             decisions, doubt = self.planned(verdict.decisions[leaders]), verdict.doubt
             losses = self._losses(group, decisions, shares)
-            claimed = verdict.loss + 2 * self._precision(part, verdict.loss)
+            claimed = verdict.loss + 2 * self._error(part, verdict.loss)
             loss, reached = float(losses.max()), max(enough, claimed)
             loss = min(loss, verdict.loss) if loss <= claimed else loss  # Only rounding differs.
             if loss <= min(cutoff, best.loss) and loss < np.inf:

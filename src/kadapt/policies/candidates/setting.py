@@ -67,4 +67,6 @@ class Setting:
     def calibrate(self, values: Iterable[float]) -> None:
         """Fix the unit from typical values. It never exceeds 1: penalties must not blur costs."""
         sizes = np.abs(np.fromiter(values, float))
-        self.unit *= min(1.0, scale_of(sizes[np.isfinite(sizes)]))
+        sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > 0)])
+        # The upper half may be penalties, or the costs of one huge scenario.
+        self.unit *= min(1.0, scale_of(np.minimum(sizes, sizes[(len(sizes) - 1) // 2 :][:1])))

@@ -9,7 +9,9 @@ import numpy as np
 from kadapt.backends.watchdog import watched
 from kadapt.model.arrays import Floats
 from kadapt.policies.linear.budgets import Rows
+from kadapt.policies.linear.cut_short import CutShort
 from kadapt.policies.linear.oracle import Oracle, Setup, TooLong
+from kadapt.policies.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Meter, Resources, Steps, finish
 
 T = TypeVar("T")
@@ -50,7 +52,7 @@ class Batches:
     def __init__(self, kind: type[Oracle], rows: Rows, resources: Resources) -> None:
         self._kind, self._rows, self._resources = kind, rows, resources
         self._workers, self._meter = resources.workers, resources.meter
-        self._setup = Setup(resources.solver, resources.clock, resources.seed)
+        self._setup = Setup(resources.solver, resources.clock, resources.seed, CutShort())
         self.oracle = kind(rows, self._setup, self._meter)
         self._work_each: dict[Hashable, float] = {kind.serve: _TASK}
 
@@ -58,6 +60,10 @@ class Batches:
     def usual_work(self) -> float:
         """See `Kind.usual_work`."""
         return self._work_each[self._kind.serve]
+
+    def cut_short(self) -> list[Floats]:
+        """See `Kind.cut_short`."""
+        return self._setup.cut_short.take()
 
     def round_size(self, least: bool) -> int:
         """See `Kind.round_size`."""
@@ -108,6 +114,10 @@ class Batches:
             work += more
             self.oracle.experience += sum(learnt for _, learnt in parts)
             answers += [answer for part, _ in parts for answer in part]
+            if self._workers.remote and self._setup.clock.left <= 0:
+                for answer in answers:  # Other processes cannot hand these in themselves.
+                    if isinstance(answer, Found):
+                        self._setup.cut_short.keep(answer.decisions)
         work = max(work / len(items), 1.0)
         self._work_each[key] = work if like is None else (work + self._work_each.get(key, work)) / 2
         return answers

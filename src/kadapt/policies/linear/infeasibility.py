@@ -118,6 +118,8 @@ def why_infeasible(problem: Problem, points: Floats, names: Sequence[str], run: 
                 f"No policy is feasible in {where}: {clash.words(parts, integer)}. Check the "
                 f"numbers, or relax {name}."
             )
+    if not problem.first_stage.any():
+        return f"Some scenario has no feasible policy. Check the numbers, or relax {name}."
     needed, words = np.ones(len(points), dtype=bool), ""
     if clash.holds(points[needed], clash.parts):
         needed = _reduced(needed, lambda few: any(few) and clash.holds(points[few], clash.parts))

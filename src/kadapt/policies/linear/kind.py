@@ -168,6 +168,9 @@ class LinearKind(Kind):
             return None
         return Moves(rows, self._resources, group, box).search
 
+    def cut_short(self) -> list[Floats]:
+        return self._batches.cut_short()
+
     def usual_work(self) -> float:
         return self._batches.usual_work
 

@@ -70,7 +70,7 @@ class Listing:
         root = rows.extended(box)
         rounding = ROUNDING * (1 + len(table) / 16)  # Half a unit of the last place per term.
         slack, error = narrow(table, limit, weight, every, root, rounding)
-        self.rounding = float(error[:, 1].max())
+        self.rounding = max(float(error[:, 1].max()), GRAIN_ERROR * size)
         if count == 1:
             self._step = max(self._step, grain[0] - self._step - 2 * self.rounding)
         self._step = gap if mode == GAINFUL else max(self._step, gap - 2 * self.rounding)

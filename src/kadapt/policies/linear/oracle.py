@@ -1,5 +1,7 @@
 """The best policies for given scenarios: by LP, the kernel, our own tree, or the MILP solver."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from kadapt.backends import open_solver
 from kadapt.backends.certificates import dual_bound, reduced_costs
+from kadapt.backends.checked import Solver
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.kernels.walk import CHEAPEST
 from kadapt.model.arrays import Floats, Ints
@@ -16,6 +19,7 @@ from kadapt.model.tolerances import ROUNDING, SOLVER
 from kadapt.policies.interface import DIVE, QUICK, Cut, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows
 from kadapt.policies.linear.centres import Centres
+from kadapt.policies.linear.cut_short import CutShort
 from kadapt.policies.linear.group_program import GroupProgram, copies_for
 from kadapt.policies.linear.listing import Listing
 from kadapt.policies.linear.tree import Judge, Progress, Tree
@@ -55,16 +59,34 @@ def _mean(record: Floats) -> float:
     return float((record[1] + _FIRST_MILP) / (record[0] + 1))
 
 
+def _costs_at(group: Group, loss: float) -> Floats:
+    """Return the size of the cost at which each scenario has this loss."""
+    return np.abs(group.shift + (loss if np.isfinite(loss) else 0.0))
+
+
 class TooLong(Exception):
     """A question is likely to take more work than the oracle's `patience`."""
 
 
 class Setup(NamedTuple):
-    """What a worker needs to open a solver."""
+    """What a worker needs to open a solver, and where it leaves an incumbent when time is up."""
 
     solver: str
     clock: Clock
     seed: int
+    cut_short: CutShort
+
+    def open_solver(self) -> Solver:
+        """Return a new solver."""
+        return open_solver(self.solver, self.clock, self.seed)
+
+
+class _Incumbent(NamedTuple):
+    """The best decisions that the running solve has met for a group."""
+
+    group: Group
+    decisions: Floats
+    loss: float
 
 
 class Relaxed(NamedTuple):
@@ -87,6 +109,7 @@ class Oracle:
         self.rows, self.form, self._setup, self._meter = rows, rows.form, setup, meter
         self._programs: dict[tuple[tuple[int, ...], bool, bool], GroupProgram] = {}
         self.patience = np.inf
+        self._incumbent: _Incumbent | None = None
         self.experience = np.zeros(4 * self.form.n + 8 * _CLASSES)
         self._pseudo_costs = self.experience[: 4 * self.form.n].reshape(2, 2, -1)
         self._records = self.experience[4 * self.form.n :].reshape(_CLASSES, 4, 2)
@@ -95,7 +118,7 @@ class Oracle:
         key = (copies_for(self.form, group), integer, linked)
         program = self._programs.pop(key, None)
         if program is None:
-            rows, solver = self.rows, open_solver(*self._setup)
+            rows, solver = self.rows, self._setup.open_solver()
             links = rows.links if linked else None
             program = GroupProgram(self.form, solver, *key[:2], rows.flows, links)
             self._meter.count(10 + 3 * len(key[0]))
@@ -104,11 +127,24 @@ class Oracle:
         return program
 
     def _precision(self, group: Group, loss: float) -> float:
-        """By how much a bound near this loss may be too high, in every scenario of the group."""
-        costs = np.abs(group.shift + (loss if np.isfinite(loss) else 0.0))
-        return max(self.form.tolerances.precision(costs.min()), 4 * ROUNDING * costs.max())
+        """The gap at which a loss counts as the least. It suits the group's cheapest scenario."""
+        return self.form.tolerances.precision(_costs_at(group, loss).min())
+
+    def _error(self, group: Group, loss: float) -> float:
+        """By how much a figure near this loss may be off, with the costliest scenario's rounding.
+
+        It only ever makes the oracle more careful, so that scenario loosens no claim.
+        """
+        return max(self._precision(group, loss), 4 * ROUNDING * _costs_at(group, loss).max())
 
     def _loss(self, group: Group, decisions: Floats, copy_of: Ints) -> float:
+        """Judge a solution. Every method's solutions pass here, so the best is remembered."""
+        loss, known = self._checked_loss(group, decisions, copy_of), self._incumbent
+        if loss < (known.loss if known and known.group is group else np.inf):
+            self._incumbent = _Incumbent(group, decisions, loss)
+        return loss
+
+    def _checked_loss(self, group: Group, decisions: Floats, copy_of: Ints) -> float:
         if not all(map(self.form.admissible, decisions)):
             return np.inf
         costs = self.form.costs(decisions, group.points)[copy_of, np.arange(len(group.owner))]
@@ -175,11 +211,23 @@ class Oracle:
     ) -> Verdict:
         """See `Kind.serve`."""
         search = self._search if group.weights is None else self._least_sum
-        best = search(group, box, cutoff, enough, nodes)
+        with self._keeping_incumbent():
+            best = search(group, box, cutoff, enough, nodes)
         floor = group.refuted(min(best.bound, cutoff))
         if best.decisions is not None:
             return Found(best.decisions, best.loss, floor, best.doubt)
         return floor if best.bound >= cutoff else Undecided(best.doubt, floor)
+
+    @contextmanager
+    def _keeping_incumbent(self) -> Iterator[None]:
+        """Hand in the best solution of this block if the clock stops during it."""
+        self._incumbent, cut_short = None, self._setup.cut_short
+        with cut_short.solving():
+            try:
+                yield
+            finally:
+                if self._incumbent and self._setup.clock.left <= 0:
+                    cut_short.keep(np.unique(self.planned(self._incumbent.decisions), axis=0))
 
     def _least_sum(
         self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
@@ -218,7 +266,7 @@ class Oracle:
         if copies == 1:
             program = self._program(group, integer=False)
             relaxed = self._relax(program, box, priced=group.weights is None)
-            if relaxed.bound > cutoff + self._precision(group, cutoff) or relaxed.bound == np.inf:
+            if relaxed.bound > cutoff + self._error(group, cutoff) or relaxed.bound == np.inf:
                 return Progress(bound=np.inf)
             best = best._replace(bound=relaxed.bound)
             if relaxed.x is not None:
@@ -275,7 +323,8 @@ class Oracle:
 
     def _tree(self, program: GroupProgram, group: Group, box: Floats, cutoff: float) -> Tree:
         loss = partial(self._loss, group, copy_of=program.copy_of)
-        judge = Judge(loss, partial(self._precision, group), float(group.shift.mean()), group.gap)
+        precision, error = partial(self._precision, group), partial(self._error, group)
+        judge = Judge(loss, precision, error, float(group.shift.mean()), group.gap)
         return Tree(program, box, cutoff, judge, self._pseudo_costs, self._meter)
 
     def _settled(self, group: Group, answer: Progress, enough: float) -> bool:
@@ -350,7 +399,7 @@ class Oracle:
         found = program.solve(
             bounds,
             cutoff=min(cutoff, best.loss) - program.offset,
-            good_enough=enough - program.offset - self._precision(group, enough),
+            good_enough=enough - program.offset - self._error(group, enough),
             node_limit=nodes,
             heuristics=heuristics,
             precision=lambda value: self._precision(group, value + program.offset),
@@ -375,7 +424,7 @@ class Oracle:
             claimed = found.objective + program.offset
             if loss <= min(cutoff, best.loss) and loss < np.inf:
                 best = Progress(decisions, loss)
-            if loss == np.inf or loss > max(enough, claimed + 2 * self._precision(group, claimed)):
+            if loss == np.inf or loss > max(enough, claimed + 2 * self._error(group, claimed)):
                 program.doubts.append(program.worst_scaled())
         if program.doubts:
             return best._replace(bound=known, doubt=program.explain(program.doubts[0]))

@@ -39,11 +39,19 @@ class Progress(NamedTuple):
 
 
 class Judge(NamedTuple):
-    """The loss of decisions; by how much a bound near a loss may be too high; the mean shift;
-    and the gap within which a better solution is of no interest."""
+    """How a tree judges its solutions and bounds.
+
+    Attributes:
+        loss: The loss of decisions.
+        precision: The gap at which a loss counts as the least.
+        error: By how much a bound near a loss may be too high.
+        shift: The mean shift.
+        gap: A solution that is better by less is of no interest.
+    """
 
     loss: Callable[[Floats], float]
     precision: Callable[[float], float]
+    error: Callable[[float], float]
     shift: float
     gap: float = 0.0
 
@@ -97,7 +105,7 @@ class Tree:
     def resume(self, left: Remainder, columns: Ints) -> None:
         """Search only the boxes that are left, which bound these columns of each policy."""
         root, self._stack = self._stack[0].box, []
-        self._kept_up_to = left.cutoff + self._judge.precision(left.cutoff)
+        self._kept_up_to = left.cutoff + self._judge.error(left.cutoff)
         for i in np.argsort(-left.bounds, kind="stable"):
             box = root.copy()
             for own, ends in zip(columns, left.boxes[i].swapaxes(0, 1), strict=True):
@@ -116,7 +124,7 @@ class Tree:
     def _ceiling(self) -> float:
         """A box whose bound is above this holds nothing of interest."""
         if self._best.decisions is None:
-            return min(self._cutoff + self._judge.precision(self._cutoff), np.finfo(float).max)
+            return min(self._cutoff + self._judge.error(self._cutoff), np.finfo(float).max)
         return self._best.loss - max(self._judge.precision(self._best.loss), self._judge.gap)
 
     def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> Progress:
@@ -228,7 +236,7 @@ class Tree:
             return box
         program = self._rows._replace(lower=box[0], upper=box[1])
         bound = dual_bound(program, duals) + self._program.offset
-        if not 0 <= (room := ceiling + self._judge.precision(ceiling) - bound) < np.inf:
+        if not 0 <= (room := ceiling + self._judge.error(ceiling) - bound) < np.inf:
             return box
         reduced, size = reduced_costs(program, duals)
         priced = np.flatnonzero(self._whole & (np.abs(reduced) > 1e-9 * size))

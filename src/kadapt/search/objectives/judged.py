@@ -30,6 +30,11 @@ class Judged(Portfolio):
 
     _sample: Scored
 
+    @property
+    def sample(self) -> Scored:
+        """The table that judges the plans."""
+        return self._sample
+
     def _best(self, best: Incumbent) -> Search:
         """Improve a plan of any size. Refutations that it yields hold for the whole problem."""
         raise NotImplementedError

@@ -115,7 +115,7 @@ class Largest(Judged):
         """Minimise the kept scenarios' largest excess over the costs that have this score."""
         sample, even = self._sample, self._sample.slope.max() == 1
         allowed = sample.allowed(level)
-        lift = level if even else max(level, sample.room_for(allowed))
+        lift = level if even else max(level, sample.room_for(np.abs(allowed[kept]).min()))
         part = part_of(self._kind, kept, allowed - lift)
         inner, unlimited = Incumbent(part, best.k), Incumbent(part)
         proves = not sample.may_leave_out and not sample.provisional
@@ -187,7 +187,7 @@ class Largest(Judged):
 
     def _halfway(self, best: Incumbent) -> Search:
         while True:
-            if not 8 * self._kind.tolerances.slack(best.target) < best.target - best.bound < np.inf:
+            if not 8 * best.slack < best.target - best.bound < np.inf:
                 yield from self._resources.meter.idle(RESTART)
             elif undecided := (yield from self._reach(best, (best.bound + best.target) / 2)):
                 return undecided

@@ -5,6 +5,7 @@ import numpy as np
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
+from kadapt.model.tolerances import BLUR
 from kadapt.policies.interface import QUICK, Group, Kind
 from kadapt.policies.verdicts import Found, Unbounded, doubt_in, proof_in
 from kadapt.runtime.work import Steps
@@ -33,6 +34,7 @@ class Reoptimizing:
         self.relaxed = self.done = False
         self.doubt: str | None = None
         self._seen: set[bytes] = set()
+        self._solved = np.zeros(count, dtype=bool)
         self._work = self._all()
 
     def steps(self) -> Steps[None]:
@@ -62,8 +64,14 @@ class Reoptimizing:
             self._close()
 
     def _close(self) -> None:
-        # A relaxation's bound has been lowered by its precision already.
-        met = self.upper <= self.lower + 2 * self._kind.tolerances.precisions(self.upper)
+        """Take an upper bound for the optimum where only rounding parts it from the lower one."""
+        tolerances = self._kind.tolerances
+        precision = tolerances.precisions(self.upper)
+        rounding = np.maximum(tolerances.precision(0.0), BLUR * np.abs(self.upper))
+        # A relaxation's bound has been lowered by its precision already. Another scenario's policy
+        # must meet it to the last digits, or a large optimum would only be approached.
+        room = precision + np.where(self._solved, precision, np.minimum(rounding, precision))
+        met = self.upper <= self.lower + room
         self.lower = np.where(met, self.upper, self.lower)
 
     def _all(self) -> Steps[None]:
@@ -113,5 +121,6 @@ class Reoptimizing:
                 if isinstance(doubt := doubt_in(verdict), Unbounded):
                     raise InputError(doubt)
                 self.doubt = self.doubt or doubt
+                self._solved[s] = True
         self.share(np.array(found))
         self._close()

@@ -10,13 +10,11 @@ from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import FINITE, Tolerances
+from kadapt.model.tolerances import BLUR, FINITE, Tolerances
 from kadapt.policies.interface import Kind
 from kadapt.search.objectives.reoptimizing import Reoptimizing
 from kadapt.search.sample import Figures, Sample
 
-#: Rounding in the largest optimum may widen a relative regret's tolerance up to this many times.
-_MOST_SPREAD = 100
 _ROUNDING_SHARE = Tolerances.choose(finite=True, tolerance=FINITE).relative
 
 
@@ -25,7 +23,8 @@ class Scored(Sample):
 
     A cost c in scenario s has the *score* `offset + (c - base[s]) / slope[s]`. The objective is the
     mean score, or the largest that is not an outlier's. A regret's `offset` has the size of the
-    costs, so that the tolerance on the objective covers their rounding.
+    smallest own optimum, which so sets the tolerance on the objective. The rounding in a larger
+    scenario counts only where that scenario sets the value; see `blur`.
 
     Attributes:
         uses, budget: See `Criterion.outlier_budget`.
@@ -55,6 +54,8 @@ class Scored(Sample):
         self.base, self.slope = np.zeros(len(self)), np.ones(len(self))
         self.optima, self.provisional = Reoptimizing(kind, self, kind.box), criterion.is_regret
         self._records: list[Callable[[], None]] = []
+        #: The share of its own cost by which a scenario may miss a fixed target.
+        self._rounding = 0.0
 
     @property
     def may_leave_out(self) -> bool:
@@ -70,9 +71,11 @@ class Scored(Sample):
         self.provisional = bool((optima.lower < optima.upper).any())
         self.base = np.where(np.isfinite(optima.lower), optima.lower, 0.0)
         if self._regret is not None:
-            self.base = self._regret.above(self.base, kind.unit)
+            allowed = self._regret.above(self.base, kind.unit)
+            self.base = allowed + BLUR * np.abs(allowed)
         sizes, self.unit = np.abs(self.base), abs(kind.unit)
-        largest = float(sizes.max())
+        feasible = optima.lower < np.inf
+        least = float(sizes[feasible].min()) if feasible.any() else 0.0
         if self.criterion.objective == "relative-regret":
             zero = sizes <= kind.tolerances.slack(0.0)
             for s in np.flatnonzero(
@@ -82,16 +85,33 @@ class Scored(Sample):
                     f"The own optimum of scenario {self._table.labels[s]!r} is 0, so it has no "
                     "relative regret. Use the objective regret, or leave that scenario out."
                 )
-            least = float(sizes.min(initial=largest or 1.0, where=~zero))
+            least = float(sizes.min(initial=sizes.max() or 1.0, where=~zero))
             self.slope, self.unit = np.where(zero, 1.0, sizes / least), 1 / least
-            largest = min(largest, _MOST_SPREAD * least)
-        self.offset = self.room_for(np.array([largest]))
+        self.offset = self.room_for(least)
         for rescore in self._records:
             rescore()
 
-    def room_for(self, costs: Floats) -> float:
-        """Return a value whose tolerance covers the rounding in these costs."""
-        return float(np.abs(costs).max()) * _ROUNDING_SHARE / self.tolerances.relative
+    def room_for(self, size: float) -> float:
+        """Return a value whose tolerance covers the rounding in a cost of this size."""
+        return size * _ROUNDING_SHARE / self.tolerances.relative
+
+    def blur(self, costs: Floats) -> float:
+        if not self.criterion.is_regret or (value := self.level(self.scores(costs))) == np.inf:
+            return 0.0
+        return value - self.level(self.scores(_lowered(costs, BLUR)))
+
+    def allow_for_rounding(self) -> None:
+        self._rounding = BLUR if self.criterion.is_regret else 0.0
+
+    def lenient_value(self, costs: Floats) -> float:
+        """Return the value that is compared with a fixed target; see `allow_for_rounding`."""
+        if self._rounding == 0:
+            return self.figures(costs).value
+        return self.level(self._lenient_scores(costs))
+
+    def _lenient_scores(self, costs: Floats) -> Floats:
+        """Return the scores that are compared with a fixed target."""
+        return self.scores(costs - self._rounding * np.abs(self.base))
 
     def scores(self, costs: Floats) -> Floats:
         """Return the score of each scenario's cost."""
@@ -111,7 +131,9 @@ class Scored(Sample):
 
     def shifts(self, level: float) -> Floats:
         """Return the shifts at which a loss of `level` is that score."""
-        return self.allowed(level) - level if np.isfinite(level) else np.zeros(len(self))
+        if not np.isfinite(level):
+            return np.zeros(len(self))
+        return np.asarray(self.allowed(level) + self._rounding * np.abs(self.base) - level)
 
     def by_row(self, figures: Floats | Bools) -> Floats:
         """Return the largest figure among the copies of each row of the user's table."""
@@ -137,7 +159,8 @@ class Scored(Sample):
             return super().figures(costs)._replace(value=self.mean(costs))
         scores = self.scores(costs)
         if kept is None:
-            kept = self.by_copy(self.by_row(scores) <= self.level(scores))
+            lenient = self._lenient_scores(costs)
+            kept = self.by_copy(self.by_row(lenient) <= self.level(lenient))
         index = int(np.where(kept, scores, -np.inf).argmax())
         if not self.provisional:
             return Figures(float(scores[index]), index, kept)
@@ -156,8 +179,14 @@ class Scored(Sample):
         return super().outward(max(value, self.offset) if self.criterion.is_regret else value)
 
     def misses(self, costs: Floats, target: float) -> bool:
-        return self.figures(costs).value > target + 2 * self.tolerances.tie(target)
+        return self.lenient_value(costs) > target + 2 * self.tolerances.tie(target)
 
     def missed(self, decisions: Floats, target: float, count: int = 1, **_: bool) -> list[int]:
-        figures = self.figures(self.cheapest(decisions)[1])
-        return [figures.scenario] if figures.value > target or figures.value == np.inf else []
+        costs = self.cheapest(decisions)[1]
+        value = self.lenient_value(costs)
+        return [self.figures(costs).scenario] if value > target or value == np.inf else []
+
+
+def _lowered(costs: Floats, share: float) -> Floats:
+    """Return each finite cost less this share of its size."""
+    return np.asarray(costs * (1 - share * np.sign(costs)))
