@@ -8,13 +8,15 @@ from scipy import sparse
 
 from kadapt.io.source import Source
 from kadapt.model.arrays import INFINITE, Floats
+from kadapt.model.columns import CONSTANT
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 
+#: The row by which Pyomo fixes its placeholder.
+PYOMO_ROW = "c_e_ONE_VAR_CONSTANT"
+PYOMO_CONSTANT = "ONE_VAR_CONSTANT"
 #: Fixed columns by which idol, Pyomo and PuLP write a constant. They are not variables.
-CONSTANT = "__constant"
-_PYOMO, _PYOMO_ROW = "ONE_VAR_CONSTANT", "c_e_ONE_VAR_CONSTANT"
-PLACEHOLDERS = (CONSTANT, _PYOMO, "__dummy")
+PLACEHOLDERS = (CONSTANT, PYOMO_CONSTANT, "__dummy")
 
 _REMEDIES = {
     "quadratic terms": "Linearise them",
@@ -35,6 +37,7 @@ class ModelFile:
     Attributes:
         model: The model.
         constants: The value of each placeholder column, which was folded into the constants.
+        constant_costs: The objective coefficient of each placeholder column.
         shifted: Rows with a constant on the left, which was moved to the right-hand side.
         doubts: Variables that may be unknown section titles, each with the error to raise if the
             uncertainty does not use it.
@@ -42,6 +45,7 @@ class ModelFile:
 
     model: Model
     constants: dict[str, float]
+    constant_costs: dict[str, float]
     shifted: frozenset[str]
     doubts: dict[str, InputError]
 
@@ -112,9 +116,10 @@ class Draft:
         """Return the model."""
         names = list(self.variables)
         # Pyomo's MPS files fix the placeholder by a row of its own.
-        pin = self.rows.get(_PYOMO_ROW)
-        if pin is not None and self.sides[pin] == (1, 1) and _PYOMO in self.variables:
-            self.lower[self.variables[_PYOMO]] = self.upper[self.variables[_PYOMO]] = 1
+        pin = self.rows.get(PYOMO_ROW)
+        if pin is not None and self.sides[pin] == (1, 1) and PYOMO_CONSTANT in self.variables:
+            j = self.variables[PYOMO_CONSTANT]
+            self.lower[j] = self.upper[j] = 1
         else:
             pin = None
         rows = {name: i for name, i in self.rows.items() if i != pin}
@@ -144,7 +149,8 @@ class Draft:
         )
         shifted = self.shifted | {model.rows[i] for i in np.flatnonzero(moved[1:])}
         constants = {names[j]: float(lower[j]) for j in np.flatnonzero(fixed)}
-        return ModelFile(model, constants, frozenset(shifted), self.doubts)
+        costs = {names[j]: float(matrix[0, j]) for j in np.flatnonzero(fixed)}
+        return ModelFile(model, constants, costs, frozenset(shifted), self.doubts)
 
     def _bounds(self, names: list[str]) -> tuple[Floats, Floats]:
         lower, upper = np.zeros(len(names)), np.full(len(names), inf)

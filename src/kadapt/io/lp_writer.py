@@ -5,11 +5,12 @@ from math import inf
 
 import numpy as np
 
-from kadapt.io.draft import CONSTANT, PLACEHOLDERS
+from kadapt.io.draft import PLACEHOLDERS
 from kadapt.io.lp_ranges import range_note
 from kadapt.io.lp_titles import is_keyword
 from kadapt.io.lp_tokens import LABEL, NAME, is_name
 from kadapt.io.source import reads_back
+from kadapt.model.columns import CONSTANT
 from kadapt.model.errors import InputError
 from kadapt.model.milp import Model
 

@@ -14,6 +14,7 @@ from kadapt.io.mps_sections import (
     DollarComments,
     check_ending,
     is_comment,
+    match_captioned,
     match_title,
 )
 from kadapt.io.numerals import plain_number
@@ -29,26 +30,20 @@ _PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(\w+)", re.IGNORECASE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 
 
-class Core(NamedTuple):
-    """An MPS file, with the names by which time and stoch files refer to it.
+class Layout(NamedTuple):
+    """What a file says beside its model. The time and stoch files of SMPS rely on it.
 
     Attributes:
-        file: The model.
-        variables: Its variables.
-        rows: All rows, those of type N included.
-        names: The names of both.
         kinds: Each row's type: N, L, G or E.
         vectors: The name of the `RHS`, `RANGES` and `BOUNDS` vector, where there is one.
-        split: Splits a line into fields, as this file's lines were split.
+        order: All columns, in the file's order. An LP file has none.
+        fixed: Whether the fields stand in fixed columns, so that names may hold spaces.
     """
 
-    file: ModelFile
-    variables: Names
-    rows: Names
-    names: frozenset[str]
     kinds: dict[str, str]
     vectors: dict[str, str]
-    split: Callable[[str], list[str]]
+    order: list[str] | None
+    fixed: bool
 
 
 def looks_like_mps(source: Source) -> bool:
@@ -59,45 +54,34 @@ def looks_like_mps(source: Source) -> bool:
 
 def parse_mps(source: Source) -> ModelFile:
     """Read an MPS file. Whatever is not understood is an error that names its line."""
-    return _parse(source)[0]
+    return parse_with_layout(source)[0]
 
 
-def parse_core(source: Source) -> Core:
-    """Read an MPS file as the core of an SMPS problem."""
-    file, reader = _parse(source)
-    model = file.model
-    return Core(
-        file,
-        Names(model.variables, "variable", model.name),
-        Names(reader.kinds, "row", model.name),
-        frozenset([*model.variables, *reader.kinds]),
-        reader.kinds,
-        reader.vectors,
-        reader.split,
-    )
-
-
-def _parse(source: Source) -> tuple[ModelFile, "_Reader"]:
-    free = _Reader(source, str.split)
+def parse_with_layout(source: Source) -> tuple[ModelFile, Layout]:
+    """Read an MPS file, and keep its layout."""
+    free = _Reader(source, fixed=False)
     try:
-        return free.read(), free
+        return free.read(), free.layout()
     except InputError as error:
         # Only fixed columns allow spaces in names, and those never pass as free format.
-        fixed = _Reader(source, _fixed_fields)
+        fixed = _Reader(source, fixed=True)
         try:
-            return fixed.read(), fixed
+            return fixed.read(), fixed.layout()
         except InputError as other:
             raise (other if fixed.line > free.line else error) from None
 
 
-def _fixed_fields(text: str) -> list[str]:
+def split_fields(text: str, fixed: bool) -> list[str]:
+    """Split a line at spaces or, if it fits them, at the `fixed` columns."""
+    if not fixed:
+        return text.split()
     fields = [field for start, end in _FIXED_FIELDS if (field := text[start:end].strip())]
     return fields if " ".join(fields).split() == text.split() else text.split()
 
 
 class _Reader:
-    def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
-        self.source, self.split = source, split
+    def __init__(self, source: Source, *, fixed: bool) -> None:
+        self.source, self.fixed = source, fixed
         self.draft = Draft(source)
         self.line = 0
         self.maximize: bool | None = None
@@ -106,6 +90,8 @@ class _Reader:
         self.kinds: dict[str, str] = {}
         self.numbers: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.vectors: dict[str, str] = {}
+        #: The names that follow section titles, as in `RHS RIGHT`.
+        self.captions: dict[str, str] = {}
         self.entries: dict[str, set[str]] = {}
         self.in_marker = False
 
@@ -120,7 +106,7 @@ class _Reader:
             "RANGES": lambda fields: self._side("RANGES", fields),
             "BOUNDS": self._bound,
         }
-        comments = DollarComments(self.kinds, self.draft.variables, self.split is _fixed_fields)
+        comments = DollarComments(self.kinds, self.draft.variables, self.fixed)
         section = ""
         for text in self.source.lines:
             self.line += 1
@@ -136,18 +122,25 @@ class _Reader:
                     return self._finish()
                 if section in INLINE and section in handlers and (value := text.split()[1:]):
                     handlers[section](value)
+            elif captioned := match_captioned(text, section, self.kinds):
+                section, caption = captioned
+                self.captions[section] = caption
             elif section in UNSUPPORTED:
                 raise self.draft.unsupported(UNSUPPORTED[section], self.line)
             elif section in handlers:
                 if not text.isascii():
                     check_decoded(text, self.source.at(self.line))
-                handlers[section](self.split(text))
+                handlers[section](split_fields(text, self.fixed))
             else:
                 found = text.split()[0][:40]
                 raise self._error(f"expected a section such as ROWS, but found {found!r}.")
         raise InputError(
             f"{self.source.name} has no ENDATA line and may be cut off. If it is whole, add it."
         )
+
+    def layout(self) -> Layout:
+        vectors = self.captions | self.vectors
+        return Layout(self.kinds, vectors, list(self.draft.variables), self.fixed)
 
     def _error(self, message: str) -> InputError:
         return self.source.error(self.line, message)
@@ -230,7 +223,7 @@ class _Reader:
         if len(fields) % 2:
             self._vector(section, fields.pop(0))
         for row, value in self._pairs(fields):
-            if row in self.numbers[section]:
+            if self.numbers[section].get(row, value) != value:
                 raise self._error(f"row {row!r} has a second entry in {section}. Keep one.")
             if section == "RANGES" and self.kinds[row] == "N":
                 raise self._error(f"row {row!r} has type N and cannot have a range. Delete it.")

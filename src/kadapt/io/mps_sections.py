@@ -24,6 +24,8 @@ INLINE = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSE
 _TITLES = {*ROWS, *UNSUPPORTED, *INLINE, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
 # Gurobi adds the level of lazy rows, and the number of scenarios.
 _NUMBERED = ("LAZYCONS", "SCENARIOS")
+#: Older files put a name after these titles.
+_CAPTIONED = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _DOLLAR = re.compile(r"(?<!\S)\$\S*")
 _NUMBER = re.compile(r"[+-]?[0-9.]+(?:[de][+-]?[0-9]+)?", re.IGNORECASE)
 
@@ -42,6 +44,20 @@ def match_title(text: str, has_rows: bool) -> str | None:
     inline = word in INLINE and (not has_rows or (word != "NAME" and text[0].isalpha()))
     numbered = word in _NUMBERED and len(rest) == 1 and rest[0].isdigit() and text[0].isalpha()
     return word if not rest or inline or numbered else None
+
+
+def match_captioned(text: str, section: str, rows: Container[str]) -> tuple[str, str] | None:
+    """Return the section that a line such as `RHS RIGHT` opens, and the name after its title.
+
+    Within that very `section`, or if a row has the title's name, the line is one of data.
+    """
+    if text[0].isspace():
+        return None
+    word, *rest = text.split()
+    title = word.upper()
+    if title not in _CAPTIONED or len(rest) != 1 or title == section or word in rows:
+        return None
+    return title, rest[0]
 
 
 class DollarComments:

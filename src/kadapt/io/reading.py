@@ -13,8 +13,9 @@ from kadapt.io.given_sets import match_headers, match_parameters
 from kadapt.io.given_tables import GivenTable
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
-from kadapt.io.mps import looks_like_mps, parse_core, parse_mps
+from kadapt.io.mps import looks_like_mps, parse_mps
 from kadapt.io.smps import find_files
+from kadapt.io.smps_core import parse_core
 from kadapt.io.smps_stoch import parse_stoch
 from kadapt.io.smps_time import parse_time
 from kadapt.io.source import FilePath, Source, check_encoding, read_source
@@ -266,7 +267,8 @@ def _model_headers(file: ModelFile) -> tuple[Known, Resolve]:
 
     def resolve(headers: list[str], places: list[str]) -> list[str]:
         for i, j, place in zip(*resolve_columns(model, headers, places), places, strict=True):
-            if j == len(model.variables) and model.rows[i] in file.shifted:
+            is_side = i < len(model.rows) and j == len(model.variables)
+            if is_side and model.rows[i] in file.shifted:
                 raise InputError(
                     f"{place}: row {model.rows[i]!r} also has a constant on its left, which the "
                     f"column may or may not include. Move it to the right in {model.name}."

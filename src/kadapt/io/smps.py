@@ -5,8 +5,9 @@ from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kadapt.io.mps import Core
-from kadapt.io.mps_sections import is_comment
+from kadapt.io.mps import split_fields
+from kadapt.io.mps_sections import DollarComments, is_comment
+from kadapt.io.smps_core import Core
 from kadapt.io.source import FilePath, Source, check_decoded, read_source
 from kadapt.model.errors import InputError
 
@@ -15,6 +16,8 @@ _OPENINGS = {"TIME": "time", "PERIODS": "time"} | dict.fromkeys(
     ("STOCH", "SCENARIOS", "INDEP", "BLOCKS"), "stoch"
 )
 _LIST = ".smps"
+#: Such a file is a core only if nothing else gives the uncertainty.
+_MODEL_SUFFIXES = (".mps", ".lp")
 
 
 class Files(NamedTuple):
@@ -49,7 +52,10 @@ def find_files(model: FilePath, encoding: str | None, *, replaced: bool) -> File
             f"{path.name} is only a part of an SMPS problem. Give its core file, such as "
             f"{stem}.cor, as the model."
         )
-    if suffix not in _SUFFIXES["core"]:
+    if suffix in _MODEL_SUFFIXES:
+        if replaced or _beside(path, "stoch", needed=False) is None:
+            return None
+    elif suffix not in _SUFFIXES["core"]:
         return None
     if (time := _beside(path, "time", needed=not replaced)) is None:
         return None
@@ -59,9 +65,11 @@ def find_files(model: FilePath, encoding: str | None, *, replaced: bool) -> File
 def records(source: Source, core: Core, titles: Container[str]) -> Iterator[Record]:
     """Yield the lines up to `ENDATA`, which must be there and be the last."""
     ended = False
+    comments = DollarComments(core.layout.kinds, core.names, core.layout.fixed)
     for line, text in enumerate(source.lines, 1):
         if is_comment(text):
             continue
+        text = comments.cut(text)
         word, *rest = text.split()
         title = word.upper()
         if ended:
@@ -72,7 +80,7 @@ def records(source: Source, core: Core, titles: Container[str]) -> Iterator[Reco
             yield Record(line, title, [field.upper() for field in rest])
         else:
             check_decoded(text, source.at(line))
-            yield Record(line, None, core.split(text))
+            yield Record(line, None, split_fields(text, core.layout.fixed))
     if not ended:
         raise InputError(
             f"{source.name} has no ENDATA line and may be cut off. If it is whole, add it."
@@ -115,7 +123,7 @@ def _beside(core: Path, role: str, *, needed: bool) -> Path | None:
 
 
 def _listed(path: Path, encoding: str | None) -> Files:
-    """Read a list of the three files, in any order. Their first words tell them apart."""
+    """Read a list of the three files, in any order. Their first sections tell them apart."""
     source = read_source(path, encoding)
     found: dict[str, Path] = {}
     for line, text in enumerate(source.lines, 1):
@@ -129,8 +137,7 @@ def _listed(path: Path, encoding: str | None) -> Files:
                     f"there is no file {text.strip()[:80]!r}. List the core, time and stoch "
                     "files, one to a line, by their paths from this file's folder.",
                 )
-            lines = (text for text in read_source(file, encoding).lines if not is_comment(text))
-            role = _OPENINGS.get(next(lines, "*").split()[0].upper(), "core")
+            role = _role(read_source(file, encoding))
             if role in found:
                 raise source.error(
                     line,
@@ -142,3 +149,10 @@ def _listed(path: Path, encoding: str | None) -> Files:
         if role not in found:
             raise InputError(f"{source.name} lists no {role} file. Add a line with its name.")
     return Files(**found)
+
+
+def _role(source: Source) -> str:
+    """Tell which of the three files this is. Any of them may start with a line `NAME`."""
+    words = (text.split()[0].upper() for text in source.lines if not is_comment(text))
+    opening = next((word for word in words if word != "NAME"), "")
+    return _OPENINGS.get(opening, "core")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.io.mps import Core
 from kadapt.io.smps import Record, malformed, records
+from kadapt.io.smps_core import Core
 from kadapt.io.source import Source
 from kadapt.model.arrays import Bools
 from kadapt.model.errors import InputError
@@ -28,9 +28,9 @@ def parse_time(source: Source, core: Core) -> Time:
     """
     sections: dict[str, list[Record]] = {title: [] for title in _SECTIONS}
     section, explicit = "", False
-    for record in records(source, core, ("TIME", "NAME", *_SECTIONS)):
+    for record in records(source, core, ("TIME", "NAME", "COLS", *_SECTIONS)):
         if record.title:
-            section = record.title
+            section = "COLUMNS" if record.title == "COLS" else record.title  # PySP writes COLS.
             explicit |= section in ("ROWS", "COLUMNS") or (
                 section == "PERIODS" and "EXPLICIT" in record.fields
             )
@@ -66,30 +66,39 @@ def _periods(source: Source, lines: list[Record]) -> Names:
 
 def _implicit(source: Source, core: Core, lines: list[Record]) -> Bools:
     """Each period starts at a column of the core, and runs up to the next period's."""
+    order = core.layout.order
+    if order is None:
+        raise source.error(
+            lines[0].line,
+            f"{core.file.model.name} is an LP file, whose columns have no order in which a period "
+            "could start. Write PERIODS EXPLICIT with each column's period, or save it as MPS.",
+        )
+    columns = Names(order, "variable", core.file.model.name)
     starts = []
     for line, _, (column, row, _) in lines:
-        starts.append(core.variables.find(column, source.at(line)))
+        starts.append(columns.find(column, source.at(line)))
         core.rows.find(row, source.at(line))
-    if starts[0] != 0:
+    variables = core.file.model.variables
+    if starts[0] > order.index(variables[0]):
         raise source.error(
             lines[0].line,
             f"the first period starts at {lines[0].fields[0]!r}, which leaves the core's first "
-            f"column {core.variables.names[0]!r} in no period. Start it there.",
+            f"column {variables[0]!r} in no period. Start it there.",
         )
-    if starts[1] == 0:
+    if starts[1] <= starts[0]:
         raise source.error(
             lines[1].line,
             f"both periods start at {lines[1].fields[0]!r}. Name the first column of the second "
             "stage here.",
         )
-    return np.arange(len(core.variables.names)) < starts[1]
+    return np.isin(variables, order[: starts[1]])
 
 
 def _explicit(
     source: Source, core: Core, periods: Names, sections: dict[str, list[Record]]
 ) -> Bools:
     stage: dict[str, dict[int, int]] = {"ROWS": {}, "COLUMNS": {}}
-    for title, names in (("ROWS", core.rows), ("COLUMNS", core.variables)):
+    for title, names in (("ROWS", core.rows), ("COLUMNS", core.columns)):
         for record in sections[title]:
             if len(record.fields) != 2:
                 raise malformed(source, record, f"{title[:-1]} PERIOD")
@@ -97,7 +106,8 @@ def _explicit(
             t = periods.find(period, where)
             if stage[title].setdefault(names.find(name, where), t) != t:
                 raise InputError(f"{where}: {name!r} is in both periods. Keep one.")
-    for j, name in enumerate(core.variables.names):
+    variables = core.file.model.variables
+    for j, name in enumerate(variables):
         if j not in stage["COLUMNS"]:
             raise InputError(f"{source.name} gives {name!r} no period. Add it under COLUMNS.")
-    return np.array([stage["COLUMNS"][j] == 0 for j in range(len(core.variables.names))])
+    return np.array([stage["COLUMNS"][j] == 0 for j in range(len(variables))])

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from kadapt.io.atomic import check_writable, write_atomically
-from kadapt.io.draft import CONSTANT
 from kadapt.io.lp_writer import format_lp, spell
 from kadapt.io.source import FilePath, reads_back
-from kadapt.model.columns import Columns
+from kadapt.model.columns import CONSTANT, Columns
 from kadapt.model.errors import InputError
 from kadapt.model.images import simplified
 from kadapt.model.milp import Model

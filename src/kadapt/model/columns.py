@@ -12,12 +12,18 @@ from kadapt.model.names import Names
 #: A row and a column, numbered as in `Terms`.
 Cell = tuple[int, int]
 
+#: Stands for the objective's constant where a header or a file would name a variable.
+CONSTANT = "__constant"
+
 #: Names may hold colons, so each colon of a header is tried as the separator, up to this many.
 _MAX_COLONS = 16
 
 
 class Columns:
-    """The readings of the headers `VAR`, `obj:VAR`, `ROW:VAR` and `ROW:rhs` in one model."""
+    """The readings of the headers `VAR`, `obj:VAR`, `ROW:VAR` and `ROW:rhs` in one model.
+
+    The objective's constant counts as the cost of a variable `CONSTANT`.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -25,6 +31,7 @@ class Columns:
         self._variables = Names(model.variables, "variable", model.name)
         objective = dict.fromkeys([model.objective, "obj"])
         self._rows = Names([*model.rows, *objective], "row", model.name)
+        self._constant = {CONSTANT, *(f"{name}:{CONSTANT}" for name in objective)}
         # Apart, so that a row named obj or a variable named rhs gives a second reading.
         self._left = (Names(model.rows, "row", model.name), Names(objective, "row", model.name))
         self._right = (self._variables, Names(["rhs"], "variable", model.name))
@@ -37,10 +44,15 @@ class Columns:
             cells = {(self._m, j) for j in self._variables.matches(header)}
             cells |= self._pairs(header, Names.matches)
         # The objective has no right-hand side, so obj:rhs can only mean a variable.
-        return sorted(cells - {(self._m, self._n)})
+        cells.discard((self._m, self._n))
+        if not cells and header.strip() in self._constant:
+            return [(self._m, self._n)]
+        return sorted(cells)
 
     def knows(self, header: str) -> bool:
         """Whether `header` has a reading."""
+        if ":" not in header:  # The search for a header asks this of thousands of numbers.
+            return bool(self._variables.matches(header)) or header.strip() == CONSTANT
         return bool(self.readings(header))
 
     def find(self, header: str, where: str) -> Cell:
@@ -55,7 +67,7 @@ class Columns:
                 "or rename one of them there."
             )
         i, j = cells[0]
-        if j == self._n:
+        if i < self._m and j == self._n:
             low, high = self._model.row_lower[i], self._model.row_upper[i]
             if low != high and np.isfinite(low) == np.isfinite(high):
                 raise InputError(
@@ -68,6 +80,8 @@ class Columns:
     def describe(self, cell: Cell) -> str:
         """Name a cell in words."""
         i, j = cell
+        if cell == (self._m, self._n):
+            return "the objective's constant"
         if j == self._n:
             return f"the right-hand side of row {self._model.rows[i]!r}"
         row = "the objective" if i == self._m else f"row {self._model.rows[i]!r}"
@@ -86,7 +100,10 @@ class Columns:
         for row, column in splits:
             if self._rows.matches(row):
                 if self._right[1].matches(column):
-                    return "the objective has no right-hand side. Name a row, as in ROW:rhs."
+                    return (
+                        "the objective has no right-hand side. Name a row, as in ROW:rhs, or "
+                        f"write {CONSTANT!r} for the objective's constant."
+                    )
                 return self._variables.unknown(column)
         if splits:
             return self._rows.unknown(splits[-1][0])
