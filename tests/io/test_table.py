@@ -12,6 +12,7 @@ import kadapt
 from kadapt import InputError
 from kadapt.io import limits
 from kadapt.io.numerals import cell_number, join_cells
+from kadapt.io.table import FileTable
 from kadapt.model.problem import additive
 
 POINTS = [[1.5, 1200], [-0.25, 3]]
@@ -248,3 +249,59 @@ def test_reading_imports_nothing_heavy(shop, save):
     loaded = set(subprocess.check_output(command, text=True).split())
     assert "kadapt.io.table" in loaded
     assert not loaded & {"pandas", "openpyxl", "highspy", "numba", "scipy.optimize"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",cap,demand\n2031-01-01,2,4\n2031-01-02,3,5", ",cap\nmon,2", ";;cap;demand\n;0;2;4\n;1;3;5"],
+)
+def test_a_header_with_an_empty_corner_is_found_without_a_known_name(table, text):
+    with pytest.raises(InputError, match=r"'cap' is a row\. Write 'cap:rhs'"):
+        table(text)
+
+
+def test_a_header_that_lies_too_low_names_the_limit(table, shop, workbook):
+    assert len(table("title\n" * 49 + "tea,open\n1,2")) == 1
+    for titles in ("title\n" * 50, "year,2031,final\n" * 50):
+        with pytest.raises(InputError, match=r"line 51 looks like the header.*first 50 rows"):
+            table(titles + "tea,open\n1,2", weights="open")
+    with pytest.raises(InputError, match="row 61 looks like the header"):
+        kadapt.read(shop, scenarios=workbook(data=[["title"]] * 60 + [["tea"], [1]]))
+
+
+@pytest.mark.parametrize("delimiter", [",", "   "])
+def test_too_many_cells_are_refused_before_the_rows_are_parsed(table, monkeypatch, delimiter):
+    text = "tea,open\n".replace(",", delimiter) + f"1{delimiter}2\n" * 60
+    monkeypatch.setattr(limits, "CELLS", 120)
+    assert len(table(text)) == 60
+    monkeypatch.setattr(limits, "CELLS", 119)
+    monkeypatch.setattr("kadapt.io.table.join_cells", None)
+    with pytest.raises(InputError, match="more than 119 cells"):
+        table(text)
+
+
+def test_only_the_first_of_many_unknown_columns_is_read(table, monkeypatch):
+    looked_at = []
+    monkeypatch.setattr(FileTable, "holds_text", lambda _, j: looked_at.append(j))
+    with pytest.raises(InputError, match="column 2: no variable named 'y0'"):
+        table("tea," + ",".join(f"y{j}" for j in range(30)) + "\n1" + ",2" * 30)
+    assert looked_at == [1]
+
+
+def test_many_columns_of_text_keep_their_own_cells(table):
+    notes = {f"note{j}": (f"dry {j}", f"wet {j}") for j in range(20)}
+    rows = [["tea", *notes], *(["1", *cells] for cells in zip(*notes.values(), strict=True))]
+    assert table("\n".join(map(",".join, rows))).context == notes
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("demand:rhs\n-3\n0", "'demand:rhs' has the opposite sign .* is 1 in shop.lp. .*'demand'"),
+        ("open,cap:open\n3,1\n4,2", "'open' has .* is -12 in .* for 1 more.*the objective there"),
+        ("tea,cap:rhs,open,demand:open\n-1,-4,0,-1\n2,-5,0,-2", None),
+    ],
+)
+def test_a_column_of_the_opposite_sign_earns_a_warning(table, caplog, text, warning):
+    table(text)
+    assert re.search(warning, caplog.text) if warning else not caplog.text

@@ -11,7 +11,7 @@ def content(problem):
     parts = {"terms": terms, "first_stage": problem.first_stage}
     for owner, fields in (("model", vars(model)), ("set", vars(problem.uncertainty))):
         for key, value in fields.items():
-            if key not in ("name", "fingerprint"):
+            if key not in ("name", "fingerprint", "_labelled"):
                 parts[owner, key] = value.toarray() if key == "matrix" else value
     return parts
 

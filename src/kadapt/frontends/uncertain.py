@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.space import open_space
 from kadapt.frontends.linked import distinct
 from kadapt.model.arrays import Floats, Ints, numbers
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.images import side_by_side
+from kadapt.model.indexes import numeric_levels
 from kadapt.model.sets import ConvexHull, Polyhedron, Product, Scenarios, UncertaintySet
 from kadapt.model.tables.roles import without_text
 from kadapt.runtime.run import Run
@@ -43,6 +45,14 @@ class Binding(NamedTuple):
             return self.uncertainty.points.min(axis=0), self.uncertainty.points.max(axis=0)
         space = open_space(self.uncertainty, Run())
         return space.low, space.high
+
+    def can_be_listed(self) -> bool:
+        """Whether the set is a table, or has so few points that it is solved as one."""
+        if isinstance(self.uncertainty, Scenarios):
+            return True
+        if self.uncertainty.convex:
+            return False
+        return integer_points(self.uncertainty, open_space(self.uncertainty, Run())) is not None
 
 
 def bind_jointly(parameters: Sequence[Entries], data: Any) -> Binding:
@@ -90,6 +100,7 @@ def bind_each(parameters: Sequence[Entries], data: Sequence[Any]) -> Binding:
             weights=_weights(owners, sets),
             context={name: cells for s in sets for name, cells in s.context.items()},
         )
+        joint.frame_index = next((s.frame_index for s in sets if s.frame_index), None)
     elif all(isinstance(part, Polyhedron) for part in sets):
         joint = side_by_side(sets, distinct(names))
     elif all(part.convex for part in sets):
@@ -108,13 +119,7 @@ def _scenarios(entries: Entries, data: Any) -> Scenarios:
         if hasattr(data, "to_frame") and not hasattr(data, "columns"):
             data = data.to_frame(entries.names[0])
         if hasattr(data, "columns"):
-            if "scenario" in data.columns and "scenario" not in entries.names:
-                data = data.set_index("scenario")
-            data, context = without_text(data)
-            headers = [key_text(column) for column in data.columns]
-            counted = list(data.columns) == list(range(len(entries.names)))
-            unnamed = counted and set(headers) != set(entries.keys or ())
-            return Scenarios(data, names=entries.names if unnamed else headers, context=context)
+            return _framed(entries, data)
         points = numbers(data, "The scenarios")
         if points.ndim > 2 and points.shape[1:] == entries.shape:
             points = points.reshape(len(points), -1)
@@ -127,6 +132,24 @@ def _scenarios(entries: Entries, data: Any) -> Scenarios:
         return Scenarios(points, names=entries.names)
     except InputError as error:
         raise InputError(f"For {entries.owner}: {error}") from None
+
+
+def _framed(entries: Entries, frame: Any) -> Scenarios:
+    """Read a DataFrame. A level of its index that is named after an entry is a column."""
+    index = [str(key) for key in frame.index]
+    known = {*entries.names, *(entries.keys or ())}
+    levels = [level for level in numeric_levels(frame) if key_text(level) in known]
+    if levels and without_text(frame)[0].shape[1] != len(entries.names):
+        frame = frame.reset_index(levels)
+    if "scenario" in frame.columns and "scenario" not in entries.names:
+        frame = frame.set_index("scenario")
+    frame, context = without_text(frame)
+    headers = [key_text(column) for column in frame.columns]
+    counted = list(frame.columns) == list(range(len(entries.names)))
+    unnamed = counted and set(headers) != set(entries.keys or ())
+    table = Scenarios(frame, names=entries.names if unnamed else headers, context=context)
+    table.frame_index = index
+    return table
 
 
 def key_text(key: Any) -> str:
@@ -165,7 +188,9 @@ def _weights(owners: list[str], tables: list[Scenarios]) -> Floats | None:
     return given[0][1].weights if given else None
 
 
-def _labels(owners: list[str], tables: list[Scenarios], data: Sequence[Any]) -> Sequence[str]:
+def _labels(
+    owners: list[str], tables: list[Scenarios], data: Sequence[Any]
+) -> Sequence[str] | None:
     """Return the scenarios' labels, on which all labelled tables must agree."""
     for owner, table in zip(owners, tables, strict=True):
         if len(table) != len(tables[0]):
@@ -185,4 +210,4 @@ def _labels(owners: list[str], tables: list[Scenarios], data: Sequence[Any]) -> 
                 f"The scenarios of {labelled[0][0]} and {owner} have different row labels; "
                 "give both tables the same index, in the same order."
             )
-    return labelled[0][1] if labelled else plain
+    return labelled[0][1] if labelled else None

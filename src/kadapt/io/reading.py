@@ -14,6 +14,7 @@ from kadapt.io.given_tables import GivenTable
 from kadapt.io.idol import Parameters, parse_aux, parse_par
 from kadapt.io.lp import parse_lp
 from kadapt.io.mps import looks_like_mps, parse_mps
+from kadapt.io.signs import warn_of_flipped_signs
 from kadapt.io.smps import find_files
 from kadapt.io.smps_core import parse_core
 from kadapt.io.smps_stoch import parse_stoch
@@ -148,6 +149,8 @@ def read(
         else:
             uncertainty = table(known, resolve)
         problem = Problem.from_table(file.model, uncertainty, **marks)
+        if not stoch:  # A stoch file is written together with its core.
+            warn_of_flipped_signs(problem)
     else:
         problem = _with_parameters(file, read_source(par, encoding), unc, table, marks, encoding)
     if smps and isinstance(problem.uncertainty, Scenarios):

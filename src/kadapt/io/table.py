@@ -21,6 +21,8 @@ from kadapt.model.sets import Scenarios
 from kadapt.model.tables.cells import looks_numeric
 from kadapt.model.tables.table import Known, Table
 
+#: Columns of text are split off in so many blocks: each costs a pass, and one is kept in memory.
+_BLOCKS = 8
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totaa?l[es]?|sum(?:me|a)?|somme|gesamt):?")
 
 
@@ -43,12 +45,15 @@ class FileTable(Table):
         self._grid, self._decimal, self._width = grid, decimal, len(headers)
         self._lines: list[int] = []
         self._rows: list[str] = []
+        self._block: dict[int, Sequence[str]] = {}
         empty = {j for j, header in enumerate(headers) if not header.strip()}
         for number, cells in rows:
             if len(self._rows) * len(headers) >= limits.CELLS:
                 raise too_large(grid.name, limits.CELLS, "cells")
-            cells = _fit(grid, number, cells, len(headers))
-            empty = {j for j in empty if is_blank(cells[j])}
+            if len(cells) != len(headers):
+                cells = _fit(grid, number, cells, len(headers))
+            if empty:
+                empty = {j for j in empty if is_blank(cells[j])}
             self._lines.append(number)
             self._rows.append(join_cells(cells))
         if not self._rows:
@@ -64,7 +69,11 @@ class FileTable(Table):
 
     def text(self, j: int) -> list[str]:
         k = self._used[j]
-        return [unspell(row.split(SEPARATOR, k + 1)[k]).strip() for row in self._rows]
+        if k not in self._block:
+            end = min(k + self._width // _BLOCKS + 1, self._width)
+            cells = [cell for row in self._rows for cell in row.split(SEPARATOR, end)[k:end]]
+            self._block = {k + i: cells[i :: end - k] for i in range(end - k)}
+        return [unspell(cell).strip() for cell in self._block[k]]
 
     def numbers(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> Floats:
         kept, picked = [self._used[j] for j in columns], rows or range(len(self._rows))
@@ -85,9 +94,12 @@ class FileTable(Table):
         sums = points[:-1].sum(axis=0)
         adds_up = (np.isclose(points[-1], sums, rtol=1e-2, atol=0) & (sums != 0)).any()
         for cells in (scenarios.labels, *scenarios.context.values()):
-            for i, cell in enumerate(cells):
-                check_decoded(cell, at(i))
-                check_computed(cell, at(i))
+            try:
+                _check_text(" ".join(cells), self.name)
+            except InputError:
+                for i, cell in enumerate(cells):  # This is slow, but names the row.
+                    _check_text(cell, at(i))
+                raise
             if len(cells) > 2 and adds_up and _TOTAL.fullmatch(loosely(cells[-1])):
                 raise InputError(
                     f"{at(len(cells) - 1)}: {cells[-1]!r} looks like a row of totals. Delete it, "
@@ -99,6 +111,11 @@ class FileTable(Table):
                 f"{where}: the label is empty. Fill it in, or delete the row. If the first column "
                 "holds remarks, move it to the right."
             )
+
+
+def _check_text(text: str, where: str) -> None:
+    check_decoded(text, where)
+    check_computed(text, where)
 
 
 def _open(path: FilePath, known: Known, encoding: str | None, sheet: str | None) -> Grid:
@@ -118,8 +135,7 @@ def _header(grid: Grid, rows: Iterator[Row], start: int, known: Known) -> list[s
             titles.append((number, cells))
             continue
         headers = header_cells(cells, grid.commas)
-        check_decoded(" ".join(headers), grid.at(number))
-        check_computed(" ".join(headers), grid.at(number))
+        _check_text(" ".join(headers), grid.at(number))
         while not headers[-1].strip():
             headers.pop()
         width = max(sum(map(known, headers)), 1) if titles else 0

@@ -11,7 +11,7 @@ from typing import Any
 
 from kadapt.io import limits
 from kadapt.io.formulas import Formulas, calculation
-from kadapt.io.grid import Grid, Row, find_header, is_blank
+from kadapt.io.grid import Grid, Row, find_header, is_blank, refuse_late_header
 from kadapt.io.source import too_large
 from kadapt.model.errors import InputError
 from kadapt.model.names import Names
@@ -51,13 +51,15 @@ def open_workbook(data: bytes, name: str, sheet: str | None, known: Known) -> Gr
         )
     titles = Names([page.title for page in pages], "sheet", name)
     if sheet is not None:
-        return grids[titles.find(str(sheet), "--sheet")]
-    fits = {
-        i: find_header(grids[i], known)[0]
-        for i, page in enumerate(pages)
-        if page.sheet_state == "visible"
-    }
-    likely = [i for i, fit in fits.items() if fit[0]] or [i for i, fit in fits.items() if fit[1]]
+        allowed = [titles.find(str(sheet), "--sheet")]
+    else:
+        allowed = [i for i, page in enumerate(pages) if page.sheet_state == "visible"]
+    fits = {i: find_header(grids[i], known)[0] for i in allowed}
+    likely = [i for i in allowed if fits[i].names]
+    if not likely:
+        for i in allowed:
+            refuse_late_header(grids[i], known)
+        likely = [i for i in allowed if fits[i].width or sheet is not None]
     if not likely:
         raise InputError(f"{name} has no visible sheet with any cells. Check that it was saved.")
     if len(likely) > 1:

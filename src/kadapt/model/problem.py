@@ -102,6 +102,7 @@ class Problem:
         """
         scenarios = _replacing(model, scenarios, columns, Roles.of(weights, ignore))
         row, column = resolve_columns(model, scenarios.names)
+        _refuse_lost_index(model, scenarios)
         terms = Terms.of(row, column, np.arange(len(row)), 1.0)
         first, later = stages(model, first_stage, adaptive, adaptive_continuous)
         problem = cls(model, scenarios, first_stage=first, adaptive=later)
@@ -136,6 +137,17 @@ def _replacing(
     if roles.ignore:
         raise InputError(f"A {type(given).__name__} has no columns to ignore. Leave out ignore=.")
     return cast(UncertaintySet, weighted(given, roles.weights))
+
+
+def _refuse_lost_index(model: Model, uncertainty: UncertaintySet) -> None:
+    """A set that was made from a DataFrame has left out its index, which may be a column."""
+    for name in uncertainty.index_names:
+        if name not in uncertainty.names and Columns(model).knows(name):
+            raise InputError(
+                f"The DataFrame's index {name!r} names a number of {model.name}, but it is no "
+                "column of the set. Pass frame.reset_index() to make it one, or "
+                "frame.rename_axis(None) if it only labels the rows."
+            )
 
 
 def linear(problem: object, doing: str) -> Problem:

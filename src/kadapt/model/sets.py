@@ -9,6 +9,7 @@ import numpy as np
 from kadapt.model import arrays
 from kadapt.model.arrays import INFINITE, Floats, flags, numbers, table, vector
 from kadapt.model.errors import InputError
+from kadapt.model.indexes import by_name, by_row, is_series, numeric_levels
 
 S = TypeVar("S", bound="UncertaintySet")
 
@@ -17,6 +18,8 @@ class UncertaintySet:
     """Base class of the sets. `names` holds one name per parameter."""
 
     names: tuple[str, ...]
+    #: The named levels of numbers in the index of a DataFrame that the set was made from.
+    index_names: tuple[str, ...] = ()
 
     @property
     def convex(self) -> bool:
@@ -52,6 +55,8 @@ class _Points(UncertaintySet):
     def __init__(self, points: Any, *, names: Sequence[str] | None = None) -> None:
         if names is None and hasattr(points, "columns"):
             names = list(points.columns)
+        if hasattr(points, "iloc") and hasattr(points, "columns"):
+            self.index_names = tuple(map(str, numeric_levels(points)))
         self.points = numbers(points, "The points")
         if self.points.ndim == 1:
             self.points = self.points[:, None]
@@ -83,12 +88,14 @@ class Scenarios(_Points):
     """A finite list of scenarios: an array or DataFrame with one row each.
 
     A DataFrame's columns name the parameters and its index labels the scenarios. Without labels,
-    scenarios are numbered from 1. Labels may repeat.
+    scenarios are numbered from 1. Labels may repeat. A Series of weights or context is matched to
+    the rows by its index.
 
     Attributes:
         weights: How much each scenario counts in a mean and in a share of outliers; None if all
             count alike. A scenario of weight 0 must be served like any other.
         context: Columns of text that the model does not use, such as the weekday, by header.
+        frame_index: The index of the DataFrame or Series that the rows came from, as text.
         origin: The options with which it was read, as JSON data. A plan records them.
         copies: 2 where a margin has taken each scenario twice: rows i and i + len / 2 are one.
     """
@@ -105,8 +112,12 @@ class Scenarios(_Points):
         context: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         super().__init__(points, names=names)
+        self.frame_index: Sequence[str] | None = None
+        if hasattr(points, "iloc"):
+            self.frame_index = [str(key) for key in points.index]
         if labels is None and hasattr(points, "columns"):
             labels = list(points.index)
+        self._labelled = labels is not None
         given = range(1, len(self.points) + 1) if labels is None else labels
         self.labels = tuple(str(label) for label in given)
         if len(self.labels) != len(self.points):
@@ -114,8 +125,11 @@ class Scenarios(_Points):
                 f"There are {len(self.points)} scenarios but {len(self.labels)} labels; "
                 "label each one."
             )
-        self.weights = None if weights is None else _weights(weights, self.labels)
-        self.context = {name: tuple(map(str, cells)) for name, cells in (context or {}).items()}
+        self.weights = None if weights is None else _weights(weights, self)
+        self.context = {
+            name: tuple(map(str, self._in_order(cells, f"the context {name!r}")))
+            for name, cells in (context or {}).items()
+        }
         for name, cells in self.context.items():
             if len(cells) != len(self.points):
                 raise InputError(
@@ -123,6 +137,9 @@ class Scenarios(_Points):
                     f"{len(cells)} cells; give one for each."
                 )
         self.origin: dict[str, Any] = {}
+
+    def _in_order(self, given: Any, what: str) -> Any:
+        return by_row(given, self.frame_index, self.labels if self._labelled else None, what)
 
     @property
     def shares(self) -> Floats:
@@ -174,23 +191,33 @@ def weighted(uncertainty: S, weights: Any) -> S:
             f"{type(uncertainty).__name__}. Give scenarios, or leave out the weights."
         )
     other = copy(uncertainty)
-    other.weights = _weights(weights, other.labels)
+    other.weights = _weights(weights, other)
     other.origin = {key: said for key, said in other.origin.items() if key != "weights"}
     return other
 
 
-def _weights(given: Any, labels: Sequence[str]) -> Floats:
+def _weights(given: Any, table: Scenarios) -> Floats:
     if isinstance(given, str):
         raise InputError(
             f"weights is {given!r:.40}, but here it takes one number per scenario. For a column of "
             f"a DataFrame, pass weights=frame.pop({given!r:.40})."
         )
-    weights = vector(given, labels, "The weight")
+    labels = table.labels
+    weights = vector(table._in_order(given, "weights"), labels, "The weight")
     for i in np.flatnonzero(weights < 0)[:1]:
         raise InputError(f"The weight of {labels[i]!r} is {weights[i]:g}; give 0 or more.")
     if not weights.any():
         raise InputError("Every scenario has the weight 0; give at least one a positive weight.")
     return weights
+
+
+def _alike(names: Sequence[str] | None, *vectors: Any) -> list[Any]:
+    """Put the Series among some vectors in the order of the names, or else in that of the first."""
+    series = [given for given in vectors if is_series(given)]
+    if not series:
+        return list(vectors)
+    first = by_name(series[0], [] if names is None else list(names))
+    return [by_name(given, list(first.index)) for given in vectors]
 
 
 class ConvexHull(_Points):
@@ -221,6 +248,7 @@ class Polyhedron(UncertaintySet):
         rows = [f"row {i}" for i in range(self.matrix.shape[0])]
         self.row_lower = vector(row_lower, rows, "The set's lower side", bound=True)
         self.row_upper = vector(row_upper, rows, "The set's upper side", bound=True)
+        lower, upper, integer = _alike(names, lower, upper, integer)
         self.lower = vector(lower, self.names, "The lower bound", bound=True)
         self.upper = vector(upper, self.names, "The upper bound", bound=True)
         self.integer = flags(integer, self.names, "integer")
@@ -249,7 +277,8 @@ class Box(Polyhedron):
     """The points with `lower <= ξ <= upper`. One of the two may be a scalar."""
 
     def __init__(self, lower: Any, upper: Any, *, names: Sequence[str] | None = None) -> None:
-        size = max(numbers(lower, "lower").size, numbers(upper, "upper").size, len(names or ()))
+        size = max(numbers(lower, "lower").size, numbers(upper, "upper").size)
+        size = max(size, 0 if names is None else len(names))
         super().__init__(np.zeros((0, size)), lower=lower, upper=upper, names=names)
 
 
@@ -281,6 +310,7 @@ class Ellipsoid(UncertaintySet):
         self, center: Any, shape: Any = 1.0, *, names: Sequence[str] | None = None
     ) -> None:
         self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
+        center, shape = _alike(names, center, shape)
         self.center = vector(center, self.names, "The centre")
         axes = numbers(shape, "shape")
         if axes.ndim < 2:
@@ -314,6 +344,7 @@ class BudgetedBox(UncertaintySet):
         names: Sequence[str] | None = None,
     ) -> None:
         self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
+        center, lower, upper = _alike(names, center, lower, upper)
         self.center = vector(center, self.names, "The centre")
         self.lower = vector(lower, self.names, "The lower end")
         self.upper = vector(upper, self.names, "The upper end")

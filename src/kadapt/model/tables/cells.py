@@ -13,6 +13,8 @@ _GROUPED = {
 }
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _UNITS = re.compile("[$€£¥%]")
+#: Settles most labels and dates quickly.
+_NOT_IN_NUMBERS = re.compile(r"[a-df-zA-DF-Z:/]|[0-9]-[0-9]")
 #: Meant as a number though it is none: "12 kg", "1O5", "EUR 3", a formula or a formula's error.
 _BOTCHED = re.compile(
     r"[~<>+-]?[\d.,]++ ?[^\W\d_]{0,4}\d*(?:/\w+)?\??|(?:EUR|USD|GBP|CHF) ?[\d.,]+"
@@ -34,6 +36,8 @@ def cell_number(text: str, mark: str) -> float | None:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell was meant as a number, be it with a currency or percent sign."""
+    if _NOT_IN_NUMBERS.search(cell):
+        return False
     return any(cell_number(_UNITS.sub("", cell), mark) is not None for mark in ".,")
 
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.model.tables.table import Table
+from kadapt.model.indexes import numeric_levels
+from kadapt.model.tables.table import Known, Table
 
 
 class Frame(Table):
     """Columns of any Python values."""
 
     name = "The scenarios"
+    _frame: Any = None
 
     def __init__(
         self,
@@ -31,7 +33,24 @@ class Frame(Table):
     def of(cls, frame: Any) -> Self:
         """Take a DataFrame. Unless its index just numbers the rows, that labels them."""
         columns = [column for _, column in frame.items()]
-        return cls(frame.columns, columns, frame.index, labelled=frame.index.dtype.kind not in "iu")
+        labelled = frame.index.dtype.kind not in "iu"
+        table = cls(frame.columns, columns, frame.index, labelled=labelled)
+        table._frame = frame
+        table.frame_index = table.index
+        return table
+
+    def with_index_columns(self, wanted: Known) -> Table:
+        frame = self._frame
+        levels = [] if frame is None else numeric_levels(frame)
+        levels = [level for level in levels if wanted(str(level))]
+        if not levels:
+            return self
+        # They go last, since a first column of text labels the rows.
+        moved = frame.reset_index(levels)
+        table = Frame.of(moved.iloc[:, np.roll(np.arange(moved.shape[1]), -len(levels))])
+        table.labelled &= self.labelled
+        table.frame_index = self.frame_index
+        return table
 
     def at(self, i: int) -> str:
         return f"{self.name}, row {i + 1}"

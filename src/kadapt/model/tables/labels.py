@@ -3,6 +3,7 @@
 import re
 
 from kadapt.model.errors import InputError
+from kadapt.model.indexes import counts_rows
 from kadapt.model.names import loosely
 from kadapt.model.tables.cells import is_missing, looks_numeric
 from kadapt.model.tables.table import LABEL, Known, Table
@@ -35,11 +36,6 @@ def meant_for_model(header: str, known: Known) -> bool:
     row, colon, column = header.partition(":")
     halves = (column, f"{row}:rhs") if colon else ()
     return loosely(column) == "rhs" or any(map(known, (header, *halves)))
-
-
-def counts_rows(cells: list[str]) -> bool:
-    """Whether the cells are the rows' numbers, which pandas and R save under an empty header."""
-    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
 
 
 def _is_label(header: str, cells: list[str], *, alone: bool) -> bool:

@@ -6,10 +6,10 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
+from kadapt.model.indexes import counts_rows
 from kadapt.model.names import loosely
 from kadapt.model.sets import Scenarios
 from kadapt.model.tables.cells import is_text
-from kadapt.model.tables.labels import counts_rows
 from kadapt.model.tables.table import LABEL, Known, Table
 
 #: What the column of names may be called. `variable` is what pandas' `melt` writes.

@@ -56,12 +56,15 @@ class Roles(NamedTuple):
 
 def scenarios_of(table: Table, known: Known, resolve: Resolve, roles: Roles) -> Scenarios:
     """Read a wide or a long table. No column of numbers is left out unless `roles` says so."""
+    weights = roles.headers("weights")
+    table = table.with_index_columns(lambda name: name in weights or meant_for_model(name, known))
     table = widened(table, known, roles.sets_aside)
     headers = table.headers
     ignored, weight = _set_aside(table, roles)
     rest = [j for j in range(len(headers)) if j not in ignored and j not in weight]
     marked, usual = label_columns(table, rest, known), _find(table, roles, "context")
     kept, context = [], {}
+    all_known = True
     for j in rest:
         header = headers[j].strip()
         if j in marked:
@@ -76,6 +79,10 @@ def scenarios_of(table: Table, known: Known, resolve: Resolve, roles: Roles) -> 
             )
         elif meant_for_model(headers[j], known) or not (j in usual or table.holds_text(j)):
             kept.append(j)
+            if all_known and not known(headers[j]):
+                # Refuse the first unknown header now, before thousands more are looked at.
+                _names(table, kept, known, resolve)
+                all_known = False
         elif header in context:
             raise InputError(f"{table.places[j]}: the column {header!r} is repeated. Delete one.")
         else:
@@ -91,9 +98,11 @@ def scenarios_of(table: Table, known: Known, resolve: Resolve, roles: Roles) -> 
         numbers[:, : len(kept)],
         names=names,
         labels=join_labels([table.text(j) for j in marked]) if marked else table.index,
-        weights=numbers[:, -1] if weight else None if roles.headers("weights") else roles.weights,
         context=context,
     )
+    scenarios.frame_index = table.frame_index
+    if weight or not weights:
+        scenarios = weighted(scenarios, numbers[:, -1] if weight else roles.weights)
     table.check(scenarios, table.at)
     left_out = list(dict.fromkeys(headers[j].strip() for j in ignored))
     origin = {"weights": weight and headers[weight[0]].strip(), "ignore": left_out}
@@ -191,7 +200,7 @@ def _names(table: Table, kept: list[int], known: Known, resolve: Resolve) -> lis
         remedy = f"To leave it out, pass --ignore {typed}."
         if any(all(map(known, set(table.text(k)))) for k in range(min(len(table.headers), 3))):
             remedy = f"If this is a long table, name its columns {LABEL}, name and value."
-        elif ":" not in header and not str(error).endswith("?"):
+        elif ":" not in header and not known(f"{header}:rhs") and not str(error).endswith("?"):
             remedy += f" If it holds weights, pass --weights {typed}; if labels, name it {LABEL!r}."
         raise UnknownColumn(str(error), remedy) from None
 

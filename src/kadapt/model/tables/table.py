@@ -23,6 +23,7 @@ class Table:
         headers: One for each column.
         places: What messages call each column.
         index: The rows' labels where no column gives any.
+        frame_index: The index of the DataFrame that has these rows, if there is one.
         labelled: Whether those stand, also against a first column of text.
     """
 
@@ -30,7 +31,12 @@ class Table:
     headers: list[str]
     places: list[str]
     index: list[str] | None = None
+    frame_index: list[str] | None = None
     labelled = False
+
+    def with_index_columns(self, wanted: Known) -> "Table":
+        """Return the table with those levels of a DataFrame's index as columns that are wanted."""
+        return self
 
     def at(self, i: int) -> str:
         """Name a row."""
