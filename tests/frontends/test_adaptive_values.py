@@ -105,3 +105,17 @@ def test_pyomo_state_variables_adapt():
         problem.load(choices, scenario=1)
     problem.load(result, policy=1)
     assert (m.lit.value, m.heat["made"].value) == (0, None)
+
+
+@pytest.mark.parametrize(
+    "atom", [cp.norm1, lambda entries: cp.sum(cp.pos(entries) + cp.neg(entries))]
+)
+def test_one_atom_may_mix_planned_integers_and_adaptive_variables(atom):
+    demand = cp.Parameter(name="demand")
+    vans, extra = cp.Variable(integer=True, name="vans"), cp.Variable(name="extra")
+    cost = atom(cp.hstack([vans, extra]) - 3) + 0.5 * vans
+    model = cp.Problem(cp.Minimize(cost), [vans + extra >= demand, vans >= 0, vans <= 9])
+    problem = kadapt.from_cvxpy(model, {demand: kadapt.Box(2, 8)}, adaptive=[extra])
+    result = kadapt.solve(problem, k=1)
+    # Three vans cost 1.5, and the greatest demand takes 5 extra, which is 2 more than 3.
+    assert (result.value, result.policies) == (pytest.approx(3.5), [{"vans": 3}])

@@ -95,7 +95,12 @@ def read_model(problem: Any, parameters: Sequence[Any], binding: Binding, marks:
     )
     spare = fold_bounds(sketch)
     if any(defining):
+        declared = sketch.integer.copy()
         bound_maxima(sketch, np.repeat(defining, sizes))
+        # Where points cannot be listed, only continuous variables adapt. A maximum is exact as one.
+        whole_helpers = sketch.integer & ~declared & np.concatenate(adapting)
+        if whole_helpers.any() and not binding.can_be_listed():
+            sketch.integer[whole_helpers] = False
     # Elimination needs a helper's bounds as rows.
     needed = sketch.cells.row[np.isin(sketch.cells.column, list(following))]
     spare[needed[needed != NONE]] = False
