@@ -58,13 +58,16 @@ class Job:
     @cached_property
     def problem(self) -> Problem:
         """The problem that the input files state, read with the options that PLAN records."""
+        from kadapt.cli.timed_reading import read_in_time
+
         given = {key: self[key] for key in _READ + _STAGES if self[key]}
         given |= {key: self[key] for key in ("around", *_ROWS)}
         if self["plan"] is not None:
             saved = load(self["plan"])
             results = saved.points if isinstance(saved, Frontier) else [saved]
             given["plan"] = next((result.plan for result in results if result.plan), None)
-        return kadapt.read(self["model"], **given)
+        read = kadapt.read  # Its imports are done here, so that none is left half done.
+        return read_in_time(lambda: read(self["model"], **given), self._started, self["time_limit"])
 
     def _options(self) -> Options:
         keys = ("threads", "seed", "tolerance", "solver", *Criterion._fields)
