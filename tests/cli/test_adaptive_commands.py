@@ -69,7 +69,7 @@ def test_options_need_not_be_repeated_and_must_not_differ(run, command):
         ({"policies": [{"lit": 1, "made": 3}, {}]}, 2, "which is adaptive"),
         ({"adaptive": ["made", "boght"]}, 2, "Did you mean 'bought'"),
         ({"adaptive": "made"}, 2, "a list of variables"),
-        ({"format": 3}, 2, "newer"),
+        ({"format": 4}, 2, "newer"),
     ],
 )
 def test_verify_finds_a_changed_file(run, changes, code, words):

@@ -25,7 +25,7 @@ def test_a_false_plan_fails_and_gets_no_report(run, folder, changes):
 @pytest.mark.parametrize("command", ["verify", "choose", "report -o r.html"])
 @pytest.mark.parametrize(
     ("changes", "complaint"),
-    [({"format": 3}, "newer"), ({"model": "0"}, "another model"), ({"policies": []}, "no plan")],
+    [({"format": 4}, "newer"), ({"model": "0"}, "another model"), ({"policies": []}, "no plan")],
 )
 def test_unusable_plans_are_bad_input(run, folder, command, changes, complaint):
     edit(folder, **changes)

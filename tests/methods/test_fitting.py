@@ -1,6 +1,7 @@
 """`margin` and `holdout`: the table that a search sees, and how its plans fare on the rest."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,11 +63,104 @@ def test_a_column_moves_the_way_that_hurts(column, rows):
 
 def test_a_parameter_that_hurts_in_one_row_and_helps_in_another():
     model, table = Model([1], [[1], [1]], [0, -INF], [INF, 9]), [[1, 7], [3, 7]]
-    days = Scenarios(table, labels="ab", weights=[1, 3], context={"sky": ["dry", "wet"]})
+    days = Scenarios(table, labels="ab", weights=[1, 4], context={"sky": ["dry", "wet"]})
     seen = fitted(Problem(model, days, rhs=np.ones((2, 2))), Criterion(margin=1.0)).uncertainty
-    assert seen.points.tolist() == [[2, 7], [4, 7], [0, 7], [2, 7]]
+    assert seen.points.round(9).tolist() == [[1.8, 7], [3.8, 7], [0.2, 7], [2.2, 7]]
     assert seen.labels == ("a (up)", "b (up)", "a (down)", "b (down)")
-    assert (8 * seen.shares).tolist() == [1, 3, 1, 3] and seen.context["sky"][2] == "dry"
+    assert (10 * seen.shares).tolist() == [1, 4, 1, 4] and seen.context["sky"][2] == "dry"
+
+
+@pytest.mark.parametrize(
+    ("column", "rows", "expected"),
+    [
+        ("most:rhs", [0, 4], [0, 3]),
+        ("most:rhs", [-1, 3], [-2, 2]),
+        ("least:rhs", [0, -4], [0, -3]),
+        ("equal:rhs", [0, 4], [1, 5, 0, 3]),
+    ],
+)
+def test_a_column_that_never_changes_sign_stops_at_zero(column, rows, expected):
+    names = ["least", "most", "equal"]
+    model = Model([1], np.ones((3, 1)), [0, -INF, 0], [INF, 0, 0], lower=-9, rows=names)
+    problem = Problem.from_table(model, rows, columns=[column])
+    assert fitted(problem, Criterion(margin=0.5)).uncertainty.points[:, 0].tolist() == expected
+
+
+def needs(rows, **table):
+    return Problem(Model([1], [[1]], 0), Scenarios(rows, **table), rhs=[[1]])
+
+
+def test_the_deviation_is_weighted():
+    # Nine days of 10 and one of 20 deviate by 3. The row of weight 0 moves, but has no say.
+    result = kadapt.solve(needs([10, 20, 50], weights=[9, 1, 0]), 1, margin=2, threads=1)
+    assert result.value == pytest.approx(56)
+
+
+@pytest.mark.parametrize(("weights", "version"), [(None, 2), ([3, 3, 3], 2), ([5, 1, 1], 3)])
+@pytest.mark.parametrize("method", [kadapt.solve, kadapt.frontier])
+def test_only_a_margin_that_the_first_rule_misreads_has_format_3(
+    method, weights, version, tmp_path
+):
+    problem = needs([0.1, 0.7, 2.3], weights=weights)
+    kadapt.save(method(problem, 1, margin=0.3, threads=1), tmp_path / "plan.json")
+    saved = kadapt.load(tmp_path / "plan.json", problem)
+    assert saved.to_dict()["format"] == version and kadapt.verify(saved)
+
+
+#: Written when a margin ignored the weights and passed 0. It must verify for ever; never edit it.
+FIRST_RULE = Path(__file__).with_name("first_margin_rule.json")
+
+
+def workshop():
+    model = Model(
+        [5, 2],
+        [[1, 1], [0, 1]],
+        [0, -INF],
+        [INF, 0],
+        lower=[0, -9],
+        upper=[30, 30],
+        integer=True,
+        variables=["bought", "made"],
+        rows=["need", "stock"],
+    )
+    rows = [[4, 0], [6, 8], [18, 3], [5, 6], [25, 1]]
+    days = Scenarios(rows, names=["need:rhs", "stock:rhs"], labels="abcde", weights=[9, 5, 1, 1, 3])
+    return Problem.from_table(model, days)
+
+
+def test_a_plan_keeps_the_rule_of_the_margin_that_it_was_made_with(caplog):
+    problem = workshop()
+    old = kadapt.load(FIRST_RULE, problem)
+    assert kadapt.verify(old) and old.to_dict()["format"] == 2
+    assert not kadapt.verify(replace(old, details=old.details | {"margin_rule": 2}))
+
+    options = {"objective": "mean", "margin": 0.5, "holdout": "40%", "threads": 1}
+    continued = kadapt.solve(problem, 2, start=old, **options)
+    assert continued.value == pytest.approx(old.value) and kadapt.verify(continued)
+    assert "ignores the weights" in caplog.text
+    afresh = kadapt.solve(problem, 2, start=old.plan, **options)
+    assert afresh.value < old.value - 1 and kadapt.verify(afresh)
+
+
+def test_a_report_compares_a_plan_under_its_own_rule(tmp_path):
+    files = kadapt.write(workshop(), tmp_path)
+    inputs = [str(files["model"]), "--scenarios", str(files["scenarios"]), "--weights", "weight"]
+    page = tmp_path / "page.html"
+    assert main(["report", str(FIRST_RULE), *inputs, "--threads", "1", "-o", str(page)]) == 0
+    # A frontier under today's rule would be cheaper, and the page would withdraw the proof.
+    assert "Proven optimal" in page.read_text() and "What each extra" in page.read_text()
+
+
+def test_listed_combinations_are_not_held_out(tmp_path):
+    core = "NAME t\nROWS\n N c\n G r\nCOLUMNS\n x c 1 r 1\n y c 2 r 1\nRHS\n rhs r 1\nENDATA\n"
+    outcomes = "".join(f" rhs r {need} late 0.25\n" for need in range(4))
+    (tmp_path / "t.cor").write_text(core)
+    (tmp_path / "t.tim").write_text("TIME t\nPERIODS\n x c early\n y r late\nENDATA\n")
+    (tmp_path / "t.sto").write_text(f"STOCH t\nINDEP DISCRETE\n{outcomes}ENDATA\n")
+    with pytest.raises(InputError, match=r"4 combinations are listed in order.*--samples N"):
+        kadapt.solve(kadapt.read(tmp_path / "t.cor"), 1, holdout="25%")
+    drawn = kadapt.read(tmp_path / "t.cor", samples=8)
+    assert kadapt.solve(drawn, 1, holdout="25%", threads=1).holdout.count == 2
 
 
 def test_the_held_out_rows_do_not_leak_into_the_margin():

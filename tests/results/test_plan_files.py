@@ -97,7 +97,7 @@ def test_a_model_with_the_same_names_and_other_numbers_is_refused():
         ("[" * 100_000, "damaged or not JSON"),
         ("[1]", "not a plan"),
         ('{"format": 1, "k": 3}', 'no "policies"'),
-        ('{"format": 3, "plans": []}', "format 3, which is newer.*Upgrade"),
+        ('{"format": 4, "plans": []}', "format 4, which is newer.*Upgrade"),
         ('{"format": "1", "policies": []}', '"format"'),
         ('{"policies": {"a": 1}}', '"policies"'),
         ('{"policies": [{"a": NaN}]}', "policy 1 gives 'a' the value nan"),

@@ -7,6 +7,7 @@ from kadapt.cli.terminal import paragraph, table
 from kadapt.model.text import count, number, settings, some
 from kadapt.results import figures, sentences
 from kadapt.results.choices import Choices
+from kadapt.results.outcome import Holdout
 from kadapt.results.result import Frontier, Result
 from kadapt.results.tables import policy_name
 
@@ -79,7 +80,8 @@ def of_frontier(frontier: Frontier) -> str:
     text += _message(sentences.remark(frontier.message))
     if not (plans := [point for point in points if point.plan]):
         return text
-    held, last = plans[-1].holdout, plans[-1]
+    last = plans[-1]
+    held = next((point.holdout for point in plans if point.holdout), None)
     ks = _spread(len(points), _ROWS // 2 if held else _ROWS)
     objective = last.objective
     others = [f for f in ("worst", "mean") if f != objective and getattr(last, f) is not None]
@@ -100,25 +102,30 @@ def of_frontier(frontier: Frontier) -> str:
     text += "\n" + table(header, rows, [j for j, name in enumerate(header) if name != "status"])
     if held:
         text += "\n" + paragraph(f"In the {count(held.count, 'scenario')} held out:", bold=True)
-        rows = [
-            [
-                str(k),
-                figures.served(t),
-                figures.interval(t),
-                number(t.worst, "-"),
-                number(t.mean, "-"),
-            ]
-            for k in ks
-            if (t := points[k - 1].holdout)
-        ]
-        text += table(
-            ["k", "served", "95% interval", "worst served", "mean served"], rows, range(5)
-        )
+        text += _of_holdouts({k: points[k - 1].holdout for k in ks}, held.weight_served is not None)
     if facts := sentences.frontier_facts(points):
         text += "\n" + _facts(facts)
     if len(ks) < len(points):
         text += f"\nThese are {len(ks)} of {len(points):,} points. --json and -o give them all.\n"
     return text
+
+
+def _of_holdouts(trials: dict[int, Holdout | None], weighted: bool) -> str:
+    """A row for each k whose plan was judged."""
+    columns: dict[str, Callable[[Holdout], str]] = {
+        "served": figures.served,
+        "95% interval": figures.interval,
+    }
+    if weighted:
+        columns["weight served"] = figures.weight_served
+    columns["worst served"] = lambda trial: number(trial.worst, "-")
+    columns["mean served"] = lambda trial: number(trial.mean, "-")
+    rows = [
+        [str(k), *(cell(trial) for cell in columns.values())]
+        for k, trial in trials.items()
+        if trial
+    ]
+    return table(["k", *columns], rows, range(len(columns) + 1))
 
 
 def _spread(last: int, most: int) -> list[int]:
@@ -167,7 +174,12 @@ def of_verification(check: "Verification") -> str:
     if check.ok and check.worst_case:
         name = figures.NAMES["worst" if check.objective == "mean" else check.objective]
         text += paragraph(f"The {name} is {sentences.place(check.worst_case)}.")
-    return text + "".join(map(paragraph, check.notes))
+    text += "".join(map(paragraph, check.notes))
+    if check.holdout and check.holdout.weight_served is not None:
+        text += paragraph(
+            f"It serves {figures.weight_served(check.holdout)} of the held-out weight."
+        )
+    return text
 
 
 def of_choices(choices: Choices, values: bool = False, rule: "Rule | None" = None) -> str:

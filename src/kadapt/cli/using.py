@@ -1,5 +1,6 @@
 """The commands that use a saved plan: verify, choose and report."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +13,21 @@ from kadapt.cli.options import COUNT, criterion, job_command, pick, plan
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
     from kadapt.methods.verify import Verification
+    from kadapt.model.problem import Problem
+    from kadapt.report.evaluations import Evaluations
     from kadapt.results.result import Frontier, Result
+    from kadapt.results.rule import Rule
 
 #: Without --time-limit, the seconds that a report spends on its frontier.
 _FRONTIER_SECONDS = 30.0
+#: With it, each search of a report gets this share of the time that the page itself can spare.
+_SEARCH_SHARE = 0.5
+#: The seconds that are kept back to draw a page's charts and write it.
+_DRAWING_SECONDS = 1.0
+#: With --time-limit, the seconds per scenario that are kept back to write the choices.
+_WRITING_SECONDS = 2e-5
+#: A frontier holds a record for each k up to a stated end. From here on it finds its own end.
+_FAR = 1_000
 _rule_options = [
     click.option("--leaves", type=COUNT, metavar="N", help="The rule's most cases. Default: 8."),
     click.option(
@@ -70,31 +82,40 @@ def choose(job: "Job") -> int:
     Give the new scenarios with --scenarios. For a plan made with --par, give that too, and name the
     table's columns after the parameters. The table's own rows are used, with or without --around.
     """
+    from kadapt.backends.clock import Clock
     from kadapt.cli import summaries
+    from kadapt.results.plan import choices_of
     from kadapt.results.result import FORMAT
     from kadapt.results.tables import csv_text
 
     suffix = Path(job["output"] or "").suffix.lower()
     if suffix in (".xlsx", ".xls", ".ods"):
         raise click.UsageError("choose writes CSV, which spreadsheets open; name the file *.csv.")
-    if not job["rule"] and _rule_arguments(job):
+    shape = _rule_arguments(job)
+    if shape and not job["rule"]:
         raise click.UsageError("--leaves and --split-on shape the rule; add --rule.")
     result = _load(job)[1]
     assert result.plan
     if (values := job["values"]) and not job.problem.adaptive.any():
         raise click.UsageError("--values gives adaptive variables, but this plan has none.")
-    choices = result.plan.choose(job.problem)
+    left = _seconds_left(job)
+    writing = min(_WRITING_SECONDS * _rows(job.problem), left / 2)
+    clock = Clock(left - writing)
+    choices = choices_of(result.plan, job.problem, clock)
     data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict(values)
     table, rule = choices._table(values), None
+    whole = not choices.unjudged
     if job["rule"]:
-        rule = kadapt.rule(result.plan, job.problem, **_rule_arguments(job))
-        data, table = data | {"rule": rule.to_dict()}, rule._beside(table)
+        rule = _rule(job, result, clock.left, shape)
+        data["rule"] = rule.to_dict() if rule else None
+        table = rule._beside(table) if rule else table
+        whole = whole and rule is not None and not rule.unjudged
     content = None if suffix == ".json" else csv_text(table)
     if content and not content.isascii():
         content = "\ufeff" + content  # Without the mark, Excel reads a legacy code page.
     with interrupts.deferred():
         job.answer(data, lambda: summaries.of_choices(choices, values, rule), content)
-    return 0
+    return 0 if whole else 1
 
 
 @job_command(
@@ -118,7 +139,7 @@ def report(job: "Job") -> int:
     """Write one self-contained HTML page about a saved plan.
 
     On its own data the plan is verified first. Unless PLAN is a saved frontier that verifies too,
-    the frontier is computed, for 30 seconds at most or until --time-limit.
+    the frontier is computed, for 30 seconds at most or in a part of --time-limit.
 
     On a table of new scenarios, the page shows how the plan fares there, and nothing is solved.
     """
@@ -129,36 +150,88 @@ def report(job: "Job") -> int:
     from kadapt.report.provenance import made_for, silent_on_tables
     from kadapt.results.result import Frontier
 
+    shape = _rule_arguments(job)
     saved, result = _load(job)
-    problem, table, rule = job.problem, on_table(job.problem), _rule_arguments(job)
+    problem, table = job.problem, on_table(job.problem)
     frontier = saved if isinstance(saved, Frontier) and not job["no_frontier"] else None
     listed = isinstance(table.uncertainty, Scenarios)
     new = listed and not problem._around and not made_for(result, problem)
-    check = None if new else _check(job, result, timed=False)
+    before = job.seconds
+    check = None if new else _check(job, result)
+    # The page and its rule each evaluate the plan again, which takes about as long as the check.
+    kept = _DRAWING_SECONDS + 2 * (job.seconds - before)
+    if check is not None and check.status in ("time_limit", "interrupted"):
+        terminal.note(f"{check} No report was written; allow more time.")
+        return _exit_code(check)
     # Without a worst case, the check has found a fault of the policies themselves.
     if check is None or (not check and check.worst_case and listed and silent_on_tables(result)):
-        page, value = render_trial(result, table, frontier, job["title"], **rule), None
+        work = _evaluations(job, shape)
+        page, value = render_trial(result, table, frontier, job["title"], work), None
     elif not check:
         terminal.note(click.unstyle(summaries.of_verification(check)).rstrip())
         terminal.note("No report was written. To judge the policies all the same, use choose.")
         return _exit_code(check)
     else:
-        plans = [point for point in frontier.points if point.plan] if frontier else []
-        holds = plans and all(made_for(p, problem) and _check(job, p, timed=False) for p in plans)
-        planned = not (problem.first_stage | problem.adaptive).all()  # Else all policies are alike.
-        if not holds:
-            frontier = _frontier(job, result) if planned and not job["no_frontier"] else None
-        result = result if job["no_frontier"] else _compared(job, result, frontier)
-        page, value = render(result, problem, check, frontier, job["title"], **rule), check.value
+        skipped: list[str] = []
+        if not job["no_frontier"]:
+            frontier = _frontier_to_show(job, result, frontier, kept, skipped)
+            result = _compared(job, result, frontier, kept, skipped)
+        work = _evaluations(job, shape)
+        for part in skipped:
+            work.skip(part)
+        page, value = render(result, problem, check, frontier, job["title"], work), check.value
+    if page is None:
+        terminal.note(
+            "The time limit was reached before all new scenarios were judged, so no report was "
+            "written. Allow more time, or use choose, which gives those that it reaches."
+        )
+        return 1
+    if work.undone:
+        terminal.note(f"Warning: {work.undone}")
+    data = {"report": job["output"], "k": result.k, "value": value, "undone": work.undone}
     with interrupts.deferred():
-        job.answer({"report": job["output"], "k": result.k, "value": value}, lambda: "", page)
+        job.answer(data, lambda: "", page)
     stopped = frontier is not None and frontier is not saved and frontier.status == "interrupted"
     return interrupts.EXIT_CODE if stopped else 0
 
 
+def _seconds_left(job: "Job") -> float:
+    limit = job["time_limit"]
+    return math.inf if limit is None else max(0.0, limit - job.seconds)
+
+
+def _rows(problem: "Problem") -> int:
+    """Count the rows of a problem's table. A set of its own has none."""
+    from kadapt.model.problem import on_table
+    from kadapt.model.sets import Scenarios
+
+    table = on_table(problem).uncertainty
+    return len(table) if isinstance(table, Scenarios) else 0
+
+
 def _rule_arguments(job: "Job") -> dict[str, Any]:
-    given = {"leaves": job["leaves"], "columns": job["split_on"]}
+    """Return the options of the rule. Too many leaves are refused here, before any work."""
+    from kadapt.methods.rule import checked_leaves
+
+    given = {"leaves": job["leaves"] and checked_leaves(job["leaves"]), "columns": job["split_on"]}
     return {name: value for name, value in given.items() if value}
+
+
+def _rule(job: "Job", result: "Result", seconds: float, shape: dict[str, Any]) -> "Rule | None":
+    from kadapt.results.costs import OutOfTime
+
+    try:
+        return kadapt.rule(result, job.problem, time_limit=seconds, **shape)
+    except OutOfTime as error:
+        terminal.note(f"Warning: {error}")
+        return None
+
+
+def _evaluations(job: "Job", shape: dict[str, Any]) -> "Evaluations":
+    from kadapt.report.evaluations import Evaluations
+
+    left = _seconds_left(job)
+    return Evaluations(max(left - _DRAWING_SECONDS, left / 2), **shape)
 
 
 def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
@@ -181,11 +254,11 @@ def _load(job: "Job") -> tuple["Result | Frontier", "Result"]:
         raise InputError(f"{job['plan']}: {error}") from None
 
 
-def _check(job: "Job", result: "Result | Frontier", *, timed: bool = True) -> "Verification":
+def _check(job: "Job", result: "Result | Frontier", seconds: float | None = None) -> "Verification":
     method = kadapt.verify
     with job.running() as options:
-        if not timed:
-            options["time_limit"] = None
+        if seconds is not None:
+            options["time_limit"] = seconds
         return method(result, job.problem, optimality=bool(job["optimality"]), **options)
 
 
@@ -193,19 +266,59 @@ def _exit_code(check: "Verification") -> int:
     return {"passed": 0, "interrupted": interrupts.EXIT_CODE}.get(check.status, 1)
 
 
-def _frontier(job: "Job", result: "Result") -> "Frontier":
+def _spare_seconds(job: "Job", kept: float) -> float:
+    """Return the time for one search of a report, where `kept` seconds are for the page."""
+    return _SEARCH_SHARE * max(0.0, _seconds_left(job) - kept)
+
+
+def _search(job: "Job", method: Any, result: "Result", seconds: float, **given: Any) -> Any:
+    """Run a method on the very table that a result was fitted on, by the same rule of a margin."""
+    from kadapt.methods.fitting import fitted
+
+    criterion = result.criterion
+    with job.running() as options, interrupts.raised():
+        asked = options | {"objective": criterion.objective, "outliers": criterion.outliers}
+        asked |= {"margin": None, "holdout": None}
+        asked |= {"time_limit": seconds if seconds < math.inf else _FRONTIER_SECONDS}
+        return method(fitted(job.problem, criterion), **(asked | given))
+
+
+def _frontier_to_show(
+    job: "Job", result: "Result", saved: "Frontier | None", kept: float, skipped: list[str]
+) -> "Frontier | None":
+    """Return the saved frontier if all its plans verify, or else a new one."""
+    from kadapt.backends.clock import Clock
+    from kadapt.report.provenance import made_for
+
+    problem = job.problem
+    clock = Clock(_spare_seconds(job, kept))
+    plans = [point for point in saved.points if point.plan] if saved else []
+    if plans and all(made_for(p, problem) and _check(job, p, clock.left) for p in plans):
+        return saved
+    if (problem.first_stage | problem.adaptive).all():  # All policies are alike.
+        return None
+    if clock.expired:
+        skipped.append("the frontier")
+        return None
+    return _frontier(job, result, clock.left)
+
+
+def _frontier(job: "Job", result: "Result", seconds: float) -> "Frontier":
+    from dataclasses import replace
+
     from kadapt.model.sets import Scenarios
 
-    method = kadapt.frontier
-    with job.running() as options, interrupts.raised():
-        options.setdefault("time_limit", _FRONTIER_SECONDS)
-        # On a set, a start can keep the search busy with v* until the time is up.
-        start = result if isinstance(job.problem.uncertainty, Scenarios) else None
-        asked: Any = {**result.criterion.asked, **options, "start": start}
-        return method(job.problem, max_k=job["max_k"] or len(result.policies) + 3, **asked)
+    # On a set, a start can keep the search busy with v* until the time is up.
+    start = result if isinstance(job.problem.uncertainty, Scenarios) else None
+    last = job["max_k"] or len(result.policies) + 3
+    end = last if last < _FAR else None
+    found: Frontier = _search(job, kadapt.frontier, result, seconds, max_k=end, start=start)
+    return replace(found, points=found.points[:last])
 
 
-def _compared(job: "Job", result: "Result", frontier: "Frontier | None") -> "Result":
+def _compared(
+    job: "Job", result: "Result", frontier: "Frontier | None", kept: float, skipped: list[str]
+) -> "Result":
     """Return the result with the mean of unlimited policies, if its own run left that open."""
     from dataclasses import replace
 
@@ -218,9 +331,10 @@ def _compared(job: "Job", result: "Result", frontier: "Frontier | None") -> "Res
         return replace(result, reoptimized=result.reoptimized | {"mean": closed[0]})
     if not isinstance(job.problem.uncertainty, Scenarios) or result.criterion.outliers:
         return result
-    method = kadapt.solve
-    with job.running() as options, interrupts.raised():
-        options.setdefault("time_limit", _FRONTIER_SECONDS)
-        asked: Any = {**result.criterion.asked, **options, "start": result, "objective": "mean"}
-        best = method(job.problem, **asked).reoptimized.get("mean")
+    seconds = _spare_seconds(job, kept)
+    if not seconds:
+        skipped.append("the re-optimised mean")
+        return result
+    found = _search(job, kadapt.solve, result, seconds, start=result, objective="mean")
+    best = found.reoptimized.get("mean")
     return replace(result, reoptimized=result.reoptimized | ({"mean": best} if best else {}))

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from kadapt.io.atomic import write_atomically
 from kadapt.model.around import checked_rule
 from kadapt.model.arrays import INFINITE
-from kadapt.model.criterion import OBJECTIVES, Criterion
+from kadapt.model.criterion import MARGIN_RULE, OBJECTIVES, Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Holdout, Reoptimized, Status, Witness, WorstCase
@@ -177,6 +177,7 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
 def _check_details(details: dict[str, Any], objective: str | None) -> None:
     Criterion.of(details | {"objective": objective})
     _get(details, "left_out", _list_of(_is_whole), _POSITIONS)
+    _get(details, "margin_rule", lambda rule: rule == MARGIN_RULE, f"{MARGIN_RULE} or absent")
 
 
 def _reoptimized(data: dict[str, Any]) -> dict[str, Reoptimized]:
@@ -205,6 +206,7 @@ def _holdout(data: dict[str, Any]) -> Holdout:
         worst,
         mean,
         _get(data, "unserved", _list_of(_is_text), "a list of labels") or [],
+        _get(data, "weight_served", _is_number, "a number from 0 to 1"),
     )
 
 

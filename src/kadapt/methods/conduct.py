@@ -10,7 +10,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.backends.environments import closing_solvers
 from kadapt.backends.watchdog import on_calling_thread, watched
 from kadapt.kernels.compiling import spared
-from kadapt.methods.fitting import fitted, judged
+from kadapt.methods.fitting import Fitting
 from kadapt.methods.reporter import NO_PLAN, Reporter, recorded
 from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
@@ -81,7 +81,8 @@ def conduct(
     if run.progress is not None:
         run.progress = partial(on_calling_thread, run.progress)
 
-    seen = fitted(problem, run.criterion)
+    fitting = Fitting(problem, run)
+    seen = fitting.seen
     status: Status = "feasible"
 
     def work() -> None:
@@ -94,7 +95,7 @@ def conduct(
         sample, portfolio = searches_for(kind, run.criterion, resources)
         reporter = Reporter(kind, sample, run, resources.paths)
         if seen is not problem:
-            reporter.report = partial(_report_judged, run, problem)
+            reporter.report = fitting.report
         method = begin(Engine(kind, sample, portfolio, reporter, start, run.criterion, resources))
         begun.append((method, reporter))
         reserve = _RESERVE * isinstance(kind.uncertainty, Scenarios)
@@ -126,18 +127,12 @@ def conduct(
         if not (begun and begun[0][1].withdraw(str(error))):
             raise
     if begun:
-        return judged(begun[0][1].advised(begun[0][0].outcome(status)()), problem, run)
+        return fitting.judged(begun[0][1].advised(begun[0][0].outcome(status)()))
     maximize = bool(getattr(problem, "model", problem).maximize)
     adaptive = marked(problem, problem.adaptive) if isinstance(problem, Problem) else []
     facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
     facts |= {"objective": run.criterion.objective, "details": recorded(run.criterion)}
     return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
-
-
-def _report_judged(run: Run, problem: Any, *event: Any) -> None:
-    """Report progress, with a result that belongs to the user's own problem."""
-    phase, quantity, lower, upper, now = event
-    run.report(phase, quantity, lower, upper, now and (lambda: judged(now(), problem, run)))
 
 
 def checked_count(value: object, name: str) -> int:

@@ -22,7 +22,9 @@ from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample
 
 NO_PLAN = "No plan that is feasible in every scenario was found in time."
-_MOVED = " The margin has moved these numbers, perhaps past a limit such as 0; try a smaller one."
+_MOVED = (
+    " The margin has moved these numbers, perhaps past what any plan serves; try a smaller one."
+)
 #: The most parameters that a message lists, and the scenarios that an explanation may draw on.
 _NAMED, _SUSPECTS = 8, 12
 

@@ -1,19 +1,23 @@
 """Which plan when: a short decision tree that picks a policy."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from kadapt.methods.fitting import fitted_rows
+from kadapt.backends.clock import Clock
+from kadapt.methods.fitting import fitted_rows, over
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.problem import Problem, on_table
 from kadapt.model.sets import Scenarios
-from kadapt.results.costs import Costs, costs_of
+from kadapt.results.costs import costs_of
 from kadapt.results.plan import Plan
+from kadapt.results.portions import clock_for
 from kadapt.results.result import Result
 from kadapt.results.rule import Node, Rule
 from kadapt.search.decision_tree import Tree, grow
@@ -23,6 +27,15 @@ LEAVES, _MOST_LEAVES = 8, 64
 #: A text that is rarer than this is a remark on its day, and would not recur. Of the others, a
 #: column's most frequent ones count: enough for the days of a month.
 _RECURRING, _TEXTS = 3, 31
+#: A weighted table is listed singly in about so many rows, unless it is longer itself.
+_LISTED = 2_000
+#: The share of a time limit in which the policies are evaluated. The rest is for the tree.
+_EVALUATING = 0.7
+#: Under a time limit, the first tree is learned from so many rows.
+_FIRST_ROWS = 1_000
+#: Twice the leaves, or twice the rows, take up to about so many times as long.
+_MORE_LEAVES = 6
+_MORE_ROWS = 2.5
 
 
 def rule(
@@ -31,6 +44,7 @@ def rule(
     *,
     leaves: int = LEAVES,
     columns: Iterable[str] | str | None = None,
+    time_limit: float | None = None,
 ) -> Rule:
     """Return a short decision tree that picks one of a plan's policies from a scenario's columns.
 
@@ -44,26 +58,28 @@ def rule(
         leaves: The most cases that the tree may tell apart.
         columns: The names or glob patterns of the columns that it may ask for. By default these are
             all, with the table's `context` such as the weekday.
+        time_limit: Seconds after which the best rule so far is returned; see its `cut_short` and
+            `unjudged`. If they are too few for a single scenario, a `KadaptError` says so.
     """
+    clock = clock_for(time_limit)
     given = plan.plan if isinstance(plan, Result) else plan
     if not isinstance(given, Plan):
         raise InputError(
             "There is no plan to make a rule for; give a Plan, or a Result that has one, such as "
             "one of a frontier's points."
         )
-    whole = isinstance(leaves, Integral) and not isinstance(leaves, bool)
-    if not (whole and 1 <= leaves <= _MOST_LEAVES):
-        raise InputError(f"leaves is {leaves!r:.40}; give a whole number from 1 to {_MOST_LEAVES}.")
-    costs = costs_of(given, scenarios)
-    if scenarios is None and isinstance(plan, Result) and (holdout := plan.criterion.holdout):
-        rows = np.arange(fitted_rows(costs.table, holdout))
-        costs = Costs(costs.table.take(rows), costs.losses[rows], costs.sign)
+    leaves = checked_leaves(leaves)
+    holdout = plan.criterion.holdout if isinstance(plan, Result) else None
+    if scenarios is None and holdout:
+        scenarios = _fitted_part(given, holdout)
+    costs, unjudged = costs_of(given, scenarios, Clock(_EVALUATING * clock.left))
     table = costs.table
     hidden = isinstance(getattr(given, "source", None), DiscoveryProblem)
     seen = [name for name in table.names if not hidden or name in getattr(given, "x")]  # noqa: B009
     allowed = _allowed([*table.context, *seen], columns)
     # Where tests are equally good the first column wins, and a weekday is known earliest.
-    texts = {name: _recurring(cells) for name, cells in table.context.items() if name in allowed}
+    days = _days(table)
+    texts = {n: _recurring(cells, days) for n, cells in table.context.items() if n in allowed}
     numeric = {name: j for j, name in enumerate(table.names) if name in allowed}
     features = np.column_stack([*_codes(table, texts), table.points[:, list(numeric.values())]])
     names = [*texts, *numeric]
@@ -77,8 +93,86 @@ def rule(
         return {"column": name, **asked, "then": named(tree.yes), "else": named(tree.no)}
 
     categorical = np.arange(len(names)) < len(texts)
-    tree = grow(features, categorical, costs.losses, table.shares, int(leaves))
-    return Rule(named(tree), given, costs)
+    rows, shares = _listed_singly(table, days)
+    tree, finished = _grown(features[rows], categorical, costs.losses[rows], shares, leaves, clock)
+    return Rule(named(tree), given, costs, cut_short=not finished, unjudged=unjudged)
+
+
+def checked_leaves(leaves: object) -> int:
+    """Return a number of leaves."""
+    if isinstance(leaves, bool) or not (
+        isinstance(leaves, Integral) and 1 <= int(leaves) <= _MOST_LEAVES
+    ):
+        raise InputError(f"leaves is {leaves!r:.40}; give a whole number from 1 to {_MOST_LEAVES}.")
+    return int(leaves)
+
+
+def _fitted_part(plan: Plan, holdout: str) -> Problem | Scenarios | None:
+    """Return the plan's own scenarios without those held out, if it knows them."""
+    problem = on_table(plan.problem) if plan.problem else getattr(plan, "source", None)
+    if problem is None or not isinstance(problem.uncertainty, Scenarios):
+        return None
+    part = problem.uncertainty.take(np.arange(fitted_rows(problem.uncertainty, holdout)))
+    return over(problem, part) if plan.problem else part
+
+
+def _days(table: Scenarios) -> Floats:
+    """Return how many days each row stands for: its weight if all are whole, and at least 1."""
+    if table.weights is None or (table.weights % 1).any():
+        return np.ones(len(table))
+    return np.maximum(table.weights, 1)
+
+
+def _listed_singly(table: Scenarios, days: Floats) -> tuple[Ints, Floats]:
+    """Return the rows repeated by their weights, and the share of each copy.
+
+    The search counts infeasible picks by rows. A row of weight 0 is listed once, as it must be
+    served too.
+    """
+    if table.weights is None:
+        return np.arange(len(table)), table.shares
+    room = max(_LISTED, len(table))
+    if (table.weights % 1).any() or days.sum() > 2 * room:
+        alike = (table.weights == table.weights[0]).all()
+        days = np.ones(len(table)) if alike else np.maximum(np.round(room * table.shares), 1)
+    rows = np.repeat(np.arange(len(table)), days.astype(int))
+    weights = (table.weights / days)[rows]
+    return rows, weights / weights.sum()
+
+
+def _grown(
+    features: Floats, categorical: Bools, losses: Floats, shares: Floats, leaves: int, clock: Clock
+) -> tuple[Tree, bool]:
+    """Return a tree, and whether it was learned from all rows with all leaves allowed.
+
+    A search cannot be stopped. So under a time limit the searches grow in size, for as long as the
+    next one can be expected to end in time.
+    """
+    if clock.left == np.inf:
+        return grow(features, categorical, losses, shares, leaves), True
+    order = np.random.default_rng(0).permutation(len(losses))
+    tree = grow(features[:, :0], categorical[:0], losses, shares, 1)
+    seconds = 0.0
+    for size, most, factor in _searches(len(losses), leaves):
+        if factor * seconds >= clock.left:
+            return tree, False
+        rows = np.sort(order[:size])
+        started = clock.seconds
+        tree = grow(features[rows], categorical, losses[rows], shares[rows], most)
+        seconds = clock.seconds - started
+    return tree, True
+
+
+def _searches(rows: int, leaves: int) -> Iterator[tuple[int, int, float]]:
+    """Yield the rows and the leaves of each search, and how much longer than the last it takes."""
+    size = min(rows, _FIRST_ROWS)
+    most = 1
+    while most < leaves:
+        most = min(2 * most, leaves)
+        yield size, most, _MORE_LEAVES
+    while size < rows:
+        size = min(2 * size, rows)
+        yield size, most, _MORE_ROWS
 
 
 def _allowed(names: list[str], patterns: Iterable[str] | str | None) -> set[str]:
@@ -97,9 +191,11 @@ def _allowed(names: list[str], patterns: Iterable[str] | str | None) -> set[str]
     return allowed
 
 
-def _recurring(cells: tuple[str, ...]) -> list[str]:
+def _recurring(cells: tuple[str, ...], days: Floats) -> list[str]:
     """Return the texts that a test may name, in the order of the table."""
-    counts = Counter(cells)
+    counts: Counter[str] = Counter()
+    for text, times in zip(cells, days.tolist(), strict=True):
+        counts[text] += int(times)
     common = {text for text, times in counts.most_common(_TEXTS) if times >= _RECURRING}
     return [text for text in counts if text in common]
 

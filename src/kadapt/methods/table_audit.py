@@ -291,6 +291,11 @@ def holdout_faults(stated: Holdout, true: Holdout, slack: Slack) -> Iterator[str
     shares = [[figures.share_served, *figures.interval] for figures in (stated, true)]
     if not np.allclose(shares[0], shares[1]):
         yield "The held-out share served, or its interval, does not follow from the counts."
+    weight = stated.weight_served
+    if weight is not None and (
+        true.weight_served is None or not np.isclose(weight, true.weight_served)
+    ):
+        yield misstated("served share of the held-out weight", weight, true.weight_served) + "."
     for name, given, found in (
         ("worst", stated.worst, true.worst),
         ("mean", stated.mean, true.mean),

@@ -14,6 +14,8 @@ from kadapt.model.sets import Scenarios
 OBJECTIVES = ("worst", "mean", "regret", "relative-regret")
 #: Shares of the weight that differ by less are equal, so that 10% of 30 scenarios is 3.
 _SHARE_ROUNDING = 1e-9
+#: What a result records as its `margin_rule`, where the first rule would give another table.
+MARGIN_RULE = 2
 
 
 class Criterion(NamedTuple):
@@ -87,6 +89,12 @@ class Criterion(NamedTuple):
                     f"The plan was made {made}, but --{name} {value} is given. Leave the option "
                     "out, since a plan records it, or solve again with this one."
                 )
+
+
+class FirstRuleCriterion(Criterion):
+    """The options of a saved plan whose margin ignored the weights, and did not stop at 0."""
+
+    __slots__ = ()
 
 
 def _objective(given: Any) -> str:

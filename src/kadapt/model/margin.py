@@ -3,6 +3,7 @@
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats
+from kadapt.model.criterion import Criterion, FirstRuleCriterion
 from kadapt.model.problem import Problem, additive
 from kadapt.model.sets import Scenarios
 
@@ -28,19 +29,40 @@ def hurts(problem: Problem) -> tuple[Bools, Bools]:
     return np.bincount(parameter, rise, size) > 0, np.bincount(parameter, fall, size) > 0
 
 
-def with_margin(table: Scenarios, margin: float, rise: Bools, fall: Bools) -> Scenarios:
-    """Move each column by `margin` of its standard deviations, the way that `hurts` gives.
+def deviations(points: Floats, weights: Floats | None) -> Floats:
+    """Return each column's standard deviation, as if each row were listed as often as it weighs."""
+    if weights is not None:
+        points = points[weights > 0]
+        weights = weights[weights > 0]
+    # Rounding would give a constant column a tiny deviation.
+    varies = (points != points[0]).any(axis=0)
+    if weights is None or (weights == weights[0]).all():
+        return np.asarray(points.std(axis=0) * varies)
+    mean = np.average(points, axis=0, weights=weights)
+    variance = np.average((points - mean) ** 2, axis=0, weights=weights)
+    return np.asarray(np.sqrt(variance) * varies)
+
+
+def with_margin(table: Scenarios, criterion: Criterion, rise: Bools, fall: Bools) -> Scenarios:
+    """Move each column by the margin, in its standard deviations, the way that `hurts` gives.
 
     If a column that varies may hurt both ways, every row is taken twice: first with all such
-    columns up, then with all of them down.
+    columns up, then with all of them down. A column that never changes sign stops at 0. The first
+    rule, which saved plans may have been made with, ignores the weights and does not stop.
     """
-    varies = (table.points != table.points[0]).any(axis=0)
-    step = margin * table.points.std(axis=0) * varies
+    first_rule = isinstance(criterion, FirstRuleCriterion)
+    step = criterion.margin * deviations(table.points, None if first_rule else table.weights)
     points: Floats = table.points + step * rise * ~fall - step * fall * ~rise
-    labels, copies = list(table.labels), 1
-    if (either := step * (rise & fall)).any():
-        points, copies = np.vstack([points + either, points - either]), 2
+    labels = list(table.labels)
+    copies = 1
+    either = step * (rise & fall)
+    if either.any():
+        points = np.vstack([points + either, points - either])
         labels = [f"{label} ({way})" for way in ("up", "down") for label in labels]
+        copies = 2
+    if not first_rule:
+        least, most = table.ranges
+        points = points.clip(np.where(least >= 0, 0, -np.inf), np.where(most <= 0, 0, np.inf))
     moved = Scenarios(
         points,
         names=table.names,

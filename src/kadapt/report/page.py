@@ -10,12 +10,13 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from kadapt.methods.fitting import fitted, fitted_rows
-from kadapt.methods.rule import rule
 from kadapt.methods.verify import Verification
+from kadapt.model.arrays import Floats, Ints
 from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
 from kadapt.report import chart, sections, tiles
+from kadapt.report.evaluations import Evaluations
 from kadapt.report.provenance import rows_of, with_credible_claims
 from kadapt.results import figures, sentences
 from kadapt.results.choices import Choices
@@ -34,9 +35,10 @@ def render(
     check: Verification,
     frontier: Frontier | None = None,
     title: str | None = None,
-    **shape: Any,
+    work: Evaluations | None = None,
 ) -> str:
-    """Return the page for a plan that has passed `check` on `problem`. `shape` is for its rule."""
+    """Return the page for a plan that has passed `check` on `problem`."""
+    work = work or Evaluations()
     plan = _marked(result, problem)
     result = replace(result, plan=plan, value=check.value, worst_case=check.worst_case)
     result = with_credible_claims(replace(result, outliers=check.outliers), problem, frontier)
@@ -52,9 +54,10 @@ def render(
             frontier = replace(frontier, points=points)
     seen = fitted(problem, result.criterion)
     if isinstance(seen.uncertainty, Scenarios):
-        result, view = _on_own_table(result, problem, seen, frontier, shape)
+        result = replace(result, worst=check.worst, mean=check.mean, holdout=check.holdout)
+        result, view = _on_own_table(result, problem, seen, frontier, work)
     else:
-        view = _on_set(result, problem)
+        view = _on_set(result, problem, work)
     if frontier and any(point.plan for point in frontier.points):
         view["chart"] = Markup(chart.of_frontier(frontier, result))
     proven = result.status == "optimal"
@@ -65,6 +68,7 @@ def render(
         "tiles": tiles.of_plan(result, seen, frontier),
         "frontier": frontier,
         "new": False,
+        "undone": work.undone,
     }
     return _page(view, result, problem, title)
 
@@ -72,23 +76,33 @@ def render(
 def render_trial(
     result: Result,
     problem: Problem,
-    frontier: Frontier | None = None,
-    title: str | None = None,
-    **shape: Any,
-) -> str:
-    """Return the page for a plan on a table that it was not made for, and may not serve."""
+    frontier: Frontier | None,
+    title: str | None,
+    work: Evaluations,
+) -> str | None:
+    """Return the page for a plan on a table that it was not made for, and may not serve.
+
+    There is none if the time runs out before every scenario is judged.
+    """
     plan = _marked(result, problem)
-    result, choices = replace(result, plan=plan), plan.choose(problem)
-    later = _later(result, problem, choices, frontier)
+    result = replace(result, plan=plan)
+    choices = work.choices(plan, problem, "how the plan fared")
+    if choices is None:
+        return None
+    later = _later(result, problem, choices, frontier, work)
     view, trial = _on_table(plan, problem, choices, []), later["trial"]
     if len(plan.policies) > 1 and trial.served > 1:
-        view["rule"] = rule(plan, problem, **shape)
+        view["rule"] = work.rule(plan, problem)
+    served = f"The plan serves {trial.served:,} of {count(trial.count, 'new scenario')}"
+    if trial.weight_served is not None:
+        served += f", with {figures.weight_served(trial)} of the weight"
     view |= {
-        "headline": f"The plan serves {trial.served:,} of {count(trial.count, 'new scenario')}.",
+        "headline": f"{served}.",
         "badge": ("open", "Judged on new scenarios"),
         "tiles": [tiles.Tile("Policies", str(result.k), ""), *later["tiles"]],
         "later": later,
         "new": True,
+        "undone": work.undone,
     }
     return _page(view, result, problem, title)
 
@@ -104,16 +118,18 @@ def _on_own_table(
     problem: Problem,
     seen: Problem,
     frontier: Frontier | None,
-    shape: dict[str, Any],
+    work: Evaluations,
 ) -> tuple[Result, dict[str, Any]]:
     """Return the result with its figures recomputed on the table that was `seen`, and the view."""
     plan, table, whole = result.plan, seen.uncertainty, problem.uncertainty
     assert plan and isinstance(table, Scenarios) and isinstance(whole, Scenarios)
-    choices = plan.choose(seen)
+    choices = work.choices(plan, seen, "all that it says of single scenarios, and the rule")
+    if choices is None:
+        return result, {"table": table, "service": [], "hardest": []}
     aside = rows_of(result, result.details.get("left_out") or [], table)
     aside = aside or np.flatnonzero(np.isin(table.labels, result.outliers)).tolist()
     view = _on_table(plan, seen, choices, aside)
-    kept = _trial(choices, table, np.setdiff1d(np.arange(len(table)), aside))
+    kept = _trial(choices, table.weights, np.setdiff1d(np.arange(len(table)), aside))
     result = replace(result, worst=kept.worst, mean=kept.mean)
     view["outliers"] = sections.listing(choices, table, aside)
     if result.witness and result.witness.k > 1:
@@ -121,13 +137,17 @@ def _on_own_table(
         view["witness"] = sections.listing(choices, table, rows)
     holdout, rows = result.criterion.holdout, list(range(len(whole)))
     cut = fitted_rows(whole, holdout) if holdout else len(whole)
-    if len(plan.policies) > 1:  # A margin is for the plan; the rule meets the days as they are.
-        view["rule"] = rule(plan, with_uncertainty(problem, whole.take(rows[:cut])), **shape)
-    if holdout:
-        later = with_uncertainty(problem, whole.take(rows[cut:]))
-        view["later"] = _later(result, later, plan.choose(later), frontier)
-        view["later"]["rule"] = view["rule"].on(later) if "rule" in view else None
+    later = with_uncertainty(problem, whole.take(rows[cut:])) if holdout else None
+    picks = work.choices(plan, later, "the section on the scenarios held out") if later else None
+    if later and picks:
+        # Unlike the table of these rows, the weights here may all be 0.
+        picks = replace(picks, weights=None if whole.weights is None else whole.weights[cut:])
+        view["later"] = _later(result, later, picks, frontier, work)
         result = replace(result, holdout=view["later"]["trial"])
+    if len(plan.policies) > 1:  # A margin is for the plan; the rule meets the days as they are.
+        view["rule"] = work.rule(plan, with_uncertainty(problem, whole.take(rows[:cut])))
+    if later and picks and view.get("rule"):
+        view["later"]["rule"] = work.rule_on(view["rule"], later)
     return result, view
 
 
@@ -149,29 +169,32 @@ def _on_table(plan: Plan, problem: Problem, choices: Choices, aside: list[int]) 
     return view
 
 
-def _on_set(result: Result, problem: Problem) -> dict[str, Any]:
+def _on_set(result: Result, problem: Problem, work: Evaluations) -> dict[str, Any]:
     assert result.plan and result.worst_case
     point = result.worst_case.point
     view: dict[str, Any] = {"point": [(n, round(x, 9)) for n, x in point.items() if round(x, 9)]}
     if not result.adaptive:
         return view | {"formulas": sections.formulas(problem, decisions_of(result.plan, problem))}
     alone = with_uncertainty(problem, Scenarios([list(point.values())], names=list(point)))
-    return view | {"adaptive": list((result.plan.choose(alone).adaptive[0] or {}).items())}
+    choices = work.choices(result.plan, alone, "the adaptive decisions in the worst case")
+    if choices:
+        view["adaptive"] = list((choices.adaptive[0] or {}).items())
+    return view
 
 
 def _later(
-    result: Result, problem: Problem, choices: Choices, frontier: Frontier | None
+    result: Result, problem: Problem, choices: Choices, frontier: Frontier | None, work: Evaluations
 ) -> dict[str, Any]:
     """How the plan, and each plan of the frontier, fares in scenarios that it was not made for."""
-    table = problem.uncertainty
-    assert isinstance(table, Scenarios)
-    rows = np.arange(len(table))
-    trial = _trial(choices, table, rows)
-    others = [
-        (k, point, _trial(point.plan.choose(problem), table, rows))
-        for k, point in enumerate(frontier.points if frontier else [], 1)
-        if point.plan
-    ]
+    rows = np.arange(len(choices.scenarios))
+    trial = _trial(choices, choices.weights, rows)
+    others = []
+    for k, point in enumerate(frontier.points if frontier else [], 1):
+        if point.plan is None:
+            continue
+        own = work.choices(point.plan, problem, "how some plans of the frontier fared")
+        if own:
+            others.append((k, point, _trial(own, choices.weights, rows)))
     planned = figures.own(result, "worst")
     return {
         "trial": trial,
@@ -182,9 +205,10 @@ def _later(
     }
 
 
-def _trial(choices: Choices, table: Scenarios, rows: Any) -> Holdout:
+def _trial(choices: Choices, weights: Floats | None, rows: Ints) -> Holdout:
+    labels = [choices.scenarios[s] for s in rows]
     values = np.array(choices.values, dtype=float)[rows]
-    return holdout_of([table.labels[s] for s in rows], values, table.shares[rows], choices.maximize)
+    return holdout_of(labels, values, None if weights is None else weights[rows], choices.maximize)
 
 
 def _page(view: dict[str, Any], result: Result, problem: Problem, title: str | None) -> str:

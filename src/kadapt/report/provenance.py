@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from kadapt.methods.fitting import fitted
+from kadapt.methods.fitting import fitted, is_about
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import NOISE
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.figures import higher_is_better
 from kadapt.results.result import Frontier, Result
@@ -23,14 +22,7 @@ def made_for(result: Result, problem: Problem) -> bool:
         table = fitted(problem, result.criterion).uncertainty
     except InputError:  # Such as too few rows for the holdout.
         return False
-    if result.scenarios is None:
-        return True
-    if not isinstance(table, Scenarios) or sorted(result.scenarios) != sorted(table.labels):
-        return False
-    point = result.worst_case.point if result.worst_case else {}
-    known = [j for j, name in enumerate(table.names) if name in point]
-    stated = [point[table.names[j]] for j in known]
-    return bool(np.isclose(table.points[:, known], stated, rtol=NOISE, atol=0).all(axis=1).any())
+    return result.scenarios is None or is_about(result, table)
 
 
 def silent_on_tables(result: Result) -> bool:

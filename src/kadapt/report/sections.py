@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
+from kadapt.model.margin import deviations
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import number
+from kadapt.model.tolerances import NOISE
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.choices import Choices
 
@@ -84,7 +86,7 @@ def listing(choices: Choices, table: Scenarios, rows: list[int]) -> dict[str, An
     return {
         "count": len(rows),
         "columns": [table.names[j] for j in columns],
-        "medians": np.median(table.points[:, columns], axis=0),
+        "medians": _medians(table.select(columns.tolist())),
         "rows": [
             (table.labels[s], choices.assignment[s], choices.values[s], table.points[s, columns])
             for s in rows[:_LISTED]
@@ -94,14 +96,29 @@ def listing(choices: Choices, table: Scenarios, rows: list[int]) -> dict[str, An
 
 def unusual_numbers(table: Scenarios, row: int) -> list[tuple[str, float, float]]:
     """The parameters that lie furthest from their median in a scenario, with the median."""
-    columns, points = _unusual(table, [row])[:_PARAMETERS], table.points
-    return [(table.names[j], points[row, j], float(np.median(points[:, j]))) for j in columns]
+    columns = _unusual(table, [row])[:_PARAMETERS]
+    medians = _medians(table)
+    return [(table.names[j], table.points[row, j], float(medians[j])) for j in columns]
+
+
+def _medians(table: Scenarios) -> Floats:
+    """Each column's median, as if each row were listed as often as it weighs."""
+    if table.weights is None:
+        return np.asarray(np.median(table.points, axis=0))
+    medians = np.empty(len(table.names))
+    for j, column in enumerate(table.points.T):
+        order = np.argsort(column)
+        so_far = np.cumsum(table.shares[order])
+        # Where the lower rows have just half of the weight, the median lies between two rows.
+        middle = np.searchsorted(so_far, [0.5 - NOISE, 0.5 + NOISE])
+        medians[j] = column[order[middle]].mean()
+    return medians
 
 
 def _unusual(table: Scenarios, rows: list[int]) -> Ints:
     """The parameters that are off their median in some of the rows, the furthest first."""
-    points, spread = table.points, table.points.std(axis=0)
-    distance = np.abs(points[rows] - np.median(points, axis=0)).max(axis=0)
+    spread = deviations(table.points, table.weights)
+    distance = np.abs(table.points[rows] - _medians(table)).max(axis=0)
     distance /= np.where(spread > 0, spread, 1)
     return np.argsort(-distance, kind="stable")[: np.count_nonzero(distance)]
 

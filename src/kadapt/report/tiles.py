@@ -8,6 +8,7 @@ from kadapt.model.text import count, number
 from kadapt.results import figures
 from kadapt.results.outcome import Holdout
 from kadapt.results.result import Frontier, Result
+from kadapt.results.shares import percent
 
 
 class Tile(NamedTuple):
@@ -42,7 +43,9 @@ def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list
         tiles.append(Tile("Proven bound", bound, "the most to hope for"))
     if trial := result.holdout:
         note = f"{trial.served:,} of {count(trial.count, 'scenario')}"
-        tiles.append(Tile("Held out and served", figures.percent(trial.share_served), note))
+        if trial.weight_served is not None:
+            note += f", with {percent(trial.weight_served)} of the weight"
+        tiles.append(Tile("Held out and served", percent(trial.share_served), note))
     single = frontier.points[0] if frontier and frontier.points and result.k != 1 else None
     if single and (single.plan or single.status == "infeasible"):
         note = "the best possible" if single.status == "optimal" else "the best found"
@@ -54,7 +57,9 @@ def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list
 def of_trial(trial: Holdout, result: Result) -> list[Tile]:
     """The plan on scenarios that it was not made for, against what its file states."""
     note = f"{trial.served:,} of {trial.count:,}; {figures.interval(trial)} with 95% confidence"
-    tiles = [Tile("Served", figures.percent(trial.share_served), note)]
+    tiles = [Tile("Served", percent(trial.share_served), note)]
+    if trial.weight_served is not None:
+        tiles.append(Tile("Weight served", percent(trial.weight_served), "by the table's weights"))
     for figure in ("worst", "mean"):
         if (value := getattr(trial, figure)) is not None:
             stated = figures.own(result, figure)

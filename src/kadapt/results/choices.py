@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats, numbers
 from kadapt.model.columns import Columns
 from kadapt.model.errors import InputError, did_you_mean
@@ -19,13 +21,17 @@ from kadapt.model.text import count, number
 from kadapt.results import tables
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
+from kadapt.results.portions import in_portions
 from kadapt.results.recorded import record
+from kadapt.results.shares import percent, share_of_weight
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 logger = logging.getLogger("kadapt")
 
+#: What a table has in place of a policy, where the time ran out before its row.
+NOT_JUDGED = "not judged"
 _NEEDS_LIST = (
     "Choosing needs a list of scenarios, not a set. Give the new points as a table with one column "
     "per parameter (on the command line: --scenarios TABLE, in place of --unc)."
@@ -45,6 +51,9 @@ class Choices:
         adaptive_variables: The names of the variables that are chosen anew in each scenario.
         adaptive_values: Their best values, with a row per scenario; NaN where it is unserved.
         weights: The scenarios' weights, if they have any.
+        unjudged: The labels of the last rows, if the time ran out before them. The other fields
+            leave them out. While there are any, `share_served` is NaN, and `weight_served`, `worst`
+            and `mean` are None.
     """
 
     scenarios: list[str]
@@ -55,6 +64,7 @@ class Choices:
     adaptive_values: Floats | None = field(default=None, compare=False)
     _decisions: Floats | None = field(default=None, compare=False)
     weights: Floats | None = field(default=None, compare=False, kw_only=True)
+    unjudged: list[str] = field(default_factory=list, kw_only=True)
 
     @property
     def adaptive(self) -> list[dict[str, float] | None]:
@@ -80,16 +90,26 @@ class Choices:
     @property
     def share_served(self) -> float:
         """The share of scenarios, from 0 to 1, in which some policy is feasible."""
-        return len(self._served) / len(self.scenarios)
+        return np.nan if self.unjudged else len(self._served) / len(self.scenarios)
+
+    @property
+    def weight_served(self) -> float | None:
+        """The share of the weight that those scenarios have; None without weights."""
+        served = np.array([i is not None for i in self.assignment])
+        return None if self.unjudged else share_of_weight(served, self.weights)
 
     @property
     def worst(self) -> float | None:
         """The worst value among the served scenarios."""
+        if self.unjudged:
+            return None
         return (min if self.maximize else max)(self._served, default=None)
 
     @property
     def mean(self) -> float | None:
         """The mean value of the served scenarios, by their weights."""
+        if self.unjudged:
+            return None
         if self.weights is None:
             return fmean(self._served) if self._served else None
         weights = self.weights[[value is not None for value in self.values]]
@@ -102,13 +122,16 @@ class Choices:
     def to_dict(self, values: bool = False) -> dict[str, Any]:
         """Return the choices as strict JSON data; with `values`, also `adaptive`."""
         keys = ("share_served", "worst", "mean", "unserved", "scenarios", "assignment", "values")
-        more = ("maximize", "adaptive") if values else ("maximize",)
+        more = ["maximize", "weight_served", "unjudged"]
+        if values:
+            more.append("adaptive")
         return tables.plain({key: getattr(self, key) for key in (*keys, *more)})
 
     def to_frame(self, values: bool = False) -> "DataFrame":
         """Return a row per scenario, with `policy` and `value`; both are missing if unserved.
 
-        With `values`, a column follows for each adaptive variable.
+        With `values`, a column follows for each adaptive variable. The policy of an unjudged
+        scenario is "not judged".
         """
         return tables.frame(self._table(values))
 
@@ -123,13 +146,22 @@ class Choices:
         if values:
             header += [f"{n} (variable)" if n in header else n for n in self.adaptive_variables]
             rows = [row + more for row, more in zip(rows, self._adaptive_rows(), strict=True)]
+        rows += [[label, NOT_JUDGED] + [None] * (len(header) - 2) for label in self.unjudged]
         return tables.Table(header, rows)
 
     def __str__(self) -> str:
-        # Rounding down keeps 100% for plans that serve everything.
-        percent = 1000 * len(self._served) // len(self.scenarios) / 10
+        if self.unjudged:
+            judged = len(self.scenarios)
+            total = count(judged + len(self.unjudged), "scenario")
+            text = f"The time limit left {len(self.unjudged):,} of {total} unjudged."
+            if judged:
+                text += f" Of the first {judged:,}, the plan serves {len(self._served):,}."
+            return text
         text = f"The plan serves {len(self._served):,} of {count(len(self.scenarios), 'scenario')}"
-        text += f" ({percent:g}%)."
+        text += f" ({percent(self.share_served)})"
+        if self.weight_served is not None:
+            text += f", with {percent(self.weight_served)} of the weight"
+        text += "."
         if self._served:
             text += f" Where served: worst {number(self.worst)}, mean {number(self.mean)}."
         return text
@@ -141,31 +173,42 @@ class Choices:
         return f"<Choices: {self}>"
 
 
-def choose(problem: Problem, decisions: Floats) -> Choices:
-    """Return the best feasible decision for each of the problem's scenarios."""
+def arithmetic_for(problem: Problem, decisions: Floats, clock: Clock) -> Arithmetic:
+    """Return what evaluates these decisions. Those that break a bound or a stage are refused."""
+    adapts = problem.adaptive.any()
+    arithmetic = Adaptation(problem, clock=clock) if adapts else Arithmetic(problem)
+    for fault in arithmetic.faults(decisions):
+        raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
+    return arithmetic
+
+
+def choose(problem: Problem, decisions: Floats, clock: Clock) -> Choices:
+    """Return the best feasible decision for each of the scenarios that time reaches."""
     scenarios = problem.uncertainty
     if not isinstance(scenarios, Scenarios):
         raise InputError(_NEEDS_LIST)
     if len(decisions) == 0:
         raise InputError("The plan has no policies; give it at least one.")
-    arithmetic = (Adaptation if problem.adaptive.any() else Arithmetic)(problem)
-    for fault in arithmetic.faults(decisions):
-        raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
+    arithmetic = arithmetic_for(problem, decisions, clock)
     # A row that the new table has no column for keeps the model's numbers, and may rule one out.
     broken = dict(arithmetic.broken_rows(decisions))
     for fault in broken.values():
         logger.warning("%s No scenario changes that row, so the policy is never chosen.", fault)
     usable = np.setdiff1d(np.arange(len(decisions)), list(broken))
-    best, least, values = arithmetic.cheapest(decisions[usable], scenarios.points)
+    portions = in_portions(partial(arithmetic.cheapest, decisions[usable]), scenarios.points, clock)
+    nothing = (np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, problem.adaptive.sum())))
+    best, least, values = map(np.concatenate, zip(nothing, *portions, strict=True))
+    judged = len(best)
     return Choices(
-        list(scenarios.labels),
+        list(scenarios.labels[:judged]),
         [int(usable[i]) if loss < np.inf else None for i, loss in zip(best, least, strict=True)],
         [float(arithmetic.sign * loss) + 0.0 if loss < np.inf else None for loss in least],
         problem.model.maximize,
         marked(problem, problem.adaptive),
         values,
         decisions,
-        weights=scenarios.weights,
+        weights=None if scenarios.weights is None else scenarios.weights[:judged],
+        unjudged=list(scenarios.labels[judged:]),
     )
 
 

@@ -1,19 +1,24 @@
 """What every policy of a plan costs in every scenario of a table."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError
+from kadapt.model.errors import InputError, KadaptError
 from kadapt.model.problem import on_table
 from kadapt.model.sets import Scenarios
-from kadapt.results.adaptation import Adaptation
-from kadapt.results.arithmetic import Arithmetic
-from kadapt.results.choices import problem_over
+from kadapt.results.choices import arithmetic_for, problem_over
 from kadapt.results.plan import Plan, decisions_of, problem_for
+from kadapt.results.portions import in_portions
 from kadapt.results.recorded import warn_of_missing
+
+
+class OutOfTime(KadaptError):
+    """The time limit came before a single scenario was evaluated."""
 
 
 class Costs(NamedTuple):
@@ -24,12 +29,15 @@ class Costs(NamedTuple):
     sign: float
 
 
-def costs_of(plan: Plan, scenarios: Any = None) -> Costs:
-    """Evaluate each policy in scenarios that are given in any of the forms of `Plan.choose`."""
+def costs_of(plan: Plan, scenarios: Any, clock: Clock) -> tuple[Costs, list[str]]:
+    """Evaluate each policy in scenarios that are given in any of the forms of `Plan.choose`.
+
+    Returns the costs in the rows that the time reaches, and the labels of the rest.
+    """
     if not plan.policies:
         raise InputError("The plan has no policies; give it at least one.")
     if own := getattr(plan, "_costs", None):  # It alone can call the user's cost function.
-        return own(scenarios)
+        return own(scenarios), []
     problem = on_table(problem_over(scenarios, plan.problem, plan.table))
     problem = problem_for(replace(plan, around=None), problem)
     if not isinstance(table := problem.uncertainty, Scenarios):
@@ -39,9 +47,15 @@ def costs_of(plan: Plan, scenarios: Any = None) -> Costs:
         )
     warn_of_missing(plan.table, problem)
     decisions = decisions_of(plan, problem)
-    arithmetic = (Adaptation if problem.adaptive.any() else Arithmetic)(problem)
-    for fault in arithmetic.faults(decisions):
-        raise InputError(f"{fault} Correct the plan, or give the model that it was made for.")
-    losses = arithmetic.losses(decisions, table.points)
-    losses[[i for i, _ in arithmetic.broken_rows(decisions)]] = np.inf
-    return Costs(table, losses.T, arithmetic.sign)
+    arithmetic = arithmetic_for(problem, decisions, clock)
+    portions = in_portions(partial(arithmetic.losses, decisions), table.points, clock)
+    if not portions:
+        raise OutOfTime(
+            "The time limit was reached before a scenario was evaluated, so there is no rule. "
+            "Allow more time."
+        )
+    losses = np.hstack(portions).T
+    losses[:, [i for i, _ in arithmetic.broken_rows(decisions)]] = np.inf
+    unjudged = list(table.labels[len(losses) :])
+    judged = table.take(np.arange(len(losses))) if unjudged else table
+    return Costs(judged, losses, arithmetic.sign), unjudged

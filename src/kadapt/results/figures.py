@@ -2,6 +2,7 @@
 
 from kadapt.model.text import number
 from kadapt.results.outcome import Holdout, Outcome, Reoptimized, is_ceiling
+from kadapt.results.shares import percent
 
 #: What each objective is called.
 NAMES = {
@@ -78,11 +79,6 @@ def reoptimized(result: Outcome, figure: str) -> str | None:
     return f"{number(bound)} at best{most}"
 
 
-def percent(share: float) -> str:
-    """Return a share, rounded down so that 100% means all."""
-    return f"{int(1000 * share + ROUNDING) / 10:g}%"
-
-
 def interval(trial: Holdout) -> str:
     """Return the confidence interval of the share served, rounded outwards."""
     low, high = trial.interval
@@ -92,3 +88,8 @@ def interval(trial: Holdout) -> str:
 def served(trial: Holdout) -> str:
     """Say how many of the later scenarios are served."""
     return f"{trial.served:,} of {trial.count:,} ({percent(trial.share_served)})"
+
+
+def weight_served(trial: Holdout) -> str:
+    """Return the share of the later scenarios' weight that is served, or a dash without weights."""
+    return "-" if trial.weight_served is None else percent(trial.weight_served)

@@ -6,22 +6,28 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.results.outcome import Holdout
+from kadapt.results.shares import share_of_weight
 
 CONFIDENCE = 0.95
 
 
-def holdout_of(labels: Sequence[str], values: Floats, weights: Floats, maximize: bool) -> Holdout:
+def holdout_of(
+    labels: Sequence[str], values: Floats, weights: Floats | None, maximize: bool
+) -> Holdout:
     """Sum up a plan's `values`, which are not finite where no policy is feasible."""
     served = np.isfinite(values)
-    hits, values, weights = int(served.sum()), values[served], weights[served]
+    hits = int(served.sum())
+    values = values[served]
+    own = np.ones(hits) if weights is None else weights[served]
     return Holdout(
         len(labels),
         hits,
         hits / len(labels),
         interval(hits, len(labels)),
         float(values.min() if maximize else values.max()) if hits else None,
-        float(np.average(values, weights=weights)) if weights.any() else None,
+        float(np.average(values, weights=own)) if own.any() else None,
         [labels[s] for s in np.flatnonzero(~served).tolist()],
+        share_of_weight(served, weights),
     )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from kadapt.model.criterion import Criterion
+from kadapt.model.criterion import Criterion, FirstRuleCriterion
 from kadapt.results.plan import Plan
 
 Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible"]
@@ -64,10 +64,11 @@ class Holdout:
         count: The number of those rows.
         served: In how many of them some policy is feasible.
         share_served: That as a share, from 0 to 1.
-        interval: A 95% confidence interval for the share.
+        interval: A 95% confidence interval for the share. Like the share, it counts rows.
         worst: The worst value among the served rows.
         mean: Their weighted mean.
         unserved: The labels of the others.
+        weight_served: The share of their weight that is served, if they have any weights.
     """
 
     count: int
@@ -77,6 +78,7 @@ class Holdout:
     worst: float | None = None
     mean: float | None = None
     unserved: list[str] = field(default_factory=list)
+    weight_served: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +116,12 @@ class Outcome:
     @property
     def criterion(self) -> Criterion:
         """The objective, outliers, margin and holdout that were asked for."""
-        return Criterion.of(self.details | {"objective": self.objective})
+        criterion = Criterion.of(self.details | {"objective": self.objective})
+        # A run names the rule of its margin, unless the first rule gives the table that it saw.
+        by_hand = self.tolerance is None
+        if not criterion.margin or by_hand or self.details.get("margin_rule"):
+            return criterion
+        return FirstRuleCriterion(*criterion)
 
     @property
     def k(self) -> int | None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, around_table, marked, on_table, restaged
@@ -50,11 +51,7 @@ class Plan:
                 By default, the scenarios that the plan, or its set, was made for. A column that the
                 plan was fitted on and that is missing keeps the model's number, with a warning.
         """
-        problem = on_table(problem_over(scenarios, self.problem, self.table))
-        check_fit(self, problem)
-        problem = _staged_for(self, problem)
-        warn_of_missing(self.table, problem)
-        return choose(problem, decisions_of(self, problem))
+        return choices_of(self, scenarios, Clock())
 
     def to_frame(self) -> "DataFrame":
         """Return a row per variable that is not always zero, and a column per policy."""
@@ -77,6 +74,17 @@ class Plan:
     def __repr__(self) -> str:
         first = count(len(self.first_stage), "nonzero first-stage value")
         return f"<Plan: {count(len(self.policies), 'policy')}, {first}>"
+
+
+def choices_of(plan: Plan, scenarios: Any, clock: Clock) -> Choices:
+    """Do what `Plan.choose` does, until the clock stops."""
+    if hasattr(plan, "_costs"):  # It alone can call the user's cost function.
+        return plan.choose(scenarios)
+    problem = on_table(problem_over(scenarios, plan.problem, plan.table))
+    check_fit(plan, problem)
+    problem = _staged_for(plan, problem)
+    warn_of_missing(plan.table, problem)
+    return choose(problem, decisions_of(plan, problem), clock)
 
 
 def check_fit(plan: Plan, problem: Problem) -> None:

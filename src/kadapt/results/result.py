@@ -11,9 +11,12 @@ from kadapt.results.plan import Plan
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-#: The first release would take a plan's adaptive variables for zeros, and any value for the worst
-#: case of the whole table. A result that it would so misread has the newer format.
-FORMAT, NEWER_FORMAT = 1, 2
+#: A file has the lowest format whose readers understand it. Those of format 1 would take adaptive
+#: variables for zeros, and any value for the worst case of the whole table. Those of format 2 would
+#: move the table by the first rule of a margin.
+FORMAT = 1
+_FORMAT_WITH_OPTIONS = 2
+NEWER_FORMAT = 3
 #: The values that fit the one line of a frontier's repr.
 _SHOWN_VALUES = 10
 
@@ -43,7 +46,8 @@ class Result(Outcome):
         details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
             `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`, `advice`
             (the part of `message` that is about frozen variables), the options `outliers`,
-            `margin` and `holdout`, and `left_out` (the outliers' positions in `scenarios`).
+            `margin` and `holdout`, `left_out` (the outliers' positions in `scenarios`),
+            `margin_rule`, and `unjudged` (the number of rows held out, if they were not judged).
         adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
         objective: `worst`, `mean`, `regret` or `relative-regret`.
         outliers: The labels of the scenarios that were left out.
@@ -51,7 +55,7 @@ class Result(Outcome):
         mean: On a table, its weighted mean, outliers aside.
         reoptimized: What is known of the `worst` and the `mean` with unlimited policies.
         witness: For `min-k` on a table, a few scenarios that show why fewer policies fail.
-        holdout: How the plan fared in the rows that were held out.
+        holdout: How the plan fared in the rows that were held out, unless the time ran out first.
     """
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,7 +66,7 @@ class Result(Outcome):
         table = {"table": self.plan.table} if self.plan and self.plan.table else {}
         return tables.plain(
             {
-                "format": NEWER_FORMAT if self.adaptive or self.criterion.asked else FORMAT,
+                "format": self._format(),
                 "question": self.question,
                 "status": self.status,
                 "k": self.k,
@@ -93,6 +97,11 @@ class Result(Outcome):
                 **table,
             }
         )
+
+    def _format(self) -> int:
+        if self.details.get("margin_rule"):
+            return NEWER_FORMAT
+        return _FORMAT_WITH_OPTIONS if self.adaptive or self.criterion.asked else FORMAT
 
     def to_frame(self) -> "DataFrame":
         """Return the policies as `Plan.to_frame` does; empty if there is no plan."""
@@ -148,7 +157,8 @@ class Frontier:
         """Return a row per k, with `value`, `bound` and `status`.
 
         On a table, `worst` and `mean` follow. With a holdout, so do `share_served`, the ends of its
-        interval `served_low` and `served_high`, `holdout_worst` and `holdout_mean`.
+        interval `served_low` and `served_high`, `holdout_worst` and `holdout_mean`, and with
+        weights `weight_served`.
         """
         return tables.frame(self._table())
 
@@ -164,6 +174,10 @@ class Frontier:
             header += ["share_served", "served_low", "served_high", "holdout_worst", "holdout_mean"]
             for row, t in zip(rows, trials, strict=True):
                 row += [t.share_served, *t.interval, t.worst, t.mean] if t else [None] * 5
+        if any(trial and trial.weight_served is not None for trial in trials):
+            header.append("weight_served")
+            for row, trial in zip(rows, trials, strict=True):
+                row.append(trial.weight_served if trial else None)
         return tables.Table(header, rows)
 
     def _repr_html_(self) -> str:

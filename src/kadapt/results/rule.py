@@ -13,13 +13,16 @@ from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number
 from kadapt.results import figures, tables
+from kadapt.results.choices import NOT_JUDGED
 from kadapt.results.costs import Costs, costs_of
 from kadapt.results.plan import Plan
+from kadapt.results.portions import clock_for
+from kadapt.results.shares import percent, share_of_weight
 
 #: A leaf is `{"policy": position}`. Any other node has a `column`, a test on it (`at_most` a
 #: number, or `among` some texts), and the nodes `then` and `else`.
 Node = dict[str, Any]
-#: A rule whose pick is infeasible in more than this share of the scenarios is not recommended.
+#: A rule whose pick is infeasible in more than this share of the weight is not recommended.
 _POOR = 0.2
 
 
@@ -42,11 +45,16 @@ class Rule:
     Attributes:
         tree: Nested dicts. A leaf is `{"policy": position}`, from 0. Any other node has a `column`,
             `at_most` (a number) or `among` (texts), and the nodes `then` and `else`.
+        cut_short: Whether the time limit ended the search for the tree, so a better one may exist.
+        unjudged: The labels of the last rows, if the time ran out before them. Its `scenarios` and
+            figures leave them out.
     """
 
     tree: Node
     _plan: Plan = field(compare=False)
     _costs: Costs = field(compare=False)
+    cut_short: bool = field(default=False, compare=False)
+    unjudged: list[str] = field(default_factory=list, compare=False)
 
     def pick(self, scenario: Any) -> int:
         """Return the position of the policy for one scenario: a dict, or a row of a DataFrame."""
@@ -57,9 +65,10 @@ class Rule:
             node = node["then" if _passes(node, scenario[node["column"]]) else "else"]
         return int(node["policy"])
 
-    def on(self, scenarios: Any) -> "Rule":
+    def on(self, scenarios: Any, *, time_limit: float | None = None) -> "Rule":
         """Return the same tree, judged on other scenarios in any form that `Plan.choose` takes."""
-        other = replace(self, _costs=costs_of(self._plan, scenarios))
+        costs, unjudged = costs_of(self._plan, scenarios, clock_for(time_limit))
+        other = replace(self, _costs=costs, unjudged=unjudged)
         other.assignment  # noqa: B018  A missing column is refused now.
         return other
 
@@ -90,7 +99,7 @@ class Rule:
 
     @property
     def _poor(self) -> bool:
-        return bool(self._wrong.mean() > _POOR)
+        return bool(self._wrong @ self._costs.table.shares > _POOR)
 
     @property
     def values(self) -> list[float | None]:
@@ -101,6 +110,13 @@ class Rule:
     def infeasible(self) -> list[str]:
         """The scenarios in which the pick is infeasible, though another policy is feasible."""
         return [self._costs.table.labels[s] for s in np.flatnonzero(self._wrong)]
+
+    @property
+    def weight_infeasible(self) -> float | None:
+        """Their share of the weight that the plan serves; None without weights."""
+        weights = self._costs.table.weights
+        served = np.isfinite(self._best)
+        return share_of_weight(self._wrong, None if weights is None else weights * served)
 
     @property
     def unserved(self) -> list[str]:
@@ -145,12 +161,15 @@ class Rule:
     def to_dict(self) -> dict[str, Any]:
         """Return the tree and its figures as strict JSON data."""
         keys = ("tree", "mean_loss", "worst_loss", "worst", "mean", "infeasible", "unserved")
-        return tables.plain({key: getattr(self, key) for key in (*keys, "assignment", "values")})
+        more = ("assignment", "values", "weight_infeasible", "unjudged", "cut_short")
+        return tables.plain({key: getattr(self, key) for key in (*keys, *more)})
 
     def _beside(self, choices: tables.Table) -> tables.Table:
         """Return the table of the best choices with two more columns, for the rule's."""
-        picks = zip(choices.rows, self.assignment, self.values, strict=True)
-        rows = [[*row, tables.policy_name(i), value] for row, i, value in picks]
+        names = map(tables.policy_name, self.assignment)
+        picks = [*zip(names, self.values, strict=True)]
+        picks += [(NOT_JUDGED, None)] * (len(choices.rows) - len(picks))
+        rows = [[*row, *pick] for row, pick in zip(choices.rows, picks, strict=True)]
         return tables.Table([*choices.header, "rule_policy", "rule_value"], rows)
 
     def _lines(self, node: Node | None = None, rows: Any = None, lead: str = "") -> Iterator[Line]:
@@ -172,7 +191,16 @@ class Rule:
         yield from self._lines(node[second], rest, "else ")
 
     def _verdict(self) -> str:
-        """Say what following the rule loses."""
+        """Say what following the rule loses, and what the time limit left undone."""
+        text = self._loss_in_words()
+        if self.unjudged:
+            rest = count(len(self.unjudged), "further scenario")
+            text += f" The time limit left {rest} unjudged."
+        if self.cut_short:
+            text += " The time limit cut the search for the rule short, so a better one may exist."
+        return text
+
+    def _loss_in_words(self) -> str:
         wrong, served = len(self.infeasible), int(np.isfinite(self._best).sum())
         if not served:
             return "No policy is feasible in any of these scenarios."
@@ -180,7 +208,10 @@ class Rule:
         if not (wrong or self.worst_loss):
             return f"The rule picks a best policy in {served:,} of {days}."
         text = f"The rule's pick is {f'infeasible in {wrong:,} of' if wrong else 'feasible in all'}"
-        text += f" {days}."
+        text += f" {days}"
+        if wrong and self.weight_infeasible is not None:
+            text += f", with {percent(self.weight_infeasible)} of the weight"
+        text += "."
         if self.worst_loss is None:
             return text
         if not self.worst_loss:

@@ -17,6 +17,8 @@ UNPROVEN = {
     "time_limit": "the time limit was reached",
     "interrupted": "the run was interrupted",
 }
+#: What is said of a holdout that has no figures.
+UNJUDGED = "not judged before the run stopped; verify judges them"
 #: How a message begins that says only what the headline does.
 _SAID = re.compile(
     r"^(No plan (that |with k = \d+ )?is feasible in (every|all) |The run stopped before its)"
@@ -128,13 +130,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
     if result.outliers:
         rows.append(("Outliers left out", some(result.outliers, _LABELS)))
     rows += _margin(result)
-    if trial := result.holdout:
-        text = f"{figures.served(trial)} served; {figures.interval(trial)} with 95% confidence"
-        rows.append(("Held out", text))
-        if trial.served:
-            rows.append(("Where served", f"worst {number(trial.worst)}, mean {number(trial.mean)}"))
-        if trial.unserved:
-            rows.append(("Not served", some(trial.unserved, _LABELS)))
+    rows += _held_out(result)
     if (witness := result.witness) and witness.k > 1:
         alone = f"{count(len(witness.scenarios), 'scenario')} alone need {witness.k} policies"
         rows.append(("Why not fewer", f"{alone}: {some(witness.scenarios, _LABELS)}"))
@@ -142,6 +138,21 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         rows.append(("Adaptive", f"{some(result.adaptive, 3)}, chosen anew in each scenario"))
     if result.tolerance is not None and result.tolerance > CONVEX:
         rows.append(("Tolerance", f"{number(100 * result.tolerance)}%"))
+    return rows
+
+
+def _held_out(result: Outcome) -> list[tuple[str, str]]:
+    trial = result.holdout
+    if trial is None:
+        return [("Held out", UNJUDGED)] if result.details.get("unjudged") else []
+    text = f"{figures.served(trial)} served; {figures.interval(trial)} with 95% confidence"
+    rows = [("Held out", text)]
+    if trial.weight_served is not None:
+        rows.append(("By weight", f"{figures.weight_served(trial)} of the held-out weight served"))
+    if trial.served:
+        rows.append(("Where served", f"worst {number(trial.worst)}, mean {number(trial.mean)}"))
+    if trial.unserved:
+        rows.append(("Not served", some(trial.unserved, _LABELS)))
     return rows
 
 
@@ -184,6 +195,9 @@ def frontier_facts(points: Sequence[Outcome]) -> list[tuple[str, str]]:
     ]
     if last.outliers:
         rows.append((f"Outliers for k = {k}", some(last.outliers, _LABELS)))
+    unjudged = [str(k) for k, point in enumerate(points, 1) if point.details.get("unjudged")]
+    if unjudged:
+        rows.append((f"Held out, for k = {some(unjudged, 3)}", UNJUDGED))
     return rows + _margin(last)
 
 

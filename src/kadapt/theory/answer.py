@@ -112,6 +112,7 @@ class Bounds:
         structure: What was read from the model, such as `dimension` and `rank`.
         seconds: Wall time.
         advice: On a table, what to run when the theory can only count.
+        cut_short: Whether the time limit left some results untried, so `k` may not be the least.
     """
 
     k: int | None
@@ -121,6 +122,7 @@ class Bounds:
     structure: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     advice: str | None = None
+    cut_short: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON form. An integer of more than 4,000 digits is a string of its digits."""
@@ -133,6 +135,7 @@ class Bounds:
             "guarantee": self.guarantee.to_dict() if self.guarantee else None,
             "structure": dict(self.structure),
             "seconds": self.seconds,
+            "cut_short": self.cut_short,
         }
 
     def __repr__(self) -> str:

@@ -36,7 +36,8 @@ class Geometry:
     """An uncertainty set that is neither empty nor unbounded.
 
     Attributes:
-        run: The options without their time limit, which holds only inside `limited`.
+        run: The options with the `cutoff` as their clock, by default one that never stops. The
+            time limit itself holds only inside `limited`.
         low: At most the least value of each parameter.
         high: At least its greatest value.
         fixed: The parameters that the set's own data hold at one value.
@@ -45,13 +46,13 @@ class Geometry:
         dimension: The dimension d of the set, or more when in doubt.
     """
 
-    def __init__(self, uncertainty: UncertaintySet, run: Run) -> None:
+    def __init__(self, uncertainty: UncertaintySet, run: Run, cutoff: Clock | None = None) -> None:
         self.set, self.convex = uncertainty, uncertainty.convex
         self.run, self._clock = copy.copy(run), run.clock
-        self.run.clock = Clock()
+        self.run.clock = cutoff or Clock()
         self._budget: float | None = None
         if isinstance(uncertainty, Product):
-            self._join([Geometry(part, run) for part in uncertainty.sets])
+            self._join([Geometry(part, run, cutoff) for part in uncertainty.sets])
         else:
             self._measure(uncertainty)
         self.dimension = len(self.low) - self.equations.shape[0]
@@ -125,6 +126,7 @@ class Geometry:
     def highest(self, values: Floats, walls: Floats | None = None) -> Peak:
         """As `Space.highest` on a convex set, for walls that are known to leave some room."""
         self.spend()
+        self.run.clock.check()
         space, origin, width = self._unit
 
         def scaled(rows: Floats) -> Floats:

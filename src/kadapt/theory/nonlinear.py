@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sized
 from contextlib import suppress
 
-from kadapt.backends.clock import Stopped
+from kadapt.backends.clock import Clock, Stopped
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
@@ -19,10 +19,11 @@ from kadapt.theory.geometry import Geometry
 NOT_CONVEX = "The uncertainty set is finite or has integer parameters, so it is not convex."
 
 
-def candidate_bounds(problem: CandidateProblem, run: Run) -> list[Bound]:
+def candidate_bounds(problem: CandidateProblem, run: Run, cutoff: Clock) -> list[Bound]:
     """Return the verdict of each result that needs no linear structure."""
     p = len(problem.uncertainty.names)
-    dimension = Geometry(problem.uncertainty, run).dimension if problem.uncertainty.convex else None
+    shape = problem.uncertainty
+    dimension = Geometry(shape, run, cutoff).dimension if shape.convex else None
     if isinstance(problem, DiscoveryProblem):
         most = max(map(len, problem.first_stages))
         why = f"The cost is concave in what is observed: at most {count(most, 'parameter')}."
@@ -54,7 +55,7 @@ def _theorem_2(run: Run, problem: NonlinearProblem, dimension: int) -> Bound:
     except InputError as error:
         return Bound("Theorem 2", str(error))
     except Stopped:
-        return Bound("Theorem 2", "The time ran out before every cost was checked.")
+        return Bound("Theorem 2", "The time limit was reached before every cost was checked.")
     shape = "a profit is convex" if problem.maximize else "a cost is concave"
     basis = "CVXPY confirms that" if checked else "You promise, unchecked, that"
     why = f"{basis} {shape} in ξ for every policy, and the set is convex of dimension {dimension}."

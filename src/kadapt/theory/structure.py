@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem, additive
@@ -34,11 +35,17 @@ class Structure:
         costs: What each parameter adds to the cost of each of `second`.
     """
 
-    def __init__(self, problem: Problem, run: Run, first_stage: Floats | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        first_stage: Floats | None = None,
+        cutoff: Clock | None = None,
+    ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"The problem is a {type(problem).__name__}; give a kadapt.Problem.")
         self.problem, self.run = problem, run
-        self.geometry = geometry = Geometry(problem.uncertainty, run)
+        self.geometry = geometry = Geometry(problem.uncertainty, run, cutoff)
         model, terms = additive(problem)
         self.model = model
         self.m, self.n = m, n = model.matrix.shape
