@@ -16,9 +16,7 @@ floors: $(FLOORS)/.test
 	$(FLOORS)/bin/pytest -q -n $(WORKERS)
 
 soak: $(VENV)/.test
-	KADAPT_SEEDS=10 $(BIN)/pytest -q -n $(WORKERS) $$(grep -rl "seeding import" tests --include="test_*.py")
-	$(BIN)/python tests/soak.py $(SOAK)
-	$(BIN)/python tests/objectives.py 0 504
+	$(BIN)/python tests/soak_parts.py --workers $(WORKERS) $(PARTS)
 
 bench: $(VENV)/.test
 	$(BIN)/python benchmarks/manual.py

@@ -306,13 +306,86 @@ def candidates(rng, seed, harm, margin=None):
     return Case(problem, *parts, margin, len(fitted) // t)
 
 
+@dataclass
+class StormCase(Case):
+    """One scenario is huge. Its size excuses an error only in a value that it may set itself."""
+
+    storm: int = 0
+
+    def slack(self, objective, value):
+        value = value if np.isfinite(value) else 0.0
+        if not objective.endswith("regret") or self.own[self.storm] == INF:
+            return 2 * float(self.room(value))
+        others = np.delete(self.own, self.storm)
+        others = np.append(others[others < INF], [1.0] * bool((others == INF).all()))
+        if objective == "relative-regret":
+            return 2 * (1 + abs(value)) * float(np.max(self.room(others) / np.abs(others)))
+        blur = 4e-12 * abs(self.own[self.storm])
+        regrets = np.vstack(self.tables)[:, self.storm] - self.own[self.storm]
+        sets_value = (np.abs(regrets - value) <= blur).any()
+        return 2 * float(self.room(abs(value) + np.abs(others).max())) + blur * sets_value
+
+
+def _before(array, column):
+    """Return an array with a further first entry along its last axis."""
+    return np.concatenate([np.broadcast_to(column, array.shape[:-1])[..., None], array], axis=-1)
+
+
+def _with_penalty(listed, storm, penalty):
+    """Add a first variable that costs the penalty, and a row that forces it in the storm alone."""
+    t, _, n = listed.rows.shape
+    forced = np.tile(np.eye(1, n + 1), (t, 1, 1))
+    changes = {
+        "cost": _before(listed.cost, penalty),
+        "rows": np.concatenate([forced, _before(listed.rows, 0.0)], axis=1),
+        "low": _before(listed.low, 1.0 * (np.arange(t) == storm)),
+        "high": _before(listed.high, INF),
+        "values": [np.arange(2), *listed.values],
+        "first": 0,
+        **{name: _before(getattr(listed, name), 1.0) for name in ("upper", "units", "row_units")},
+    }
+    if isinstance(listed, mixed.Mixed):
+        changes |= {"lower": _before(listed.lower, 0.0), "integer": _before(listed.integer, True)}
+    return replace(listed, **changes)
+
+
+def stormy(rng, seed, harm):
+    """An ordinary table, but one scenario pays a huge penalty or has huge prices throughout."""
+    draws = (medium.binary, medium.staged, medium.fixed_charge, mixed.draw)
+    drawn = draws[seed // 4 % len(draws)]
+    while True:
+        listed, storm = drawn(seed), int(rng.integers(3))
+        if rng.random() < 0.5:
+            listed = _with_penalty(listed, storm, 10.0 ** rng.integers(10, 14))
+        else:
+            factors = np.where(np.arange(len(listed.cost)) == storm, 10.0 ** rng.integers(5, 9), 1)
+            listed = replace(listed, cost=listed.cost * factors[:, None])
+        case = _of_listed(rng, listed, harm and drawn is not medium.fixed_charge, most=7)
+        if (case.own > -INF).all():
+            break
+        seed += 1_000_003
+    table = case.problem.uncertainty
+    weights = np.ones(len(table))
+    weights[storm] = rng.choice([0, 1e-9, 1])
+    table = kadapt.Scenarios(table.points, names=table.names, weights=weights)
+    marks = {"first_stage": case.problem.first_stage, "adaptive": case.problem.adaptive}
+    problem = kadapt.Problem.from_table(case.problem.model, table, **marks)
+    return StormCase(problem, case.tables, case.losses_of, case.room, case.sign, storm=storm)
+
+
+#: Seeds from here on have one huge scenario.
+STORMS = 1_000_000
 FAMILIES = (general, harsh, adaptive, candidates, fixed_charge, staged, long, general, adaptive)
+
+
+def family_of(seed):
+    return stormy if seed >= STORMS else FAMILIES[seed % len(FAMILIES)]
 
 
 def draw(seed, objective=None):
     """Return a case and the options to ask it with. Any 36 seeds in a row pair each family with
     each objective."""
-    objective, family = objective or OBJECTIVES[seed % 4], FAMILIES[seed % len(FAMILIES)]
+    objective, family = objective or OBJECTIVES[seed % 4], family_of(seed)
     rng = np.random.default_rng([14, seed])
     outliers = [None, None, None, 1, 2, "10%", "25%", "40%"][rng.integers(8)]
     outliers = None if objective == "mean" else outliers
@@ -511,7 +584,7 @@ def disagreements(seed, tally, objective=None):
     Each is also checked as it stood during the run, after a stop, and when continued from there.
     """
     case, options = draw(seed, objective)
-    name, rng = FAMILIES[seed % len(FAMILIES)].__name__, np.random.default_rng([16, seed])
+    name, rng = family_of(seed).__name__, np.random.default_rng([16, seed])
     zero = options["objective"] == "relative-regret" and (np.abs(case.own) < 1e-9).any()
     oracle = None if zero else Oracle(case, **options)
     changes, way = WAYS[seed // 36 % len(WAYS)]

@@ -62,3 +62,14 @@ def test_a_point_of_a_set_is_named():
     model = Model([1], [[1]], 0, upper=3, integer=True, rows=["need"])
     message = kadapt.solve(Problem(model, Box([0], [4]), rhs=[[1]])).message
     assert "the point (u0 = 4): the row 'need' and the bound z0 ≤ 3" in message
+
+
+@pytest.mark.parametrize("objective", ["worst", "mean", "regret"])
+@pytest.mark.parametrize("question", [kadapt.solve, kadapt.min_k, kadapt.frontier])
+def test_every_objective_names_the_scenario_to_blame(objective, question):
+    model = kadapt.Model([5, 40], [[1, 10]], 1, np.inf, upper=[50, 2], integer=True, rows=["need"])
+    labels = ["mon", "tue", "wed", "thu"]
+    table = kadapt.Scenarios([[20], [35], [95], [40]], names=["need:rhs"], labels=labels)
+    answer = question(kadapt.Problem.from_table(model, table), objective=objective)
+    assert answer.status == "infeasible"
+    assert "scenario 'wed': the row 'need'" in answer.message

@@ -1,0 +1,78 @@
+"""One scenario's size loosens no claim about another."""
+
+import numpy as np
+import pytest
+
+import kadapt
+
+STORMS = [5e3, 1e7]
+
+
+def two_routes(shortage, adaptive, weights=None, in_storm=(10, 10)):
+    """Each route is better by 0.9 on two days. In the storm a shortage costs 1e6 a unit."""
+    model = kadapt.Model(
+        [10, 10, 1e6],
+        [[1, 1, 0], [0, 0, 1]],
+        [1, 0],
+        [1, np.inf],
+        upper=[1, 1, np.inf],
+        integer=[True, True, False],
+        variables=["a", "b", "short"],
+        rows=["pick", "demand"],
+    )
+    days = [[10, 10.9, 0], [10.9, 10, 0]] * 2 + [[*in_storm, shortage]]
+    table = kadapt.Scenarios(days, names=["a", "b", "demand:rhs"], weights=weights)
+    return kadapt.Problem.from_table(model, table, adaptive=["short"] * adaptive)
+
+
+def proven(result):
+    assert result.status == "optimal", result.message
+    assert (check := kadapt.verify(result)), check.faults
+    return result
+
+
+@pytest.mark.parametrize("shortage", STORMS)
+@pytest.mark.parametrize("outliers", [0, 1])
+def test_a_regret_is_exact_beside_a_storm(shortage, outliers):
+    problem, options = two_routes(shortage, adaptive=True), {"outliers": outliers, "threads": 1}
+    assert proven(kadapt.min_k(problem, regret="1%", **options)).k == 2
+    assert proven(kadapt.min_k(problem, regret=0.5, **options)).k == 2
+    for objective, alone in (("regret", 0.9), ("relative-regret", 0.09)):
+        options["objective"] = objective
+        assert proven(kadapt.solve(problem, 1, **options)).value == pytest.approx(alone, abs=1e-6)
+        assert proven(kadapt.solve(problem, 2, **options)).value == pytest.approx(0, abs=1e-6)
+        assert proven(kadapt.min_k(problem, **options)).k == 2
+
+
+@pytest.mark.parametrize("in_storm", [(10, 12), (12, 10)])
+def test_a_storm_that_sets_the_regret_does_not_hide_a_better_plan(in_storm):
+    problem = two_routes(5e3, adaptive=True, in_storm=in_storm)
+    result = proven(kadapt.solve(problem, 1, objective="regret", threads=1))
+    assert result.value == pytest.approx(0.9, abs=1e-6)
+
+
+@pytest.mark.parametrize("shortage", STORMS)
+def test_a_storm_without_weight_leaves_the_mean_exact(shortage):
+    problem = two_routes(shortage, adaptive=True, weights=[1, 1, 1, 1, 0])
+    assert proven(kadapt.solve(problem, 2, objective="mean")).value == pytest.approx(10, abs=1e-6)
+    assert proven(kadapt.min_k(problem, objective="mean")).k == 2
+
+
+def test_a_huge_constant_in_one_scenario_widens_no_gap():
+    model = kadapt.Model([10, 10, 0], [[1, 1, 0]], 1, 1, lower=[0, 0, 1], upper=1, integer=True)
+    days = [[10, 10.01, 0], [10.01, 10, 0]] * 2 + [[10, 10, 1e13]]
+    problem = kadapt.Problem(model, days, cost=np.eye(3))
+    assert proven(kadapt.min_k(problem, outliers=1)).k == 2
+
+
+def test_a_storm_does_not_set_the_unit_of_tiny_costs():
+    model = kadapt.Model([0, 0], [[1, 1]], 1, 1, upper=1, integer=True)
+    days = [[1e-8, 2e-8], [2e-8, 1e-8]] * 2 + [[1e6, 1e6]]
+    assert proven(kadapt.min_k(kadapt.Problem(model, days, cost=np.eye(2)), outliers=1)).k == 2
+
+
+def test_a_huge_side_in_one_scenario_loosens_no_row():
+    """Buying the second item overruns a budget of 0 by 0.0005."""
+    model = kadapt.Model([0, -1], [[-1, 1.0005]], -np.inf, 0, upper=1, integer=True)
+    problem = kadapt.Problem.from_table(model, [[0], [0], [1e12]], columns=["r0:rhs"])
+    assert proven(kadapt.solve(problem)).value == 0
