@@ -76,6 +76,20 @@ def test_rows_that_choose_does_not_reach_are_not_unserved(spend, inputs, tmp_pat
     assert table.read_text().count("not judged") == len(data["unjudged"])
 
 
+def test_a_plan_over_candidates_heeds_the_limit_and_the_weights(spend):
+    user = SimpleNamespace(cost=lambda x, y, xi: y if y >= xi[0] else np.inf)
+    table = Scenarios([1, 2, 3, 4], weights=[7, 1, 1, 1])
+    problem = kadapt.NonlinearProblem(table, cost=lambda *at: user.cost(*at), policies=range(5))
+    plan = kadapt.solve(problem, 2, objective="mean").plan
+    assert plan.choose().mean == pytest.approx(1.9)
+    spend(user, "cost", lambda *_: 1)
+    later = np.ones((100, 1))
+    choices = plan.choose(later, time_limit=100)
+    assert choices.scenarios and choices.unjudged[-1] == "100"
+    assert not choices.unserved and choices.mean is None
+    assert kadapt.rule(plan, later, time_limit=100).unjudged
+
+
 def test_a_limit_that_is_not_reached_changes_nothing(inputs, capsys):
     answers = []
     for limit in ([], ["--time-limit", "1000"]):

@@ -84,7 +84,6 @@ def choose(job: "Job") -> int:
     """
     from kadapt.backends.clock import Clock
     from kadapt.cli import summaries
-    from kadapt.results.plan import choices_of
     from kadapt.results.result import FORMAT
     from kadapt.results.tables import csv_text
 
@@ -101,7 +100,7 @@ def choose(job: "Job") -> int:
     left = _seconds_left(job)
     writing = min(_WRITING_SECONDS * _rows(job.problem), left / 2)
     clock = Clock(left - writing)
-    choices = choices_of(result.plan, job.problem, clock)
+    choices = result.plan.choose(job.problem, time_limit=clock.left)
     data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict(values)
     table, rule = choices._table(values), None
     whole = not choices.unjudged

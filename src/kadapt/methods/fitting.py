@@ -20,7 +20,7 @@ from kadapt.model.text import count
 from kadapt.model.tolerances import NOISE
 from kadapt.results.holdout import holdout_of
 from kadapt.results.outcome import Holdout
-from kadapt.results.plan import Plan, choices_of
+from kadapt.results.plan import Plan
 from kadapt.results.recorded import record
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run, logger
@@ -136,7 +136,7 @@ def _trial(plan: Plan, later: Scenarios, weights: Floats | None, clock: Clock) -
     """Return a plan's figures in the later rows, unless the clock stops before the last."""
     if clock.expired:
         return None
-    choices = choices_of(plan, later, clock)
+    choices = plan._choices(later, clock)
     if choices.unjudged:
         return None
     values = np.array(choices.values, dtype=float)

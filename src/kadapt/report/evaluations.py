@@ -7,7 +7,7 @@ from kadapt.methods.rule import rule
 from kadapt.model.problem import Problem
 from kadapt.results.choices import Choices
 from kadapt.results.costs import OutOfTime
-from kadapt.results.plan import Plan, choices_of
+from kadapt.results.plan import Plan
 from kadapt.results.rule import Rule
 
 
@@ -38,7 +38,7 @@ class Evaluations:
 
     def choices(self, plan: Plan, problem: Problem, part: str) -> Choices | None:
         """Return the plan's choices in all scenarios, for this part of the page."""
-        choices = None if self._clock.expired else choices_of(plan, problem, self._clock)
+        choices = None if self._clock.expired else plan._choices(problem, self._clock)
         if choices is None or choices.unjudged:
             self.skip(part)
             return None

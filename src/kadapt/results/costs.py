@@ -36,8 +36,21 @@ def costs_of(plan: Plan, scenarios: Any, clock: Clock) -> tuple[Costs, list[str]
     """
     if not plan.policies:
         raise InputError("The plan has no policies; give it at least one.")
-    if own := getattr(plan, "_costs", None):  # It alone can call the user's cost function.
-        return own(scenarios), []
+    # A plan over candidates has its own way, since it alone can call the user's cost function.
+    own = getattr(plan, "_costs", None)
+    table, losses, sign = own(scenarios, clock) if own else _linear_costs(plan, scenarios, clock)
+    if len(losses) == 0:
+        raise OutOfTime(
+            "The time limit was reached before a scenario was evaluated, so there is no rule. "
+            "Allow more time."
+        )
+    unjudged = list(table.labels[len(losses) :])
+    judged = table.take(np.arange(len(losses))) if unjudged else table
+    return Costs(judged, losses, sign), unjudged
+
+
+def _linear_costs(plan: Plan, scenarios: Any, clock: Clock) -> Costs:
+    """The losses end at the row where the clock stops."""
     problem = on_table(problem_over(scenarios, plan.problem, plan.table))
     problem = problem_for(replace(plan, around=None), problem)
     if not isinstance(table := problem.uncertainty, Scenarios):
@@ -49,13 +62,6 @@ def costs_of(plan: Plan, scenarios: Any, clock: Clock) -> tuple[Costs, list[str]
     decisions = decisions_of(plan, problem)
     arithmetic = arithmetic_for(problem, decisions, clock)
     portions = in_portions(partial(arithmetic.losses, decisions), table.points, clock)
-    if not portions:
-        raise OutOfTime(
-            "The time limit was reached before a scenario was evaluated, so there is no rule. "
-            "Allow more time."
-        )
-    losses = np.hstack(portions).T
+    losses = np.hstack([np.empty((len(decisions), 0)), *portions]).T
     losses[:, [i for i, _ in arithmetic.broken_rows(decisions)]] = np.inf
-    unjudged = list(table.labels[len(losses) :])
-    judged = table.take(np.arange(len(losses))) if unjudged else table
-    return Costs(judged, losses, arithmetic.sign), unjudged
+    return Costs(table, losses, arithmetic.sign)

@@ -12,6 +12,7 @@ from kadapt.model.problem import Problem, around_table, marked, on_table, restag
 from kadapt.model.text import count
 from kadapt.results import tables
 from kadapt.results.choices import Choices, choose, problem_over
+from kadapt.results.portions import clock_for
 from kadapt.results.recorded import record, refuse_different, warn_of_missing
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Plan:
     around: str | None = field(default=None, kw_only=True)
     table: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
-    def choose(self, scenarios: Any = None) -> Choices:
+    def choose(self, scenarios: Any = None, *, time_limit: float | None = None) -> Choices:
         """Pick the best feasible policy in each scenario, and optimise the adaptive variables.
 
         Args:
@@ -50,8 +51,17 @@ class Plan:
                 name; an array with one column per parameter; or one scenario as a dict or vector.
                 By default, the scenarios that the plan, or its set, was made for. A column that the
                 plan was fitted on and that is missing keeps the model's number, with a warning.
+            time_limit: Seconds after which the remaining scenarios are left `unjudged`.
         """
-        return choices_of(self, scenarios, Clock())
+        return self._choices(scenarios, clock_for(time_limit))
+
+    def _choices(self, scenarios: Any, clock: Clock) -> Choices:
+        """Choose until the clock stops, which Ctrl-C may make it do."""
+        problem = on_table(problem_over(scenarios, self.problem, self.table))
+        check_fit(self, problem)
+        problem = _staged_for(self, problem)
+        warn_of_missing(self.table, problem)
+        return choose(problem, decisions_of(self, problem), clock)
 
     def to_frame(self) -> "DataFrame":
         """Return a row per variable that is not always zero, and a column per policy."""
@@ -74,17 +84,6 @@ class Plan:
     def __repr__(self) -> str:
         first = count(len(self.first_stage), "nonzero first-stage value")
         return f"<Plan: {count(len(self.policies), 'policy')}, {first}>"
-
-
-def choices_of(plan: Plan, scenarios: Any, clock: Clock) -> Choices:
-    """Do what `Plan.choose` does, until the clock stops."""
-    if hasattr(plan, "_costs"):  # It alone can call the user's cost function.
-        return plan.choose(scenarios)
-    problem = on_table(problem_over(scenarios, plan.problem, plan.table))
-    check_fit(plan, problem)
-    problem = _staged_for(plan, problem)
-    warn_of_missing(plan.table, problem)
-    return choose(problem, decisions_of(plan, problem), clock)
 
 
 def check_fit(plan: Plan, problem: Problem) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kadapt.backends.clock import Clock
 from kadapt.model.arrays import numbers
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
@@ -14,6 +15,7 @@ from kadapt.model.sets import Scenarios, UncertaintySet
 from kadapt.results.choices import Choices
 from kadapt.results.costs import Costs
 from kadapt.results.plan import Plan
+from kadapt.results.portions import clock_for
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
 
@@ -34,18 +36,30 @@ class CandidatePlan(Plan):
     source: CandidateProblem | None = field(default=None, compare=False)
     kind: Any = field(default=None, compare=False)
 
-    def choose(self, scenarios: Any = None) -> Choices:
+    def choose(self, scenarios: Any = None, *, time_limit: float | None = None) -> Choices:
         """Pick the best policy in each scenario: a dict, vector, array, DataFrame or `Scenarios`.
 
         In information discovery only the observed parameters are read, and a value is the worst
-        case given them.
+        case given them. The scenarios that `time_limit` does not reach are left `unjudged`.
         """
-        table, losses, sign = self._costs(scenarios)
+        return self._choices(scenarios, clock_for(time_limit))
+
+    def _choices(self, scenarios: Any, clock: Clock) -> Choices:
+        table, losses, sign = self._costs(scenarios, clock)
         picks = [int(row.argmin()) if row.min() < np.inf else None for row in losses]
         values = [sign * x + 0.0 if x < np.inf else None for x in losses.min(axis=1).tolist()]
-        return Choices(list(table.labels), picks, values, sign < 0)
+        judged = len(losses)
+        return Choices(
+            list(table.labels[:judged]),
+            picks,
+            values,
+            sign < 0,
+            weights=None if table.weights is None else table.weights[:judged],
+            unjudged=list(table.labels[judged:]),
+        )
 
-    def _costs(self, scenarios: Any) -> Costs:
+    def _costs(self, scenarios: Any, clock: Clock) -> Costs:
+        """The losses end at the row where the clock stops."""
         problem = self.source
         assert problem is not None
         names = problem.uncertainty.names
@@ -58,7 +72,12 @@ class CandidatePlan(Plan):
         kind = self.kind(problem, run := Run(), Resources.of(run))
         decisions = kind.decisions(self).astype(int)
         stage = kind.stage(decisions[0, 0])
-        losses = np.array([[stage.cost_at(i, point) for i in decisions[:, 1]] for point in points])
+        rows = []
+        for point in points:
+            if clock.expired:
+                break
+            rows.append([stage.cost_at(i, point) for i in decisions[:, 1]])
+        losses = np.reshape(rows, (-1, len(decisions)))
         return Costs(given, abs(kind.unit) * losses, -1.0 if problem.maximize else 1.0)
 
 
