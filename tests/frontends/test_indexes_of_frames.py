@@ -38,3 +38,17 @@ def test_weights_follow_their_rows(convert):
 def test_an_index_named_after_a_parameter_is_its_column(convert):
     table = convert(FRAME.set_index("need")).uncertainty
     assert table.points[:, table.names.index("need")].tolist() == [8, 9, 6]
+
+
+def test_a_rule_names_the_param_of_a_column_that_is_headed_by_an_index():
+    m = pyo.ConcreteModel()
+    m.need = pyo.Param([11, 12], mutable=True, default=1)
+    m.vans = pyo.Var(domain=pyo.NonNegativeIntegers, bounds=(0, 9))
+    m.cost = pyo.Objective(expr=m.vans)
+    m.enough = pyo.Constraint(expr=10 * m.vans >= m.need[11] + m.need[12])
+    history = pd.DataFrame({12: [0, 0], 11: [10, 30]})
+    problem = kadapt.from_pyomo(m, [], None, m.need, history)
+    rule = kadapt.rule(kadapt.min_k(problem, regret=0))
+    assert "if need[11] " in str(rule)
+    assert "if need[11] " in str(rule.on(history + 0.0))
+    assert [rule.pick(row) for _, row in history.iterrows()] == rule.assignment

@@ -1,6 +1,7 @@
 """Matching the user's sets and scenario data to the entries of their parameters."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,10 @@ def bind_jointly(parameters: Sequence[Entries], data: Any) -> Binding:
         )
     if uncertainty.unnamed and set(given) != set(names):
         uncertainty = uncertainty.renamed(names)
+    if entries.keys and set(uncertainty.names) == set(entries.keys):
+        # The names stay, since new tables and saved plans use them.
+        uncertainty = copy(uncertainty)
+        uncertainty.titles = dict(zip(entries.keys, entries.names, strict=True))
     return Binding(uncertainty, _coordinates(entries, uncertainty.names))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from types import MappingProxyType
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -20,6 +21,8 @@ class UncertaintySet:
     names: tuple[str, ...]
     #: The named levels of numbers in the index of a DataFrame that the set was made from.
     index_names: tuple[str, ...] = ()
+    #: What sentences call the parameters whose names are bare indices, such as need[11] for 11.
+    titles: Mapping[str, str] = MappingProxyType({})
 
     @property
     def convex(self) -> bool:

@@ -1,6 +1,6 @@
 """Which plan when: a decision tree that picks a policy, and what following it loses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -59,10 +59,11 @@ class Rule:
     def pick(self, scenario: Any) -> int:
         """Return the position of the policy for one scenario: a dict, or a row of a DataFrame."""
         node = self.tree
+        keys = {str(key): key for key in scenario.keys()}  # noqa: SIM118  A Series yields values.
         while "policy" not in node:
-            if node["column"] not in scenario:
-                raise _missing(node["column"], list(scenario.keys()))
-            node = node["then" if _passes(node, scenario[node["column"]]) else "else"]
+            if node["column"] not in keys:
+                raise _missing(node["column"], list(keys))
+            node = node["then" if _passes(node, scenario[keys[node["column"]]]) else "else"]
         return int(node["policy"])
 
     def on(self, scenarios: Any, *, time_limit: float | None = None) -> "Rule":
@@ -182,13 +183,18 @@ class Rule:
         sides = [*zip(("then", "else"), _parts(node, self._costs.table, rows), strict=True)]
         negated = "at_most" in node and _size(node["else"]) <= _size(node["then"])
         (first, own), (second, rest) = sides[::-1] if negated else sides
-        text = f"{lead}if {_test(node, negated)}"
+        text = f"{lead}if {_test(node, negated, self._titles)}"
         if "policy" in node[first]:
             yield from self._lines(node[first], own, f"{text}, ")
         else:
             yield Line(0, f"{text}:")
             yield from (n._replace(depth=n.depth + 1) for n in self._lines(node[first], own))
         yield from self._lines(node[second], rest, "else ")
+
+    @property
+    def _titles(self) -> Mapping[str, str]:
+        problem = self._plan.problem
+        return problem.uncertainty.titles if problem else {}
 
     def _verdict(self) -> str:
         """Say what following the rule loses, and what the time limit left undone."""
@@ -274,9 +280,9 @@ def _size(node: Node) -> int:
     return 1 if "policy" in node else _size(node["then"]) + _size(node["else"])
 
 
-def _test(node: Node, negated: bool) -> str:
+def _test(node: Node, negated: bool, titles: Mapping[str, str]) -> str:
     if "at_most" in node:
-        name = node["column"].removesuffix(":rhs")
+        name = titles.get(node["column"], node["column"]).removesuffix(":rhs")
         return f"{name} {'>' if negated else '<='} {node['at_most']:.15g}"
     *others, last = [text or "empty" for text in node["among"]]
     return f"{node['column']} is {', '.join(others)}{' or ' * bool(others)}{last}"
