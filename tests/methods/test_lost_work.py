@@ -1,5 +1,8 @@
 """A solve that the clock cuts short still gives its plan, and a huge k costs nothing."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -66,3 +69,22 @@ def test_a_huge_k_is_a_sufficient_one(k, on_set):
         assert result.value == pytest.approx(0 if objective == "regret" else best, abs=1e-3)
         assert len(kadapt.frontier(problem, k, objective=objective).points) == 3
     assert kadapt.k_equivalent(problem, k)
+
+
+@pytest.mark.parametrize("started", [False, True])
+def test_a_frontier_does_not_wait_for_a_costly_two_stage_value(started):
+    """Here v* needs eleven policies, whose worst case takes long to find."""
+    folder = Path(__file__).parents[2] / "examples" / "delivery"
+    problem = kadapt.read(folder / "model.lp", scenarios=folder / "history.csv", around="budget:1")
+    start = kadapt.solve(problem, 1) if started else None
+    seen = []
+
+    def watch(progress):
+        if progress.result and progress.phase.endswith("k = 2"):
+            seen.append(progress.result())
+            raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt):
+        kadapt.frontier(problem, start=start, progress=watch, threads=1, time_limit=60)
+    assert [point.value for point in seen[0].points[:2]] == [3610, 3280]
+    assert seen[0].two_stage_value is None

@@ -5,6 +5,8 @@ The search picks a mode for every policy, branching only on a policy that still 
 point. Each node is a linear or conic program over the set, so there is no big-M.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,9 @@ from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.tolerances import SOLVER
 from kadapt.runtime.run import Run
+
+#: The programs that a search for the worst case solves between two pauses.
+_NODES_PER_STEP = 50
 
 
 class Worst(NamedTuple):
@@ -99,13 +104,23 @@ class Adversary:
 
     def worst(self, decisions: Floats) -> Worst:
         """Return the plan's worst case over the whole set."""
+        return deque(self.ceilings(decisions), maxlen=1)[0]
+
+    def ceilings(self, decisions: Floats) -> Iterator[Worst]:
+        """Yield the plan's worst case last, and before that how bad a case is known so far.
+
+        The search may take time exponential in the number of policies, so it can be paused.
+        """
         modes, top = self._modes(decisions)
         possible = top > 0
         possible[:, 0] = True
         roof = _level(self.form.p, float(top[:, 0].max()) + 1)
         best: tuple[Worst, Floats, Floats, Floats] | None = None
-        stack = [_forced(possible)]
+        stack, nodes = [_forced(possible)], 0
         while stack:
+            nodes += 1
+            if best and nodes % _NODES_PER_STEP == 0:
+                yield Worst(np.inf, best[0].point, least=best[0].cost)
             chosen = stack.pop()
             policy, mode = np.array(chosen, dtype=int).reshape(-1, 2).T
             costs, walls = modes[policy[mode == 0], 0], modes[policy, mode][mode > 0]
@@ -117,7 +132,8 @@ class Adversary:
             cost[policy[mode > 0]] = np.inf
             if cost.min() == np.inf:
                 deep = self.unserved(decisions, np.inf)
-                return Worst(np.inf, peak.point if deep is None else deep)
+                yield Worst(np.inf, peak.point if deep is None else deep)
+                return
             found = Worst(float(cost.min()), peak.point)
             cost[policy] = np.inf
             settled = cost[weakest := int(cost.argmin())] >= peak.height - SOLVER
@@ -126,7 +142,7 @@ class Adversary:
             if not settled:
                 stack += [[*chosen, (weakest, int(m))] for m in np.flatnonzero(possible[weakest])]
         assert best is not None
-        return self._closed(*best)
+        yield self._closed(*best)
 
     def _cell(
         self, modes: Floats, levels: Floats, policy: np.ndarray, mode: np.ndarray

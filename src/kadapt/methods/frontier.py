@@ -21,7 +21,7 @@ from kadapt.search.schedule import Schedule, Search, Task
 
 #: While v* is open, at most this many points up to `max_k` take part in the first round.
 _FIRST_HORIZON = 12
-#: Each later round adds points until this many are undecided.
+#: Without `max_k` this many do, and each later round adds points until this many are undecided.
 _OPEN_POINTS = 6
 
 
@@ -50,7 +50,7 @@ class _Frontier:
         self._max_k = engine.sample.useful(max_k or UNLIMITED)
         self._unlimited = self._reporter.incumbent()
         #: How many points take turns while v* is open, and so does not say where the frontier ends.
-        self._horizon = min(max_k or 1, _FIRST_HORIZON)
+        self._horizon = min(max_k or _OPEN_POINTS, _FIRST_HORIZON)
         self._points: list[Incumbent] = []
         self._searches: dict[Incumbent, tuple[Schedule, Task]] = {}
         self._reasons: dict[Incumbent, str | None] = {}

@@ -8,6 +8,7 @@ from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
 from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Found, Refuted
+from kadapt.runtime.work import Steps, finish
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import News
 
@@ -130,15 +131,21 @@ class Incumbent(_Record):
 
     def offer(self, decisions: Floats, worst: Worst | None = None) -> bool:
         """Keep a plan if it is small enough and better."""
+        before = self.cost
+        finish(self.offer_in_steps(decisions, worst))
+        return self.cost < before
+
+    def offer_in_steps(self, decisions: Floats, worst: Worst | None = None) -> Steps[None]:
+        """As `offer`, with pauses while the plan's worst case on a set is sought."""
         if worst is None:
             decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
-        before = self.cost
         for known in self._evaluate(decisions) if worst is None else [worst]:
             if len(decisions) > self.k or known.reached >= self.cost:
                 break
             if known.cost < self.cost:
                 self._keep(decisions, known, self._beats(known, self.bound))
-        return self.cost < before
+            if known.reached < known.cost:
+                yield None
 
     def prove(self, refuted: Refuted) -> None:
         """Raise the bound, if a refutation of the whole problem covers plans of this size."""

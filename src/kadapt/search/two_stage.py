@@ -25,7 +25,7 @@ def lower_two_stage(best: Incumbent, goal: Goal, schedule: Schedule, main: Task)
     """
     while not main.verdict and not best.refuted:
         if isinstance(news := schedule.step()[1], Found):
-            best.offer(news.decisions, news.worst)
+            yield from best.offer_in_steps(news.decisions, news.worst)
         else:
             best.note(news)
         yield None

@@ -80,6 +80,11 @@ class LinearKind(Kind):
     def worst(self, decisions: Floats) -> Worst:
         return self._metered(self._adversary.worst, decisions)
 
+    def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
+        search = self._adversary.ceilings(decisions)
+        while known := self._metered(next, search, None):
+            yield known
+
     def unserved(self, decisions: Floats, target: float) -> Floats | None:
         return self._metered(self._adversary.unserved, decisions, target)
 
