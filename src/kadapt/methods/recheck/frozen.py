@@ -5,18 +5,18 @@ branches on which of these holds for one policy at a time, so it needs no big-M,
 LP, a MILP or a cone program over the set. It shares no code with the adversary.
 """
 
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
+from kadapt.methods.recheck.conic import Conic
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError, SolverError
-from kadapt.model.images import Image, image_of
+from kadapt.model.errors import InputError
+from kadapt.model.images import Image, image_of, repaired
 from kadapt.model.tolerances import SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.outcome import WorstCase
@@ -51,7 +51,8 @@ def _search(
     arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float
 ) -> tuple[float, WorstCase]:
     region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
-    peak = _with_balls(image) if (image := image_of(region)).balls else _polytope(image, run)
+    image = image_of(region)
+    peak = Conic(image, run.clock).peak if image.balls else _polytope(image, run)
     functions = [_functions(arithmetic, z, widen) for z in decisions]
     losses = np.array([loss for loss, _ in functions])
     nothing = losses[:0]
@@ -125,6 +126,7 @@ def _polytope(image: Image, run: Run) -> Peak:
     solver = open_solver(run.solver, run.clock, run.seed, program)
 
     def peak(tops: Floats, walls: Floats) -> Floats | None:
+        run.clock.check()
         tops = tops if len(tops) else np.zeros((1, tops.shape[1]))
         rows = np.vstack([tops, walls])
         slopes, sides = rows[:, :-1] @ basis, -rows @ np.append(origin, 1.0)
@@ -139,49 +141,6 @@ def _polytope(image: Image, run: Run) -> Peak:
         if solution.x is None:
             return None
         x = np.where(integer, np.round(solution.x[:p]), solution.x[:p])
-        return np.asarray(origin + basis @ x)
-
-    return peak
-
-
-def _with_balls(image: Image) -> Peak:
-    import cvxpy
-
-    origin, basis, domain, balls = image
-    u, centre = cvxpy.Variable(basis.shape[1]), np.append(origin, 1.0)
-    lines = np.vstack([domain.matrix.toarray(), np.eye(basis.shape[1])])
-    low, high = np.append(domain.row_lower, domain.lower), np.append(domain.row_upper, domain.upper)
-    within: list[Any] = [cvxpy.norm(u[ball]) <= 1 for ball in balls]
-    for sign, sides in ((1, high), (-1, -low)):
-        if (finite := np.isfinite(sides)).any():
-            within.append(sign * lines[finite] @ u <= sides[finite])
-
-    def highest(rows: Floats, walls: Floats, floor: float) -> float:
-        level = cvxpy.Variable()
-        limits = [*within, (rows[:, :-1] @ basis) @ u + rows @ centre >= level]
-        if len(walls):
-            limits.append((walls[:, :-1] @ basis) @ u + walls @ centre >= floor)
-        program = cvxpy.Problem(cvxpy.Maximize(level), limits)
-        try:
-            with warnings.catch_warnings():  # The point's loss is recomputed, however inaccurate.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                program.solve(solver=cvxpy.CLARABEL)
-        except cvxpy.SolverError as error:
-            raise SolverError(f"The conic solver failed ({error}). Rescale the set.") from None
-        if u.value is None:
-            raise SolverError(f"The conic solver ended as {program.status}. Rescale the set.")
-        return float(program.value)
-
-    def peak(tops: Floats, walls: Floats) -> Floats | None:
-        if len(tops) + len(walls) == 0:
-            tops = np.zeros((1, len(centre)))
-        # Asking how deep the walls' cell is, not whether it is empty, keeps each program feasible,
-        # which interior-point solvers need to give a clear answer.
-        depth = highest(walls, walls[:0], 0.0) if len(walls) else np.inf
-        if depth < 0:
-            return None
-        if len(tops):
-            highest(tops, walls, min(0.0, depth - 10 * SOLVER))
-        return np.asarray(origin + basis @ np.asarray(u.value))
+        return np.asarray(origin + basis @ repaired(region, x))
 
     return peak
