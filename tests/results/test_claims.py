@@ -44,7 +44,8 @@ def test_the_count_and_its_bound(fewest):
 
 def test_a_value_that_misses_its_target(fewest):
     one = kadapt.solve(KNAPSACK, 1)
-    fake = replace(one, question="min-k", k_lower=1, two_stage_value=fewest.value, bound=None)
+    fake = replace(one, question="min-k", k_lower=1, two_stage_value=fewest.value)
+    fake = replace(fake, bound=fewest.bound)
     assert "misses its target" in fault(replace(fake, details=fewest.details))
     assert "misses its target" in fault(replace(fake, details={"gap": "0.001%"}))
     assert "looser than the gap" in fault(replace(fewest, details={"target": one.value}))

@@ -75,7 +75,7 @@ def test_convex_worst_case_is_real_and_no_grid_point_is_worse(uncertainty, insid
 def test_a_supremum_that_is_only_approached():
     model = Model([2], [[2]], -1, upper=1, integer=True, variables=["y"])
     problem = Problem(model, Box([0], [1]), cost=[[-1]], rhs=[[2]])
-    check = kadapt.verify(Result("optimal", "solve", Plan({}, [{}, {"y": 1}]), 1.5), problem)
+    check = kadapt.verify(Result("feasible", "solve", Plan({}, [{}, {"y": 1}]), 1.5), problem)
     assert check.ok and not check.worst_case.attained
     assert check.worst_case.point["u0"] == pytest.approx(0.5, abs=1e-4)
     assert kadapt.verify(Plan({}, [{"y": 1}]), problem).worst_case.attained

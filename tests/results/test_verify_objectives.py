@@ -115,6 +115,7 @@ def test_the_mean_has_its_own_claims():
         "question": "min-k",
         "status": "optimal",
         "objective": "mean",
+        "bound": 16.5,
         "two_stage_value": 16.5,
     }
     assert kadapt.verify(stated("abc", 16.5, k_lower=3, **fewest), routes())
@@ -244,7 +245,7 @@ def test_a_forged_witness_fails(build):
 
 def test_a_witness_must_hold_at_the_target_that_the_gap_allows():
     """With a regret of 4, route a serves Tuesday too, and only just."""
-    result = fewest(objective="regret", two_stage_value=0.0, details={"gap": 3.99})
+    result = fewest(objective="regret", bound=0.0, two_stage_value=0.0, details={"gap": 3.99})
     result = replace(result, value=0.0)
     assert kadapt.verify(result, routes(), optimality=True)
     forged = replace(result, details={"gap": 4, "target": 0.0})

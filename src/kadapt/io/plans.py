@@ -13,28 +13,15 @@ from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Holdout, Reoptimized, Status, Witness, WorstCase
 from kadapt.results.plan import Plan, check_fit
-from kadapt.results.result import NEWER_FORMAT, Frontier, Result, point_of
+from kadapt.results.result import FORMAT, NEWER_FORMAT, Frontier, Result, point_of
 
 T = TypeVar("T")
 
 MAX_BYTES = 512 * 2**20
-#: The keys that a frontier repeats from its last plan.
-_REPEATED = (
-    "k",
-    "value",
-    "bound",
-    "first_stage",
-    "policies",
-    "assignment",
-    "worst_case",
-    "adaptive",
-    "around",
-    "objective",
-    "outliers",
-    "worst",
-    "mean",
-    "holdout",
-)
+#: The keys that are about a whole frontier. It repeats all others from its last plan.
+_OWN = ("question", "status", "two_stage_value", "seconds", "message", "points")
+#: The keys that a point has only where they apply.
+_OPTIONAL = ("adaptive", "first_stage_variables", "around", "table")
 _POSITIONS, _ENDS = "a list of positions in scenarios, from 0", "a list of two numbers"
 _REMEDY = "Give a file that min-k, solve or frontier wrote with -o."
 
@@ -68,15 +55,7 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None) -> Result
         data = _parse(path)
         if "points" not in data:
             return _result(data, problem)
-        points = _get(data, "points", _list_of(_is_object), "a list of results") or []
-        head = _result(data | {"policies": []}, None)
-        results = [_result(point, problem) for point in points]
-        for last, result in [pair for pair in zip(points, results, strict=True) if pair[1].plan][
-            -1:
-        ]:
-            for key in [key for key in _REPEATED if data.get(key, last.get(key)) != last.get(key)]:
-                result.details["differs"] = key  # For `verify` to report.
-        return Frontier(head.status, results, head.two_stage_value, head.seconds, head.message)
+        return _frontier(data, problem)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
 
@@ -130,6 +109,26 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return data
 
 
+def _frontier(data: dict[str, Any], problem: Problem | None) -> Frontier:
+    """What the file states twice and differently is noted in `details`, for `verify` to report."""
+    points = _get(data, "points", _list_of(_is_object), "a list of results") or []
+    head = _result(data | {"policies": []}, None)
+    results = [_result(point, problem) for point in points]
+    for k, point in enumerate(points, 1):
+        if point.get("max_k", k) != k:
+            results[k - 1].details["stated_max_k"] = point["max_k"]
+    planned = [i for i, result in enumerate(results) if result.plan]
+    if planned:
+        last = points[planned[-1]]
+        repeated = [key for key in data if key not in _OWN and (key in last or key in _OPTIONAL)]
+        differing = [key for key in repeated if data[key] != last.get(key)]
+        if data.get("question") not in (None, "frontier"):
+            differing.append("question")
+        if differing:
+            results[planned[-1]].details["differs"] = differing[0]
+    return Frontier(head.status, results, head.two_stage_value, head.seconds, head.message)
+
+
 def _result(data: dict[str, Any], problem: Problem | None) -> Result:
     if "policies" not in data:
         raise InputError(f'this is not a plan: it has no "policies". {_REMEDY}')
@@ -144,9 +143,15 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
     objective = _get(data, "objective", OBJECTIVES.__contains__, f"one of {', '.join(OBJECTIVES)}")
     _within(data, "details", lambda given: _check_details(given, objective))
     plan = _plan(data, problem)
-    if plan and k not in (None, len(plan.policies)):
-        details = details | {"stated_k": k}  # For `verify` to report.
+    details = dict(details)  # It takes notes of contradictions, for `verify` to report.
+    if k not in (None, len(plan.policies) if plan else 0):
+        details["stated_k"] = k
+    asked = Criterion.of(details | {"objective": objective}).asked
+    if data.get("format") == FORMAT and (asked or _names(data, "adaptive")):
+        details["stated_format"] = FORMAT
     maximize = _get(data, "maximize", _is_flag, "true or false")
+    if problem and (maximize is None or data.get("model") is None):
+        maximize = problem.model.maximize
     return Result(
         status or "feasible",
         _get(data, "question", _is_text, "text") or ("solve" if k_lower is None else "min-k"),
@@ -159,7 +164,7 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         _get(data, "scenarios", _list_of(_is_text), "a list of labels"),
         _worst_case(data),
         real["seconds"] or 0.0,
-        problem.model.maximize if problem else bool(maximize),
+        bool(maximize),
         _get(data, "tolerance", lambda v: _is_number(v) and 0 < v <= 0.5, "above 0, up to 0.5"),
         _get(data, "message", _is_text, "text"),
         details,
@@ -178,6 +183,8 @@ def _check_details(details: dict[str, Any], objective: str | None) -> None:
     Criterion.of(details | {"objective": objective})
     _get(details, "left_out", _list_of(_is_whole), _POSITIONS)
     _get(details, "margin_rule", lambda rule: rule == MARGIN_RULE, f"{MARGIN_RULE} or absent")
+    _get(details, "max_k", lambda v: type(v) is int, "a whole number")
+    _figures(details, "target", "reached")
 
 
 def _reoptimized(data: dict[str, Any]) -> dict[str, Reoptimized]:

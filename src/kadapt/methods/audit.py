@@ -6,10 +6,12 @@ import numpy as np
 
 from kadapt.backends import Program, open_solver
 from kadapt.model.arrays import Floats
+from kadapt.model.errors import InputError, SolverError
 from kadapt.model.images import lifted
 from kadapt.model.sets import Ellipsoid, Polyhedron, Product, UncertaintySet
 from kadapt.model.text import number
-from kadapt.model.tolerances import CONVEX, NOISE
+from kadapt.model.tolerances import CONVEX, NOISE, RANGE_SHARES
+from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
@@ -40,10 +42,35 @@ def set_place_faults(
     if (point := stated_point(result, arithmetic.problem.uncertainty, run)) is None:
         yield f"The stated worst case, {place(stated)}, is no point of the uncertainty set."
         return
-    # At the very edge of its rows a policy may count as feasible or not.
-    widen = 1.0 if arithmetic.finite else -CONVEX / arithmetic.tolerances.rows
-    if arithmetic.losses(decisions, point[None], widen).min() < loss - 2 * arithmetic.slack(loss):
+    level = loss - 2 * arithmetic.slack(loss)
+    if _does_better(arithmetic, decisions, point, level):
         yield f"The plan states its worst case {place(stated)}, but does better there."
+
+
+def _does_better(arithmetic: Arithmetic, decisions: Floats, point: Floats, level: float) -> bool:
+    """Whether some policy loses less than `level` at a point.
+
+    On a convex set, one that is at the very edge of its rows does not count.
+    """
+    if arithmetic.finite or len(arithmetic.moving) == 0:
+        return bool(arithmetic.losses(decisions, point[None]).min() < level)
+    if not isinstance(arithmetic, Adaptation):
+        widen = -CONVEX / arithmetic.tolerances.rows
+        return bool(arithmetic.losses(decisions, point[None], widen).min() < level)
+    steps = np.diag(RANGE_SHARES[1] * (arithmetic.problem.uncertainty.sizes[1] + np.abs(point)))
+    around = np.vstack([point + steps, point - steps])
+    better = decisions[arithmetic.losses(decisions, point[None])[:, 0] < level]
+    return any(all(_is_feasible(arithmetic, z, near) for near in around) for z in better)
+
+
+def _is_feasible(arithmetic: Adaptation, z: Floats, point: Floats) -> bool:
+    """The point may lie just outside the set, where the model need not be bounded or solvable."""
+    try:
+        return arithmetic.solve(z, point)[0] < np.inf
+    except InputError:  # It is unbounded there.
+        return True
+    except SolverError:
+        return False
 
 
 def stated_point(result: Result, region: UncertaintySet, run: Run) -> Floats | None:

@@ -28,16 +28,12 @@ from kadapt.model.arrays import Floats
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem, linear
 from kadapt.model.sets import Scenarios
-from kadapt.model.text import count, some
+from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import CONVEX, FINITE
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
-from kadapt.results.claims import (
-    Slack,
-    claims_target,
-    contradictions,
-    frontier_contradictions,
-)
+from kadapt.results.claims import Slack, claims_target, contradictions
+from kadapt.results.coherence import frontier_incoherences, incoherences, set_faults
 from kadapt.results.figures import NAMES
 from kadapt.results.holdout import holdout_of
 from kadapt.results.outcome import Witness, WorstCase, is_ceiling
@@ -48,6 +44,9 @@ from kadapt.runtime.run import Run
 
 #: A table of up to so many scenarios stands in for a missing witness. The proof grows fast with it.
 _SHORT = 32
+#: A proof about a relative regret r holds to this share of 1 + r.
+_RELATIVE_GAP = 2e-7
+_NO_REGRET = "The plan states a regret as its target, but that needs a finite list of scenarios."
 _OTHER = "The plan was made for other scenarios; only its feasibility and value are rechecked."
 
 
@@ -69,7 +68,7 @@ class Check:
         self._judge = judge = table or self._arithmetic_of(problem)
         linear_part = judge.arithmetic if isinstance(judge, LinearTable) else judge
         self._arithmetic = linear_part if isinstance(linear_part, Arithmetic) else None
-        #: How exactly the objective is known, which for a regret depends on the scenarios' optima.
+        #: How exactly the objective of the last plan that was checked is known.
         self._room = 0.0
 
     def _arithmetic_of(self, problem: Problem) -> Arithmetic:
@@ -84,33 +83,38 @@ class Check:
 
     def _proof_slack(self, result: Result) -> Slack:
         """Bounds and targets hold only to the gap of the run that made them."""
-        loose = result.tolerance or 0.0
-        return lambda value: self._judge.slack(value) + (loose > FINITE) * loose * abs(value)
+        return lambda value: self._judge.slack(value) + _loose_gap(result, value)
 
     def _value_slack(self, result: Result) -> Slack:
-        """The same for values of the objective."""
-        plain, zero = self._proof_slack(result), self._judge.slack
+        """The same for values of the objective, once the result's own has been recomputed."""
+        room = self._room
         if result.objective == "relative-regret":
-            return lambda value: self._room + plain(value) - zero(value)
-        return lambda value: max(self._room, plain(value))
+            return lambda value: room + _looseness(result, value)
+        return lambda value: max(room, self._judge.slack(value)) + _looseness(result, value)
 
     def frontier(self, frontier: Frontier) -> Verification:
         """Return the findings for the last plan, with the faults of all."""
-        faults, last, points = [], Verification("passed"), []
+        faults, last = [], Verification("passed")
+        points = [replace(point, maximize=self._judge.sign < 0) for point in frontier.points]
+        slacks = []
         for k, point in enumerate(frontier.points, 1):
-            points.append(replace(point, maximize=self._judge.sign < 0))
             if point.plan and point.criterion != self._criterion:
                 faults.append(f"For k = {k}: The options differ from those of the last plan.")
             elif point.plan:
                 last = self.result(point_of(frontier, k))
                 faults += [f"For k = {k}: {fault}" for fault in last.faults]
-        slack = self._value_slack(points[-1])
-        faults += frontier_contradictions(replace(frontier, points=points), slack)
+            slacks.append(self._value_slack(point))
+        faults += frontier_incoherences(replace(frontier, points=points), slacks)
         return replace(last, status="failed" if faults else "passed", faults=faults)
 
     def result(self, result: Result) -> Verification:
         """Return the findings for one plan."""
-        result, notes, faults = replace(result, maximize=self._judge.sign < 0), [SCOPE], []
+        self._run.clock.check()
+        maximize = self._judge.sign < 0
+        # A plan by hand need not state the sense, and one without a fingerprint fits any model.
+        recorded = result.tolerance is not None and result.plan and result.plan.model
+        other_sense = bool(recorded) and result.maximize != maximize
+        result, notes, faults = replace(result, maximize=maximize), [SCOPE], []
         assert result.plan is not None
         if (tolerance := self._judge.tolerances.stated) > CONVEX:
             notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
@@ -127,7 +131,11 @@ class Check:
         if not faults:
             found = (self._on_table if self._table else self._on_set)(result, found)
         if not found.faults and (key := result.details.get("differs")):
-            found.faults.append(f"The file's own {key!r} is not that of its last point.")
+            right = "frontier" if key == "question" else "that of its last point"
+            found.faults.append(f"The file's own {key!r} is not {right}.")
+        if other_sense:
+            sense = "maximises" if maximize else "minimises"
+            found.faults.append(f"The file's 'maximize' is not that of the model, which {sense}.")
         return replace(found, status="failed" if found.faults else "passed")
 
     def _value_faults(self, result: Result, found: Verification, true: bool) -> list[str]:
@@ -136,11 +144,12 @@ class Check:
             where = f", {place(found.worst_case)}" * (result.objective != "mean")
             return [misstated(NAMES[result.objective], result.value, found.value) + where + "."]
         filled = result if result.value is not None else replace(result, value=found.value)
-        return [*contradictions(filled, self._value_slack(result))]
+        slack = self._value_slack(result)
+        return [*contradictions(filled, slack), *incoherences(filled, slack)]
 
     def _on_table(self, result: Result, found: Verification) -> Verification:
         assert self._table is not None
-        rows = TableAudit(result, self._table, self._proof_slack(result))
+        rows = TableAudit(result, self._table, self._proof_slack(result), self._run.clock)
         faults, notes = found.faults, found.notes
         faults += rows.outlier_faults()
         if faults:
@@ -155,15 +164,15 @@ class Check:
             why = "its own optimum is 0, or unbounded"
             faults.append(f"The {NAMES[result.objective]} is infinite {place(own.place)}: {why}.")
             return found
-        value, self._room = own.value, max(self._room, own.widest)
+        value = own.value
+        self._room = own.slack
         if is_ceiling(result) and self._criterion.is_regret:
             value = max(value, result.value or 0.0)
         found = replace(found, value=value, worst=own.worst, mean=own.mean)
-        true = result.value is None or -own.slack <= result.value - value <= own.widest
-        faults += self._value_faults(result, found, true)
+        faults += self._value_faults(result, found, own.as_stated)
         if faults:
             return found
-        faults += rows.claim_faults(own)
+        faults += rows.claim_faults(own, partial(_looseness, result))
         if rows.outliers:
             notes.append(f"The outliers are {some(rows.outliers, 10)}.")
         if margin := self._criterion.margin:
@@ -175,8 +184,6 @@ class Check:
     def _with_holdout(self, result: Result, found: Verification) -> Verification:
         assert result.plan is not None
         if (share := self._criterion.holdout) is None:
-            if result.holdout:
-                found.faults.append("The plan has figures of a holdout, but records no holdout.")
             return found
         later, weights = held_out(self._known.uncertainty, share)
         table = self._open(over(self._known, later))
@@ -193,7 +200,17 @@ class Check:
         arithmetic, faults = self._arithmetic, found.faults
         assert result.plan is not None and arithmetic is not None
         decisions, sign = decisions_of(result.plan, arithmetic.problem), arithmetic.sign
-        loss, mildest, worst = _over_set(result, arithmetic, decisions, self._run)
+        floor = self._floor(result)
+        loss, mildest, worst = _over_set(result, arithmetic, decisions, floor, self._run)
+        if loss < floor:
+            name, stated = max(_bounds(result), key=lambda pair: sign * pair[1])
+            faults.append(
+                f"The plan states a limit on its worst case, but everywhere beats its stated "
+                f"{name}, {number(stated)}."
+            )
+            return found
+        if is_ceiling(result) and result.value is not None:
+            loss = mildest = max(loss, sign * result.value)
         found = replace(found, worst_case=worst)
         if loss == np.inf:
             faults.append(f"No policy is feasible {place(worst)}.")
@@ -201,6 +218,9 @@ class Check:
         found, slack = replace(found, value=sign * loss + 0.0), arithmetic.slack(loss)
         true = result.value is None or mildest - slack <= sign * result.value <= loss + slack
         faults += self._value_faults(result, found, true)
+        faults += set_faults(result)
+        if result.details.get("regret") is not None and not arithmetic.finite:
+            faults += [_NO_REGRET] * (result.scenarios is None)
         if not faults:
             faults += audit.set_place_faults(result, arithmetic, decisions, mildest, self._run)
             twice = [i for i, z in enumerate(result.policies) if z in result.policies[:i]]
@@ -208,6 +228,15 @@ class Check:
             if result.details.get("regret") is not None and claims_target(result):
                 found.notes.append("The regret is rechecked on tables only.")
         return found
+
+    def _floor(self, result: Result) -> float:
+        """Return a loss that a plan must reach on a set, if its value is only a limit."""
+        bounds = [self._judge.sign * stated for _, stated in _bounds(result)]
+        if not (is_ceiling(result) and bounds):
+            return -np.inf
+        # A bound beyond the limit itself is a contradiction that needs no search.
+        least = min(max(bounds), self._judge.sign * (result.value or 0.0))
+        return least - 2 * self._proof_slack(result)(least)
 
     def proven(self, result: Result, found: Verification) -> Verification:
         """Add the proof of optimality to the findings for a plan that has passed."""
@@ -255,8 +284,26 @@ class Check:
             yield name, partial(LinearTable, self._arithmetic, self._run, name)
 
 
+def _loose_gap(result: Result, value: float) -> float:
+    """What a loose tolerance adds to the gap of a run."""
+    loose = result.tolerance or 0.0
+    return loose * abs(value) if loose > FINITE else 0.0
+
+
+def _looseness(result: Result, value: float) -> float:
+    """By how much a proof about the objective may be off, in whichever scenario decides it."""
+    relative = result.objective == "relative-regret"
+    return _loose_gap(result, value) + relative * _RELATIVE_GAP * (1 + abs(value))
+
+
+def _bounds(result: Result) -> list[tuple[str, float]]:
+    """Return the stated figures that no plan of this size can beat, with their names."""
+    stated = {"bound": result.bound, "two-stage value": result.two_stage_value}
+    return [(name, figure) for name, figure in stated.items() if figure is not None]
+
+
 def _over_set(
-    result: Result, arithmetic: Arithmetic, decisions: Floats, run: Run
+    result: Result, arithmetic: Arithmetic, decisions: Floats, floor: float, run: Run
 ) -> tuple[float, float, WorstCase]:
     """Return the worst loss, the least that the row tolerance lets it be, and its place.
 
@@ -267,8 +314,10 @@ def _over_set(
     if isinstance(arithmetic, Adaptation):
         hint = audit.stated_point(result, arithmetic.problem.uncertainty, run)
         ceiling = stated if is_ceiling(result) else -np.inf
-        loss, worst = worst_when_adapting(arithmetic, decisions, ceiling, hint, run)
-        return max(loss, ceiling), max(loss, ceiling), worst
+        loss, worst = worst_when_adapting(
+            arithmetic, decisions, hint, run, floor=floor, ceiling=ceiling
+        )
+        return loss, loss, worst
     loss, worst = worst_over_set(arithmetic, decisions, run)
     agrees = loss < np.inf and loss <= stated + arithmetic.slack(loss)
     if agrees or arithmetic.finite or len(arithmetic.moving) == 0:

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
+from kadapt.backends.clock import Clock
 from kadapt.methods.recheck.regret import Regrets
 from kadapt.methods.recheck.standing import Standing, best_kept, mean_slack, standing
 from kadapt.methods.recheck.table import Table
@@ -13,7 +15,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import NOISE
-from kadapt.results.claims import Slack, claims_target, stated_target
+from kadapt.results.claims import Slack, beaten, claims_target, stated_target
 from kadapt.results.figures import NAMES
 from kadapt.results.outcome import Holdout, is_ceiling
 from kadapt.results.result import Result
@@ -33,8 +35,9 @@ class TableAudit:
         losses: Policies × rows; infinite for the outliers.
     """
 
-    def __init__(self, result: Result, table: Table, slack: Slack) -> None:
+    def __init__(self, result: Result, table: Table, slack: Slack, clock: Clock) -> None:
         assert result.plan is not None
+        self._clock = clock
         self._result, self._table, self._slack = result, table, slack
         self._criterion: Criterion = result.criterion
         self._labels, points = table.scenarios.labels, table.scenarios.points
@@ -100,6 +103,7 @@ class TableAudit:
         elif self.rows is not None:
             worst = self._least[self.kept & (self._least < np.inf)].max(initial=-np.inf)
             for s, i in zip(self.rows, assignment, strict=True):
+                self._clock.check()
                 if why := self._misassigned(s, i, worst):
                     yield f"Scenario {self._labels[s]} is assigned to {why}."
 
@@ -123,18 +127,60 @@ class TableAudit:
         """Return the plan's figures. A regret that is stated as a limit is only held to that."""
         result, stated = self._result, self._result.worst_case
         hint = _rows_of([stated.scenario], self._table) if stated and stated.scenario else []
-        floor = result.value if is_ceiling(result) and result.value is not None else 0.0
-        arguments = (self._table, self._criterion, self._least, self.kept)
-        return standing(*arguments, hint=hint[0] if hint else None, floor=floor)
+        arguments = (self._table, self._criterion, self._least, self.kept, result.value)
+        return standing(*arguments, hint=hint[0] if hint else None, ceiling=is_ceiling(result))
 
-    def claim_faults(self, found: Standing) -> Iterator[str]:
-        """Check all else that is said of a plan whose value is right, if it is about this table."""
-        if self.rows is not None:
+    def claim_faults(self, found: Standing, looseness: Slack) -> Iterator[str]:
+        """Check all else that is said of a plan whose value is right.
+
+        A regret may exceed its target or its bound by the `looseness` of the run's proof.
+        """
+        if self.rows is None:
+            yield from self._foreign_faults()
+        else:
             yield from self._figure_faults(found)
             yield from self._place_faults(found)
             yield from self._spare_faults()
-            yield from self._regret_faults()
-            yield from self._witness_faults()
+            yield from self._regret_faults(looseness)
+            yield from self._ceiling_faults(looseness)
+        yield from self._reoptimized_faults()
+        yield from self._witness_faults()
+
+    def _foreign_faults(self) -> Iterator[str]:
+        """Check that what the result says about its own table, which is not this one, agrees."""
+        result, table = self._result, self._table
+        own = {"worst": result.worst, "mean": result.mean}.get(result.objective)
+        room = table.slack(max(abs(result.worst or 0.0), abs(result.mean or 0.0)))
+        if own is not None and result.value is not None and abs(own - result.value) > room:
+            yield f"The value is {number(result.value)}, but {result.objective!r} is {number(own)}."
+        worst, mean = result.worst, result.mean
+        if worst is not None and mean is not None and table.sign * (mean - worst) > room:
+            yield f"The mean, {number(mean)}, is worse than the worst case."
+        if (stated := result.worst_case) and stated.scenario is not None:
+            labels = self._saved
+            if stated.index is not None:
+                labels = labels[stated.index :][:1] if stated.index >= 0 else ()
+            if stated.scenario not in labels:
+                yield f"The stated worst case, {place(stated)}, is not so listed in its scenarios."
+        for label, i in zip(self._saved, result.assignment or (), strict=False):
+            if i is None and label not in result.outliers:
+                yield f"Scenario {label} is assigned to no policy, but is no outlier."
+            elif i is not None and not 0 <= i < len(self.losses):
+                yield f"Scenario {label} is assigned to {policy_name(i)}, which is not in the plan."
+
+    def _reoptimized_faults(self) -> Iterator[str]:
+        """Check that the best mean is no worse than the best worst case."""
+        known = self._result.reoptimized
+        if self._criterion.outliers or not known.keys() >= {"worst", "mean"}:
+            return
+        bound, worst = known["mean"].bound, known["worst"].value
+        if bound is None or worst is None:
+            return
+        if self._table.sign * (bound - worst) > self._slack(worst):
+            yield (
+                f"The bound on the re-optimised mean, {number(bound)}, is worse than the "
+                f"re-optimised worst case, {number(worst)}."
+            )
 
     def _figure_faults(self, found: Standing) -> Iterator[str]:
         table, result = self._table, self._result
@@ -164,6 +210,8 @@ class TableAudit:
         result, table = self._result, self._table.scenarios
         if (stated := result.worst_case) is None:
             return
+        if not stated.attained:
+            yield "The worst case is said to be only approached, but on a table it is attained."
         meant, label = self.kept.copy(), stated.scenario
         if stated.index is not None:
             orders = (self._saved, self._labels)
@@ -182,19 +230,18 @@ class TableAudit:
             yield f"The stated worst case, {place(stated)}, matches no scenario of the table."
             return
         if self._criterion.is_regret:
-            regrets = self._regrets(result.objective == "relative-regret")
-            there = regrets.largest(np.flatnonzero(meant).tolist())
-            better = there.amount + there.slack < found.value - found.widest and not is_ceiling(
-                result
-            )
+            level = found.value if result.value is None else result.value
+            better = not self._regrets().first_reaching(np.flatnonzero(meant).tolist(), level)
         else:
             worst = self._table.sign * found.worst
             better = self._least[meant].max() < worst - self._table.slack(worst)
         if better:
             yield f"The plan states its worst case {place(stated)}, but does better there."
 
-    def _regrets(self, relative: bool) -> Regrets:
-        return Regrets(self._table, self._least, relative, self._slack)
+    def _regrets(self) -> Regrets:
+        """Return the regrets as the objective measures them."""
+        relative = self._criterion.objective == "relative-regret"
+        return Regrets(self._table, self._least, relative, self._table.slack)
 
     def _spare_faults(self) -> Iterator[str]:
         result, losses, least = self._result, self.losses[:, self.kept], self._least[self.kept]
@@ -204,6 +251,7 @@ class TableAudit:
         most = least if target is None else self._table.sign * target
         second = np.partition(losses, 1, axis=0)[1]
         for i, own in enumerate(losses):
+            self._clock.check()
             without = np.where(own == least, second, least)
             if result.objective == "mean" and target is not None and without.max() < np.inf:
                 without = without @ self._table.scenarios.shares
@@ -211,25 +259,56 @@ class TableAudit:
                 yield spared(result, i)
                 return
 
-    def _regret_faults(self) -> Iterator[str]:
-        """Check the target that `min-k` has set for each scenario."""
-        if (regret := self._result.details.get("regret")) is None or not claims_target(
-            self._result
-        ):
+    def _regret_faults(self, looseness: Slack) -> Iterator[str]:
+        """Check each scenario against the regret that the plan is said to stay within."""
+        result = self._result
+        if not claims_target(result) and result.status != "optimal":
             return
-        allowed, faults = Allowance.parse(regret, "regret"), 0
-        regrets = self._regrets(allowed.relative)
-        for s in np.flatnonzero(self.kept).tolist():
-            if faults < _MOST_REGRET_FAULTS and (found := regrets.beyond(s, allowed.amount)):
-                faults += 1
-                value, own = (
-                    number(self._table.sign * v, "unbounded", 12)
-                    for v in (self._least[s], found.own)
-                )
-                yield (
-                    f"In scenario {self._labels[s]} the plan reaches {value}, which is not within "
-                    f"the stated regret of that scenario's own optimum, {own}."
-                )
+        if (regret := result.details.get("regret")) is not None:
+            allowed, relative = Allowance.parse(regret, "regret")
+            losses = self._assigned()
+            regrets = Regrets(self._table, losses, relative, self._slack)
+        elif self._criterion.is_regret:
+            limit = stated_target(result) if result.question == "min-k" else result.bound
+            if limit is None:
+                return
+            allowed = limit + looseness(limit)
+            losses = self._least
+            regrets = self._regrets()
+        else:
+            return
+        excesses = (regrets.beyond(s, allowed) for s in np.flatnonzero(self.kept).tolist())
+        for found in islice(filter(None, excesses), _MOST_REGRET_FAULTS):
+            value = number(self._table.sign * losses[found.scenario], "unbounded", 12)
+            own = number(self._table.sign * found.own, "unbounded", 12)
+            yield (
+                f"In scenario {self._labels[found.scenario]} the plan reaches {value}, which is "
+                f"not within the stated regret of that scenario's own optimum, {own}."
+            )
+
+    def _assigned(self) -> Floats:
+        """Return each row's loss with the policy that it is assigned to, or else with its best."""
+        losses = self._least.copy()
+        for s, i in zip(self.rows or (), self._result.assignment or (), strict=False):
+            if i is not None:
+                losses[s] = self.losses[i, s]
+        return losses
+
+    def _ceiling_faults(self, looseness: Slack) -> Iterator[str]:
+        """Check that a regret that is stated as a limit is truly no better than its bounds."""
+        result = self._result
+        if not (is_ceiling(result) and self._criterion.is_regret):
+            return
+        rows = np.flatnonzero(self.kept).tolist()
+        for name, stated in (
+            ("bound", result.bound),
+            ("two-stage value", result.two_stage_value),
+            ("details.reached", result.details["reached"]),
+        ):
+            level = 0.0 if stated is None else stated - looseness(stated)
+            if level > 0 and not self._regrets().first_reaching(rows, level):
+                yield beaten(result, self._regrets().largest(rows).amount, name, stated)
+                return
 
     def _witness_faults(self) -> Iterator[str]:
         result, witness = self._result, self._result.witness

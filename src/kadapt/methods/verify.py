@@ -7,7 +7,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import watched
 from kadapt.methods.check import Check
 from kadapt.methods.findings import SCOPE, SOUND, Verification
-from kadapt.model.errors import InputError
+from kadapt.model.errors import InputError, SolverError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
 from kadapt.results.claims import adopting
@@ -57,6 +57,7 @@ def verify(
 
     def work() -> Verification:
         nonlocal found
+        run.clock.check()
         check = Check(known, last, run)
         found = check.frontier(given) if isinstance(given, Frontier) else check.result(given)
         if not (optimality and found.ok):
@@ -68,5 +69,8 @@ def verify(
         with run.clock.catching_interrupts():
             # The user's functions are called on the caller's thread only.
             return watched(work, run.clock) if isinstance(known, Problem) else work()
-    except Stopped:
+    except (Stopped, SolverError) as error:
+        # A solve that the clock cuts short can look like one that rounding has defeated.
+        if isinstance(error, SolverError) and not run.clock.expired:
+            raise
         return replace(found, status=run.clock.reason)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
 
 from kadapt.model.allowance import Allowance
 from kadapt.model.criterion import Criterion
@@ -10,7 +10,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.text import count, number
 from kadapt.results.figures import NAMES
 from kadapt.results.outcome import caveat
-from kadapt.results.result import Frontier, Result
+from kadapt.results.result import Result
 
 #: For an objective value, the distance within which another counts as equal.
 Slack = Callable[[float], float]
@@ -19,6 +19,19 @@ Slack = Callable[[float], float]
 def sign_of(result: Result) -> float:
     """Return the sign with which the value is to be minimised. Less regret is always better."""
     return -1.0 if result.maximize and not result.objective.endswith("regret") else 1.0
+
+
+def beats(result: Result, one: float | None, other: float | None, slack: Slack) -> bool:
+    """Whether one value of the result's objective is clearly better. An unknown one is neither."""
+    if one is None or other is None:
+        return False
+    return sign_of(result) * one < sign_of(result) * other - slack(other)
+
+
+def beaten(result: Result, value: float, name: str, stated: float | None) -> str:
+    """Say that a plan's value is better than a figure that no plan is to beat."""
+    figure = f"{NAMES[result.objective]}, {number(value, digits=12)}"
+    return f"The plan's {figure}, beats its stated {name}, {number(stated)}."
 
 
 def contradictions(result: Result, slack: Slack) -> Iterator[str]:
@@ -41,31 +54,28 @@ def contradictions(result: Result, slack: Slack) -> Iterator[str]:
         yield f"The witness is said to need {result.witness.k}, but the plan has {policies}."
     if value is None:
         return
-    sign, figure = sign_of(result), NAMES[result.objective]
-
-    def beats(one: float, other: float) -> bool:
-        return sign * one < sign * other - slack(other)
-
+    figure = NAMES[result.objective]
+    better = partial(beats, result, slack=slack)
     best, bound, worst = result.two_stage_value, result.bound, number(value, digits=12)
     for name, stated in (("bound", bound), ("two-stage value", best)):
-        if stated is not None and beats(value, stated):
-            yield f"The plan's {figure}, {worst}, beats its stated {name}, {number(stated)}."
-        if stated is not None and result.objective.endswith("regret") and beats(stated, 0.0):
+        if better(value, stated):
+            yield beaten(result, value, name, stated)
+        if result.objective.endswith("regret") and better(stated, 0.0):
             yield f"The {name} is {number(stated)}, but a regret is never negative."
     unlimited = result.question == "min-k" or details.get("max_k", 0) is None
-    if unlimited and bound is not None and best is not None and beats(best, bound):
+    if unlimited and better(best, bound):
         yield f"The two-stage value, {number(best)}, beats its own bound, {number(bound)}."
-    if optimal and result.question == "solve" and bound is not None and beats(bound, value):
+    if optimal and result.question == "solve" and better(bound, value):
         yield f"The plan is called optimal at {worst}, but its bound is {number(bound)}."
     try:
         target = stated_target(result)
     except InputError as error:
         yield str(error)
         return
-    if target is not None and beats(target, value):
+    if better(target, value):
         yield f"The plan's {figure}, {worst}, misses its target, {number(target, digits=12)}."
     stated = details.get("target")
-    if target is not None and isinstance(stated, int | float) and beats(target, stated):
+    if isinstance(stated, int | float) and better(target, stated):
         yield f"The target {number(stated)} is looser than the gap allows, {number(target)}."
 
 
@@ -97,24 +107,6 @@ def stated_target(result: Result, *, loosest: bool = False) -> float | None:
         gap = Allowance.parse(result.details.get("gap"), "gap")
         targets.append(sign * float(gap.above(sign * best, 1.0)))
     return (max if loosest else min)(targets, key=lambda target: sign * target, default=None)
-
-
-def frontier_contradictions(frontier: Frontier, slack: Slack) -> Iterator[str]:
-    """Describe the claims that contradict each other across the points of a frontier."""
-    for k, (fewer, more) in enumerate(pairwise(frontier.points), 2):
-        if fewer.value is None:
-            continue
-        sign = sign_of(fewer)
-        worse = sign * fewer.value + slack(fewer.value)
-        if more.status == "infeasible" or any(
-            figure is not None and sign * figure > worse for figure in (more.value, more.bound)
-        ):
-            yield f"The point for k = {k} is worse than the plan for k = {k - 1}."
-    unproven = [p for p in frontier.points if p.status not in ("optimal", "infeasible")]
-    if frontier.status in ("optimal", "infeasible") and unproven:
-        yield f"The frontier is called {frontier.status}, but not all its points are proven."
-    if frontier.status == "infeasible" and any(point.plan for point in frontier.points):
-        yield "The frontier is called infeasible, but it holds a plan."
 
 
 def checked(result: Result, slack: Slack) -> Result:

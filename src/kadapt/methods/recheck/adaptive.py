@@ -20,12 +20,18 @@ from kadapt.runtime.run import Run
 
 
 def worst_when_adapting(
-    arithmetic: Adaptation, decisions: Floats, stated: float, hint: Floats | None, run: Run
+    arithmetic: Adaptation,
+    decisions: Floats,
+    hint: Floats | None,
+    run: Run,
+    *,
+    floor: float,
+    ceiling: float,
 ) -> tuple[float, WorstCase]:
     """Return the plan's worst loss, and its place.
 
-    A loss up to the `stated` one is not searched for, so a lower one may be returned if the `hint`
-    is not a worst point.
+    Between `floor` and `ceiling` a higher loss is not searched for, so a lower one may be returned
+    if the `hint` is not a worst point. One below the floor proves that the plan stays below it.
     """
     region = arithmetic.problem.uncertainty
     space, m = open_space(region, run), len(arithmetic.model.rows)
@@ -41,11 +47,13 @@ def worst_when_adapting(
     else:
         worst.note(np.array([space.maximize(np.ones(len(space.low)))[1] if hint is None else hint]))
         if len(arithmetic.moving) == 0:
-            _by_solutions(worst, stated, run)
+            exceeds = _by_solutions(worst, run)
         else:
             exceeds = by_vertices(arithmetic, decisions, run) or _by_inequalities(worst, run)
-            while worst.loss < np.inf and exceeds(worst.allowed(stated), worst.note):
-                pass
+        while worst.loss < np.inf:
+            level = floor if worst.loss < floor else ceiling
+            if not exceeds(worst.allowed(level), worst.note):
+                break
     return worst.loss, WorstCase(dict(zip(region.names, (worst.point + 0.0).tolist(), strict=True)))
 
 
@@ -70,19 +78,26 @@ class _Worst:
         return most + self.arithmetic.slack(most) / 2
 
 
-def _by_solutions(worst: _Worst, stated: float, run: Run) -> None:
+def _by_solutions(worst: _Worst, run: Run) -> Exceeds:
     """With certain rows a solution is feasible everywhere, so frozen ones bound the worst case."""
-    arithmetic, point, solutions, seen = worst.arithmetic, worst.point, [], set()
-    while worst.loss < np.inf:
-        found = [arithmetic.solve(z, point) for z in worst.decisions]
-        solutions.append(min(found, key=lambda pair: pair[0])[1])
-        ceiling, place = worst_over_set(arithmetic, np.array(solutions), run)
-        worst.note((point := np.array([*place.point.values()]))[None])
-        if ceiling <= worst.allowed(stated):
-            return
+    arithmetic = worst.arithmetic
+    point = worst.point
+    solutions: list[Floats] = []
+    seen: set[bytes] = set()
+
+    def exceeds(allowed: float, losses: Losses) -> bool:
+        nonlocal point
         if point.tobytes() in seen:
             raise SolverError(ROUNDED)
         seen.add(point.tobytes())
+        found = [arithmetic.solve(z, point) for z in worst.decisions]
+        solutions.append(min(found, key=lambda pair: pair[0])[1])
+        ceiling, place = worst_over_set(arithmetic, np.array(solutions), run)
+        point = np.array([*place.point.values()])
+        losses(point[None])
+        return ceiling > worst.allowed(allowed - arithmetic.slack(allowed) / 2)
+
+    return exceeds
 
 
 def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:

@@ -18,6 +18,8 @@ from kadapt.runtime.run import Run
 #: The share of a row's tolerance that a proof allows. It covers rounding, and stays within what
 #: the search allows.
 _ROW_SHARE = 0.25
+#: The clock is read after about so many values of variables have been tried in a scenario.
+_CELLS = 20_000_000
 
 
 class LinearTable(Table):
@@ -39,9 +41,16 @@ class LinearTable(Table):
         return self.arithmetic.slack(value)
 
     def losses(self, plan: Plan, points: Floats) -> Floats:
-        return self.arithmetic.losses(decisions_of(plan, self.arithmetic.problem), points)
+        decisions = decisions_of(plan, self.arithmetic.problem)
+        size = max(1, _CELLS // (len(decisions) * self.arithmetic.model.matrix.shape[1]))
+        parts = []
+        for start in range(0, len(points), size):
+            self._run.clock.check()
+            parts.append(self.arithmetic.losses(decisions, points[start : start + size]))
+        return np.hstack(parts)
 
     def _solve(self, point: Floats, cutoff: float) -> float:
+        self._run.clock.check()
         model, unit = self.arithmetic.model, self.arithmetic.scale[-1]
         at, solver = self.arithmetic.at(point), self._solver
         program = Program(at.cost, at.matrix, at.row_lower, at.row_upper, model.lower, model.upper)
@@ -85,6 +94,7 @@ class LinearTable(Table):
         for group in groups:
             copy(~problem.first_stage & ~problem.adaptive)
             for s in group:
+                self._run.clock.check()
                 copy(problem.adaptive)
                 rows, low, high, constant = self._block(s)
                 most = limits[s] / arithmetic.scale[-1] - constant

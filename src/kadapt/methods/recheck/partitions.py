@@ -105,6 +105,7 @@ class Partitions:
 
     def _fits(self, group: int, i: int) -> bool:
         """Whether one policy serves a group and one more scenario. If not, learn why."""
+        self._clock.check()
         if self._clashes(group, i):
             return False
         if self._served((conflict := group | 1 << i,)):

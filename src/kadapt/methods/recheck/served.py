@@ -59,6 +59,7 @@ def leeway(arithmetic: Adaptation, z: Floats, widths: Floats) -> Floats:
 
 def lowest(solver: Solver, cost: Floats) -> Solution:
     """Minimise, with a bound that is proven."""
+    solver.clock.check()
     solver.set_cost(cost)
     if (found := solver.relax(primal=True)).status == "limit":
         raise Stopped

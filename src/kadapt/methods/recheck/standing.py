@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.methods.recheck.regret import Regrets
+from kadapt.methods.recheck.regret import Regret, Regrets
 from kadapt.methods.recheck.table import Table
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
@@ -15,15 +15,16 @@ class Standing(NamedTuple):
     """All in the model's own sense, outliers aside. They are infinite if a scenario is unserved.
 
     Attributes:
-        slack: The distance within which another value counts as equal.
-        widest: The same in the scenario where a relative regret is known least exactly.
+        slack: The distance within which another value counts as equal. For a regret it is that of
+            the scenario that has this value.
+        as_stated: Whether the value agrees with the stated one, if there is one.
         mean: None if all the scenarios that are kept have the weight 0.
         place: Where the value is attained; for a mean, where `worst` is.
     """
 
     value: float
     slack: float
-    widest: float
+    as_stated: bool
     worst: float
     mean: float | None
     place: WorstCase
@@ -34,13 +35,15 @@ def standing(
     criterion: Criterion,
     least: Floats,
     kept: Bools,
+    stated: float | None,
     *,
     hint: int | None = None,
-    floor: float = 0.0,
+    ceiling: bool = False,
 ) -> Standing:
-    """Sum up a plan's `least` loss in each scenario.
+    """Sum up a plan's `least` loss in each scenario, and compare that with the `stated` value.
 
-    For a regret, `hint` is where it may be largest, and one up to `floor` is not searched for.
+    For a regret, `hint` is where it may be largest. If the stated one is only a `ceiling`, a regret
+    below it is not searched for.
     """
     scenarios, order = (
         table.scenarios,
@@ -52,19 +55,40 @@ def standing(
         served = least[s] < np.inf
         mean = table.sign * float(np.average(least[kept], weights=shares)) if served else worst
     value, room = worst, table.slack(worst)
-    if least[s] < np.inf and criterion.is_regret:
-        first = [hint] if hint is not None and kept[hint] else []
-        regrets = Regrets(table, least, criterion.objective == "relative-regret", table.slack)
-        value, room, s, _ = regrets.largest([*first, *order.tolist()], floor)
-    elif least[s] < np.inf and criterion.objective == "mean" and mean is not None:
+    if least[s] < np.inf and criterion.objective == "mean" and mean is not None:
         value, room = mean, mean_slack(table, least, kept)
-    widest = room
-    if criterion.objective == "relative-regret" and np.isfinite(value + worst):
-        sizes = [size for size in np.abs(least[kept]).tolist() if size > table.slack(0.0)]
-        widest = max([room, *((1 + value) ** 2 * table.slack(size) / size for size in sizes)])
+    as_stated = stated is None or abs(stated - value) <= room
+    if least[s] < np.inf and criterion.is_regret:
+        named = [hint] if hint is not None and kept[hint] else []
+        regrets = Regrets(table, least, criterion.objective == "relative-regret", table.slack)
+        regret, as_stated = _largest(regrets, named, order.tolist(), stated, ceiling)
+        value, room, s, _ = regret
     point = dict(zip(scenarios.names, scenarios.points[s].tolist(), strict=True))
     place = WorstCase(point, True, scenarios.labels[s], s)
-    return Standing(value + 0.0, room, widest, worst, mean, place)
+    return Standing(value + 0.0, room, as_stated, worst, mean, place)
+
+
+def _largest(
+    regrets: Regrets, named: list[int], order: list[int], stated: float | None, ceiling: bool
+) -> tuple[Regret, bool]:
+    """Return the largest regret, and whether it is as stated.
+
+    It is if no scenario exceeds the stated one and some scenario reaches it. Comparing only the
+    largest would lend that scenario's tolerance to all others.
+    """
+    order = [*named, *order]
+    if stated is None:
+        return regrets.largest(order), True
+    if excess := regrets.first_beyond(order, stated):
+        return regrets.largest([excess.scenario, *order]), False
+    if ceiling:
+        return regrets.at(order[0]), True
+    if there := regrets.first_reaching(named, stated):
+        return there, True
+    largest = regrets.largest(order)
+    if there := regrets.first_reaching([largest.scenario, *order], stated):
+        return largest._replace(slack=there.slack), True
+    return largest, False
 
 
 def mean_slack(table: Table, least: Floats, kept: Bools) -> float:

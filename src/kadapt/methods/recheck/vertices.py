@@ -6,12 +6,14 @@ a cell, at a loss of at most the largest mean of two of them at each other's ver
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from kadapt.adversary.adaptive.cells import Cell, Cells, Cut, Served
 from kadapt.adversary.adaptive.convex import ConvexAdversary
 from kadapt.adversary.space import open_space
+from kadapt.backends.watchdog import solver_call
 from kadapt.methods.recheck.served import ROUNDED, leeway
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
@@ -22,7 +24,7 @@ from kadapt.runtime.work import Resources
 
 #: Solves a plan at some points, and returns each policy's loss at the worst.
 Losses = Callable[[Floats], Floats]
-#: Says whether some point has more than a given loss, after passing such a point to `Losses`.
+#: Says whether some point may have more than a given loss, after passing such a point to `Losses`.
 Exceeds = Callable[[float, Losses], bool]
 #: With more parameters than this, one policy is quicker to check by its inequalities.
 _MOST_FOR_ONE = 6
@@ -31,11 +33,12 @@ _MOST_FOR_ONE = 6
 def by_vertices(arithmetic: Adaptation, decisions: Floats, run: Run) -> Exceeds | None:
     """Return the check, unless the set has too many vertices."""
     region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
-    facets = by_facets(region)
+    facets = solver_call(partial(by_facets, region), run.clock)
     if facets is None or (len(decisions) == 1 and len(region.names) > _MOST_FOR_ONE):
         return None
     space = open_space(region, run)
-    if (whole := Polytope.of(facets, space.low, space.high)) is None:
+    whole = solver_call(partial(Polytope.of, facets, space.low, space.high), run.clock)
+    if whole is None:
         return None
 
     def costs(policies: Floats, points: Floats) -> Floats:
