@@ -19,7 +19,7 @@ Binary
 End
 """
 DAYS = "scenario,want_tea:rhs,want_coffee:rhs\nmon,1,0\ntue,0,1\nwed,1,0\n"
-PLAN = {"format": 1, "status": "optimal", "k": 2, "k_lower": 2, "value": 3}
+PLAN = {"format": 1, "status": "optimal", "k": 2, "k_lower": 2, "value": 3, "bound": 3}
 PLAN |= {"first_stage": {}, "policies": [{"tea": 1}, {"coffee": 1}], "assignment": [0, 1, 0]}
 
 
