@@ -47,9 +47,33 @@ def test_without_labels_on_one_side_weights_go_by_position():
         assert Scenarios(points, weights=WEIGHTS.set_axis(index)).weights.tolist() == [1, 2, 7]
 
 
-def test_weights_that_fit_no_row_are_refused():
+def test_an_index_of_other_names_goes_by_position_with_a_warning(caplog):
+    other = WEIGHTS.set_axis([8, 3, 5])
+    table = Scenarios(FRAME, weights=other, context={"sky": other})
+    assert (table.weights.tolist(), table.context["sky"]) == ([1, 2, 7], ("1", "2", "7"))
+    assert "Series of weights has no entry 'mon', so it is taken by position" in caplog.text
+
+
+def test_a_models_vectors_and_matrix_follow_its_names():
+    cost, side = pd.Series({"b": 2, "a": 1}), pd.Series({"s": 4, "r": 3})
+    matrix = pd.DataFrame({"b": [8, 6], "a": [7, 5]}, index=side.index)
+
+    def model(cost, matrix, side, **names):
+        bounds = {"lower": -cost, "upper": cost, "integer": cost > 1}
+        return kadapt.Model(cost, matrix, side, 2 * side, **bounds, **names).fingerprint
+
+    plain = np.array([1, 2]), np.array([[5, 6], [7, 8]]), np.array([3, 4])
+    names = {"variables": ["a", "b"], "rows": ["r", "s"]}
+    assert model(cost, matrix, side, **names) == model(*plain, **names)
+    numbered = pd.Series(plain[0]), pd.DataFrame(plain[1]), pd.Series(plain[2])
+    for own in (names, {"variables": ["1", "0"], "rows": ["1", "0"]}):
+        assert model(*numbered, **own) == model(*plain, **own)
+    assert kadapt.Model(cost, variables=["x", "y"]).cost.tolist() == [2, 1]
+
+
+def test_weights_that_cannot_be_placed_are_refused():
     with pytest.raises(InputError, match=r"Series of weights has no entry 'wed'.*to_numpy"):
-        Scenarios(FRAME, weights=WEIGHTS.set_axis(["mon", "tue", "thu"]))
+        Scenarios(FRAME, weights=WEIGHTS.iloc[:2])
     with pytest.raises(InputError, match="labels repeat"):
         Scenarios(FRAME.set_axis(["a", "b", "a"]), weights=WEIGHTS.set_axis(["a", "a", "b"]))
 
@@ -63,6 +87,8 @@ def test_the_vectors_of_a_set_follow_its_names():
     low, high = pd.Series({"a": 1, "b": 10}), pd.Series({"b": 20, "a": 2})
     assert kadapt.Box(low, high).ranges.tolist() == [[1, 10], [2, 20]]
     assert kadapt.Box(low, high, names=high.index).ranges.tolist() == [[10, 1], [20, 2]]
+    mixed = kadapt.Box(pd.Series([1, 10]), high, names=["a", "b"])
+    assert mixed.ranges.tolist() == [[1, 10], [2, 20]]
     assert kadapt.BudgetedBox(low, low, high, 1).upper.tolist() == [2, 20]
     assert np.diag(kadapt.Ellipsoid(low, high).shape).tolist() == [2, 20]
 

@@ -161,6 +161,12 @@ def test_listed_combinations_are_not_held_out(tmp_path):
         kadapt.solve(kadapt.read(tmp_path / "t.cor"), 1, holdout="25%")
     drawn = kadapt.read(tmp_path / "t.cor", samples=8)
     assert kadapt.solve(drawn, 1, holdout="25%", threads=1).holdout.count == 2
+    own = kadapt.Scenarios([3, 1, 2, 0], names=["r:rhs"], weights=[1, 2, 3, 4])
+    given = kadapt.read(tmp_path / "t.cor", scenarios=own)
+    assert kadapt.solve(given, 1, holdout="25%", threads=1).holdout.count == 1
+    listed = kadapt.read(tmp_path / "t.cor")
+    saved = kadapt.load(FIRST_RULE.with_name("held_out_combinations.json"), listed)
+    assert saved.holdout and kadapt.verify(saved, listed, optimality=True, threads=1)
 
 
 def test_the_held_out_rows_do_not_leak_into_the_margin():

@@ -78,6 +78,7 @@ def tabulate(
     labels = [factors[0].labels[i] for i in picks[0]] if factors[0].labels else None
     table = Scenarios(points, names=list(defaults), labels=labels, weights=weights)
     table.origin = {"samples": sample.size, "seed": sample.seed} if sample else {}
+    table.listed_combinations = sample is None and labels is None
     return table
 
 

@@ -164,15 +164,8 @@ def is_about(result: Result, table: Any) -> bool:
 
 
 def _refuse_listed_distribution(table: Scenarios, holdout: str) -> None:
-    """Refuse to hold out rows of a table that lists every combination of a stoch file's outcomes.
-
-    Only an SMPS problem records its first stage. Its combinations have weights that come from no
-    column, and no names of their own.
-    """
-    from_smps = "first_stage" in table.origin
-    probabilities = table.weights is not None and "weights" not in table.origin
-    numbered = all(label == str(row) for row, label in enumerate(table.labels, 1))
-    if from_smps and probabilities and numbered:
+    """Refuse to hold out rows of a table that lists a stoch file's combinations in order."""
+    if table.listed_combinations:
         raise InputError(
             f"--holdout {holdout} takes the last rows for random draws, but the stoch file's "
             f"{len(table):,} combinations are listed in order. Add --samples N to draw N of them, "

@@ -1,11 +1,14 @@
 """The index of a pandas object says which value belongs where. Nothing here imports pandas."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from kadapt.model.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 
 def is_series(given: Any) -> bool:
@@ -43,17 +46,39 @@ def _holds_numbers(level: Any) -> bool:
 
 def by_name(given: Any, names: Sequence[str]) -> Any:
     """Return a Series over exactly these names in their order, and anything else as it is."""
-    if not is_series(given) or len(given) != len(names):
-        return given
-    positions = _positions(keys_of(given.index), keys_of(names))
+    positions = _named_positions(given.index, names) if is_series(given) else None
     return given if positions is None else given.iloc[positions]
+
+
+def by_names(given: Any, rows: Sequence[str], columns: Sequence[str]) -> Any:
+    """Return a DataFrame with each axis ordered as by `by_name`, and anything else as it is."""
+    if not (hasattr(given, "iloc") and hasattr(given, "columns")):
+        return given
+    down = _named_positions(given.index, rows) or slice(None)
+    across = _named_positions(given.columns, columns) or slice(None)
+    return given.iloc[down, across]
+
+
+def alike(names: Sequence[str] | None, *vectors: Any) -> list[Any]:
+    """Put each Series among some vectors in the order of the names, or else of the first Series."""
+    vectors = tuple(by_name(given, [] if names is None else list(names)) for given in vectors)
+    first = next(filter(is_series, vectors), None)
+    return [given if first is None else by_name(given, list(first.index)) for given in vectors]
+
+
+def _named_positions(index: Sequence[Any], names: Sequence[str]) -> list[int] | None:
+    """Return where each name is in an index of just these. The default index holds no names."""
+    keys = keys_of(index)
+    if len(keys) != len(names) or counts_rows(keys, starts=[0]):
+        return None
+    return _positions(keys, keys_of(names))
 
 
 def by_row(given: Any, index: Sequence[str] | None, labels: Sequence[str] | None, what: str) -> Any:
     """Return a Series in the order of a table's rows, and anything else as it is.
 
     It is matched to the `index` of the table's DataFrame, or else to the table's `labels`. If it
-    fits neither, it goes by position, provided that one side merely numbers its rows.
+    fits neither, it goes by position, with a warning unless one side merely numbers its rows.
     """
     if not is_series(given):
         return given
@@ -70,6 +95,14 @@ def by_row(given: Any, index: Sequence[str] | None, labels: Sequence[str] | None
         return given
     present = set(keys)
     missing = [key for key in telling[-1] if key not in present]
+    if missing and len(keys) == len(telling[-1]):
+        _log.warning(
+            "The Series of %s has no entry %r, so it is taken by position. Give it the table's "
+            "index, or pass its .to_numpy() if the order is right.",
+            what,
+            missing[0],
+        )
+        return given
     cause = f"has no entry {missing[0]!r}" if missing else "cannot be matched, since labels repeat"
     raise InputError(
         f"The Series of {what} {cause}. Give it the table's index, or pass its .to_numpy() to go "

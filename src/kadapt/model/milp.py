@@ -9,10 +9,14 @@ import numpy as np
 
 from kadapt.model.arrays import flags, labels, numbers, table, vector
 from kadapt.model.errors import InputError
+from kadapt.model.indexes import by_name, by_names
 
 
 class Model:
     """Optimise `cost @ z + offset` subject to `row_lower <= matrix @ z <= row_upper`.
+
+    A pandas index that holds just the names of the variables or rows is matched to them. All else
+    goes by position.
 
     Args:
         cost: One objective coefficient per variable.
@@ -54,6 +58,9 @@ class Model:
         self.objective = objective
         self.maximize = bool(maximize)
         self.variables = labels(variables, size, "z", "variables")
+        cost, lower, upper, integer = (
+            by_name(given, self.variables) for given in (cost, lower, upper, integer)
+        )
         self.cost = vector(cost, self.variables, "The cost")
         self.offset = float(vector(offset, [objective], "The constant")[0])
         self.lower = vector(lower, self.variables, "The lower bound", bound=True)
@@ -61,6 +68,9 @@ class Model:
         self.integer = flags(integer, self.variables, "integer")
         self.matrix = table(matrix, (None, size), "matrix")
         self.rows = labels(rows, self.matrix.shape[0], "r", "rows")
+        if (ordered := by_names(matrix, self.rows, self.variables)) is not matrix:
+            self.matrix = table(ordered, (None, size), "matrix")
+        row_lower, row_upper = (by_name(side, self.rows) for side in (row_lower, row_upper))
         self.row_lower = vector(row_lower, self.rows, "The lower side", bound=True)
         self.row_upper = vector(row_upper, self.rows, "The upper side", bound=True)
         for kind, names, low, high in (

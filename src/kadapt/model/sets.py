@@ -10,7 +10,7 @@ import numpy as np
 from kadapt.model import arrays
 from kadapt.model.arrays import INFINITE, Floats, flags, numbers, table, vector
 from kadapt.model.errors import InputError
-from kadapt.model.indexes import by_name, by_row, is_series, numeric_levels
+from kadapt.model.indexes import alike, by_row, numeric_levels
 
 S = TypeVar("S", bound="UncertaintySet")
 
@@ -101,9 +101,12 @@ class Scenarios(_Points):
         frame_index: The index of the DataFrame or Series that the rows came from, as text.
         origin: The options with which it was read, as JSON data. A plan records them.
         copies: 2 where a margin has taken each scenario twice: rows i and i + len / 2 are one.
+        listed_combinations: Whether the rows are all combinations of a distribution's outcomes in
+            order, so that the last ones are no random draws.
     """
 
     copies = 1
+    listed_combinations = False
 
     def __init__(
         self,
@@ -214,15 +217,6 @@ def _weights(given: Any, table: Scenarios) -> Floats:
     return weights
 
 
-def _alike(names: Sequence[str] | None, *vectors: Any) -> list[Any]:
-    """Put the Series among some vectors in the order of the names, or else in that of the first."""
-    series = [given for given in vectors if is_series(given)]
-    if not series:
-        return list(vectors)
-    first = by_name(series[0], [] if names is None else list(names))
-    return [by_name(given, list(first.index)) for given in vectors]
-
-
 class ConvexHull(_Points):
     """All mixtures of the given points, one per row."""
 
@@ -251,7 +245,7 @@ class Polyhedron(UncertaintySet):
         rows = [f"row {i}" for i in range(self.matrix.shape[0])]
         self.row_lower = vector(row_lower, rows, "The set's lower side", bound=True)
         self.row_upper = vector(row_upper, rows, "The set's upper side", bound=True)
-        lower, upper, integer = _alike(names, lower, upper, integer)
+        lower, upper, integer = alike(names, lower, upper, integer)
         self.lower = vector(lower, self.names, "The lower bound", bound=True)
         self.upper = vector(upper, self.names, "The upper bound", bound=True)
         self.integer = flags(integer, self.names, "integer")
@@ -313,7 +307,7 @@ class Ellipsoid(UncertaintySet):
         self, center: Any, shape: Any = 1.0, *, names: Sequence[str] | None = None
     ) -> None:
         self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
-        center, shape = _alike(names, center, shape)
+        center, shape = alike(names, center, shape)
         self.center = vector(center, self.names, "The centre")
         axes = numbers(shape, "shape")
         if axes.ndim < 2:
@@ -347,7 +341,7 @@ class BudgetedBox(UncertaintySet):
         names: Sequence[str] | None = None,
     ) -> None:
         self.names = arrays.labels(names, numbers(center, "center").size, "u", "parameters")
-        center, lower, upper = _alike(names, center, lower, upper)
+        center, lower, upper = alike(names, center, lower, upper)
         self.center = vector(center, self.names, "The centre")
         self.lower = vector(lower, self.names, "The lower end")
         self.upper = vector(upper, self.names, "The upper end")
