@@ -10,11 +10,11 @@ import kadapt
 from kadapt import Model, Plan, Problem, Result, Scenarios
 from kadapt.backends import clock
 from kadapt.cli import main
-from kadapt.methods import rule as rules
 from kadapt.methods.fitting import Fitting
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.runtime.run import Run
+from kadapt.search.decision_tree import _Growth
 from kadapt.theory import constraints
 from kadapt.theory.geometry import Geometry
 
@@ -106,10 +106,12 @@ def test_a_rule_says_which_rows_it_has_not_judged(spend):
 
 
 def test_the_search_for_a_rule_ends_in_time(spend):
-    now = spend(rules, "grow", lambda features, *_: features.size)
-    rule = kadapt.rule(Plan({}, POLICIES, None, days(20_000)), leaves=2, time_limit=10_000)
-    assert now[0] <= 10_000 and rule.cut_short and "a better one may exist" in str(rule)
-    assert (len(rule.scenarios), rule.worst_loss) == (20_000, 0)
+    plan = Plan({}, [{"vans": 1}, {"vans": 5}, {"vans": 9}], None, days(100))
+    assert not kadapt.rule(plan, time_limit=15).cut_short
+    spend(_Growth, "step", lambda *_: 10)
+    rule = kadapt.rule(plan, time_limit=15)
+    assert rule.cut_short and "a better one may exist" in str(rule)
+    assert (len(rule.scenarios), len(set(rule.assignment))) == (100, 2)
 
 
 def test_a_plan_outlives_its_holdout(spend, tmp_path):

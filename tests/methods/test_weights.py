@@ -161,3 +161,12 @@ def test_a_rule_spares_the_heavy_day():
     rule = kadapt.rule(plan, leaves=1)
     assert rule.tree == {"policy": 0}
     assert "infeasible in 2 of 3 scenarios, with 10% of the weight" in str(rule)
+
+
+@pytest.mark.parametrize(
+    ("weights", "assignment"),
+    [([1, 1, 5], [1, 1, 0]), ([1, 1, 2], [0, 0, 1]), ([0, 0, 1], [1, 1, 0])],
+)
+def test_policies_are_ordered_by_weight_and_then_by_rows(weights, assignment):
+    days = Scenarios([[0, 3, 99], [0, 3, 99], [2, 0, 99]], names=NAMES, weights=weights)
+    assert kadapt.solve(depot(days), 2, threads=1).assignment == assignment

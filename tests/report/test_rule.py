@@ -8,6 +8,7 @@ from seeding import seeds
 
 import kadapt
 from kadapt import InputError, Model, Plan, Problem, Result, Scenarios
+from kadapt.backends.clock import Clock
 from kadapt.search.decision_tree import Split, grow
 
 
@@ -43,8 +44,16 @@ def test_feasibility_comes_before_cost_and_cost_before_the_count_of_right_picks(
     assert (rule.tree, rule.infeasible) == ({"policy": 1}, [])
     assert (rule.mean_loss, rule.worst_loss, rule.worst) == (pytest.approx(44.1), 49, 50)
     losses = np.array([[0, 1.0], [0, 1], [9, 0]])
-    assert grow(np.zeros((3, 1)), np.array([False]), losses, np.full(3, 1 / 3), 4) == 1
-    assert grow(np.zeros((3, 1)), np.array([False]), losses, np.array([0.5, 0.49, 0.01]), 4) == 0
+    table = np.zeros((3, 1)), np.array([False]), losses
+    assert grow(*table, np.full(3, 1 / 3), 4, Clock()).tree == 1
+    assert grow(*table, np.array([0.5, 0.49, 0.01]), 4, Clock()).tree == 0
+
+
+@pytest.mark.parametrize("scale", [1, 0.001])
+def test_infeasible_picks_count_by_weight_however_close(scale):
+    losses = np.array([[0, np.inf], [0, np.inf], [np.inf, 0]])
+    table = np.zeros((3, 1)), np.array([False]), losses
+    assert grow(*table, scale * np.array([5000.0, 5000, 10_001]), 1, Clock()).tree == 1
 
 
 def test_a_cheap_policy_that_needs_three_tests_is_found():
@@ -136,7 +145,7 @@ def test_trees_are_close_to_the_best_of_their_size():
             return best
 
         found = 0
-        tree = grow(features, np.zeros(2, dtype=bool), losses, np.ones(14), 4)
+        tree = grow(features, np.zeros(2, dtype=bool), losses, np.ones(14), 4, Clock()).tree
         for row, own in zip(features, losses, strict=True):
             node = tree
             while isinstance(node, Split):

@@ -157,7 +157,8 @@ class Reporter:
                 worst = Worst(value, sample.points[index], least=reached)
                 blur = sample.blur(costs)
                 if not as_given:
-                    decisions, owner = _by_load(decisions, owner, kept)
+                    weights = shape.weights if isinstance(shape, Scenarios) else None
+                    decisions, owner = _by_load(decisions, owner, kept, weights)
                 if isinstance(shape, Scenarios):
                     fields |= self._table_fields(shape, owner, costs, kept)
                     if self._criterion.outliers:
@@ -236,8 +237,14 @@ class Reporter:
         return len({z.tobytes() for z in whole}) < len(whole) or (limited and short)
 
 
-def _by_load(decisions: Floats, owner: Ints, kept: Bools) -> tuple[Floats, Ints]:
-    """Return the policies that are in use, the busiest first, and each scenario's new number."""
-    load = np.bincount(owner[kept], minlength=len(decisions))
-    order = np.argsort(-load, kind="stable")
-    return decisions[order[load[order] > 0]], np.argsort(order)[owner]
+def _by_load(
+    decisions: Floats, owner: Ints, kept: Bools, weights: Floats | None
+) -> tuple[Floats, Ints]:
+    """Return the policies that are in use, the busiest first, and each scenario's new number.
+
+    The busiest policy serves the most weight, and among equals the most rows.
+    """
+    rows = np.bincount(owner[kept], minlength=len(decisions))
+    load = np.bincount(owner[kept], None if weights is None else weights[kept], len(decisions))
+    order = np.lexsort((-rows, -load))
+    return decisions[order[rows[order] > 0]], np.argsort(order)[owner]

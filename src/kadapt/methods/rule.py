@@ -1,7 +1,7 @@
 """Which plan when: a short decision tree that picks a policy."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from kadapt.backends.clock import Clock
 from kadapt.methods.fitting import fitted_rows, over
-from kadapt.model.arrays import Bools, Floats, Ints
+from kadapt.model.arrays import Floats
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, on_table
@@ -27,15 +27,8 @@ LEAVES, _MOST_LEAVES = 8, 64
 #: A text that is rarer than this is a remark on its day, and would not recur. Of the others, a
 #: column's most frequent ones count: enough for the days of a month.
 _RECURRING, _TEXTS = 3, 31
-#: A weighted table is listed singly in about so many rows, unless it is longer itself.
-_LISTED = 2_000
 #: The share of a time limit in which the policies are evaluated. The rest is for the tree.
 _EVALUATING = 0.7
-#: Under a time limit, the first tree is learned from so many rows.
-_FIRST_ROWS = 1_000
-#: Twice the leaves, or twice the rows, take up to about so many times as long.
-_MORE_LEAVES = 6
-_MORE_ROWS = 2.5
 
 
 def rule(
@@ -93,9 +86,9 @@ def rule(
         return {"column": name, **asked, "then": named(tree.yes), "else": named(tree.no)}
 
     categorical = np.arange(len(names)) < len(texts)
-    rows, shares = _listed_singly(table, days)
-    tree, finished = _grown(features[rows], categorical, costs.losses[rows], shares, leaves, clock)
-    return Rule(named(tree), given, costs, cut_short=not finished, unjudged=unjudged)
+    weights = np.ones(len(table)) if table.weights is None else table.weights
+    tree, cut_short = grow(features, categorical, costs.losses, weights, leaves, clock)
+    return Rule(named(tree), given, costs, cut_short=cut_short, unjudged=unjudged)
 
 
 def checked_leaves(leaves: object) -> int:
@@ -121,58 +114,6 @@ def _days(table: Scenarios) -> Floats:
     if table.weights is None or (table.weights % 1).any():
         return np.ones(len(table))
     return np.maximum(table.weights, 1)
-
-
-def _listed_singly(table: Scenarios, days: Floats) -> tuple[Ints, Floats]:
-    """Return the rows repeated by their weights, and the share of each copy.
-
-    The search counts infeasible picks by rows. A row of weight 0 is listed once, as it must be
-    served too.
-    """
-    if table.weights is None:
-        return np.arange(len(table)), table.shares
-    room = max(_LISTED, len(table))
-    if (table.weights % 1).any() or days.sum() > 2 * room:
-        alike = (table.weights == table.weights[0]).all()
-        days = np.ones(len(table)) if alike else np.maximum(np.round(room * table.shares), 1)
-    rows = np.repeat(np.arange(len(table)), days.astype(int))
-    weights = (table.weights / days)[rows]
-    return rows, weights / weights.sum()
-
-
-def _grown(
-    features: Floats, categorical: Bools, losses: Floats, shares: Floats, leaves: int, clock: Clock
-) -> tuple[Tree, bool]:
-    """Return a tree, and whether it was learned from all rows with all leaves allowed.
-
-    A search cannot be stopped. So under a time limit the searches grow in size, for as long as the
-    next one can be expected to end in time.
-    """
-    if clock.left == np.inf:
-        return grow(features, categorical, losses, shares, leaves), True
-    order = np.random.default_rng(0).permutation(len(losses))
-    tree = grow(features[:, :0], categorical[:0], losses, shares, 1)
-    seconds = 0.0
-    for size, most, factor in _searches(len(losses), leaves):
-        if factor * seconds >= clock.left:
-            return tree, False
-        rows = np.sort(order[:size])
-        started = clock.seconds
-        tree = grow(features[rows], categorical, losses[rows], shares[rows], most)
-        seconds = clock.seconds - started
-    return tree, True
-
-
-def _searches(rows: int, leaves: int) -> Iterator[tuple[int, int, float]]:
-    """Yield the rows and the leaves of each search, and how much longer than the last it takes."""
-    size = min(rows, _FIRST_ROWS)
-    most = 1
-    while most < leaves:
-        most = min(2 * most, leaves)
-        yield size, most, _MORE_LEAVES
-    while size < rows:
-        size = min(2 * size, rows)
-        yield size, most, _MORE_ROWS
 
 
 def _allowed(names: list[str], patterns: Iterable[str] | str | None) -> set[str]:

@@ -5,10 +5,11 @@ subtrees below it. The result is a good tree, with no proof that it is the best.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from kadapt.backends.clock import Clock, Stopped
 from kadapt.model.arrays import Bools, Floats, Ints
 
 #: The most trees in the beam, and the new tests that each of their leaves proposes by each measure.
@@ -23,6 +24,10 @@ _POLICIES = 24
 _LEAF_PRICE = 0.01
 #: Smaller savings are rounding.
 _NOISE = 1e-11
+#: Weights that are no counts of days are rounded to so many days in all.
+_DAYS = 1_000_000
+#: Sums that agree to so many decimals are a tie, which the first wins, however they were added up.
+_DECIMALS = 10
 
 
 class Split(NamedTuple):
@@ -38,48 +43,81 @@ class Split(NamedTuple):
 Tree: TypeAlias = Split | int
 
 
-def grow(features: Floats, categorical: Bools, losses: Floats, shares: Floats, leaves: int) -> Tree:
-    """Return a tree with few infeasible picks, and among those a low mean loss.
+class Grown(NamedTuple):
+    """The best tree found, and whether the clock ended the search for it."""
+
+    tree: Tree
+    cut_short: bool = False
+
+
+def grow(
+    features: Floats, categorical: Bools, losses: Floats, weights: Floats, leaves: int, clock: Clock
+) -> Grown:
+    """Return a tree whose infeasible picks weigh little, and among those one of low mean loss.
 
     Args:
         features: A row per scenario. Categories are numbered from 0, and -1 passes no test.
         categorical: Which columns hold categories.
         losses: Scenarios × policies, infinite where a policy is infeasible.
-        shares: The scenarios' weights.
+        weights: The scenarios' weights. A whole weight counts as so many equal rows.
         leaves: The most leaves allowed.
+        clock: When it stops, the best tree so far is returned.
     """
     served = np.isfinite(losses).any(axis=1)
     if not served.any():
-        return 0
-    features, losses = features[served], losses[served]
+        return Grown(0)
+    features, losses, penalties = features[served], losses[served], _penalties(weights)[served]
     feasible = np.isfinite(losses)
     excess = np.where(feasible, losses - losses.min(axis=1, keepdims=True), 0)
-    excess *= shares[served, None]
+    excess *= weights[served, None] / weights.sum()
     excess /= 2 * excess.max(axis=1).sum() or 1  # All of it weighs less than one infeasible pick.
-    costs = np.where(feasible, excess, 1.0)
+    costs = np.where(feasible, excess, penalties[:, None])
     at_random = (excess.sum(axis=1) / feasible.sum(axis=1)).sum()
     price = _LEAF_PRICE * min(at_random, costs.sum(axis=0).min()) + _NOISE
-    policies = _useful_policies(costs)
-    growth = _Growth(features, categorical, costs[:, policies])
-    beam: list[Tree] = [int(growth.costs.sum(axis=0).argmin())]
+    policies = _useful_policies(costs, penalties)
+    growth = _Growth(features, categorical, costs[:, policies], penalties, clock)
+    beam: list[Tree] = [_least(growth.costs.sum(axis=0))]
     best = beam[0]
-    for _ in range(leaves - 1):
-        if growth.cost(best) < price or not (beam := growth.step(beam)):
-            break
-        trees = [best, *map(growth.pruned, beam)]
-        best = min(trees, key=lambda tree: growth.cost(tree) + price * _size(tree))
-    return growth.finished(best, growth.rows, policies)
+    cut_short = False
+    try:
+        for _ in range(leaves - 1):
+            if growth.cost(best) < price or not (beam := growth.step(beam)):
+                break
+            for tree in map(growth.pruned, beam):
+                best = min(best, tree, key=lambda own: _tied(growth.cost(own) + price * _size(own)))
+    except Stopped:
+        cut_short = True
+    return Grown(growth.finished(best, growth.rows, policies), cut_short)
 
 
-def _useful_policies(costs: Floats) -> Ints:
+def _penalties(weights: Floats) -> Floats:
+    """Return what an infeasible pick costs in each row: the days that the row stands for.
+
+    That is at least 1, since a row of weight 0 must be served too.
+    """
+    if (weights % 1).any() or weights.sum() > _DAYS:
+        equal = (weights == weights[0]).all()
+        weights = np.ones(len(weights)) if equal else np.round(_DAYS * weights / weights.sum())
+    return np.maximum(weights, 1)
+
+
+def _useful_policies(costs: Floats, penalties: Floats) -> Ints:
     """Of many policies, keep those that a greedy choice takes first."""
     if costs.shape[1] <= _POLICIES:
         return np.arange(costs.shape[1])
-    least, taken = np.ones(len(costs)), set()
+    least, taken = penalties, set()
     for _ in range(_POLICIES):
-        taken.add(i := int(np.minimum(costs, least[:, None]).sum(axis=0).argmin()))
+        taken.add(i := _least(np.minimum(costs, least[:, None]).sum(axis=0)))
         least = np.minimum(least, costs[:, i])
     return np.array(sorted(taken))
+
+
+def _tied(sums: Floats | float) -> Any:
+    return np.round(sums, _DECIMALS)
+
+
+def _least(sums: Floats) -> int:
+    return int(_tied(sums).argmin())
 
 
 def _size(tree: Tree) -> int:
@@ -87,18 +125,26 @@ def _size(tree: Tree) -> int:
 
 
 class _Growth:
-    def __init__(self, features: Floats, categorical: Bools, costs: Floats) -> None:
+    def __init__(
+        self, features: Floats, categorical: Bools, costs: Floats, penalties: Floats, clock: Clock
+    ) -> None:
         self._features, self._categorical, self.costs = features, categorical, costs
+        self._penalties = penalties
+        self._clock = clock
         self.rows = np.arange(len(costs))
-        favourites = costs <= costs.min(axis=1, keepdims=True) + _NOISE
-        self._votes = favourites / favourites.sum(axis=1, keepdims=True)
+        margins = _NOISE * penalties[:, None]
+        favourites = costs <= costs.min(axis=1, keepdims=True) + margins
+        self._votes = penalties[:, None] * favourites / favourites.sum(axis=1, keepdims=True)
         self._proposed: dict[bytes, list[tuple[Split, Floats]]] = {}
         self._columns = list(range(features.shape[1]))
-        if len(self._columns) > (room := max(_COLUMNS, _WORK // costs.size)):
+
+    def _narrow(self) -> int:
+        """Keep as many columns as one step may scan, and return the width of the beam."""
+        if len(self._columns) > (room := max(_COLUMNS, _WORK // self.costs.size)):
             proposals = self._best_splits(self.rows, room // 2)
             self._columns = sorted({split.column for split, _ in proposals})
-        work = costs.size * max(1, len(self._columns))
-        self._width = int(np.clip(_WORK // work, 2, _BEAM))
+        work = self.costs.size * max(1, len(self._columns))
+        return int(np.clip(_WORK // work, 2, _BEAM))
 
     def step(self, beam: list[Tree]) -> list[Tree]:
         """Return the most promising trees with one leaf more.
@@ -106,10 +152,11 @@ class _Growth:
         Half are the cheapest. Half have the purest leaves: a cheap policy may become safe to pick
         only after several tests, none of which saves anything alone.
         """
+        width = self._narrow()
         grown = [pair for tree in beam for pair in self._extensions(tree, self.rows)]
         kept: dict[bytes, Tree] = {}
-        for measure, room in enumerate((self._width // 2, self._width)):
-            for tree, _ in sorted(grown, key=lambda pair: pair[1][measure])[: 2 * self._width]:
+        for measure, room in enumerate((width // 2, width)):
+            for tree, _ in sorted(grown, key=lambda pair: _tied(pair[1][measure]))[: 2 * width]:
                 if len(kept) < room:
                     tree = tree if measure else self._tuned(tree)
                     kept.setdefault(self._partition(tree), tree)
@@ -144,10 +191,14 @@ class _Growth:
             tests, yes = self._tests(j, rows, both, k)
             no = both.sum(axis=0) - yes
             measures = sum(_cost_and_impurity(side[:, :k], side[:, k:]) for side in (yes, no))
-            for own, t in zip(found, np.argmin(measures, axis=1) if tests else (), strict=False):
-                picks = int(yes[t, :k].argmin()), int(no[t, :k].argmin())
+            for own, t in zip(
+                found, map(_least, np.asarray(measures)) if tests else (), strict=False
+            ):
+                picks = _least(yes[t, :k]), _least(no[t, :k])
                 own.append((Split(j, tests[t], *picks), np.asarray(measures)[:, t]))
-        best = [sorted(own, key=lambda pair: pair[1][m])[:most] for m, own in enumerate(found)]
+        best = [
+            sorted(own, key=lambda pair: _tied(pair[1][m]))[:most] for m, own in enumerate(found)
+        ]
         return list(dict(best[0] + best[1]).items())
 
     def _tests(self, j: int, rows: Ints, table: Floats, k: int) -> tuple[list, Floats]:
@@ -156,6 +207,7 @@ class _Growth:
         The first k columns of `table` are costs. Sets of categories are tried singly, and as they
         best divide between two of those columns.
         """
+        self._clock.check()
         column = self._features[rows, j]
         order = np.argsort(column, kind="stable")
         values, starts = np.unique(column[order], return_index=True)
@@ -180,13 +232,13 @@ class _Growth:
         if len(rows) == 0:
             return tree
         if isinstance(tree, int):
-            return int(self.costs[rows].sum(axis=0).argmin())
+            return _least(self.costs[rows].sum(axis=0))
         sides = np.column_stack([self._costs(tree.yes, rows), self._costs(tree.no, rows)])
         least = (sides[:, 0] - sides[:, 1])[self._passes(tree, rows)].sum()
         for j in self._columns:
             tests, sums = self._tests(j, rows, sides, 2)
             if tests and (change := sums[:, 0] - sums[:, 1]).min() < least - _NOISE:
-                tree, least = tree._replace(column=j, test=tests[change.argmin()]), change.min()
+                tree, least = tree._replace(column=j, test=tests[_least(change)]), change.min()
         yes, no = self._parts(tree, rows)
         return tree._replace(yes=self._retested(tree.yes, yes), no=self._retested(tree.no, no))
 
@@ -222,13 +274,18 @@ class _Growth:
         else:
             low, high = column[yes].max(), column[no].min()
             below, above = yes[column[yes] == low], no[column[no] == high]
-            up = (self._costs(tree.no, below) - self._costs(tree.yes, below)).mean()
-            down = (self._costs(tree.yes, above) - self._costs(tree.no, above)).mean()
+            up = self._daily_loss(tree.no, tree.yes, below)
+            down = self._daily_loss(tree.yes, tree.no, above)
             middle = (low + high) / 2
-            test = _roundest(low, middle) if down > up else _roundest(middle, high)
+            test = _roundest(low, middle) if down > up + _NOISE else _roundest(middle, high)
             test = test if low <= test < high else float(low)
         branches = self.finished(tree.yes, yes, policies), self.finished(tree.no, no, policies)
         return Split(tree.column, test, *branches)
+
+    def _daily_loss(self, wrong: Tree, right: Tree, rows: Ints) -> float:
+        """Return what a day of these rows loses, on average, by following the wrong subtree."""
+        loss = self._costs(wrong, rows) - self._costs(right, rows)
+        return float(loss.sum() / self._penalties[rows].sum())
 
     def cost(self, tree: Tree) -> float:
         """Return what following a tree costs over all rows."""
