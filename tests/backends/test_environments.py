@@ -1,6 +1,7 @@
 """Gurobi's environments, each of which takes a licence."""
 
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -72,4 +73,24 @@ def test_outside_of_a_call_it_ends_with_its_last_solver(opened):
     kept.pop()
     assert opened == [True]
     kept.pop()
+    assert opened == [False]
+
+
+@pytest.mark.parametrize(
+    ("inner", "call"),
+    [
+        ("kadapt.theory.bound.fitted", kadapt.bound),
+        ("kadapt.results.plan.on_table", lambda p: kadapt.Plan({}, [{}], None, p).choose()),
+    ],
+)
+def test_a_call_that_is_no_search_takes_one_licence_too(opened, monkeypatch, inner, call):
+    module, name = inner.rsplit(".", 1)
+
+    def solve_twice(problem, *_):
+        solved()
+        solved()
+        return problem
+
+    monkeypatch.setattr(import_module(module), name, solve_twice)
+    call(kadapt.families.knapsack(3, 2))
     assert opened == [False]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kadapt.backends.clock import Clock
+from kadapt.backends.environments import closing_solvers
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.model.problem import Problem, around_table, marked, on_table, restaged
@@ -43,6 +44,7 @@ class Plan:
     around: str | None = field(default=None, kw_only=True)
     table: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
+    @closing_solvers()
     def choose(self, scenarios: Any = None, *, time_limit: float | None = None) -> Choices:
         """Pick the best feasible policy in each scenario, and optimise the adaptive variables.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from kadapt.backends.clock import Clock, Stopped
+from kadapt.backends.environments import closing_solvers
 from kadapt.methods.fitting import fitted
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -23,6 +24,7 @@ _GRACE = 1.0
 _UNTRIED = "The time limit was reached before this was worked out."
 
 
+@closing_solvers()
 def bound(
     problem: Problem | CandidateProblem, loss: float | str | None = None, **options: Unpack[Options]
 ) -> Bounds:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kadapt.backends.clock import Clock
+from kadapt.backends.environments import closing_solvers
 from kadapt.model.arrays import numbers
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
@@ -36,6 +37,7 @@ class CandidatePlan(Plan):
     source: CandidateProblem | None = field(default=None, compare=False)
     kind: Any = field(default=None, compare=False)
 
+    @closing_solvers()
     def choose(self, scenarios: Any = None, *, time_limit: float | None = None) -> Choices:
         """Pick the best policy in each scenario: a dict, vector, array, DataFrame or `Scenarios`.
 
