@@ -18,12 +18,33 @@ from kadapt.model.names import Names
 _log = logging.getLogger(__name__)
 
 _DIVISION = re.compile(r"(.+)/[0-9.]+")
+#: A terminal's escape sequence, ahead of any comment.
+_COLOUR = re.compile(r"[^\\]*?(\x1b\[[0-9;]*[A-Za-z])")
 _LINEAR = ("rows", "lazy", "bounds", *TYPES)
 _OBJECTIVE_SETTINGS = ("priority", "weight", "abstol", "reltol")
 
 
 def parse_lp(source: Source) -> ModelFile:
     """Read an LP file. Whatever is not understood is an error that names its line."""
+    try:
+        return _parse(source)
+    except InputError:
+        _refuse_colours(source)
+        raise
+
+
+def _refuse_colours(source: Source) -> None:
+    """Name colour codes as the cause, since they read as brackets or spoil a section's title."""
+    for line, text in enumerate(source.lines, 1):
+        if found := _COLOUR.match(text):
+            raise source.error(
+                line,
+                f"{found[1]!r} is a terminal's colour code. Remove these codes, or write the file "
+                "again without colours.",
+            ) from None
+
+
+def _parse(source: Source) -> ModelFile:
     draft = Draft(source)
     if written_by(source) == "Gurobi":
         draft.placeholders.add("Constant")

@@ -23,6 +23,7 @@ from kadapt.model.tables.table import Known, Table
 
 #: Columns of text are split off in so many blocks: each costs a pass, and one is kept in memory.
 _BLOCKS = 8
+_FENCE = re.compile(r"\s*(?:`{3,}|~{3,})\s*")
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totaa?l[es]?|sum(?:me|a)?|somme|gesamt):?")
 
 
@@ -50,6 +51,11 @@ class FileTable(Table):
         for number, cells in rows:
             if len(self._rows) * len(headers) >= limits.CELLS:
                 raise too_large(grid.name, limits.CELLS, "cells")
+            if len(cells) == 1 and _FENCE.fullmatch(str(cells[0])):
+                raise InputError(
+                    f"{grid.at(number)}: {cells[0].strip()!r} closes a Markdown code block. Delete "
+                    "this fence and the one above the header, with any text outside them."
+                )
             if len(cells) != len(headers):
                 cells = _fit(grid, number, cells, len(headers))
             if empty:
