@@ -45,10 +45,12 @@ def test_other_files_are_replaced(run, folder):
 @pytest.mark.parametrize(
     "command", ["bound", "verify plan.json", "choose plan.json", "report plan.json --no-frontier"]
 )
-def test_commands_that_make_no_plan(run, folder, command):
+def test_commands_that_make_no_plan(run, folder, command, monkeypatch):
     plan = (folder / "plan.json").read_text()
     (folder / "other.json").write_text(plan)
-    outcome = run(f"{command} CAFE -o other.json")
+    with monkeypatch.context() as patch:
+        patch.setattr(kadapt, "read", lambda *_, **__: pytest.fail("The work has begun."))
+        outcome = run(f"{command} CAFE -o other.json")
     assert outcome.code == 2 and "other.json holds a plan" in outcome.err
     assert (folder / "other.json").read_text() == plan
     assert [run(f"{command} CAFE -o own.json").code for _ in range(2)] == [0, 0]

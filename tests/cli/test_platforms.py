@@ -1,5 +1,7 @@
 """What click and Windows would do if they were left to themselves."""
 
+import errno
+import io
 import os
 import sys
 from pathlib import Path
@@ -9,7 +11,7 @@ import click
 import pytest
 
 import kadapt
-from kadapt.cli import app
+from kadapt.cli import app, terminal
 from kadapt.io import atomic
 
 
@@ -46,3 +48,16 @@ def test_the_end_of_a_file_is_no_interruption(run, monkeypatch):
     monkeypatch.setattr(kadapt, "read", read)
     outcome = run("solve CAFE")
     assert outcome.code == 2 and "Ran out of input" in outcome.err
+
+
+def test_a_closed_pipe_on_windows(monkeypatch):
+    def echo(*_, **__):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    system = SimpleNamespace(platform="win32", stdout=io.StringIO())
+    monkeypatch.setattr(terminal, "sys", system)
+    monkeypatch.setattr(click, "echo", echo)
+    terminal.write("text")
+    system.platform = "linux"
+    with pytest.raises(OSError, match="Invalid argument"):
+        terminal.write("text")

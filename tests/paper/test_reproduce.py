@@ -3,6 +3,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from itertools import product
 
@@ -12,8 +13,9 @@ from exhaustive import smallest_cover
 
 import kadapt
 from kadapt.cli import main
-from kadapt.paper import figures, reproduce
+from kadapt.paper import figures, reproduce, runs
 from kadapt.paper.sweep import Sweep
+from kadapt.runtime.run import Run
 
 
 def table(folder, name):
@@ -139,6 +141,28 @@ def test_an_interrupted_run_is_not_saved(copy, monkeypatch):
     monkeypatch.setattr("kadapt.paper.sweep.min_k", lambda *_, **__: stopped)
     assert main(["reproduce", str(copy), "--quick"]) == 130
     assert not lost.exists()
+
+
+def test_ctrl_c_stops_the_runs_that_have_begun(tmp_path, monkeypatch):
+    begun, left, ended = threading.Event(), threading.Event(), []
+
+    def work(options):
+        begun.set()
+        left.wait(30)
+        ended.append(kadapt.solve(kadapt.families.knapsack(3, 2), 1, **options))
+
+    def interrupted(futures, timeout, _):
+        assert timeout and begun.wait(30)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(runs, "wait", interrupted)
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            runs.answers(
+                [runs.Task("a", work)], tmp_path, {"time_limit": 9}, Run({"executor": pool})
+            )
+        left.set()
+    assert not ended
 
 
 def test_a_broken_executor_is_explained(tmp_path):

@@ -29,8 +29,9 @@ _OUTPUT_FILES = ("output", "plot")
 class Job:
     """A command's arguments, checked before any work is done. `job[name]` is one of them."""
 
-    def __init__(self, started: float, given: dict[str, Any]) -> None:
+    def __init__(self, started: float, given: dict[str, Any], *, makes_plan: bool = False) -> None:
         self._started, self._given = started, given
+        self._makes_plan = makes_plan
         self.criterion = Run(self._options()).criterion
         taken = [(key, given[key]) for key in _INPUT_FILES if given.get(key)]
         for key in _OUTPUT_FILES:
@@ -46,6 +47,8 @@ class Job:
                     )
             check_writable(path)
             taken.append((key, path))
+        if not makes_plan and self["output"] and file_holds_plan(self["output"]):
+            raise _holds_a_plan(self["output"])
 
     def __getitem__(self, name: str) -> Any:
         return self._given.get(name)
@@ -111,13 +114,10 @@ class Job:
                 write_atomically(path, content or json_text(data))
         finally:
             terminal.write(json_text(data) if self["as_json"] else summary())
-        if kept and "policies" in data:  # A search, whose exit code already says that it failed.
+        if kept and self._makes_plan:  # A search, whose exit code already says that it failed.
             terminal.note(f"This run has no plan, so {path} keeps the plan that it held.")
-        elif kept:
-            raise InputError(
-                f"{path} holds a plan, which this command's answer would replace. "
-                "Write to another file, or delete that one."
-            )
+        elif kept:  # Another run has saved its plan there in the meantime.
+            raise _holds_a_plan(path)
         elif path:
             self.tell(f"Saved {path}")
 
@@ -125,6 +125,13 @@ class Job:
         """Note something on standard error, unless the run is quiet."""
         if not self["quiet"]:
             terminal.note(text)
+
+
+def _holds_a_plan(path: str) -> InputError:
+    return InputError(
+        f"{path} holds a plan, which this command's answer would replace. "
+        "Write to another file, or delete that one."
+    )
 
 
 def _same_file(one: str, other: str) -> bool:

@@ -107,7 +107,11 @@ pick = click.option("-k", type=COUNT, metavar="K", help="Which plan of a saved f
 
 
 def job_command(
-    name: str, *own: Decorator, output: str = "Save the result as JSON.", required: bool = False
+    name: str,
+    *own: Decorator,
+    output: str = "Save the result as JSON.",
+    required: bool = False,
+    makes_plan: bool = False,
 ) -> Callable[[Callable[["Job"], int]], click.Command]:
     """Make a command of `function(job) -> exit code`, with a model, inputs and common options."""
 
@@ -117,7 +121,7 @@ def job_command(
         def callback(started: float, /, **given: Any) -> int:
             from kadapt.cli.job import Job
 
-            return function(Job(started, given))
+            return function(Job(started, given, makes_plan=makes_plan))
 
         saving = click.option("-o", "--output", metavar="FILE", required=required, help=output)
         command: Any = callback

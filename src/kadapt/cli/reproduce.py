@@ -1,10 +1,11 @@
 """`kadapt reproduce`: the paper's figures and examples."""
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from kadapt.cli import options, terminal
+from kadapt.cli import interrupts, options, terminal
 
 if TYPE_CHECKING:
     from kadapt.paper.reproduction import Reproduction
@@ -31,7 +32,9 @@ def reproduce(started: float, /, **given: Any) -> int:
 
     # The limit is for each solve, so the job must not count it from the start of the process.
     job = Job(started, given | {"time_limit": None})
-    with job.running() as settings:
+    # Tasks on a cluster would outlive a process that ends at once.
+    stopping = nullcontext() if job["scheduler"] is None else interrupts.raised()
+    with job.running() as settings, stopping:
         settings["time_limit"] = given["time_limit"]
         done = paper.reproduce(job["outdir"], quick=job["quick"], **settings)
     job.answer({"files": [str(path) for path in done.files]}, lambda: _summary(done))

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     click.option("--regret", metavar="G", help="Stay within G of each scenario's own optimum."),
     *criterion,
     start,
+    makes_plan=True,
 )
 def min_k(job: "Job") -> int:
     """Find the fewest policies that do as well as re-optimising.
@@ -43,6 +44,7 @@ def min_k(job: "Job") -> int:
     click.option("-k", type=COUNT, metavar="K", help="The most policies allowed."),
     *criterion,
     start,
+    makes_plan=True,
 )
 def solve(job: "Job") -> int:
     """Find the best plan with at most K policies.
@@ -58,6 +60,7 @@ def solve(job: "Job") -> int:
     click.option("--plot", metavar="FILE", help="Draw the frontier as PNG, SVG or PDF."),
     *criterion,
     start,
+    makes_plan=True,
 )
 def frontier(job: "Job") -> int:
     """Show the best worst case, or another --objective, for 1, 2, 3, ... policies."""
@@ -89,9 +92,17 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     """Run a method, keep its best plan safe on the way, and deliver the result."""
     from kadapt.cli import summaries
     from kadapt.cli.checkpoint import Checkpoint
+    from kadapt.cli.timed_reading import Unread
+    from kadapt.io.plans import json_text
     from kadapt.results.result import Frontier
 
-    problem, method = job.problem, getattr(kadapt, name)
+    try:
+        problem = job.problem
+    except Unread:
+        if job["as_json"]:
+            terminal.write(json_text(_unstarted(job, name, arguments)))
+        raise
+    method = getattr(kadapt, name)
     if job["start"] is not None:
         arguments["start"] = _start(job)
     checkpoint = Checkpoint(job["output"])
@@ -119,6 +130,25 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     if result.status == "interrupted":
         return interrupts.EXIT_CODE
     return 0 if planned and result.status != "infeasible" else 1
+
+
+def _unstarted(job: "Job", name: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the JSON of a search whose time was up before even its model's sense was known."""
+    from kadapt.methods.reporter import NO_PLAN, recorded
+    from kadapt.results.result import Frontier, Result
+
+    asked = recorded(job.criterion)
+    facts: Any = {"seconds": job.seconds, "objective": job.criterion.objective, "message": NO_PLAN}
+    empty = Result("time_limit", "solve", details=asked, **facts)
+    if name == "frontier":
+        data = Frontier(empty.status, [empty], None, empty.seconds).to_dict()
+    elif name == "min_k":
+        data = replace(empty, question="min-k", k_lower=1, details=arguments | asked).to_dict()
+    else:
+        data = replace(empty, details={"max_k": arguments["k"]} | asked).to_dict()
+    for result in (data, *data.get("points", ())):
+        result["maximize"] = None
+    return data
 
 
 def _start(job: "Job") -> Any:

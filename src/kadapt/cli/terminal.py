@@ -1,5 +1,6 @@
 """Writing to the terminal. Whatever the text holds, it is shown as text."""
 
+import errno
 import io
 import os
 import re
@@ -34,7 +35,8 @@ def write(text: str) -> None:
         click.echo(text, file=sys.stdout, nl=False)
     except OSError as error:
         _abandon(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
+        closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+        if not (isinstance(error, BrokenPipeError) or closed_on_windows):
             raise
 
 

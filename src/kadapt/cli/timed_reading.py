@@ -18,6 +18,10 @@ _LEAST = 1.0
 _POLL = 0.05
 
 
+class Unread(click.exceptions.Exit):
+    """Ends a command whose time ran out while it was reading. The user has been told."""
+
+
 def read_in_time(read: Callable[[], T], started: float, limit: float | None) -> T:
     """Return `read()`, or end the command with exit code 1 at `limit` seconds after `started`.
 
@@ -44,4 +48,4 @@ def read_in_time(read: Callable[[], T], started: float, limit: float | None) -> 
         f"The time limit of {limit:g} s ended while the input files were being read, so nothing "
         "was solved, checked or saved. Give a larger --time-limit, or fewer scenarios."
     )
-    raise click.exceptions.Exit(1)
+    raise Unread(1)

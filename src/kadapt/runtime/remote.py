@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.model.errors import SolverError
-from kadapt.runtime.stores import DaskStore, FolderStore, Store
+from kadapt.runtime.stores import DaskStore, FolderStore, Store, dask_client
 from kadapt.runtime.tasks import KEPT, pack, perform
 
 #: Batches per worker: enough to even out the load, and few enough to keep the overhead small.
@@ -38,8 +38,7 @@ class Remote:
 
     def __init__(self, executor: Executor, clock: Clock) -> None:
         self._executor, self._clock = executor, clock
-        dask = type(executor).__module__.startswith("distributed.")
-        self._client: Any = getattr(executor, "_client", None) if dask else None
+        self._client = dask_client(executor)
         self._store: Store = DaskStore(self._client) if self._client else FolderStore()
         self.size = sum(self._client.nthreads().values()) if self._client else 0
         # Holding each shared object keeps its id from being used again.

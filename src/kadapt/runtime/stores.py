@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
+from concurrent.futures import Executor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -92,3 +93,9 @@ class DaskStore(Store):
 
     def holds(self, name: str) -> bool:
         return name in self._client.list_datasets()
+
+
+def dask_client(executor: Executor) -> Any:
+    """Return the Dask client behind an executor, or None if it is another kind."""
+    dask = type(executor).__module__.startswith("distributed.")
+    return getattr(executor, "_client", None) if dask else None
