@@ -320,7 +320,7 @@ class StormCase(Case):
         others = np.append(others[others < INF], [1.0] * bool((others == INF).all()))
         if objective == "relative-regret":
             return 2 * (1 + abs(value)) * float(np.max(self.room(others) / np.abs(others)))
-        blur = 4e-12 * abs(self.own[self.storm])
+        blur = 4e-13 * abs(self.own[self.storm])
         regrets = np.vstack(self.tables)[:, self.storm] - self.own[self.storm]
         sets_value = (np.abs(regrets - value) <= blur).any()
         return 2 * float(self.room(abs(value) + np.abs(others).max())) + blur * sets_value

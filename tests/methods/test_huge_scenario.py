@@ -76,3 +76,44 @@ def test_a_huge_side_in_one_scenario_loosens_no_row():
     model = kadapt.Model([0, -1], [[-1, 1.0005]], -np.inf, 0, upper=1, integer=True)
     problem = kadapt.Problem.from_table(model, [[0], [0], [1e12]], columns=["r0:rhs"])
     assert proven(kadapt.solve(problem)).value == 0
+
+
+def routes(costs, first_stage=()):
+    """Choose one of three routes. The table also prices a switch x, and a variable fixed at 1."""
+    model = kadapt.Model(
+        [10, 10, 10, 0, 0],
+        [[1, 1, 1, 0, 0]],
+        1,
+        1,
+        lower=[0, 0, 0, 0, 1],
+        upper=1,
+        integer=True,
+        variables=[*"abcx", "one"],
+    )
+    return kadapt.Problem(model, costs, cost=np.eye(5), first_stage=first_stage)
+
+
+def test_a_storm_that_sets_the_two_stage_regret_loosens_no_target():
+    days = [[0, 2.9, 9, 500, 0], [2.9, 0, 9, 500, 0], [0, 0, 0, -2, 1e13]]
+    problem = routes(days, first_stage=["x"])
+    assert proven(kadapt.min_k(problem, objective="regret")).k == 2
+    values = [point.value for point in kadapt.frontier(problem, objective="regret").points]
+    assert values == pytest.approx([2.9, 2])
+
+
+def test_a_storm_that_is_left_out_blurs_no_regret():
+    days = [[0, 0.75, 0.5, 0, 0], [0, 0, 0, 0, 0], [1.5, 1.5, 0, 0, 0], [0, 0.25, 0.75, 0, 1e13]]
+    assert proven(kadapt.solve(routes(days), 1, objective="regret", outliers=1)).value == 0
+
+
+@pytest.mark.parametrize("objective", ["regret", "relative-regret"])
+def test_an_open_own_optimum_refutes_no_target(objective):
+    """The last day's relaxation is loose. Leaving it out proves v* = 0 before it is solved."""
+    rows = [[1, 1, 1, 0, 0], [0, 0, 0, 2, 2]]
+    model = kadapt.Model([10, 10, 10, 0, 0], rows, [1, 1], [1, np.inf], upper=1, integer=True)
+    days = [[0, 1, 1, 0, 0], [1, 0, 1, 0, 0], [1, 1, 0, 0, 0], [0, 1, 1, 4, 5]]
+    problem = kadapt.Problem(model, days, cost=np.eye(5))
+    options = {"objective": objective, "outliers": 1, "threads": 1}
+    assert proven(result := kadapt.min_k(problem, **options)).k == 2
+    assert kadapt.verify(result, optimality=True)
+    assert kadapt.k_equivalent(problem, 2, **options)

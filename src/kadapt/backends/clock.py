@@ -21,7 +21,7 @@ class Clock:
         self.limit = float("inf") if limit is None else limit
         self.interrupted = False
         self._whole: Clock | None = None
-        self._overtime_ends = 0.0
+        self._overtime_ends, self._interrupted_before = 0.0, False
         #: The work of MILPs so far, in about milliseconds, as a back end counts it while it solves.
         self.headway = 0.0
         #: Called often, by whichever thread looks at the clock.
@@ -42,9 +42,13 @@ class Clock:
         return time.monotonic() - self.started
 
     @property
+    def _in_overtime(self) -> bool:
+        return self._overtime_ends > 0 and self.interrupted == self._interrupted_before
+
+    @property
     def left(self) -> float:
         """Seconds until the limit; 0 after Ctrl-C."""
-        if self._overtime_ends:
+        if self._in_overtime:
             return max(0.0, self._overtime_ends - self.seconds)
         if self.interrupted:
             return 0.0
@@ -53,7 +57,7 @@ class Clock:
     @property
     def expired(self) -> bool:
         """Whether it is time to stop."""
-        if self._overtime_ends:
+        if self._in_overtime:
             return self.seconds >= self._overtime_ends
         if self._whole:
             return self.interrupted or self._whole.expired
@@ -93,7 +97,11 @@ class Clock:
 
     @contextmanager
     def overtime(self, seconds: float) -> Iterator[None]:
-        """Give this block so many seconds, though the clock has stopped, and go on after it."""
+        """Give this block so many seconds, though the clock has stopped, and go on after it.
+
+        A Ctrl-C that comes meanwhile ends it.
+        """
+        self._interrupted_before = self.interrupted
         self._overtime_ends = self.seconds + seconds
         try:
             with suppress(Stopped):

@@ -190,7 +190,9 @@ class Check:
         values = table.sign * table.losses(result.plan, later.points).min(axis=0)
         true = holdout_of(later.labels, values, weights, table.sign < 0)
         if result.holdout:
-            found.faults.extend(holdout_faults(result.holdout, true, table.slack))
+            # The mean is as exact as the costs that it weighs, whatever the worst one is.
+            sizes = holdout_of(later.labels, np.abs(values), weights, False)
+            found.faults.extend(holdout_faults(result.holdout, true, table.slack, sizes.mean))
         found.notes.append(
             f"Of the {count(true.count, 'scenario')} held out, the plan serves {true.served:,}."
         )

@@ -71,7 +71,7 @@ class _Frontier:
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
         unlimited = self._unlimited
-        reach = unlimited.cost + unlimited.slack / 2
+        reach = unlimited.cost + self._kind.tolerances.tie(unlimited.cost)
         reached = [point.k for point in self._points if point.cost <= reach < np.inf]
         size = 1 if unlimited.decisions is None else len(unlimited.decisions)
         if unlimited.closed:

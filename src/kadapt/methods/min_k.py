@@ -163,6 +163,10 @@ class _Aimed:
             self._message = f"{(target and target.reason) or reason or ''} {_UNAIMED}".strip()
         return target if isinstance(target, Target) else None
 
+    def _by_gap(self, gap: Allowance, _: Floats) -> Aim:
+        doubt = finish(self._portfolio.make_scores_exact(self._unlimited))
+        return doubt or by_gap(self._engine, self._unlimited, gap)
+
     def _suffice(self, k: int, target: float) -> bool | None:
         """Say whether k policies meet a target; None if that is undecided."""
         guide = (self._smallest or self._unlimited).guide
@@ -178,7 +182,7 @@ class _Equivalent(_Aimed):
         self._answer: bool | None = None
 
     def run(self) -> None:
-        if target := self._aim(lambda _: by_gap(self._engine, self._unlimited, Allowance())):
+        if target := self._aim(partial(self._by_gap, Allowance())):
             self._answer = len(target.decisions) <= self._k or self._suffice(self._k, target.loss)
 
     def finish(self) -> None:
@@ -256,7 +260,7 @@ class _MinK(_Aimed):
         if regret:
             target = self._aim(partial(self._by_regret, optima))
         else:
-            target = self._aim(lambda _: by_gap(self._engine, self._unlimited, self._allowance))
+            target = self._aim(partial(self._by_gap, self._allowance))
         if self._postponed and not self._impossible:
             if self._draft:  # Its policies spare v* most of the work.
                 self._unlimited.offer(*self._draft)

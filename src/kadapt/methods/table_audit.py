@@ -356,7 +356,9 @@ def misstated(figure: str, stated: float | None, true: float | None) -> str:
     return f"The plan states a {figure} of {given}, but it is {found}"
 
 
-def holdout_faults(stated: Holdout, true: Holdout, slack: Slack) -> Iterator[str]:
+def holdout_faults(
+    stated: Holdout, true: Holdout, slack: Slack, mean_size: float | None
+) -> Iterator[str]:
     """Compare the figures of the rows that were held out."""
     if (stated.count, stated.served) != (true.count, true.served):
         yield (
@@ -375,11 +377,9 @@ def holdout_faults(stated: Holdout, true: Holdout, slack: Slack) -> Iterator[str
         true.weight_served is None or not np.isclose(weight, true.weight_served)
     ):
         yield misstated("served share of the held-out weight", weight, true.weight_served) + "."
-    for name, given, found in (
-        ("worst", stated.worst, true.worst),
-        ("mean", stated.mean, true.mean),
+    for name, given, found, size in (
+        ("worst", stated.worst, true.worst, true.worst),
+        ("mean", stated.mean, true.mean, mean_size),
     ):
-        if given is not None and (
-            found is None or not abs(given - found) <= max(slack(found), slack(true.worst or 0.0))
-        ):
+        if given is not None and (found is None or not abs(given - found) <= slack(size or 0.0)):
             yield misstated(f"held-out {NAMES[name]}", given, found) + "."

@@ -43,7 +43,7 @@ def by_gap(engine: Engine, unlimited: Incumbent, gap: Allowance) -> Target | Non
     tolerances, plan = engine.kind.tolerances, (unlimited.decisions, unlimited.worst)
     unit, zero = engine.sample.unit, engine.sample.offset
     allowed = zero + float(gap.above(unlimited.cost - zero, unit))
-    loose = allowed + max(tolerances.tie(allowed), unlimited.slack / 2)
+    loose = allowed + tolerances.tie(allowed)
     engine.sample.allow_for_rounding()
     if unlimited.closed:
         return Target(loose, *plan, stated=allowed)

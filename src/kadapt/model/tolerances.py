@@ -13,7 +13,7 @@ SOLVER = 1e-8
 #: Floating-point noise, relative to the size of the numbers summed.
 NOISE = 1e-11
 #: The share of a scenario's own cost within which its regrets are not told apart.
-BLUR = 1e-12
+BLUR = 1e-13
 #: The rounding error of a short sum, relative to the size of its terms: eight units of the last
 #: place.
 ROUNDING = 2.0**-49

@@ -19,7 +19,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
-from kadapt.model.tolerances import RANGE_SHARES, ROUNDING, SOLVER
+from kadapt.model.tolerances import ROUNDING, SOLVER
 from kadapt.results.arithmetic import Arithmetic
 
 #: The most numbers that one batch of solutions may take.
@@ -52,7 +52,6 @@ class Adaptation(Arithmetic):
         return open_solver(self._solver, self._clock)
 
     def losses(self, decisions: Floats, points: Floats, widen: float = 1.0) -> Floats:
-        """With a negative `widen`, a policy must be feasible a little way around a point too."""
         losses = np.empty((len(decisions), len(points)))
         for z, row in zip(decisions, losses, strict=True):
             for part, found, _ in self._batches(z, points, np.full(len(points), np.inf)):
@@ -61,10 +60,6 @@ class Adaptation(Arithmetic):
         while (s := int(losses.min(axis=0).argmax())) not in confirmed:
             losses[:, s] = [self.solve(z, points[s])[0] for z in decisions]
             confirmed.add(s)
-        for s, point in enumerate(points if widen < 0 else ()):
-            steps = np.diag(RANGE_SHARES[1] * (self.problem.uncertainty.sizes[1] + np.abs(point)))
-            around = self.losses(decisions, np.vstack([point + steps, point - steps]))
-            losses[(around == np.inf).any(axis=1), s] = np.inf
         return losses
 
     def cheapest(self, decisions: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:

@@ -16,7 +16,7 @@ from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
-from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.alternation import Alternation
 from kadapt.search.assignment import Assignment
 from kadapt.search.branching import Branching, Leaf, branchable
@@ -496,6 +496,11 @@ class Portfolio:
         if self._staged and main.own < SHORT_RUN:
             return early
         return CATCHING_UP if task.own < QUARTER.weight * main.own else QUARTER
+
+    def make_scores_exact(self, unlimited: Incumbent) -> Steps[Undecided | None]:
+        """Do what a target needs before it can be refuted. Returns why not, if that fails."""
+        yield from ()
+        return None
 
     def own_optima(self, regret: Allowance, report: Callable[[str], None]) -> OwnOptima:
         """Return the search for each scenario's own optimum."""

@@ -167,7 +167,7 @@ class Recourse:
 
     def _by_points(self) -> Generator[News, None, None]:
         """Give each point that the plan misses its best policy. Show the plan as it doubles."""
-        shown, answered = len(self._policies), set[int]()
+        shown, answered = len(self._policies), set[tuple[int, int]]()
         while not self._hopeless:
             plan = np.array(self._policies)
             missed = self._sample.missed(plan, self._enough)
@@ -176,10 +176,11 @@ class Recourse:
                 yield Found(plan)
             if not missed:
                 return
-            if missed[0] in answered:  # Rounding keeps its own best policy above the level.
+            question = (missed[0], self._sample.revision)
+            if question in answered:  # Rounding keeps its own best policy above the level.
                 self._raise(self._sample.least(plan)[missed[0]], NOTHING_PROVEN, missed[0])
                 continue
-            answered.update(missed)
+            answered.add(question)
             yield from self._solve(missed)
             yield self.floor
 

@@ -67,6 +67,18 @@ class Largest(Judged):
                 yield news
         return main.verdict
 
+    def make_scores_exact(self, unlimited: Incumbent) -> Steps[Undecided | None]:
+        """v* may be proven to be 0 while some own optima are open, since outliers hide them.
+
+        Targets that are measured from their lower bounds would be too strict to refute.
+        """
+        sample = self._sample
+        if sample.provisional:
+            yield from sample.optima.steps()
+            sample.rebase()
+            yield from (None for _ in self.two_stage(unlimited))
+        return Undecided(sample.optima.doubt) if sample.provisional else None
+
     def _solve_optima(self, best: Incumbent) -> Steps[None]:
         sample, optima, offered = self._sample, self._sample.optima, 0
         with closing(self.schedule()) as schedule:
@@ -144,6 +156,7 @@ class Largest(Judged):
 
     def decide(self, level: float, k: int, guide: Guide) -> Steps[Verdict]:
         """Whether k policies reach a level."""
+        assert not self._sample.provisional
         outliers, answers = self.outliers, list[Verdict]()
 
         def answer(steps: Steps[Verdict]) -> Search:
@@ -204,7 +217,7 @@ class Largest(Judged):
 
     def fewest(self, smallest: Smallest) -> Search:
         """First with the outliers of the present plan. Without any, that is all."""
-        assert smallest.decisions is not None
+        assert smallest.decisions is not None and not self._sample.provisional
         sample, exact = self._sample, not self._sample.may_leave_out
         costs = sample.cheapest(smallest.decisions)[1]
         kept = np.flatnonzero(sample.figures(costs).kept)

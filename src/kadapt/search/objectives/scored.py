@@ -96,9 +96,10 @@ class Scored(Sample):
         return size * _ROUNDING_SHARE / self.tolerances.relative
 
     def blur(self, costs: Floats) -> float:
-        if not self.criterion.is_regret or (value := self.level(self.scores(costs))) == np.inf:
+        if not self.criterion.is_regret or (figures := self.figures(costs)).value == np.inf:
             return 0.0
-        return value - self.level(self.scores(_lowered(costs, BLUR)))
+        # The outliers stay as they are, or a huge one would blur the value of those that are kept.
+        return figures.value - float(self.scores(_lowered(costs, BLUR))[figures.kept].max())
 
     def allow_for_rounding(self) -> None:
         self._rounding = BLUR if self.criterion.is_regret else 0.0
