@@ -48,15 +48,15 @@ def all_chunks():
         if "from seeding " + "import" in path.read_text(encoding="utf-8"):
             name = f"{path.parent.name}-{path.stem}"
             yield Chunk("seeded", name, ["-m", "pytest", "-q", str(path.relative_to(ROOT))])
-    for kind in soak.KINDS:
-        for first, count in _ranges(0, MODELS):
-            yield Chunk(kind, str(first), ["tests/soak.py", str(count), str(first), kind])
     for part, start, total in (
         ("objectives", 0, OBJECTIVES),
         ("storms", objectives.STORMS, STORMS),
     ):
         for first, count in _ranges(start, total):
             yield Chunk(part, str(first), ["tests/objectives.py", str(first), str(count)])
+    for first, count in _ranges(0, MODELS):  # A soak that is stopped has met every kind.
+        for kind in soak.KINDS:
+            yield Chunk(kind, str(first), ["tests/soak.py", str(count), str(first), kind])
 
 
 def digest(root):
