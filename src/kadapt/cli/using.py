@@ -26,8 +26,6 @@ _SEARCH_SHARE = 0.5
 _DRAWING_SECONDS = 1.0
 #: With --time-limit, the seconds per scenario that are kept back to write the choices.
 _WRITING_SECONDS = 2e-5
-#: A frontier holds a record for each k up to a stated end. From here on it finds its own end.
-_FAR = 1_000
 _rule_options = [
     click.option("--leaves", type=COUNT, metavar="N", help="The rule's most cases. Default: 8."),
     click.option(
@@ -303,16 +301,9 @@ def _frontier_to_show(
 
 
 def _frontier(job: "Job", result: "Result", seconds: float) -> "Frontier":
-    from dataclasses import replace
-
-    from kadapt.model.sets import Scenarios
-
-    # On a set, a start can keep the search busy with v* until the time is up.
-    start = result if isinstance(job.problem.uncertainty, Scenarios) else None
     last = job["max_k"] or len(result.policies) + 3
-    end = last if last < _FAR else None
-    found: Frontier = _search(job, kadapt.frontier, result, seconds, max_k=end, start=start)
-    return replace(found, points=found.points[:last])
+    found: Frontier = _search(job, kadapt.frontier, result, seconds, max_k=last, start=result)
+    return found
 
 
 def _compared(
