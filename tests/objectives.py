@@ -170,11 +170,16 @@ def _weights(rng, t):
     return 1.0 * weights if style else None
 
 
-def _moved(points, margin, rise, fall):
+def _moved(table, margin, rise, fall):
     """The rows after a margin, given the columns whose rise and whose fall may hurt."""
-    step = margin * points.std(axis=0)
-    points, either = points + step * (1 * rise - fall), step * (rise & fall)
-    return np.vstack([points + either, points - either]) if either.any() else points
+    points, weights = table.points, table.weights
+    centre = np.average(points, axis=0, weights=weights)
+    deviation = np.average((points - centre) ** 2, axis=0, weights=weights) ** 0.5
+    step = margin * np.where(deviation > 1e-12, deviation, 0.0)
+    moved, either = points + step * (1 * rise - fall), step * (rise & fall)
+    moved = np.vstack([moved + either, moved - either]) if either.any() else moved
+    moved = np.where((points >= 0).all(axis=0), np.maximum(moved, 0), moved)
+    return np.where((points <= 0).all(axis=0), np.minimum(moved, 0), moved)
 
 
 def general(rng, seed, harm, margin=None):
@@ -193,7 +198,7 @@ def general(rng, seed, harm, margin=None):
             np.r_[tiny.low > -INF, tiny.sign < 0],
         )
         rise, fall = (up @ capped) | (down @ floored), (up @ floored) | (down @ capped)
-        fitted = _moved(points, margin, rise, fall)
+        fitted = _moved(table, margin, rise, fall)
     tiny = replace(tiny, points=fitted, shape=table)
 
     def losses_of(result):
@@ -298,7 +303,7 @@ def candidates(rng, seed, harm, margin=None):
         first_stages=range(stages),
         maximize=sign < 0,
     )
-    fitted = _moved(points, margin, *np.ones((2, 2), dtype=bool)) if margin else points
+    fitted = _moved(problem.uncertainty, margin, *np.ones((2, 2), dtype=bool)) if margin else points
     tables = [
         np.array([[loss(x, y, xi) for xi in fitted] for y in range(count)]) for x in range(stages)
     ]
