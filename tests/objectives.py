@@ -74,6 +74,11 @@ class Case:
     def own(self):
         return np.vstack(self.tables).min(axis=0, initial=INF)
 
+    @property
+    def noise(self):
+        """The rounding in the oracle's own costs."""
+        return 1e-14 * np.abs(self.own[self.own < INF]).max(initial=1)
+
     def scores(self, losses, objective):
         """What the objective counts in each scenario; less is better."""
         if not objective.endswith("regret"):
@@ -317,6 +322,11 @@ class StormCase(Case):
 
     storm: int = 0
 
+    @property
+    def noise(self):
+        sizes = np.where(self.own < INF, np.abs(self.own), 1.0)
+        return 1e-14 * np.maximum(sizes, np.delete(sizes, self.storm).max(initial=1))
+
     def slack(self, objective, value):
         value = value if np.isfinite(value) else 0.0
         if not objective.endswith("regret") or self.own[self.storm] == INF:
@@ -441,10 +451,9 @@ class Oracle:
         allowance = str(gap or regret or 0)
         size = np.abs(base) / 100 if allowance.endswith("%") else 1
         target = base + float(allowance.strip("%")) * size
-        noise = 1e-14 * np.abs(case.own[case.own < INF]).max(initial=1)
-        noise = 1e-14 if self.objective == "relative-regret" else noise
-        excess = [table - target for table in self.tables]
-        enough = case.optima(excess, self.outliers, mean) <= noise
+        noise = 1e-14 if self.objective == "relative-regret" else case.noise
+        excess = [table - target - noise for table in self.tables]
+        enough = case.optima(excess, self.outliers, mean) <= 0
         fewest = 1 + enough.argmax() if enough.any() else INF
         if result.status == "infeasible":
             yield from [f"infeasible, but {fewest} policies do"] * bool(fewest < INF)
@@ -465,7 +474,7 @@ class Oracle:
                 yield f"{witness} with k_lower = {result.k_lower}"
             elif witness.scenarios != [result.scenarios[s] for s in among]:
                 yield f"{witness} has the wrong labels"
-            elif self.suffice(excess, among, witness.k - 1, noise):
+            elif self.suffice(excess, among, witness.k - 1, 0.0):
                 yield f"fewer policies serve {witness}"
             elif witness.minimal and not case.margin:
                 room = self.slack(np.abs(target).max())

@@ -117,3 +117,15 @@ def test_an_open_own_optimum_refutes_no_target(objective):
     assert proven(result := kadapt.min_k(problem, **options)).k == 2
     assert kadapt.verify(result, optimality=True)
     assert kadapt.k_equivalent(problem, 2, **options)
+
+
+def test_the_policy_of_a_storm_blurs_no_own_optimum():
+    """The storm's policy pays 1e11 on any day, and is the first upper bound that each day has."""
+    rows = [[0, 0, 1], [2, 2, 0]]
+    model = kadapt.Model([0, 0, 1e11], rows, [0, 1], np.inf, upper=1, integer=True)
+    costs = np.random.default_rng(0).integers(100, 9000, (7, 2)) / 100
+    for storm in range(len(costs)):
+        table = np.column_stack([costs, np.arange(len(costs)) == storm])
+        problem = kadapt.Problem.from_table(model, table, columns=["z0", "z1", "r0:rhs"])
+        result = proven(kadapt.solve(problem, 3, objective="relative-regret", threads=1))
+        assert result.value == pytest.approx(0, abs=1e-9)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Bools, Floats
 
 FINITE = 1e-6
 CONVEX = 1e-4
@@ -73,6 +73,13 @@ class Tolerances:
         """Return the `precision` of each value. Unlike a `tie`, no loose tolerance widens it."""
         sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
         return np.asarray(np.maximum(self.margin(0.0), 5 * NOISE * sizes))
+
+    def swamped(self, lower: Floats, upper: Floats) -> Bools:
+        """Where a cost between these bounds would lose its digits, measured from the upper one.
+
+        That happens where the best known policy is one that was made for a huge scenario.
+        """
+        return ROUNDING * np.abs(upper) > self.precisions(np.clip(0.0, lower, upper))
 
     def slack(self, value: float) -> float:
         """The distance within which another objective value counts as equal to `value`."""

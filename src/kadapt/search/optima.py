@@ -12,6 +12,7 @@ from kadapt.kernels.walk import MAXIMAL
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError
+from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.interface import DIVE, QUICK, Group, Kind, Lister, Walker
 from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict, doubt_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
@@ -273,7 +274,8 @@ class OwnOptima:
 
     def _solve(self, scenarios: Ints, cutoffs: Floats) -> Steps[list[Floats]]:
         """Solve scenarios to the end, unless their optima lie above the cutoffs."""
-        kind, limited = self._kind, bool(np.isfinite(cutoffs).all())
+        kind = self._kind
+        limited = not kind.tolerances.swamped(self._lower[scenarios], cutoffs).any()
         shift = cutoffs if limited else np.zeros(len(scenarios))
         group = Group.of(self._sample.points[scenarios])._replace(shift=shift)
         cutoff = 0.0 if limited else np.inf
@@ -286,7 +288,10 @@ class OwnOptima:
         self._clock.check()  # A solve that was cut short has no optimum.
         policies = []
         for s, base, verdict in zip(scenarios, shift, verdicts, strict=True):
-            self._lower[s] = max(self._lower[s], base + proof_in(verdict).target)
+            floor = base + proof_in(verdict).target
+            swamped = self._kind.tolerances.swamped(np.minimum(floor, base), base)
+            rounding = ROUNDING * abs(base) if swamped and not final else 0.0
+            self._lower[s] = max(self._lower[s], floor - rounding)
             doubt = doubt_in(verdict)
             if isinstance(doubt, Unbounded):
                 raise InputError(doubt)
@@ -294,8 +299,8 @@ class OwnOptima:
                 raise Doubted(doubt)
             if isinstance(verdict, Found):
                 policies.append(verdict.decisions[0])
-                self._upper[s] = min(self._upper[s], base + verdict.loss)
-                if final or (verdict.floor.target >= verdict.loss and not doubt):
+                self._upper[s] = min(self._upper[s], base + verdict.loss + rounding)
+                if final or (verdict.floor.target >= verdict.loss and not (doubt or rounding)):
                     self._lower[s] = self._upper[s]
             elif self._lower[s] == np.inf or (final and isinstance(verdict, Undecided)):
                 raise SolverError(

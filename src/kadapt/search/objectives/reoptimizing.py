@@ -107,8 +107,9 @@ class Reoptimizing:
         self.share(every[-1:])
 
     def _solve(self, scenarios: Ints, nodes: int | None) -> Steps[None]:
-        limited = nodes is None and bool((self.upper[scenarios] < np.inf).all())
-        shift = self.upper[scenarios] if limited else np.zeros(len(scenarios))
+        lower, upper = self.lower[scenarios], self.upper[scenarios]
+        limited = nodes is None and not self._kind.tolerances.swamped(lower, upper).any()
+        shift = upper if limited else np.zeros(len(scenarios))
         groups = Group.of(self._sample.points[scenarios])._replace(shift=shift).each()
         limits = (0.0 if limited else np.inf, -np.inf, nodes)
         verdicts = yield from self._kind.serve_all(groups, self.box, *limits)
