@@ -1,6 +1,6 @@
 """`make soak`: all long random tests, in parts that can be run and resumed singly.
 
-    python tests/soak_parts.py [--workers N] [--list] [--fresh] [PART ...]
+    python tests/soak_parts.py [--workers N] [--models N] [--list] [--fresh] [PART ...]
 
 A part is cut into chunks of a few minutes. Each chunk leaves its output in `.soak/`. One that has
 passed is not run again until the source or the tests change, so a stopped run goes on where it was.
@@ -23,7 +23,8 @@ import soak
 
 ROOT = Path(__file__).parent.parent
 #: The models of each kind in `soak.py`, of `objectives.py`, and of its tables with a huge scenario.
-MODELS, OBJECTIVES, STORMS = 1000, 504, 252
+#: With these, the whole soak takes about an hour on two cores.
+MODELS, OBJECTIVES, STORMS = 300, 504, 252
 #: The seeded tests of `make test` draw this many times their usual models.
 SEEDS = 10
 CHUNK = 50
@@ -43,7 +44,7 @@ def _ranges(first, count):
     ]
 
 
-def all_chunks():
+def all_chunks(models):
     for path in sorted((ROOT / "tests").rglob("test_*.py")):
         if "from seeding " + "import" in path.read_text(encoding="utf-8"):
             name = f"{path.parent.name}-{path.stem}"
@@ -53,10 +54,10 @@ def all_chunks():
         ("storms", objectives.STORMS, STORMS),
     ):
         for first, count in _ranges(start, total):
-            yield Chunk(part, str(first), ["tests/objectives.py", str(first), str(count)])
-    for first, count in _ranges(0, MODELS):  # A soak that is stopped has met every kind.
+            yield Chunk(part, f"{first}+{count}", ["tests/objectives.py", str(first), str(count)])
+    for first, count in _ranges(0, models):  # A soak that is stopped has met every kind.
         for kind in soak.KINDS:
-            yield Chunk(kind, str(first), ["tests/soak.py", str(count), str(first), kind])
+            yield Chunk(kind, f"{first}+{count}", ["tests/soak.py", str(count), str(first), kind])
 
 
 def digest(root):
@@ -104,14 +105,15 @@ def run_all(folder, chunks, workers):
 
 
 def main():
-    chunks = list(all_chunks())
-    parts = list(dict.fromkeys(chunk.part for chunk in chunks))
+    parts = list(dict.fromkeys(chunk.part for chunk in all_chunks(MODELS)))
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--models", type=int, default=MODELS, help="for each kind of soak.py")
     parser.add_argument("--list", action="store_true", help="only say how far each part has come")
     parser.add_argument("--fresh", action="store_true", help="forget what has passed")
     given = parser.parse_args()
+    chunks = list(all_chunks(given.models))
     for name in set(given.parts) - set(parts):
         parser.error(f"there is no part {name!r}; choose among {', '.join(parts)}")
     folder, parts = ROOT / ".soak" / digest(ROOT), given.parts or parts

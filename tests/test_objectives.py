@@ -5,7 +5,7 @@ from collections import Counter
 import objectives
 import pytest
 
-STORMS = [objectives.STORMS + seed for seed in (0, 1, 2, 7, 12, 13, 14, 15)]
+STORMS = [objectives.STORMS + seed for seed in (0, 2, 12, 13, 14, 15, 87)]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def test_calls_that_overlap(threads):
 
     with ThreadpoolController().limit(limits=2, user_api="blas"):
         before = settings()
-        if before[0] != {2}:
+        if 2 not in before[0]:  # Some solvers bring a BLAS that has just one.
             pytest.skip("this BLAS has no threads to set")
         with ExitStack() as second:
             with cores.sharing_cores(threads[0]):
