@@ -8,8 +8,9 @@ from typing import Any, TypeVar, get_args
 from kadapt.io.atomic import write_atomically
 from kadapt.model.around import checked_rule
 from kadapt.model.arrays import INFINITE
-from kadapt.model.criterion import MARGIN_RULE, OBJECTIVES, Criterion
+from kadapt.model.criterion import MARGIN_RULE, Criterion
 from kadapt.model.errors import InputError
+from kadapt.model.objectives import OBJECTIVES
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Holdout, Reoptimized, Status, Witness, WorstCase
 from kadapt.results.plan import Plan, check_fit

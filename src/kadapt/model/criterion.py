@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.errors import InputError
+from kadapt.model.objectives import WORST_CASE, Objective, objective_named
 from kadapt.model.sets import Scenarios
 
-OBJECTIVES = ("worst", "mean", "regret", "relative-regret")
 #: Shares of the weight that differ by less are equal, so that 10% of 30 scenarios is 3.
 _SHARE_ROUNDING = 1e-9
 #: What a result records as its `margin_rule`, where the first rule would give another table.
@@ -22,13 +22,13 @@ class Criterion(NamedTuple):
     """The options as they were checked, spelled so that equal ones compare equal.
 
     Attributes:
-        objective: One of `OBJECTIVES`.
+        objective: The name of the objective. Code asks `judged_by`, and never compares this.
         outliers: A count such as "3", or a share of the weight such as "5%".
         margin: In standard deviations of each column.
         holdout: The share of the last rows that the search does not see, such as "25%".
     """
 
-    objective: str = "worst"
+    objective: str = WORST_CASE.name
     outliers: str | None = None
     margin: float = 0.0
     holdout: str | None = None
@@ -42,9 +42,10 @@ class Criterion(NamedTuple):
             _margin(given.get("margin")),
             _holdout(given.get("holdout")),
         )
-        if criterion.objective == "mean" and criterion.outliers:
+        if criterion.outliers and not criterion.judged_by.takes_outliers:
             raise InputError(
-                "The mean counts every scenario, so it takes no outliers. Leave out one of the two."
+                f"The {criterion.judged_by.noun} counts every scenario, so it takes no outliers. "
+                "Leave out one of the two."
             )
         return criterion
 
@@ -54,9 +55,14 @@ class Criterion(NamedTuple):
         return {k: v for k, v in self._asdict().items() if v != self._field_defaults[k]}
 
     @property
+    def judged_by(self) -> Objective:
+        """The objective itself. An unknown name raises `InputError`."""
+        return objective_named(self.objective)
+
+    @property
     def is_regret(self) -> bool:
         """Whether the objective is measured from each scenario's own optimum."""
-        return self.objective.endswith("regret")
+        return self.judged_by.is_regret
 
     def outlier_budget(self, table: Scenarios) -> tuple[Floats, float]:
         """Return what leaving out each scenario uses up, and how much there is to use.
@@ -98,13 +104,7 @@ class FirstRuleCriterion(Criterion):
 
 
 def _objective(given: Any) -> str:
-    name = "worst" if given is None else str(given).strip().lower().replace("_", "-")
-    if name not in OBJECTIVES:
-        raise InputError(
-            f"The objective is {given!r:.40}; give one of {', '.join(OBJECTIVES)}."
-            + did_you_mean(name, OBJECTIVES)
-        )
-    return name
+    return (WORST_CASE if given is None else objective_named(given)).name
 
 
 def _amount(given: Any) -> tuple[float, bool]:
