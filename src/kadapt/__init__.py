@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from kadapt.methods.min_k import min_k as min_k
     from kadapt.methods.rule import rule as rule
     from kadapt.methods.solve import solve as solve
-    from kadapt.methods.verify import verify as verify
     from kadapt.model.discovery import DiscoveryProblem as DiscoveryProblem
     from kadapt.model.errors import InputError as InputError
     from kadapt.model.errors import KadaptError as KadaptError
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from kadapt.results.rule import Rule as Rule
     from kadapt.runtime.run import Progress as Progress
     from kadapt.theory.bound import bound as bound
+    from kadapt.verification.verify import verify as verify
 
 _EXPORTS = {
     "InputError": "model.errors",
@@ -72,7 +72,7 @@ _EXPORTS = {
     "frontier": "methods.frontier",
     "evaluate": "methods.evaluate",
     "rule": "methods.rule",
-    "verify": "methods.verify",
+    "verify": "verification.verify",
     "read": "io",
     "load": "io.plans",
     "save": "io.plans",

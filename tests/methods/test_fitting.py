@@ -11,8 +11,8 @@ from scipy import stats
 import kadapt
 from kadapt import InputError, Model, Problem, Scenarios
 from kadapt.cli import main
-from kadapt.methods.fitting import fitted, over
 from kadapt.model.criterion import Criterion
+from kadapt.model.fitting import fitted, over
 from kadapt.results.holdout import holdout_of, interval
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "delivery"

@@ -9,8 +9,8 @@ from seeding import seeds
 import kadapt
 from kadapt import Model, Plan, Problem, Scenarios
 from kadapt.cli import main
-from kadapt.methods.fitting import fitted, over
 from kadapt.model.criterion import Criterion
+from kadapt.model.fitting import fitted, over
 from kadapt.report import sections
 
 ROWS = 7

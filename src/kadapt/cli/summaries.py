@@ -12,9 +12,9 @@ from kadapt.results.result import Frontier, Result
 from kadapt.results.tables import policy_name
 
 if TYPE_CHECKING:
-    from kadapt.methods.verify import Verification
     from kadapt.results.rule import Rule
     from kadapt.theory.answer import Bounds
+    from kadapt.verification.verify import Verification
 
 #: What fits a screen: the values that a list, and all policies together, spell out; the labels and
 #: the faults in a list; the rows of a table; and the policies that get a paragraph each.

@@ -12,11 +12,11 @@ from kadapt.cli.options import COUNT, criterion, job_command, pick, plan
 
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
-    from kadapt.methods.verify import Verification
     from kadapt.model.problem import Problem
     from kadapt.report.evaluations import Evaluations
     from kadapt.results.result import Frontier, Result
     from kadapt.results.rule import Rule
+    from kadapt.verification.verify import Verification
 
 #: Without --time-limit, the seconds that a report spends on its frontier.
 _FRONTIER_SECONDS = 30.0
@@ -270,7 +270,7 @@ def _spare_seconds(job: "Job", kept: float) -> float:
 
 def _search(job: "Job", method: Any, result: "Result", seconds: float, **given: Any) -> Any:
     """Run a method on the very table that a result was fitted on, by the same rule of a margin."""
-    from kadapt.methods.fitting import fitted
+    from kadapt.model.fitting import fitted
 
     criterion = result.criterion
     with job.running() as options, interrupts.raised():

@@ -1,7 +1,6 @@
-"""The table that a search sees under a margin and a holdout, and judging plans on the rest."""
+"""A run under a margin and a holdout: what its search sees, and judging its plans on the rest."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, TypeVar, cast
 
@@ -10,13 +9,10 @@ import numpy as np
 from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Floats
 from kadapt.model.criterion import MARGIN_RULE, Criterion, FirstRuleCriterion
-from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
-from kadapt.model.margin import hurts, with_margin
-from kadapt.model.nonlinear import CandidateProblem
-from kadapt.model.problem import Problem, with_uncertainty
+from kadapt.model.fitting import fitted, fitted_rows, held_out
+from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
-from kadapt.model.text import count
 from kadapt.model.tolerances import NOISE
 from kadapt.results.holdout import holdout_of
 from kadapt.results.outcome import Holdout
@@ -26,7 +22,6 @@ from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run, logger
 
 T = TypeVar("T")
-_Known = Problem | CandidateProblem
 #: The seconds that are kept back for each held-out row: where it takes a solver or the user's
 #: function, and where it takes arithmetic alone.
 _SOLVED_ROW_SECONDS = 0.05
@@ -56,7 +51,7 @@ class Fitting:
             _refuse_listed_distribution(problem.uncertainty, run.criterion.holdout)
             self._keep_time_back(run.criterion.holdout)
         if run.criterion.margin:
-            self._settle_margin_rule()
+            self._choose_margin_rule()
 
     def _keep_time_back(self, holdout: str) -> None:
         problem, clock = self._problem, self._run.clock
@@ -66,7 +61,7 @@ class Fitting:
         self._kept_seconds = min(wanted, _KEPT_SHARE * clock.limit)
         clock.limit -= self._kept_seconds
 
-    def _settle_margin_rule(self) -> None:
+    def _choose_margin_rule(self) -> None:
         """Where the rules differ, name today's in the result, or go on under that of the start."""
         criterion = FirstRuleCriterion(*self._run.criterion)
         first = fitted(self._problem, criterion)
@@ -171,68 +166,3 @@ def _refuse_listed_distribution(table: Scenarios, holdout: str) -> None:
             f"{len(table):,} combinations are listed in order. Add --samples N to draw N of them, "
             "or leave out the holdout."
         )
-
-
-def fitted(problem: Any, criterion: Criterion) -> Any:
-    """Return the problem over the rows that are not held out, moved by the margin."""
-    refuse_sets(problem, criterion)
-    if not (criterion.margin or criterion.holdout) or not isinstance(problem, _Known):
-        return problem
-    table = cast(Scenarios, problem.uncertainty)
-    if criterion.holdout:
-        table = table.take(np.arange(fitted_rows(table, criterion.holdout)))
-    if criterion.margin:
-        either = np.ones(len(table.names), dtype=bool)
-        ways = hurts(problem) if isinstance(problem, Problem) else (either, either)
-        table = with_margin(table, criterion, *ways)
-    return over(problem, table)
-
-
-def over(problem: Any, table: Scenarios) -> Any:
-    """Return the same problem on another table of its parameters."""
-    if isinstance(problem, Problem):
-        return with_uncertainty(problem, table)
-    other = copy(problem)
-    other.uncertainty = table
-    return other
-
-
-def refuse_sets(problem: Any, criterion: Criterion) -> None:
-    """Refuse the options that need the rows of a table, unless the problem has them."""
-    for name, value in criterion.asked.items() if isinstance(problem, _Known) else ():
-        needs = f"--{name} {value} works on the rows of a table"
-        if isinstance(problem, DiscoveryProblem):
-            raise InputError(f"A DiscoveryProblem takes no {name}. Leave that option out.")
-        if isinstance(problem, Problem) and problem._around:
-            raise InputError(
-                f"{needs}, but --around replaces them with a set. Leave out one of the two."
-            )
-        if not isinstance(problem.uncertainty, Scenarios):
-            raise InputError(
-                f"{needs}, but the uncertainty is a set ({type(problem.uncertainty).__name__}). "
-                "Give a table of scenarios, or leave the option out."
-            )
-
-
-def fitted_rows(table: Scenarios, holdout: str) -> int:
-    """Return how many rows come before the holdout, which is rounded to the nearest row."""
-    kept = len(table) - int(len(table) * float(holdout[:-1]) / 100 + 0.5)
-    if not 0 < kept < len(table):
-        purpose, remedy = ("judge", "larger") if kept else ("fit", "smaller")
-        raise InputError(
-            f"A holdout of {holdout} of {count(len(table), 'scenario')} leaves none to {purpose} "
-            f"on. Give a {remedy} share, or more scenarios."
-        )
-    if table.weights is not None and not table.weights[:kept].any():
-        raise InputError(
-            f"With a holdout of {holdout}, all the scenarios to fit on have the weight 0. Give a "
-            "smaller share, or other weights."
-        )
-    return kept
-
-
-def held_out(table: Scenarios, holdout: str) -> tuple[Scenarios, Floats | None]:
-    """Return the last rows as they are, and apart from them their weights, which may all be 0."""
-    kept = fitted_rows(table, holdout)
-    later = Scenarios(table.points[kept:], names=table.names, labels=table.labels[kept:])
-    return later, None if table.weights is None else table.shares[kept:]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from kadapt.backends.clock import Clock
-from kadapt.methods.fitting import fitted_rows, over
 from kadapt.model.arrays import Floats
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError, did_you_mean
+from kadapt.model.fitting import fitted_rows, over
 from kadapt.model.problem import Problem, on_table
 from kadapt.model.sets import Scenarios
 from kadapt.results.costs import costs_of

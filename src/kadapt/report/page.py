@@ -9,9 +9,8 @@ import numpy as np
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
-from kadapt.methods.fitting import fitted, fitted_rows
-from kadapt.methods.verify import Verification
 from kadapt.model.arrays import Floats, Ints
+from kadapt.model.fitting import fitted, fitted_rows
 from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
@@ -24,6 +23,7 @@ from kadapt.results.holdout import holdout_of
 from kadapt.results.outcome import Holdout
 from kadapt.results.plan import Plan, decisions_of
 from kadapt.results.result import Frontier, Result
+from kadapt.verification.verify import Verification
 
 #: The parts that a page may lack.
 _OPTIONAL = "message table formulas adaptive rule later witness outliers frontier chart"

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kadapt.methods.fitting import fitted, is_about
+from kadapt.methods.fitting import is_about
 from kadapt.model.errors import InputError
+from kadapt.model.fitting import fitted
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.results.arithmetic import Arithmetic

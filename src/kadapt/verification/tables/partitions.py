@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.backends.clock import Clock
-from kadapt.methods.recheck.table import Table
 from kadapt.model.arrays import Bools, Floats
+from kadapt.verification.tables.table import Table
 
 
 class Split(NamedTuple):

@@ -12,9 +12,9 @@ import kadapt.theory
 from kadapt import InputError, Model, Plan, Problem, Result, Scenarios
 from kadapt.backends import SOLVERS
 from kadapt.cli import main
-from kadapt.methods.recheck import witness
-from kadapt.methods.recheck.linear import LinearTable
 from kadapt.results.outcome import Holdout, Reoptimized, Witness, WorstCase
+from kadapt.verification.tables import witness
+from kadapt.verification.tables.linear import LinearTable
 
 #: Each day's cost of the routes a, b and c, and its weight.
 COSTS = np.array([[10, 14, 30], [16, 12, 30], [30, 30, 20], [50, 60, 70], [11, 13, 30.0]])
@@ -260,7 +260,7 @@ def test_a_short_table_stands_in_for_a_witness():
 
 
 def test_what_cannot_be_proven_does_not_pass(monkeypatch):
-    monkeypatch.setattr("kadapt.methods.check._SHORT", 0)
+    monkeypatch.setattr("kadapt.verification.check._SHORT", 0)
     oracle = listed(oracle=lambda x, xi: "abc"[xi.argmin()])
     held = replace(fewest(), plan=kadapt.evaluate(oracle, list("abc")).plan)
     smaller = Witness(2, DAYS[:2], [0, 1])

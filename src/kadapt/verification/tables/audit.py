@@ -7,9 +7,6 @@ from itertools import islice
 import numpy as np
 
 from kadapt.backends.clock import Clock
-from kadapt.methods.recheck.regret import Regrets
-from kadapt.methods.recheck.standing import Standing, best_kept, mean_slack, standing
-from kadapt.methods.recheck.table import Table
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
@@ -21,6 +18,9 @@ from kadapt.results.outcome import Holdout, is_ceiling
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
 from kadapt.results.tables import policy_name
+from kadapt.verification.tables.regret import Regrets
+from kadapt.verification.tables.standing import Standing, best_kept, mean_slack, standing
+from kadapt.verification.tables.table import Table
 
 #: Each regret fault takes a solve, and a few make the point.
 _MOST_REGRET_FAULTS = 3

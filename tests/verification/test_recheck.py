@@ -6,13 +6,13 @@ import pytest
 from seeding import seeds
 
 import kadapt
-from kadapt.methods.fitting import fitted, over
-from kadapt.methods.recheck.candidates import CandidateTable
-from kadapt.methods.recheck.linear import LinearTable
-from kadapt.methods.recheck.partitions import Partitions
+from kadapt.model.fitting import fitted, over
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.runtime.run import Run
+from kadapt.verification.tables.candidates import CandidateTable
+from kadapt.verification.tables.linear import LinearTable
+from kadapt.verification.tables.partitions import Partitions
 
 
 def some_plan(case, seed):

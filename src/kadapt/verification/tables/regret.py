@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.methods.recheck.table import Table
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.results.claims import Slack
+from kadapt.verification.tables.table import Table
 
 
 class Regret(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program, open_solver
-from kadapt.methods.recheck.served import ROUNDED, Inequalities, lowest
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.cardinality import Group, root_groups, split
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Polyhedron
 from kadapt.model.tolerances import NOISE, SMALL, SOLVER
 from kadapt.runtime.run import Run
+from kadapt.verification.sets.served import ROUNDED, Inequalities, lowest
 
 #: A violation up to this is the solver's noise. It moves a point by that share of the set.
 _NOTHING = 10 * SOLVER

@@ -5,10 +5,6 @@ from scipy import sparse
 
 from kadapt.adversary.lattice import integer_points
 from kadapt.adversary.space import open_space
-from kadapt.methods.recheck.frozen import worst_over_set
-from kadapt.methods.recheck.gaps import Gaps
-from kadapt.methods.recheck.served import ROUNDED, Served
-from kadapt.methods.recheck.vertices import Exceeds, Losses, by_vertices
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.images import Image, image_of, lifted, repaired
@@ -17,6 +13,10 @@ from kadapt.policies.adaptive.sets import refuse_unsolvable
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.outcome import WorstCase
 from kadapt.runtime.run import Run
+from kadapt.verification.sets.frozen import worst_over_set
+from kadapt.verification.sets.gaps import Gaps
+from kadapt.verification.sets.served import ROUNDED, Served
+from kadapt.verification.sets.vertices import Exceeds, Losses, by_vertices
 
 
 def worst_when_adapting(

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from kadapt.backends import Program, Solver, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.methods.recheck.table import Groups, Table
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.plan import Plan, decisions_of
 from kadapt.runtime.run import Run
+from kadapt.verification.tables.table import Groups, Table
 
 #: The share of a row's tolerance that a proof allows. It covers rounding, and stays within what
 #: the search allows.

@@ -14,13 +14,13 @@ from kadapt.adversary.adaptive.cells import Cell, Cells, Cut, Served
 from kadapt.adversary.adaptive.convex import ConvexAdversary
 from kadapt.adversary.space import open_space
 from kadapt.backends.watchdog import solver_call
-from kadapt.methods.recheck.served import ROUNDED, leeway
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.results.adaptation import Adaptation
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
+from kadapt.verification.sets.served import ROUNDED, leeway
 
 #: Solves a plan at some points, and returns each policy's loss at the worst.
 Losses = Callable[[Floats], Floats]

@@ -7,8 +7,6 @@ import numpy as np
 
 from kadapt.backends import SOLVERS, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.methods.recheck.partitions import Partitions
-from kadapt.methods.recheck.table import Table, Unprovable
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError, SolverError
@@ -17,6 +15,8 @@ from kadapt.results.claims import claims_target, stated_target
 from kadapt.results.result import Result
 from kadapt.results.sentences import UNPROVEN
 from kadapt.runtime.run import Run
+from kadapt.verification.tables.partitions import Partitions
+from kadapt.verification.tables.table import Table, Unprovable
 
 #: The share of the stated tolerance by which a smaller plan may miss the target. That lets ties
 #: through despite rounding, and is half of what the search allows.

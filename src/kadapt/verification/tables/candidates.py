@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.methods.recheck.table import Groups, Table, Unprovable
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem, entries
@@ -13,6 +12,7 @@ from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import Tolerances, scale_of
 from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
+from kadapt.verification.tables.table import Groups, Table, Unprovable
 
 
 class CandidateTable(Table):

@@ -5,8 +5,6 @@ from typing import Unpack
 
 from kadapt.backends.clock import Stopped
 from kadapt.backends.watchdog import watched
-from kadapt.methods.check import Check
-from kadapt.methods.findings import SCOPE, SOUND, Verification
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem
@@ -14,6 +12,8 @@ from kadapt.results.claims import adopting
 from kadapt.results.plan import Plan
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options, Run
+from kadapt.verification.check import Check
+from kadapt.verification.findings import SCOPE, SOUND, Verification
 
 __all__ = ["Verification", "verify"]
 

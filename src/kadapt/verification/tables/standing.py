@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.methods.recheck.regret import Regret, Regrets
-from kadapt.methods.recheck.table import Table
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
 from kadapt.results.outcome import WorstCase
+from kadapt.verification.tables.regret import Regret, Regrets
+from kadapt.verification.tables.table import Table
 
 
 class Standing(NamedTuple):

@@ -7,24 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.methods import audit
-from kadapt.methods.findings import CEILING, SCOPE, SOUND, Verification
-from kadapt.methods.fitting import fitted, held_out, over
-from kadapt.methods.recheck.adaptive import worst_when_adapting
-from kadapt.methods.recheck.candidates import CandidateTable
-from kadapt.methods.recheck.frozen import worst_over_set
-from kadapt.methods.recheck.linear import LinearTable
-from kadapt.methods.recheck.table import Table
-from kadapt.methods.recheck.witness import Proof, proof_of, solvers_for
-from kadapt.methods.table_audit import (
-    TableAudit,
-    holdout_faults,
-    matched,
-    misstated,
-    needs_all,
-    spared,
-)
 from kadapt.model.arrays import Floats
+from kadapt.model.fitting import fitted, held_out, over
 from kadapt.model.nonlinear import NonlinearProblem
 from kadapt.model.problem import Problem, linear
 from kadapt.model.sets import Scenarios
@@ -41,6 +25,22 @@ from kadapt.results.plan import decisions_of, problem_for
 from kadapt.results.result import Frontier, Result, point_of
 from kadapt.results.sentences import place
 from kadapt.runtime.run import Run
+from kadapt.verification.findings import CEILING, SCOPE, SOUND, Verification
+from kadapt.verification.sets import audit
+from kadapt.verification.sets.adaptive import worst_when_adapting
+from kadapt.verification.sets.frozen import worst_over_set
+from kadapt.verification.tables.audit import (
+    TableAudit,
+    holdout_faults,
+    matched,
+    misstated,
+    needs_all,
+    spared,
+)
+from kadapt.verification.tables.candidates import CandidateTable
+from kadapt.verification.tables.linear import LinearTable
+from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.witness import Proof, proof_of, solvers_for
 
 #: A table of up to so many scenarios stands in for a missing witness. The proof grows fast with it.
 _SHORT = 32

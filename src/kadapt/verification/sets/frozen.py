@@ -13,7 +13,6 @@ from scipy import sparse
 
 from kadapt.backends import Program, open_solver
 from kadapt.backends.clock import Stopped
-from kadapt.methods.recheck.conic import Conic
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.images import Image, image_of, repaired
@@ -21,6 +20,7 @@ from kadapt.model.tolerances import SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.outcome import WorstCase
 from kadapt.runtime.run import Run
+from kadapt.verification.sets.conic import Conic
 
 #: Given `tops` and `walls`, affine functions with one row (slopes, constant) each, returns a point
 #: that maximises the least top while all walls are nonnegative; None if there is no such point.

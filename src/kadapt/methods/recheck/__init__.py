@@ -1,1 +1,0 @@
-"""What `verify` computes anew, with no code of the search."""

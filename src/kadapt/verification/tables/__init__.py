@@ -1,0 +1,1 @@
+"""Checking a plan on a table of scenarios."""
