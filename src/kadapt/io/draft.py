@@ -39,15 +39,15 @@ class ModelFile:
         constants: The value of each placeholder column, which was folded into the constants.
         constant_costs: The objective coefficient of each placeholder column.
         shifted: Rows with a constant on the left, which was moved to the right-hand side.
-        doubts: Variables that may be unknown section titles, each with the error to raise if the
-            uncertainty does not use it.
+        ambiguities: Variables that may be unknown section titles, each with the error to raise if
+            the uncertainty does not use it.
     """
 
     model: Model
     constants: dict[str, float]
     constant_costs: dict[str, float]
     shifted: frozenset[str]
-    doubts: dict[str, InputError]
+    ambiguities: dict[str, InputError]
 
 
 class Draft:
@@ -67,7 +67,7 @@ class Draft:
         self.rows: dict[str, int] = {}
         self.sides: list[tuple[float, float]] = []
         self.shifted: set[str] = set()
-        self.doubts: dict[str, InputError] = {}
+        self.ambiguities: dict[str, InputError] = {}
         self.entry_rows: list[int] = []
         self.entry_columns: list[int] = []
         self.entry_values: list[float] = []
@@ -150,7 +150,7 @@ class Draft:
         shifted = self.shifted | {model.rows[i] for i in np.flatnonzero(moved[1:])}
         constants = {names[j]: float(lower[j]) for j in np.flatnonzero(fixed)}
         costs = {names[j]: float(matrix[0, j]) for j in np.flatnonzero(fixed)}
-        return ModelFile(model, constants, costs, frozenset(shifted), self.doubts)
+        return ModelFile(model, constants, costs, frozenset(shifted), self.ambiguities)
 
     def _bounds(self, names: list[str]) -> tuple[Floats, Floats]:
         lower, upper = np.zeros(len(names)), np.full(len(names), inf)

@@ -21,7 +21,7 @@ def match_headers(given: UncertaintySet, known: Known, resolve: Resolve) -> Unce
 
 
 def match_parameters(given: UncertaintySet, parameters: list[str], file: str) -> UncertaintySet:
-    """Give a set without names those of a .par file, unless their order is in doubt.
+    """Give a set without names those of a .par file, unless their order is ambiguous.
 
     It is not if the file first uses them in sorted order, as in d1, d2, …, d10.
     """
@@ -35,8 +35,8 @@ def match_parameters(given: UncertaintySet, parameters: list[str], file: str) ->
         )
     if parameters != sorted(parameters, key=_numerically):
         raise InputError(
-            f"unc: the {kind} has no names, and the order of the parameters in {file} is in doubt. "
-            f"Give it names=[...], with {shown} in the set's order."
+            f"unc: the {kind} has no names, and the order of the parameters in {file} is "
+            f"ambiguous. Give it names=[...], with {shown} in the set's order."
         )
     return given.renamed(parameters)
 

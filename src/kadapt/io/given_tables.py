@@ -42,7 +42,7 @@ class GivenTable(NamedTuple):
                     "the same .par file with --par FILE."
                 ) from None
             unsure = bool(self.plan) and not recorded and not self.par
-            hint = " If the plan was made with --par, give that too." * unsure
+            hint = " If the plan was made with --par, give that too." if unsure else ""
             raise InputError(f"{error}{hint}") from None
         if forgotten:
             _log.warning(

@@ -50,7 +50,7 @@ def _parse(source: Source) -> ModelFile:
         draft.placeholders.add("Constant")
     objective, *sections = every = split_sections(source)
     _check_features(draft, objective, sections)
-    draft.doubts = check_strays(every)
+    draft.ambiguities = check_strays(every)
     _objective(draft, objective)
     declared = False
     unnamed: set[int] = set()

@@ -31,23 +31,23 @@ def check_strays(sections: list[Section]) -> dict[str, InputError]:
     )
     stems = {token.rstrip(_DIGITS) for token in used if token[-1] in _DIGITS}
     listed = {token for section in sections if section.kind in TYPES for token in section.tokens}
-    doubts: dict[str, InputError] = {}
+    ambiguities: dict[str, InputError] = {}
     for section, spans in lines:
         if section.kind in TYPES:
-            for k in _doubtful_entries(section, spans, used):
+            for k in _ambiguous_entries(section, spans, used):
                 word = section.tokens[k]
                 if word[-1] not in _DIGITS or word.rstrip(_DIGITS) not in stems:
-                    doubts.setdefault(word, _unknown(section, k, k + 1))
+                    ambiguities.setdefault(word, _unknown(section, k, k + 1))
         elif section.kind in ("min", "max", "rows", "lazy", "bounds"):
             for start, end in spans:
                 if _is_stray(section, start, end, used, listed):
                     raise _unknown(section, start, end)
-    # A variable of the rows is never in doubt, however its lines are broken.
+    # A variable of the rows is never ambiguous, however its lines are broken.
     for section in sections:
-        if doubts and section.kind not in TYPES:
+        if ambiguities and section.kind not in TYPES:
             for token in section.tokens:
-                doubts.pop(token, None)
-    return doubts
+                ambiguities.pop(token, None)
+    return ambiguities
 
 
 def _lines(section: Section) -> Iterator[tuple[int, int]]:
@@ -84,7 +84,7 @@ def _is_stray(section: Section, start: int, end: int, used: Counter[str], listed
     return not inside or any(token in RELATIONS for token in before[-3:-1])
 
 
-def _doubtful_entries(
+def _ambiguous_entries(
     section: Section, spans: list[tuple[int, int]], used: Counter[str]
 ) -> Iterator[int]:
     """Yield the positions in a list of types at which an unused word could be a title."""

@@ -87,7 +87,7 @@ def _find_mark(
     rows: Sequence[str], where: Callable[[int, int], str], commas: bool
 ) -> tuple[str, str]:
     """Return the decimal mark of the first cell that has only one reading, and say which cell."""
-    doubt = ""
+    ambiguity = ""
     if commas and not any("," in row for row in rows):
         return ".", "a comma-separated file implies"
     for i, row in enumerate(rows):
@@ -97,14 +97,14 @@ def _find_mark(
             point, comma = cell_number(cell, "."), cell_number(cell, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else ".", f"{cell.strip()!r} ({where(i, j)}) has"
-            if point != comma and not doubt:
-                doubt = (
+            if point != comma and not ambiguity:
+                ambiguity = (
                     f"{where(i, j)}: {cell.strip()!r} is {point:.15g} with a decimal point but "
                     f"{comma:.15g} with a decimal comma, and no other cell settles it. "
                     "Pass --decimal . or --decimal ,"
                 )
-    if doubt:
-        raise InputError(doubt)
+    if ambiguity:
+        raise InputError(ambiguity)
     return ".", "the default is"
 
 

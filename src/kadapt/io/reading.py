@@ -177,7 +177,7 @@ def _with_parameters(
         place = f"the {type(unc).__name__}"
     else:
         given = read_model(unc, encoding)
-        _check_doubts(given, given.doubts.keys() - parameters.places.keys())
+        _check_ambiguities(given, given.ambiguities.keys() - parameters.places.keys())
         region = given.model
         uncertainty, place = _polyhedron(region, file.model), region.name
     names = Names(uncertainty.names, "parameter", place)
@@ -219,8 +219,8 @@ def _check_rows(roles: Roles, samples: Any, *, drawn: bool, tabled: bool, around
         raise InputError("--ignore names a column of a table, and there is none. Leave it out.")
 
 
-def _check_doubts(file: ModelFile, unused: set[str]) -> None:
-    for name, error in file.doubts.items():
+def _check_ambiguities(file: ModelFile, unused: set[str]) -> None:
+    for name, error in file.ambiguities.items():
         if name in unused:
             raise error
 
@@ -230,7 +230,7 @@ def _noting_idle(problem: Problem, file: ModelFile) -> Problem:
     model = problem.model
     used = [np.flatnonzero(model.cost), model.matrix.indices, problem._terms.column]
     idle = np.setdiff1d(np.arange(len(model.variables)), np.concatenate(used))
-    _check_doubts(file, {model.variables[j] for j in idle})
+    _check_ambiguities(file, {model.variables[j] for j in idle})
     if len(idle):
         _log.warning(
             "%s: no row, cost or scenario uses %r%s. Check the spelling.",

@@ -54,7 +54,8 @@ class Fitting:
             self._choose_margin_rule()
 
     def _keep_time_back(self, holdout: str) -> None:
-        problem, clock = self._problem, self._run.clock
+        problem = self._problem
+        clock = self._run.clock
         rows = len(problem.uncertainty) - fitted_rows(problem.uncertainty, holdout)
         plain = isinstance(problem, Problem) and not problem.adaptive.any()
         wanted = rows * (_PLAIN_ROW_SECONDS if plain else _SOLVED_ROW_SECONDS)

@@ -23,10 +23,12 @@ from kadapt.results.rule import Node, Rule
 from kadapt.search.decision_tree import Tree, grow
 
 #: The leaves that a person can follow by eye, and the most that may be asked for.
-LEAVES, _MOST_LEAVES = 8, 64
+LEAVES = 8
+_MOST_LEAVES = 64
 #: A text that is rarer than this is a remark on its day, and would not recur. Of the others, a
 #: column's most frequent ones count: enough for the days of a month.
-_RECURRING, _TEXTS = 3, 31
+_RECURRING = 3
+_TEXTS = 31
 #: The share of a time limit in which the policies are evaluated. The rest is for the tree.
 _EVALUATING = 0.7
 
@@ -80,7 +82,8 @@ def rule(
     def named(tree: Tree) -> Node:
         if isinstance(tree, int):
             return {"policy": tree}
-        name, test = names[tree.column], tree.test
+        name = names[tree.column]
+        test = tree.test
         among = [texts[name][i] for i in sorted(test)] if isinstance(test, frozenset) else None
         asked = {"among": among} if among else {"at_most": test}
         return {"column": name, **asked, "then": named(tree.yes), "else": named(tree.no)}
@@ -123,7 +126,8 @@ def _allowed(names: list[str], patterns: Iterable[str] | str | None) -> set[str]
     for pattern in map(str, [patterns] if isinstance(patterns, str) else patterns):
         # A rule calls a right-hand side by the name of its row.
         found = [name for name in names if pattern in (name, name.removesuffix(":rhs"))]
-        if not (found := found or [name for name in names if fnmatchcase(name, pattern)]):
+        found = found or [name for name in names if fnmatchcase(name, pattern)]
+        if not found:
             raise InputError(
                 f"The rule cannot ask for {pattern!r}: the table has no such column."
                 + (did_you_mean(pattern, names) or " Give a header, or a pattern such as 'load_*'.")

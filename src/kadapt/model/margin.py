@@ -23,9 +23,9 @@ def hurts(problem: Problem) -> tuple[Bools, Bools]:
     row, parameter = np.divmod(pairs, size)
     # Whether a parameter's rise can move a row down, and whether it can move it up.
     down, up = np.bincount(pair, ends[0]) < 0, np.bincount(pair, ends[1]) > 0
-    capped = np.append(model.row_upper < np.inf, not model.maximize)[row]
-    floored = np.append(model.row_lower > -np.inf, model.maximize)[row]
-    rise, fall = up & capped | down & floored, up & floored | down & capped
+    has_upper = np.append(model.row_upper < np.inf, not model.maximize)[row]
+    has_lower = np.append(model.row_lower > -np.inf, model.maximize)[row]
+    rise, fall = up & has_upper | down & has_lower, up & has_lower | down & has_upper
     return np.bincount(parameter, rise, size) > 0, np.bincount(parameter, fall, size) > 0
 
 

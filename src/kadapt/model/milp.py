@@ -98,7 +98,8 @@ class Model:
         lines = [f"{self.maximize} {text(self.offset)}"]
         for j, name in enumerate(self.variables):
             lines.append(f"{name!r} {text(self.cost[j], self.lower[j], self.upper[j])}")
-            lines[-1] += " integer" * bool(self.integer[j])
+            if self.integer[j]:
+                lines[-1] += " integer"
         for i in range(len(self.rows)):
             span = slice(self.matrix.indptr[i], self.matrix.indptr[i + 1])
             entries = zip(self.matrix.indices[span], self.matrix.data[span], strict=True)

@@ -62,7 +62,9 @@ class Names:
         if (meant := next(rewritten, None)) is not None:
             hint = f" Did you mean {meant!r}?"
         else:
-            shown = ", ".join(map(repr, self.names[:3])) + ", …" * (len(self.names) > 3)
+            shown = ", ".join(map(repr, self.names[:3]))
+            if len(self.names) > 3:
+                shown += ", …"
             hint = did_you_mean(name, self.names) or f" Its {self.kind}s are: {shown or 'none'}."
         return f"no {self.kind} named {name[:80]!r} in {self.place}.{hint}"
 

@@ -109,7 +109,7 @@ class Problem:
         return assemble(problem, terms, replaces=True)
 
     def __repr__(self) -> str:
-        adaptive = f", {int(self.adaptive.sum())} adaptive" * bool(self.adaptive.any())
+        adaptive = f", {int(self.adaptive.sum())} adaptive" if self.adaptive.any() else ""
         return (
             f"<Problem: {repr(self.model)[8:-1]}, {int(self.first_stage.sum())} first-stage"
             f"{adaptive}; "

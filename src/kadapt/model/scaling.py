@@ -56,10 +56,10 @@ def row_sizes(model: Model, terms: Terms, uncertainty: UncertaintySet) -> Sizes:
     extremes = sparse.csr_array((extreme, (row, column)), shape=(m + 1, n + 1))[:, :n]
     outermost = extremes.tocoo()
     largest = _largest(outermost.row, outermost.data, m + 1)
-    ceiling = _UNUSUAL * _largest(row, usual * (column < n), m + 1)
-    ceiling = np.where(ceiling > 0, ceiling, np.inf)
+    cap = _UNUSUAL * _largest(row, usual * (column < n), m + 1)
+    cap = np.where(cap > 0, cap, np.inf)
     cells = extremes.copy()
-    cells.data = np.minimum(cells.data, ceiling[outermost.row])
+    cells.data = np.minimum(cells.data, cap[outermost.row])
     rows = np.split(cells.data, cells.indptr[1:-1])
     scale = np.array([scale_of(*pair) for pair in zip(rows, smallest, strict=True)])
 
@@ -77,7 +77,7 @@ def row_sizes(model: Model, terms: Terms, uncertainty: UncertaintySet) -> Sizes:
     second = _largest(outermost.row, outermost.data * _not_first_largest(outermost, largest), m + 1)
     # What the row's largest term may have to cancel: in some scenario, and in the usual one.
     meeting = np.maximum(side, second)
-    usually_meeting = np.maximum(lowest_side, np.minimum(second, ceiling))
+    usually_meeting = np.maximum(lowest_side, np.minimum(second, cap))
     ragged = (model.matrix.tocoo().data % 1 != 0) | ~model.integer[model.matrix.indices]
     sides = np.nan_to_num([model.row_lower, model.row_upper], posinf=0, neginf=0)
     exact = np.append((sides % 1 == 0).all(axis=0), False) & (np.maximum(side, largest) < _EXACT)

@@ -92,7 +92,7 @@ def _figure(regions: Regions) -> "Figure":
         title = "Feasible policies (nonzero values)"
         figure.legend(handles=entries, loc="outside right upper", title=title, frameon=False)
     else:
-        label = "Feasible policies" + " (red: none)" * bool((sizes == 0).any())
+        label = "Feasible policies (red: none)" if (sizes == 0).any() else "Feasible policies"
         figure.colorbar(shades, ax=axes, label=label, ticks=MaxNLocator(integer=True))
     return figure
 

@@ -74,15 +74,13 @@ class Adaptation(Arithmetic):
         return best, least, values + 0.0
 
     def _batches(
-        self, z: Floats, points: Floats, ceiling: Floats
+        self, z: Floats, points: Floats, cutoff: Floats
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Yield positions, losses and solutions. A loss above its ceiling may be infinite."""
+        """Yield positions, losses and solutions. A loss above its cutoff may be infinite."""
         model, adaptive = self.model, self.problem.adaptive
         size = max(1, _BATCH_CELLS // (len(z) + len(model.rows) + len(self.terms.row)))
         for part in np.array_split(np.arange(len(points)), -(-len(points) // size)):
-            solved = self._subproblem.solve(
-                z, points[part], ceiling[part] / self._unit, values=True
-            )
+            solved = self._subproblem.solve(z, points[part], cutoff[part] / self._unit, values=True)
             solutions = np.tile(z, (len(part), 1))
             solutions[:, adaptive] = np.clip(
                 solved.values, model.lower[adaptive], model.upper[adaptive]

@@ -42,7 +42,7 @@ def refuse_different(recorded: Mapping[str, Any], given: Mapping[str, Any]) -> N
     if not recorded:
         return
     remedy = "Leave the option out, since a plan records it, or solve again with this one."
-    options = ["samples", *["seed"] * ("samples" in recorded)]
+    options = ["samples", "seed"] if "samples" in recorded else ["samples"]
     if isinstance(given.get("weights"), str) and not recorded.get("weighted"):
         options.append("weights")
     for name in options:
@@ -74,11 +74,13 @@ def warn_of_missing(recorded: Mapping[str, Any], problem: Problem) -> None:
         return
     columns = Columns(problem.model)
     cells = {cell for name in names for cell in columns.readings(name)}
-    if missing := [repr(name) for name in missing if cells.isdisjoint(columns.readings(name))]:
+    missing = [repr(name) for name in missing if cells.isdisjoint(columns.readings(name))]
+    if missing:
+        noun = "the columns" if len(missing) > 1 else "the column"
         _log.warning(
             "The plan was fitted on %s, which the new scenarios lack. The numbers in %s are used "
             "instead; add %s if that is not meant.",
-            f"the column{'s' * (len(missing) > 1)} {some(missing, 5)}",
+            f"{noun} {some(missing, 5)}",
             problem.model.name,
-            "the columns" if len(missing) > 1 else "the column",
+            noun,
         )

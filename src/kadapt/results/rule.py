@@ -210,7 +210,9 @@ class Rule:
         wrong, served = len(self.infeasible), int(np.isfinite(self._best).sum())
         if not served:
             return "No policy is feasible in any of these scenarios."
-        days = count(served, "scenario") + " that the plan serves" * bool(self.unserved)
+        days = count(served, "scenario")
+        if self.unserved:
+            days += " that the plan serves"
         if not (wrong or self.worst_loss):
             return f"The rule picks a best policy in {served:,} of {days}."
         text = f"The rule's pick is {f'infeasible in {wrong:,} of' if wrong else 'feasible in all'}"
