@@ -25,33 +25,37 @@ def worst_when_adapting(
     hint: Floats | None,
     run: Run,
     *,
-    floor: float,
-    ceiling: float,
+    lower_bound: float,
+    upper_bound: float,
 ) -> tuple[float, WorstCase]:
     """Return the plan's worst loss, and its place.
 
-    Between `floor` and `ceiling` a higher loss is not searched for, so a lower one may be returned
-    if the `hint` is not a worst point. One below the floor proves that the plan stays below it.
+    Between the two bounds a higher loss is not searched for, so a lower one may be returned if the
+    `hint` is not a worst point. One below the lower bound proves that the plan stays below it.
     """
     region = arithmetic.problem.uncertainty
-    space, m = open_space(region, run), len(arithmetic.model.rows)
-    points, terms = integer_points(region, space), arithmetic.terms
+    space = open_space(region, run)
+    points = integer_points(region, space)
     if points is None:
         refuse_unsolvable(arithmetic.form)
-        priced = np.append(arithmetic.problem.adaptive, False)[terms.column[terms.row == m]].any()
+        terms = arithmetic.terms
+        uncertain_costs = terms.column[terms.row == len(arithmetic.model.rows)]
+        priced = np.append(arithmetic.problem.adaptive, False)[uncertain_costs].any()
         if isinstance(region, ConvexHull) and len(decisions) == 1 and not priced:
             points = region.points  # The loss is convex.
     worst = _Worst(arithmetic, decisions)
     if points is not None:
         worst.note(points)
     else:
-        worst.note(np.array([space.maximize(np.ones(len(space.low)))[1] if hint is None else hint]))
+        # Start anywhere, and ask for a worse point until it is proven that there is none.
+        start = space.maximize(np.ones(len(space.low)))[1] if hint is None else hint
+        worst.note(np.array([start]))
         if len(arithmetic.moving) == 0:
             exceeds = _by_solutions(worst, run)
         else:
             exceeds = by_vertices(arithmetic, decisions, run) or _by_inequalities(worst, run)
         while worst.loss < np.inf:
-            level = floor if worst.loss < floor else ceiling
+            level = lower_bound if worst.loss < lower_bound else upper_bound
             if not exceeds(worst.allowed(level), worst.note):
                 break
     return worst.loss, WorstCase(dict(zip(region.names, (worst.point + 0.0).tolist(), strict=True)))
@@ -61,15 +65,18 @@ class _Worst:
     """The worst point so far."""
 
     def __init__(self, arithmetic: Adaptation, decisions: Floats) -> None:
-        self.arithmetic, self.decisions = arithmetic, decisions
-        self.loss, self.point = -np.inf, np.zeros(0)
+        self.arithmetic = arithmetic
+        self.decisions = decisions
+        self.loss = -np.inf
+        self.point = np.zeros(0)
 
     def note(self, points: Floats) -> Floats:
         """Return each policy's loss at the worst of these points."""
         losses = self.arithmetic.losses(self.decisions, points)
         s = int(losses.min(axis=0).argmax())
         if losses[:, s].min() > self.loss:
-            self.loss, self.point = float(losses[:, s].min()), points[s]
+            self.loss = float(losses[:, s].min())
+            self.point = points[s]
         return losses[:, s]
 
     def allowed(self, stated: float) -> float:
@@ -92,15 +99,16 @@ def _by_solutions(worst: _Worst, run: Run) -> Exceeds:
         seen.add(point.tobytes())
         found = [arithmetic.solve(z, point) for z in worst.decisions]
         solutions.append(min(found, key=lambda pair: pair[0])[1])
-        ceiling, place = worst_over_set(arithmetic, np.array(solutions), run)
+        upper_bound, place = worst_over_set(arithmetic, np.array(solutions), run)
         point = np.array([*place.point.values()])
         losses(point[None])
-        return ceiling > worst.allowed(allowed - arithmetic.slack(allowed) / 2)
+        return upper_bound > worst.allowed(allowed - arithmetic.slack(allowed) / 2)
 
     return exceeds
 
 
 def _by_inequalities(worst: _Worst, run: Run) -> Exceeds:
+    """A point exceeds a loss if it lies outside the region that each policy serves within it."""
     image = _from_zero(worst.arithmetic.problem.uncertainty, run)
     space = open_space(image.domain, run)
     regions = [Served(worst.arithmetic, z, image, space, run) for z in worst.decisions]
@@ -131,7 +139,8 @@ def _from_zero(region: UncertaintySet, run: Run) -> Image:
     space = open_space(domain, run)
     low, high = np.where(domain.integer, np.round([space.low, space.high]), [space.low, space.high])
     unit = np.where(domain.integer, 1.0, high - low)
-    matrix, shift = sparse.csr_array(domain.matrix * unit), domain.matrix @ low
+    matrix = sparse.csr_array(domain.matrix * unit)
+    shift = domain.matrix @ low
     size = abs(matrix).max(axis=1).toarray().ravel() if len(shift) else shift
     size[size == 0] = 1
     sides = (np.array([domain.row_lower, domain.row_upper]) - shift) / size

@@ -21,7 +21,8 @@ from kadapt.runtime.run import Run
 
 def stage_faults(result: Result, arithmetic: Arithmetic) -> Iterator[str]:
     """Describe the policies that change a value of the first stage, where zeros are left out."""
-    problem, stage = arithmetic.problem, result.first_stage
+    problem = arithmetic.problem
+    stage = result.first_stage
     names = np.array(problem.model.variables)[problem.first_stage].tolist()
     fixed = (dict.fromkeys(names, 0) if stage else {}) | stage
     for i, policy in enumerate(result.policies):
@@ -37,9 +38,11 @@ def set_place_faults(
     result: Result, arithmetic: Arithmetic, decisions: Floats, loss: float, run: Run
 ) -> Iterator[str]:
     """Check that the stated worst case lies in the set, and that the plan is that bad there."""
-    if (stated := result.worst_case) is None or not stated.point:
+    stated = result.worst_case
+    if stated is None or not stated.point:
         return
-    if (point := stated_point(result, arithmetic.problem.uncertainty, run)) is None:
+    point = stated_point(result, arithmetic.problem.uncertainty, run)
+    if point is None:
         yield f"The stated worst case, {place(stated)}, is no point of the uncertainty set."
         return
     level = loss - 2 * arithmetic.slack(loss)
@@ -57,6 +60,7 @@ def _does_better(arithmetic: Arithmetic, decisions: Floats, point: Floats, level
     if not isinstance(arithmetic, Adaptation):
         widen = -CONVEX / arithmetic.tolerances.rows
         return bool(arithmetic.losses(decisions, point[None], widen).min() < level)
+    # With adaptive variables, a policy must stay feasible a short step along each axis.
     steps = np.diag(RANGE_SHARES[1] * (arithmetic.problem.uncertainty.sizes[1] + np.abs(point)))
     around = np.vstack([point + steps, point - steps])
     better = decisions[arithmetic.losses(decisions, point[None])[:, 0] < level]
@@ -75,7 +79,8 @@ def _is_feasible(arithmetic: Adaptation, z: Floats, point: Floats) -> bool:
 
 def stated_point(result: Result, region: UncertaintySet, run: Run) -> Floats | None:
     """Return the place of the stated worst case, if that is a point of the set."""
-    if (stated := result.worst_case) is None or stated.point.keys() - set(region.names):
+    stated = result.worst_case
+    if stated is None or stated.point.keys() - set(region.names):
         return None
     point = np.array([stated.point.get(name, 0.0) for name in region.names])
     return point if _contains(region, point, run) else None
@@ -86,10 +91,8 @@ def _contains(region: UncertaintySet, point: Floats, run: Run) -> bool:
     if isinstance(region, Polyhedron):
         values = np.append(point, region.matrix @ point)
         room = np.append(room, abs(region.matrix) @ room)
-        low, high = (
-            np.append(region.lower, region.row_lower),
-            np.append(region.upper, region.row_upper),
-        )
+        low = np.append(region.lower, region.row_lower)
+        high = np.append(region.upper, region.row_upper)
         whole = np.abs(point - np.round(point))[region.integer] <= CONVEX
         return bool(whole.all() and (np.maximum(low - values, values - high) <= room).all())
     if isinstance(region, Ellipsoid):
@@ -99,6 +102,7 @@ def _contains(region: UncertaintySet, point: Floats, run: Run) -> bool:
     if isinstance(region, Product):
         own = np.split(point, np.cumsum([len(part.names) for part in region.sets])[:-1])
         return all(_contains(part, x, run) for part, x in zip(region.sets, own, strict=True))
+    # Any other set is the projection of a polyhedron, so an LP looks for a point above this one.
     shape = lifted(region)
     box = shape.ranges
     box[:, : len(point)] = point - room, point + room

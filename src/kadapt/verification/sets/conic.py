@@ -25,7 +25,8 @@ class Conic:
     """
 
     def __init__(self, image: Image, clock: Clock) -> None:
-        self._image, self._clock = image, clock
+        self._image = image
+        self._clock = clock
         domain = image.domain
         bounded = np.isfinite(domain.lower) & np.isfinite(domain.upper)
         low = np.where(bounded, domain.lower, -1.0)
@@ -33,9 +34,9 @@ class Conic:
         self._middle = (low + high) / 2
         self._half = (high - low) / 2
         lines = np.vstack([domain.matrix.toarray(), np.eye(len(low))])
-        floors = np.column_stack([lines, -np.append(domain.row_lower, domain.lower)])
-        caps = np.column_stack([-lines, np.append(domain.row_upper, domain.upper)])
-        sides = np.vstack([floors, caps])
+        lower_sides = np.column_stack([lines, -np.append(domain.row_lower, domain.lower)])
+        upper_sides = np.column_stack([-lines, np.append(domain.row_upper, domain.upper)])
+        sides = np.vstack([lower_sides, upper_sides])
         sides = self._centred(sides[np.isfinite(sides[:, -1])])
         self._sides = _normalised(sides[_lengths(sides) > 0])
         in_balls = np.isin(np.arange(len(low)), np.concatenate(image.balls))

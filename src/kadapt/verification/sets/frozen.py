@@ -28,7 +28,16 @@ Peak = Callable[[Floats, Floats], Floats | None]
 
 
 class _Node(NamedTuple):
-    ceiling: float
+    """A part of the set.
+
+    Attributes:
+        upper_bound: On the plan's loss there.
+        priced: The policies that are feasible throughout, so that their losses count.
+        undecided: Those that have not been branched on. All others break a row throughout.
+        walls: The functions that are nonnegative there.
+    """
+
+    upper_bound: float
     priced: list[int]
     undecided: list[int]
     walls: Floats
@@ -50,7 +59,7 @@ def worst_over_set(
 def _search(
     arithmetic: Arithmetic, decisions: Floats, run: Run, widen: float
 ) -> tuple[float, WorstCase]:
-    region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
+    region = arithmetic.problem.uncertainty
     image = image_of(region)
     peak = Conic(image, run.clock).peak if image.balls else _polytope(image, run)
     functions = [_functions(arithmetic, z, widen) for z in decisions]
@@ -58,46 +67,60 @@ def _search(
     nothing = losses[:0]
     if peak(nothing, nothing) is None:
         raise InputError("The uncertainty set is empty; correct its rows and bounds.")
-    breaks = [
-        rows[[peak(nothing, row[None]) is not None for row in rows]] if len(rows) else rows
-        for _, rows in functions
-    ]
+    # Keep only the row sides that break somewhere in the set.
+    breaks = []
+    for _, rows in functions:
+        can_break = [peak(nothing, row[None]) is not None for row in rows]
+        breaks.append(rows[np.array(can_break, dtype=bool)])
     fragile = [i for i, rows in enumerate(breaks) if len(rows)]
-    stack = [_Node(np.inf, [i for i in range(len(losses)) if i not in fragile], fragile, nothing)]
-    worst, where = -np.inf, np.zeros(losses.shape[1])
+    always_feasible = [i for i in range(len(losses)) if i not in fragile]
+
+    # A node's bound is the highest that the least loss of its priced policies gets. If an undecided
+    # policy is feasible and cheaper at that point, the search branches on it.
+    stack = [_Node(np.inf, always_feasible, fragile, nothing)]
+    worst = -np.inf
+    where = np.zeros(losses.shape[1])
     while stack and worst < np.inf:
         run.clock.check()
-        ceiling, priced, undecided, walls = stack.pop()
-        enough = worst + arithmetic.tolerances.margin(worst)
-        if ceiling <= enough or (found := peak(losses[priced], walls)) is None:
+        upper_bound, priced, undecided, walls = stack.pop()
+        if upper_bound <= worst + arithmetic.tolerances.margin(worst):
+            continue
+        found = peak(losses[priced], walls)
+        if found is None:
             continue
         point = np.append(found, 1.0)
         here = losses @ point
-        ceiling = here[priced].min(initial=np.inf)
+        upper_bound = here[priced].min(initial=np.inf)
         usable = [i for i in undecided if (breaks[i] @ point < 0).all()]
-        if (loss := min(ceiling, here[usable].min(initial=np.inf))) > worst:
-            worst, where = loss, point
-        if loss < ceiling:
+        loss = min(upper_bound, here[usable].min(initial=np.inf))
+        if loss > worst:
+            worst = loss
+            where = point
+        if loss < upper_bound:
             i = min(usable, key=here.__getitem__)
-            rest, rows = [j for j in undecided if j != i], breaks[i]
+            rest = [j for j in undecided if j != i]
+            rows = breaks[i]
             # The children are disjoint: no row breaks, or row r is the first that does.
-            stack.append(_Node(ceiling, [*priced, i], rest, np.vstack([walls, -rows])))
+            stack.append(_Node(upper_bound, [*priced, i], rest, np.vstack([walls, -rows])))
             for r in range(len(rows)):
-                stack.append(_Node(ceiling, priced, rest, np.vstack([walls, -rows[:r], rows[r]])))
+                first_to_break = np.vstack([walls, -rows[:r], rows[r]])
+                stack.append(_Node(upper_bound, priced, rest, first_to_break))
+
     # A policy that only just breaks here, and would do better, makes this point a mere limit.
     edge = 2 * widen * arithmetic.tolerances.rows
     rivals = np.flatnonzero(losses @ where < worst - arithmetic.tolerances.slack(worst))
     attained = arithmetic.finite or worst == np.inf
     attained |= all((breaks[i] @ where > edge).any() for i in rivals)
     named = dict(zip(region.names, (where[:-1] + 0.0).tolist(), strict=True))
-    return float(worst * unit), WorstCase(named, bool(attained))
+    return float(worst * arithmetic.scale[-1]), WorstCase(named, bool(attained))
 
 
 def _functions(arithmetic: Arithmetic, z: Floats, widen: float) -> tuple[Floats, Floats]:
     """Return z's scaled loss, and one function per row side that is nonnegative where it breaks."""
     slopes, levels = arithmetic.response(z)
     lines = np.column_stack([slopes.toarray(), levels])
-    model, rows = arithmetic.model, arithmetic.moving
+    model = arithmetic.model
+    rows = arithmetic.moving
     scale = np.tile(arithmetic.scale[rows], 2)
     sides = np.vstack([lines[:-1], -lines[:-1]])
     sides[:, -1] -= np.append(model.row_upper[rows], -model.row_lower[rows])
@@ -129,7 +152,8 @@ def _polytope(image: Image, run: Run) -> Peak:
         run.clock.check()
         tops = tops if len(tops) else np.zeros((1, tops.shape[1]))
         rows = np.vstack([tops, walls])
-        slopes, sides = rows[:, :-1] @ basis, -rows @ np.append(origin, 1.0)
+        slopes = rows[:, :-1] @ basis
+        sides = -rows @ np.append(origin, 1.0)
         level = np.append(-np.ones(len(tops)), np.zeros(len(walls)))
         solver.keep_rows(m)
         solver.add_rows(np.column_stack([slopes, level]), sides, np.full(len(rows), np.inf))

@@ -47,7 +47,8 @@ def _most_between(domain: Polyhedron, convex: Bools, policies: int) -> int:
     """
     rows = domain.matrix[abs(domain.matrix) @ convex > 0]
     sides = np.append(domain.row_lower, domain.row_upper)
-    sides, others = sides[np.isfinite(sides)], ~convex & ~domain.integer
+    sides = sides[np.isfinite(sides)]
+    others = ~convex & ~domain.integer
     disjoint = (np.abs(rows.data) == 1).all() and (abs(rows).sum(axis=0) <= 1).all()
     if policies == 1 and disjoint and (sides % 1 == 0).all() and not (abs(rows) @ others).any():
         return 0  # Every vertex is whole.
@@ -58,8 +59,14 @@ class Gaps:
     """The columns are the coordinates, the least violation, and each policy's own."""
 
     def __init__(self, parts: list[Inequalities], domain: Polyhedron, curved: Bools, run: Run):
-        self._q, self._domain, self._integer = len(curved), domain, domain.integer
-        q, k, programs = self._q, len(parts), [part.program for part in parts]
+        q = len(curved)
+        k = len(parts)
+        self._q = q
+        self._domain = domain
+        self._integer = domain.integer
+        programs = [part.program for part in parts]
+
+        # Each policy's columns follow those of the one before, so its positions shift.
         starts = np.cumsum([q + 1, *(len(part.violation) for part in parts)])[:-1]
         placed = list(zip(parts, starts, strict=True))
         self._product, self._factor, self._coordinate = np.hstack(
@@ -67,6 +74,8 @@ class Gaps:
         )
         self._policy = np.repeat(range(k), [part.products.shape[1] for part in parts])
         self._scales = [[(j + at, value) for j, value in part.scales] for part, at in placed]
+
+        # The rows are the set's, each policy's, and k that keep the least violation below each.
         blocks = [domain.matrix, sparse.csr_array((0, 1)), *(p.matrix for p in programs)]
         violations = sparse.block_diag([part.violation[None] for part in parts])
         least = sparse.hstack([sparse.csr_array((k, q)), -np.ones((k, 1)), violations])
@@ -80,11 +89,14 @@ class Gaps:
         self._rows, self._size = matrix.shape
         program = Program(np.zeros(self._size), matrix, low, high, *box)
         self._solver = open_solver(run.solver, run.clock, run.seed, program)
+
         convex = ~curved & ~domain.integer
         self._spare = _most_between(domain, convex, k)
         self._curved = ~convex & ~domain.integer
-        for j, value in (scales[0] for scales in self._scales if len(scales) == 1):
-            box[:, j] = value
+        for scales in self._scales:
+            if len(scales) == 1:
+                j, value = scales[0]
+                box[:, j] = value
         unscaled = frozenset(i for i, scales in enumerate(self._scales) if len(scales) > 1)
         binary = (domain.integer | (convex & (self._spare == 0))) & (domain.upper == 1)
         self._root = _Node(box, self._curved, unscaled, root_groups(domain, binary))
@@ -93,12 +105,15 @@ class Gaps:
     def find(self, serving: Callable[[Floats], Bools], blur: float) -> bool:
         """Search until no policy is `serving` some point. False proves that there is none, if
         points may move by the share `blur` of the set."""
-        stack, q = [self._root], self._q
+        q = self._q
+        stack = [self._root]
         while stack:
             node = stack.pop()
             height, x = self._relaxed(node.box)
             if height <= min(_NOTHING, blur):
                 continue
+
+            # The culprits are the policies that truly serve the relaxation's point.
             low, high = node.box[:, :q]
             u = (low + high) / 2 if x is None else np.clip(x[:q], low, high)
             ragged = np.abs(u - u.round()) * self._integer > SOLVER
@@ -107,14 +122,21 @@ class Gaps:
                 culprits = serving(np.where(self._integer, u.round(), u))
             if not culprits.any():
                 return True
+
+            # Score the open coordinates by how far the culprits' products are off.
             scores = np.zeros(q) if x is None else self._errors(x, culprits) + NOISE * ragged
-            if not (scores := scores * (low < high)).any():  # Rounding has decided the LP.
+            scores = scores * (low < high)
+            if not scores.any():  # Rounding has decided the LP.
                 scores = high - low
             if not scores.any():
                 continue
             j = int(scores.argmax())
-            if open_ := node.unscaled.intersection(np.flatnonzero(culprits).tolist()):
-                stack += self._by_scale(node, min(open_))
+
+            # Branch on the first that applies: a culprit's scale, a group of binaries with a
+            # cardinality row, tighter bounds while they pay, or the coordinate that scores highest.
+            unscaled = node.unscaled.intersection(np.flatnonzero(culprits).tolist())
+            if unscaled:
+                stack += self._by_scale(node, min(unscaled))
             elif ways := split(node.groups, scores):
                 stack += [_within(node, zeros, 0, 0)._replace(groups=rest) for rest, zeros in ways]
             elif (node is self._root or node.between[j]) and height < _GAIN * node.before:
@@ -124,10 +146,9 @@ class Gaps:
         return False
 
     def _holds(self, u: Floats) -> bool:
-        domain, values = self._domain, self._domain.matrix @ u
-        return bool(
-            (np.maximum(domain.row_lower - values, values - domain.row_upper) <= SOLVER).all()
-        )
+        values = self._domain.matrix @ u
+        violations = np.maximum(self._domain.row_lower - values, values - self._domain.row_upper)
+        return bool((violations <= SOLVER).all())
 
     def _errors(self, x: Floats, policies: Bools) -> Floats:
         """Return by how much each coordinate's products are off, in these policies."""
@@ -139,12 +160,18 @@ class Gaps:
         return -found.bound / _MAGNIFIED, found.x
 
     def _relaxed(self, box: Floats) -> tuple[float, Floats | None]:
-        solver, count = self._solver, len(self._product)
-        a, u = box[:, self._factor], box[:, self._coordinate]
+        """Return an upper bound on the least violation in a box, and the LP's solution."""
+        solver = self._solver
+        count = len(self._product)
+        a = box[:, self._factor]
+        u = box[:, self._coordinate]
         whole = self._root.box[:, self._coordinate]  # Its envelope is exact at both ends.
         u = np.where((u[0] == u[1]) & (u == whole).any(axis=0), whole, u)
-        if not np.array_equal(ends := np.vstack([a, u]), self._ends):
-            self._ends, rows, sides = ends, [], []
+        ends = np.vstack([a, u])
+        if not np.array_equal(ends, self._ends):  # The McCormick rows need replacing.
+            self._ends = ends
+            rows = []
+            sides = []
             columns = np.concatenate([self._product, self._factor, self._coordinate])
             for i, j in ((0, 0), (1, 1), (0, 1), (1, 0)):  # (factor - a[i]) (coordinate - u[j])
                 sign = 1 if i == j else -1
@@ -164,7 +191,8 @@ class Gaps:
         box = node.box.copy()
         for j in np.unique(self._factor[box[0, self._coordinate] < box[1, self._coordinate]]):
             for side, sign in ((1, 1.0), (0, -1.0)):
-                if (most := self._highest(int(j), sign)[0]) == -np.inf:
+                most = self._highest(int(j), sign)[0]
+                if most == -np.inf:
                     return []
                 box[side, j] = np.clip(sign * (most + 10 * NOISE), *box[:, j])
         return [node._replace(box=box)]
@@ -184,9 +212,12 @@ class Gaps:
                 raise SolverError(ROUNDED)
             cut = (2 * value + low + high) / 4
             return [_within(node, j, low, cut), _within(node, j, cut, high)]
+        # A convex coordinate lies at one of its ends, unless it is among the few that need not.
+        at_ends = [_within(node, j, low, low), _within(node, j, high, high)]
+        if (node.between & ~self._curved).sum() >= self._spare:
+            return at_ends
         inside = node._replace(between=node.between | (np.arange(self._q) == j))
-        spare = (node.between & ~self._curved).sum() < self._spare
-        return [*[inside] * int(spare), _within(node, j, low, low), _within(node, j, high, high)]
+        return [inside, *at_ends]
 
 
 def _within(node: _Node, j: int | Ints, low: float, high: float) -> _Node:

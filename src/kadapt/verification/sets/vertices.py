@@ -32,7 +32,8 @@ _MOST_FOR_ONE = 6
 
 def by_vertices(arithmetic: Adaptation, decisions: Floats, run: Run) -> Exceeds | None:
     """Return the check, unless the set has too many vertices."""
-    region, unit = arithmetic.problem.uncertainty, arithmetic.scale[-1]
+    region = arithmetic.problem.uncertainty
+    unit = arithmetic.scale[-1]
     facets = solver_call(partial(by_facets, region), run.clock)
     if facets is None or (len(decisions) == 1 and len(region.names) > _MOST_FOR_ONE):
         return None
@@ -53,11 +54,16 @@ def by_vertices(arithmetic: Adaptation, decisions: Floats, run: Run) -> Exceeds 
         stack = [Cell(whole)]
         while stack:
             run.clock.check()
-            if isinstance(advice := adviser.advise(cell := stack.pop()), Cut):
+            cell = stack.pop()
+            # The advice is a cut, a policy that serves the whole cell, or a point that none serves.
+            advice = adviser.advise(cell)
+            if isinstance(advice, Cut):
                 stack += advice.parts(cell)
             elif isinstance(advice, Served):
-                z, room = decisions[advice.policy], rooms[advice.policy]
-                if not _most(arithmetic, z, advice.values, cell.polytope.vertices, room) <= allowed:
+                z = decisions[advice.policy]
+                room = rooms[advice.policy]
+                most = _most(arithmetic, z, advice.values, cell.polytope.vertices, room)
+                if not most <= allowed:
                     raise SolverError(ROUNDED)
             elif losses(advice[None]).min() <= allowed - arithmetic.slack(allowed) / 4:
                 raise SolverError(ROUNDED)
@@ -71,11 +77,13 @@ def by_vertices(arithmetic: Adaptation, decisions: Floats, run: Run) -> Exceeds 
 
 def _most(arithmetic: Adaptation, z: Floats, values: Floats, points: Floats, room: Floats) -> float:
     """Bound a policy's loss between some points, given its adaptive values at each."""
-    model, adaptive = arithmetic.model, arithmetic.problem.adaptive
+    model = arithmetic.model
+    adaptive = arithmetic.problem.adaptive
     solutions = np.tile(z, (len(points), 1))
     solutions[:, adaptive] = np.clip(values, model.lower[adaptive], model.upper[adaptive])
     if (arithmetic.checked(solutions, points, room) == np.inf).any():
         return np.inf
+    # Entry (i, j) of the losses is that of the solution for point i, at point j.
     row, column, parameter, coefficient = arithmetic.terms
     priced = row == len(model.rows)
     weights = np.column_stack([solutions, np.ones(len(points))])[:, column[priced]]
