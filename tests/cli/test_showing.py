@@ -8,6 +8,7 @@ import pytest
 from kadapt import Frontier, Plan, Progress, Result
 from kadapt.cli import summaries
 from kadapt.cli.progress import describe
+from kadapt.model.objectives import MEAN, RELATIVE_REGRET
 from kadapt.results import figures
 from kadapt.results.outcome import Holdout, Reoptimized, Witness, WorstCase
 
@@ -39,7 +40,7 @@ def words(answer):
 )
 def test_no_more_is_claimed_of_reoptimising_than_is_known(known, maximize, text):
     result = replace(RESULT, maximize=maximize, reoptimized={"mean": Reoptimized(*known)})
-    assert figures.reoptimized(result, "mean") == text
+    assert figures.reoptimized(result, MEAN) == text
 
 
 def test_the_worst_case_alone_says_nothing_of_the_mean():
@@ -76,7 +77,7 @@ def test_a_regret_is_named_and_is_low_also_when_maximising():
     assert "the largest relative regret is 12.5%" in words(result)
     assert "12.5%, in scenario tue Worst case 7 Mean 9 Best possible at least 10%" in words(result)
     assert "The largest relative regret by number" in words(Frontier("time_limit", [result]))
-    line = describe(Progress("searching", 0, "value", 0.1, None), "relative-regret")
+    line = describe(Progress("searching", 0, "value", 0.1, None), RELATIVE_REGRET)
     assert line.startswith("10% <= largest relative regret <= ?")
 
 

@@ -88,7 +88,7 @@ class Job:
                 from kadapt.runtime.cluster import connect
 
                 executor = stack.enter_context(connect(self["scheduler"]))
-            shown = Display(self._started, self.criterion.objective)
+            shown = Display(self._started, self.criterion.judged_by)
             display = None if self["quiet"] else stack.enter_context(shown)
 
             def progress(report: Progress) -> None:

@@ -23,6 +23,25 @@ class _Amount(click.ParamType):
         return amount
 
 
+class _ObjectiveOption(click.Option):
+    """Its help is written when it is shown, since the objectives need NumPy to load."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        from kadapt.model.objectives import OBJECTIVES, WORST_CASE
+
+        known = ", ".join(f"{name} (the {one.noun})" for name, one in OBJECTIVES.items())
+        self.help = f"On a table, one of: {known}. Default: {WORST_CASE.name}."
+        return super().get_help_record(ctx)
+
+
+def _split_names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str]:
+    """Return each name of a repeated option once, where commas may also separate them."""
+    names = [name.strip() for value in given for name in value.split(",")]
+    if not all(names):
+        raise click.BadParameter("a name is empty. Give names, with commas between them.")
+    return list(dict.fromkeys(names))
+
+
 AMOUNT = _Amount()
 COUNT = click.IntRange(min=1)
 
@@ -87,11 +106,7 @@ _COMMON = [
 
 #: For the commands that search. Those that use a plan accept them if the plan agrees.
 criterion = [
-    click.option(
-        "--objective",
-        metavar="NAME",
-        help="On a table: worst (default), mean, regret or relative-regret.",
-    ),
+    click.option("--objective", metavar="NAME", cls=_ObjectiveOption),
     click.option("--outliers", metavar="N|P%", help="Leave out up to so many scenarios."),
     click.option(
         "--margin",
@@ -100,6 +115,17 @@ criterion = [
         help="Move each column by R standard deviations in the direction that hurts.",
     ),
     click.option("--holdout", metavar="P%", help="Fit on the first rows; judge on the last P%."),
+]
+#: The switches and statistics of the searches.
+searches = [
+    click.option(
+        "--without",
+        metavar="NAME",
+        multiple=True,
+        callback=_split_names,
+        help="Switch off the search of this name. Repeatable, or separated by commas.",
+    ),
+    click.option("--stats", is_flag=True, help="Also show each search's work, and what it found."),
 ]
 start = click.option("--start", metavar="PLAN", help="Continue from a saved plan.")
 plan = click.argument("plan")

@@ -8,28 +8,36 @@ from typing import Any
 
 from kadapt.cli import terminal
 from kadapt.cli.ticker import Ticker
-from kadapt.results.figures import NAMES, amount
+from kadapt.model.objectives import Objective
+from kadapt.model.text import number
+from kadapt.results.figures import amount
 from kadapt.runtime.run import Progress
 
 #: Seconds between plain lines: at least the first when there is news, at most the second.
 _NEWS, _HEARTBEAT = 2.0, 5.0
 
 
-def describe(report: Progress, objective: str) -> str:
+def describe(report: Progress, objective: Objective) -> str:
     """Return both bounds and the phase."""
     if report.lower is None and report.upper is None:
         return report.phase
-    unit = objective if report.quantity == "value" else "k"
-    lower, upper = (amount(end, unit, "?") for end in (report.lower, report.upper))
-    return f"{lower} <= {NAMES.get(unit, unit)} <= {upper}  {report.phase}"
+    ends = (report.lower, report.upper)
+    if report.quantity == "value":
+        name = objective.noun
+        lower, upper = (amount(end, objective, "?") for end in ends)
+    else:
+        name = "k"
+        lower, upper = (number(end, "?") for end in ends)
+    return f"{lower} <= {name} <= {upper}  {report.phase}"
 
 
 class Display(Ticker):
     """Shows the latest report. Reports may come at any rate; a quick run never imports Rich."""
 
-    def __init__(self, started: float, objective: str) -> None:
+    def __init__(self, started: float, objective: Objective) -> None:
         super().__init__(0.25)
-        self._started, self._objective = started, objective
+        self._started = started
+        self._objective = objective
         self._latest = Progress("starting", 0.0)
         self._printed, self._printed_at = "starting", time.monotonic()
         self._compiling = self._bounded = False
@@ -40,14 +48,16 @@ class Display(Ticker):
     def update(self, report: Progress) -> None:
         """Take a report. The first bounds and the compiler's notice are shown without delay."""
         if report.phase.startswith("compiling") and not self._compiling:
-            self._compiling, self._printed = True, describe(report, self._objective)
+            self._compiling = True
+            self._printed = describe(report, self._objective)
             notice = "Compiling search kernels. Each is compiled once, and later runs reuse it."
             if self._live:
                 self._live.console.print(notice, highlight=False)
             else:
                 terminal.note(notice)
         self._latest = report
-        if not (self._bounded or self._interactive) and (report.lower, report.upper) != (None,) * 2:
+        has_bound = report.lower is not None or report.upper is not None
+        if has_bound and not (self._bounded or self._interactive):
             self._bounded = True
             self._print(describe(report, self._objective))
 

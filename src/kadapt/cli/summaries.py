@@ -1,9 +1,10 @@
 """What the commands print for people."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kadapt.cli.terminal import paragraph, table
+from kadapt.model.objectives import objective_named
 from kadapt.model.text import count, number, settings, some
 from kadapt.results import figures, sentences
 from kadapt.results.choices import Choices
@@ -68,37 +69,39 @@ def _many_policies(result: Result, groups: list[list[str]]) -> str:
     else:
         text = table(["policy", "scenarios", "sets"], rows, (0, 1))
     if rest := groups[shown:]:
-        served = f", for {count(sum(map(len, rest)), 'scenario')}" * bool(result.assignment)
+        served = f", for {count(sum(map(len, rest)), 'scenario')}" if result.assignment else ""
         text += f"and {len(rest):,} more{served}.\n"
     return text + "\n--json and -o give every value and scenario, and 'report' compares them.\n"
 
 
 def of_frontier(frontier: Frontier) -> str:
     """A row per number of policies; of a long frontier, the first ones and a spread of the rest."""
-    points, best = frontier.points, frontier.two_stage_value
+    points = frontier.points
+    best = frontier.two_stage_value
     text = paragraph(sentences.frontier_headline(frontier.status, best, points), bold=True)
     text += _message(sentences.remark(frontier.message))
-    if not (plans := [point for point in points if point.plan]):
+    plans = [point for point in points if point.plan]
+    if not plans:
         return text
     last = plans[-1]
     held = next((point.holdout for point in plans if point.holdout), None)
     ks = _spread(len(points), _ROWS // 2 if held else _ROWS)
-    objective = last.objective
-    others = [f for f in ("worst", "mean") if f != objective and getattr(last, f) is not None]
+    objective = last.judged_by
     columns: dict[str, Callable[[Result], str]] = {
-        figures.NAMES[objective]: figures.value,
+        objective.noun: figures.value,
         "proven bound": lambda p: figures.amount(p.bound, objective, "-"),
     }
-    if best is not None and not last.criterion.is_regret:
+    if best is not None and not objective.is_regret:
         columns["short of v*"] = lambda p: figures.distance(p.value, best)
     columns["status"] = lambda p: p.status
-    header = ["k", *columns, *(figures.NAMES[f] for f in others)]
-    rows = [
-        [str(k), *(cell(p) for cell in columns.values())]
-        + [number(getattr(p, f), "-") for f in others]
-        for k in ks
-        for p in [points[k - 1]]
-    ]
+    others = [figure for figure in figures.others(last) if figures.own(last, figure) is not None]
+    header = ["k", *columns, *(figure.noun for figure in others)]
+    rows = []
+    for k in ks:
+        point = points[k - 1]
+        cells = [cell(point) for cell in columns.values()]
+        beside = [number(figures.own(point, figure), "-") for figure in others]
+        rows.append([str(k), *cells, *beside])
     text += "\n" + table(header, rows, [j for j, name in enumerate(header) if name != "status"])
     if held:
         text += "\n" + paragraph(f"In the {count(held.count, 'scenario')} held out:", bold=True)
@@ -126,6 +129,34 @@ def _of_holdouts(trials: dict[int, Holdout | None], weighted: bool) -> str:
         if trial
     ]
     return table(["k", *columns], rows, range(len(columns) + 1))
+
+
+def of_searches(details: dict[str, Any]) -> str:
+    """A row for each search that a result's details name: its work, and what came of that."""
+    searches = details.get("searches")
+    if searches:
+        text = _search_table(searches)
+        text += "\n" + paragraph(
+            "A unit of work is about a second on one core. Only plans and bounds that were kept "
+            "count, and policies that were added to a pool."
+        )
+    else:
+        text = paragraph("This result has no statistics of searches.")
+    if details.get("without"):
+        text += paragraph(", ".join(details["without"]), "Switched off: ")
+    return text
+
+
+def _search_table(searches: dict[str, dict[str, float]]) -> str:
+    total = sum(search["work"] for search in searches.values())
+    yields = ("plans", "bounds", "policies")
+    rows = []
+    for name, search in searches.items():
+        share = f"{search['work'] / total:.1%}" if total else "-"
+        effort = [f"{search['runs']:,}", f"{search['work']:,.3f}", share]
+        rows.append([name, *effort, *(f"{search[key]:,}" for key in yields)])
+    header = ["search", "runs", "work", "% of work", *yields]
+    return table(header, rows, range(1, len(header)))
 
 
 def _spread(last: int, most: int) -> list[int]:
@@ -172,7 +203,7 @@ def of_verification(check: "Verification") -> str:
     if len(check.faults) > _FAULTS:
         text += f"  and {len(check.faults) - _FAULTS:,} more; --json lists them all.\n"
     if check.ok and check.worst_case:
-        name = figures.NAMES["worst" if check.objective == "mean" else check.objective]
+        name = objective_named(check.objective).located.noun
         text += paragraph(f"The {name} is {sentences.place(check.worst_case)}.")
     text += "".join(map(paragraph, check.notes))
     if check.holdout and check.holdout.weight_served is not None:
@@ -193,7 +224,9 @@ def of_choices(choices: Choices, values: bool = False, rule: "Rule | None" = Non
     if len(rows) > _ROWS and not rule:
         text += f"and {len(rows) - _ROWS:,} more; -o FILE.csv saves them all.\n"
     if not values:
-        return text + "--values adds the adaptive variables.\n" * bool(choices.adaptive_variables)
+        if choices.adaptive_variables:
+            text += "--values adds the adaptive variables.\n"
+        return text
     for label, own in zip(choices.scenarios[:_SCENARIOS], choices.adaptive, strict=False):
         if own is not None:
             text += "\n" + paragraph(f"In scenario {label}", bold=True)

@@ -93,14 +93,16 @@ def choose(job: "Job") -> int:
         raise click.UsageError("--leaves and --split-on shape the rule; add --rule.")
     result = _load(job)[1]
     assert result.plan
-    if (values := job["values"]) and not job.problem.adaptive.any():
+    values = job["values"]
+    if values and not job.problem.adaptive.any():
         raise click.UsageError("--values gives adaptive variables, but this plan has none.")
     left = _seconds_left(job)
     writing = min(_WRITING_SECONDS * _rows(job.problem), left / 2)
     clock = Clock(left - writing)
     choices = result.plan.choose(job.problem, time_limit=clock.left)
     data = {"format": FORMAT, "k": result.k, "plan_value": result.value} | choices.to_dict(values)
-    table, rule = choices._table(values), None
+    table = choices._table(values)
+    rule = None
     whole = not choices.unjudged
     if job["rule"]:
         rule = _rule(job, result, clock.left, shape)
@@ -312,19 +314,19 @@ def _compared(
     """Return the result with the mean of unlimited policies, if its own run left that open."""
     from dataclasses import replace
 
+    from kadapt.model.objectives import MEAN
     from kadapt.model.sets import Scenarios
 
-    known = [
-        r.reoptimized.get("mean") for r in [result, *(frontier.points[-1:] if frontier else [])]
-    ]
-    if closed := [figure for figure in known if figure and figure.value == figure.bound]:
-        return replace(result, reoptimized=result.reoptimized | {"mean": closed[0]})
+    for source in [result, *(frontier.points[-1:] if frontier else [])]:
+        known = source.reoptimized.get(MEAN.name)
+        if known and known.value == known.bound:
+            return replace(result, reoptimized=result.reoptimized | {MEAN.name: known})
     if not isinstance(job.problem.uncertainty, Scenarios) or result.criterion.outliers:
         return result
     seconds = _spare_seconds(job, kept)
     if not seconds:
         skipped.append("the re-optimised mean")
         return result
-    found = _search(job, kadapt.solve, result, seconds, start=result, objective="mean")
-    best = found.reoptimized.get("mean")
-    return replace(result, reoptimized=result.reoptimized | ({"mean": best} if best else {}))
+    found = _search(job, kadapt.solve, result, seconds, start=result, objective=MEAN.name)
+    best = found.reoptimized.get(MEAN.name)
+    return replace(result, reoptimized=result.reoptimized | {MEAN.name: best}) if best else result

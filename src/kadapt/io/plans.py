@@ -10,7 +10,7 @@ from kadapt.model.around import checked_rule
 from kadapt.model.arrays import INFINITE
 from kadapt.model.criterion import MARGIN_RULE, Criterion
 from kadapt.model.errors import InputError
-from kadapt.model.objectives import OBJECTIVES
+from kadapt.model.objectives import OBJECTIVES, TABLE_FIGURES
 from kadapt.model.problem import Problem
 from kadapt.results.outcome import Holdout, Reoptimized, Status, Witness, WorstCase
 from kadapt.results.plan import Plan, check_fit
@@ -141,15 +141,18 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         for key in ("value", "bound", "two_stage_value", "seconds", "worst", "mean")
     }
     details = _get(data, "details", _is_object, "an object") or {}
-    objective = _get(data, "objective", OBJECTIVES.__contains__, f"one of {', '.join(OBJECTIVES)}")
+    objective = _get(data, "objective", _is_objective, f"one of {', '.join(OBJECTIVES)}")
     _within(data, "details", lambda given: _check_details(given, objective))
     plan = _plan(data, problem)
     details = dict(details)  # It takes notes of contradictions, for `verify` to report.
     if k not in (None, len(plan.policies) if plan else 0):
         details["stated_k"] = k
-    asked = Criterion.of(details | {"objective": objective}).asked
-    if data.get("format") == FORMAT and (asked or _names(data, "adaptive")):
+    criterion = Criterion.of(details | {"objective": objective})
+    version = data.get("format")
+    if version == FORMAT and (criterion.asked or _names(data, "adaptive")):
         details["stated_format"] = FORMAT
+    elif _is_whole(version) and FORMAT < data["format"] < criterion.judged_by.file_format:
+        details["stated_format"] = version
     maximize = _get(data, "maximize", _is_flag, "true or false")
     if problem and (maximize is None or data.get("model") is None):
         maximize = problem.model.maximize
@@ -170,7 +173,7 @@ def _result(data: dict[str, Any], problem: Problem | None) -> Result:
         _get(data, "message", _is_text, "text"),
         details,
         _names(data, "adaptive"),
-        objective or "worst",
+        criterion.objective,
         _get(data, "outliers", _list_of(_is_text), "a list of labels") or [],
         real["worst"],
         real["mean"],
@@ -192,7 +195,8 @@ def _reoptimized(data: dict[str, Any]) -> dict[str, Reoptimized]:
     def figures(given: dict[str, Any]) -> Reoptimized:
         return Reoptimized(*_figures(given, "value", "bound"))
 
-    return {key: found for key in ("worst", "mean") if (found := _within(data, key, figures))}
+    found = {figure.name: _within(data, figure.name, figures) for figure in TABLE_FIGURES}
+    return {key: known for key, known in found.items() if known}
 
 
 def _witness(data: dict[str, Any]) -> Witness:
@@ -296,6 +300,10 @@ def _within(data: dict[str, Any], key: str, read: Callable[[dict[str, Any]], T])
         return None if given is None else read(given)
     except InputError as error:
         raise InputError(f'in "{key}": {error}') from None
+
+
+def _is_objective(value: Any) -> bool:
+    return _is_text(value) and value in OBJECTIVES
 
 
 def _is_flag(value: Any) -> bool:

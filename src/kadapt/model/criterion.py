@@ -118,12 +118,16 @@ def _amount(given: Any) -> tuple[float, bool]:
 
 def _outliers(given: Any) -> str | None:
     amount, percent = _amount(0 if given is None else given)
-    if not (0 <= amount < 100 if percent else amount >= 0 and amount.is_integer()):
+    is_share = percent and 0 <= amount < 100
+    is_count = not percent and amount >= 0 and amount.is_integer()
+    if not (is_share or is_count):
         raise InputError(
             f"The outliers are {given!r:.40}; give a whole number of scenarios such as 3, or a "
             "share below 100% such as 5%."
         )
-    return f"{amount:.12g}{'%' * percent}" if amount else None
+    if not amount:
+        return None
+    return f"{amount:.12g}%" if percent else f"{amount:.12g}"
 
 
 def _margin(given: Any) -> float:

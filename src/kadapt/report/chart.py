@@ -115,18 +115,22 @@ def _frontier(frontier: Frontier, plan: Result | None, axes: Any) -> None:
     from matplotlib.ticker import PercentFormatter
 
     points = frontier.points
-    ks, objective = range(1, len(points) + 1), points[-1].objective
+    ks = range(1, len(points) + 1)
+    objective = points[-1].judged_by
     values = [math.nan if point.value is None else point.value for point in points]
     dot = 6 if len(points) <= 25 else 3.5
     axes.plot(ks, values, color=_BLUE, linewidth=1.6)
     for proven, label in ((True, "best plan (proven)"), (False, "best found")):
-        mine = [k for k in ks if points[k - 1].plan]
-        if mine := [k for k in mine if (points[k - 1].status == "optimal") == proven]:
-            face, heights = _BLUE if proven else "white", [values[k - 1] for k in mine]
+        planned = [k for k in ks if points[k - 1].plan]
+        mine = [k for k in planned if (points[k - 1].status == "optimal") == proven]
+        if mine:
+            face = _BLUE if proven else "white"
+            heights = [values[k - 1] for k in mine]
             axes.plot(mine, heights, "o", color=_BLUE, mfc=face, ms=dot, label=label)
-    other = {"worst": "mean", "mean": "worst"}.get(objective)
-    if other and any(beside := [getattr(point, other) for point in points]):
-        label = f"its {figures.NAMES[other]}"
+    other = figures.companion(points[-1])
+    beside = [figures.own(point, other) for point in points]
+    if not objective.is_regret and any(beside):  # A regret shares no axis with a cost.
+        label = f"its {other.noun}"
         axes.plot(ks, np.array(beside, dtype=float), ".-", c=_GREEN, lw=1, zorder=1.5, label=label)
     open_ = [(k, p.bound) for k, p in enumerate(points, 1) if p.status != "optimal"]
     if bounds := [(k, bound) for k, bound in open_ if bound is not None]:
@@ -144,6 +148,6 @@ def _frontier(frontier: Frontier, plan: Result | None, axes: Any) -> None:
     axes.set_xlim(0.5, last + max(0.5, last / 30))
     axes.set_xlabel("Number of policies")
     better = "higher" if any(map(figures.higher_is_better, points)) else "lower"
-    axes.set_ylabel(f"{figures.NAMES[objective].capitalize()}\n({better} is better)")
-    if objective == "relative-regret":
+    axes.set_ylabel(f"{objective.title}\n({better} is better)")
+    if objective.is_relative:
         axes.yaxis.set_major_formatter(PercentFormatter(1))

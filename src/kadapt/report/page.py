@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.fitting import fitted, fitted_rows
+from kadapt.model.objectives import WORST_CASE
 from kadapt.model.problem import Problem, marked, with_uncertainty
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number, some
@@ -90,7 +91,8 @@ def render_trial(
     if choices is None:
         return None
     later = _later(result, problem, choices, frontier, work)
-    view, trial = _on_table(plan, problem, choices, []), later["trial"]
+    view = _on_table(plan, problem, choices, [])
+    trial = later["trial"]
     if len(plan.policies) > 1 and trial.served > 1:
         view["rule"] = work.rule(plan, problem)
     served = f"The plan serves {trial.served:,} of {count(trial.count, 'new scenario')}"
@@ -131,11 +133,12 @@ def _on_own_table(
     view = _on_table(plan, seen, choices, aside)
     kept = _trial(choices, table.weights, np.setdiff1d(np.arange(len(table)), aside))
     result = replace(result, worst=kept.worst, mean=kept.mean)
-    view["outliers"] = sections.listing(choices, table, aside)
+    view["outliers"] = sections.excerpt(choices, table, aside)
     if result.witness and result.witness.k > 1:
         rows = rows_of(result, result.witness.indices, table)
-        view["witness"] = sections.listing(choices, table, rows)
-    holdout, rows = result.criterion.holdout, list(range(len(whole)))
+        view["witness"] = sections.excerpt(choices, table, rows)
+    holdout = result.criterion.holdout
+    rows = list(range(len(whole)))
     cut = fitted_rows(whole, holdout) if holdout else len(whole)
     later = with_uncertainty(problem, whole.take(rows[cut:])) if holdout else None
     picks = work.choices(plan, later, "the section on the scenarios held out") if later else None
@@ -195,7 +198,7 @@ def _later(
         own = work.choices(point.plan, problem, "how some plans of the frontier fared")
         if own:
             others.append((k, point, _trial(own, choices.weights, rows)))
-    planned = figures.own(result, "worst")
+    planned = figures.own(result, WORST_CASE)
     return {
         "trial": trial,
         "tiles": tiles.of_trial(trial, result),
@@ -227,6 +230,7 @@ def _page(view: dict[str, Any], result: Result, problem: Problem, title: str | N
         style=Markup((folder / "page.css").read_text("utf-8")),
         title=title or f"Plan for {PurePath(problem.model.name).name}",
         result=result,
+        objective=result.judged_by,
         problem=problem,
         variables=sections.differences(problem, decisions_of(result.plan, problem)),
         words=sentences,

@@ -10,7 +10,7 @@ from kadapt.model.fitting import fitted
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.results.arithmetic import Arithmetic
-from kadapt.results.figures import higher_is_better
+from kadapt.results.claims import sign_of
 from kadapt.results.result import Frontier, Result
 
 _OTHER_DATA = "The plan was made for other data, so what was proven then is not claimed here."
@@ -44,9 +44,11 @@ def rows_of(result: Result, positions: list[int], table: Scenarios) -> list[int]
 
 def with_credible_claims(result: Result, problem: Problem, frontier: Frontier | None) -> Result:
     """Withdraw the file's proof if it is about other data, which the frontier may show too."""
-    details, refuted = result.details, not made_for(result, problem)
+    details = result.details
+    refuted = not made_for(result, problem)
     if frontier and result.status == "optimal" and result.k and result.value is not None:
-        arithmetic, sign = Arithmetic(problem, result.tolerance), 1 - 2 * higher_is_better(result)
+        arithmetic = Arithmetic(problem, result.tolerance)
+        sign = sign_of(result)
         loss = sign * result.value
         if result.question != "min-k":
             allowed = details.get("max_k")

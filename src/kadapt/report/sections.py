@@ -31,7 +31,8 @@ def differences(problem: Problem, decisions: Floats) -> dict[str, Any]:
     leaders = []
     for j in np.flatnonzero(differs):
         key = decisions[:, j].tobytes() if differs.sum() > _UNGROUPED else j
-        leaders += [j] * (key not in groups)
+        if key not in groups:
+            leaders.append(j)
         groups.setdefault(key, []).append(names[j])
     members, values = list(groups.values()), decisions[:, leaders]
     room = min(_ROWS, max(_UNGROUPED, _CELLS // len(decisions)))
@@ -78,7 +79,7 @@ def hardest(choices: Choices, ranked: list[int]) -> list[tuple[str, int | None, 
     return [(choices.scenarios[s], choices.assignment[s], choices.values[s]) for s in first]
 
 
-def listing(choices: Choices, table: Scenarios, rows: list[int]) -> dict[str, Any] | None:
+def excerpt(choices: Choices, table: Scenarios, rows: list[int]) -> dict[str, Any] | None:
     """Some scenarios with their policies, values, and most unusual parameters."""
     if not rows:
         return None

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from kadapt.model.objectives import TABLE_FIGURES
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios
 from kadapt.model.text import count, number
@@ -21,23 +22,28 @@ class Tile(NamedTuple):
 
 def of_plan(result: Result, problem: Problem, frontier: Frontier | None) -> list[Tile]:
     """The plan on the data that it was made for, against re-optimising and a single policy."""
-    shape, objective, best = problem.uncertainty, result.objective, result.two_stage_value
+    shape = problem.uncertainty
+    objective = result.judged_by
+    best = result.two_stage_value
     if isinstance(shape, Scenarios):
         scope = count(len(shape) // shape.copies, "scenario")
     else:
         scope = str(problem._around or f"a set of {count(len(shape.names), 'parameter')}")
     proven = result.status == "optimal"
-    least = f"; at least {result.k_lower} needed" * (not proven and (result.k_lower or 0) > 1)
-    tiles = [Tile("Policies", str(result.k), f"for {scope}{least}")]
-    for figure in dict.fromkeys([objective, "worst", "mean"]):
-        if figure.endswith("regret"):
+    note = f"for {scope}"
+    if not proven and (result.k_lower or 0) > 1:
+        note += f"; at least {result.k_lower} needed"
+    tiles = [Tile("Policies", str(result.k), note)]
+    for figure in (objective, *figures.others(result)):
+        value = figures.own(result, figure)
+        if figure.is_regret:
             note = f"unlimited policies: {figures.amount(best, objective, 'not known')}"
-        elif figures.own(result, figure) is None:
+        elif value is None:
             continue
         else:
             note = f"re-optimised: {figures.reoptimized(result, figure) or 'not known'}"
-        text = figures.value(result) if figure == objective else number(getattr(result, figure))
-        tiles.append(Tile(figures.NAMES[figure].capitalize(), text, note))
+        text = figures.value(result) if figure is objective else number(value)
+        tiles.append(Tile(figure.title, text, note))
     if result.question == "solve" and not proven and result.bound not in (None, best):
         bound = figures.amount(result.bound, objective)
         tiles.append(Tile("Proven bound", bound, "the most to hope for"))
@@ -60,10 +66,11 @@ def of_trial(trial: Holdout, result: Result) -> list[Tile]:
     tiles = [Tile("Served", percent(trial.share_served), note)]
     if trial.weight_served is not None:
         tiles.append(Tile("Weight served", percent(trial.weight_served), "by the table's weights"))
-    for figure in ("worst", "mean"):
-        if (value := getattr(trial, figure)) is not None:
+    for figure in TABLE_FIGURES:
+        value = getattr(trial, figure.name)
+        if value is not None:
             stated = figures.own(result, figure)
             note = "" if stated is None else f"planned for: {number(stated)}"
-            name = figures.NAMES[figure].capitalize() + ", where served" * bool(trial.unserved)
+            name = f"{figure.title}, where served" if trial.unserved else figure.title
             tiles.append(Tile(name, number(value), note))
     return tiles

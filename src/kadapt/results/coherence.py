@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 from kadapt.model.allowance import Allowance
 from kadapt.model.errors import InputError
+from kadapt.model.objectives import WORST_CASE
 from kadapt.model.text import count, number, some
 from kadapt.results.claims import Slack, beats, sign_of
-from kadapt.results.figures import NAMES
 from kadapt.results.outcome import Reoptimized
-from kadapt.results.result import Frontier, Result
+from kadapt.results.result import FORMAT, Frontier, Result
 
 
 def incoherences(result: Result, slack: Slack) -> Iterator[str]:
@@ -25,11 +25,14 @@ def incoherences(result: Result, slack: Slack) -> Iterator[str]:
     if beats(result, result.value, reached, slack):
         yield (
             f"The plan is said to reach {number(reached)} somewhere, which is worse than its "
-            f"{NAMES[result.objective]}, {number(result.value)}."
+            f"{result.judged_by.noun}, {number(result.value)}."
         )
     if result.holdout and result.criterion.holdout is None:
         yield "The plan has figures of a holdout, but records no holdout."
-    if "stated_format" in result.details:
+    stated_format = result.details.get("stated_format", FORMAT)
+    if stated_format != FORMAT:
+        yield f"The file states format {stated_format}, which has no {result.judged_by.noun}."
+    elif "stated_format" in result.details:
         yield "The file states format 1, which has no adaptive variables and none of its options."
 
 
@@ -37,7 +40,8 @@ def _question_faults(result: Result) -> Iterator[str]:
     details = result.details
     targets = [key for key in ("gap", "regret", "target") if details.get(key) is not None]
     if result.question == "solve":
-        for key in targets + ["k_lower"] * (result.k_lower is not None):
+        misplaced = targets if result.k_lower is None else [*targets, "k_lower"]
+        for key in misplaced:
             yield f"The question is solve, but only min-k has a {key!r}."
     elif result.question != "min-k":
         yield f"The question is {result.question!r}, but a single plan answers min-k or solve."
@@ -45,10 +49,11 @@ def _question_faults(result: Result) -> Iterator[str]:
         yield f"The plan states that at least {result.k_lower} are needed, but the least is 1."
     if "regret" in targets and len(targets) > 1:
         yield "The plan states a regret and also a gap or target, but min-k takes only one."
-    if "regret" in targets and result.objective != "worst":
+    other_objective = result.judged_by is not WORST_CASE
+    if "regret" in targets and other_objective:
         yield f"The plan states a regret as its target, but the objective {result.objective}."
     greedy = details.get("method") in ("greedy", "greedy-milp")
-    if greedy and (result.objective != "worst" or result.criterion.outliers or result.witness):
+    if greedy and (other_objective or result.criterion.outliers or result.witness):
         yield "The method is greedy, which has no other objective, no outliers and no witness."
 
 
@@ -78,12 +83,13 @@ def _missing_proof(result: Result, slack: Slack) -> Iterator[str]:
 
 def _unlimited_faults(result: Result, slack: Slack) -> Iterator[str]:
     """Check the figures of unlimited policies, which up to three keys state."""
-    best, bound = result.two_stage_value, result.bound
+    best = result.two_stage_value
+    bound = result.bound
     unlimited = result.question == "min-k" or result.details.get("max_k", 0) is None
     if unlimited and beats(result, bound, best, slack):
         yield f"The two-stage value is stated as {number(best)}, but its bound is {number(bound)}."
     known = result.reoptimized.get(result.objective, Reoptimized())
-    name = f"re-optimised {NAMES[result.objective]}"
+    name = f"re-optimised {result.judged_by.noun}"
     if beats(result, known.value, best, slack):
         yield f"The {name}, {number(known.value)}, beats the two-stage value, {number(best)}."
     elif unlimited and beats(result, known.value, bound, slack):

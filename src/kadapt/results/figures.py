@@ -1,28 +1,24 @@
 """A result's figures as text: its objective, and how it compares with re-optimising."""
 
+from kadapt.model.objectives import TABLE_FIGURES, Objective
 from kadapt.model.text import number
-from kadapt.results.outcome import Holdout, Outcome, Reoptimized, is_ceiling
+from kadapt.results.outcome import Holdout, Outcome, Reoptimized, value_is_bound
 from kadapt.results.shares import percent
 
-#: What each objective is called.
-NAMES = {
-    "worst": "worst case",
-    "mean": "mean",
-    "regret": "largest regret",
-    "relative-regret": "largest relative regret",
-}
 #: Figures that differ by a smaller share are the same.
 ROUNDING = 1e-9
 
 
 def higher_is_better(result: Outcome) -> bool:
     """Whether that holds of the result's objective. It never does of a regret."""
-    return result.maximize and not result.objective.endswith("regret")
+    return result.maximize and not result.judged_by.is_regret
 
 
-def amount(value: float | None, objective: str, unknown: str = "unknown", digits: int = 7) -> str:
+def amount(
+    value: float | None, objective: Objective, unknown: str = "unknown", digits: int = 7
+) -> str:
     """Return a value of an objective. A relative regret is a percentage."""
-    if objective == "relative-regret" and value is not None:
+    if objective.is_relative and value is not None:
         return f"{number(100 * value, digits=min(digits, 4))}%"
     return number(value, unknown, digits)
 
@@ -31,13 +27,26 @@ def value(result: Outcome) -> str:
     """Return a result's value, or why it has none."""
     if result.value is None and not result.plan:
         return "infeasible" if result.status == "infeasible" else "no plan found"
-    limit = " or less" if result.objective.endswith("regret") else " or better"
-    return amount(result.value, result.objective) + limit * is_ceiling(result)
+    objective = result.judged_by
+    text = amount(result.value, objective)
+    if not value_is_bound(result):
+        return text
+    return f"{text} or less" if objective.is_regret else f"{text} or better"
 
 
-def own(result: Outcome, figure: str) -> float | None:
-    """Return the plan's `worst` or `mean`, whether or not that is its objective."""
-    return result.value if result.objective == figure else getattr(result, figure)
+def others(result: Outcome) -> list[Objective]:
+    """Return the figures of a plan on a table, other than the result's own objective."""
+    return [figure for figure in TABLE_FIGURES if figure is not result.judged_by]
+
+
+def companion(result: Outcome) -> Objective:
+    """Return the one figure to show beside the objective: the mean, or else the worst case."""
+    return others(result)[-1]
+
+
+def own(result: Outcome, figure: Objective) -> float | None:
+    """Return the plan's value of its objective, or of one of the `TABLE_FIGURES`."""
+    return result.value if figure is result.judged_by else getattr(result, figure.name)
 
 
 def distance(value: float | None, base: float | None) -> str:
@@ -51,13 +60,16 @@ def distance(value: float | None, base: float | None) -> str:
     return number(gap, digits=5) + percent
 
 
-def reoptimized(result: Outcome, figure: str) -> str | None:
-    """Say what re-optimising makes of the `worst` or the `mean`, as far as that is known."""
-    known = result.reoptimized.get(figure, Reoptimized())
-    if figure == result.objective and result.two_stage_value is not None:
+def reoptimized(result: Outcome, figure: Objective) -> str | None:
+    """Say what re-optimising makes of a figure that is no regret, as far as that is known."""
+    known = result.reoptimized.get(figure.name, Reoptimized())
+    if figure is result.judged_by and result.two_stage_value is not None:
         known = Reoptimized(result.two_stage_value, result.two_stage_value)
-    reached, bound, plan = known.value, known.bound, own(result, figure)
-    sign, slack = -1 if result.maximize else 1, result.tolerance or ROUNDING
+    reached = known.value
+    bound = known.bound
+    plan = own(result, figure)
+    sign = -1 if result.maximize else 1
+    slack = result.tolerance or ROUNDING
 
     def beats(one: float | None, other: float | None) -> bool:
         return one is not None and other is not None and sign * (other - one) > slack * abs(other)
@@ -67,7 +79,8 @@ def reoptimized(result: Outcome, figure: str) -> str | None:
         # With other outliers than the plan's, re-optimising may even come out worse.
         return None if beats(plan, bound) else f"{number(plan)}, the same"
     if reached is not None and bound is not None and not beats(bound, reached):
-        return number(reached) + f", better by {distance(reached, plan)}" * gain
+        advantage = f", better by {distance(reached, plan)}" if gain else ""
+        return number(reached) + advantage
     if bound is None:
         return (
             f"{number(reached)} or better, by at least {distance(reached, plan)}" if gain else None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from kadapt.model.criterion import Criterion, FirstRuleCriterion
+from kadapt.model.objectives import WORST_CASE, Objective, objective_named
 from kadapt.results.plan import Plan
 
 Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible"]
@@ -101,7 +102,7 @@ class Outcome:
     message: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
     adaptive: list[str] = field(default_factory=list)
-    objective: str = "worst"
+    objective: str = WORST_CASE.name
     outliers: list[str] = field(default_factory=list)
     worst: float | None = None
     mean: float | None = None
@@ -110,8 +111,14 @@ class Outcome:
     holdout: Holdout | None = None
 
     def __post_init__(self) -> None:
+        objective_named(self.objective)  # This refuses an unknown one.
         if self.plan:
             object.__setattr__(self, "adaptive", self.plan.adaptive)
+
+    @property
+    def judged_by(self) -> Objective:
+        """The objective that `objective` names."""
+        return objective_named(self.objective)
 
     @property
     def criterion(self) -> Criterion:
@@ -145,10 +152,10 @@ def caveat(result: Outcome) -> str | None:
     return (result.message or "").removesuffix(advice if isinstance(advice, str) else "") or None
 
 
-def is_ceiling(result: Outcome) -> bool:
-    """Whether the value is only a proven limit on the plan's own, which may be better.
+def value_is_bound(result: Outcome) -> bool:
+    """Whether the value is only a proven bound on the plan's own, which may be better.
 
     That happens with adaptive variables on a set, and for a regret while optima are unsolved.
     """
-    may_be = bool(result.adaptive) or result.objective.endswith("regret")
+    may_be = bool(result.adaptive) or result.judged_by.is_regret
     return result.value is not None and may_be and "reached" in result.details

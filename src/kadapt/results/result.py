@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from kadapt.model.objectives import WORST_CASE
 from kadapt.model.text import some
 from kadapt.results import figures, sentences, tables
 from kadapt.results.outcome import Outcome, Status
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 #: A file has the lowest format whose readers understand it. Those of format 1 would take adaptive
 #: variables for zeros, and any value for the worst case of the whole table. Those of format 2 would
-#: move the table by the first rule of a margin.
+#: move the table by the first rule of a margin. An objective states the format that it needs.
 FORMAT = 1
 _FORMAT_WITH_OPTIONS = 2
 NEWER_FORMAT = 3
@@ -38,7 +39,8 @@ class Result(Outcome):
         assignment: For a list of scenarios, the position in `policies` (from 0) that each uses.
             It is None for an outlier.
         scenarios: The labels of those scenarios.
-        worst_case: Where `value` is attained or approached; for a mean, where `worst` is.
+        worst_case: Where `value` is attained or approached; if several scenarios make it up, as in
+            a mean, where `worst` is.
         seconds: Wall time.
         maximize: The model's sense.
         tolerance: The tolerance to which all of this holds.
@@ -47,9 +49,10 @@ class Result(Outcome):
             `target`, `paths` (the search paths used), `guarantee` (Theorem 22), `steps`, `advice`
             (the part of `message` that is about frozen variables), the options `outliers`,
             `margin` and `holdout`, `left_out` (the outliers' positions in `scenarios`),
-            `margin_rule`, and `unjudged` (the number of rows held out, if they were not judged).
+            `margin_rule`, `unjudged` (the number of rows held out, if they were not judged),
+            `searches` (each search's statistics) and `without` (those that were switched off).
         adaptive: The variables that are chosen anew in each scenario, and that no policy holds.
-        objective: `worst`, `mean`, `regret` or `relative-regret`.
+        objective: The name of what `value` measures, such as `worst` or `mean`.
         outliers: The labels of the scenarios that were left out.
         worst: On a table, the plan's worst case, outliers aside.
         mean: On a table, its weighted mean, outliers aside.
@@ -101,7 +104,9 @@ class Result(Outcome):
     def _format(self) -> int:
         if self.details.get("margin_rule"):
             return NEWER_FORMAT
-        return _FORMAT_WITH_OPTIONS if self.adaptive or self.criterion.asked else FORMAT
+        has_options = self.adaptive or self.criterion.asked
+        for_options = _FORMAT_WITH_OPTIONS if has_options else FORMAT
+        return max(for_options, self.judged_by.file_format)
 
     def to_frame(self) -> "DataFrame":
         """Return the policies as `Plan.to_frame` does; empty if there is no plan."""
@@ -116,7 +121,7 @@ class Result(Outcome):
         shown = ("k", "k_lower", "value", "bound", "two_stage_value")
         known = [(name, value) for name in shown if (value := getattr(self, name)) is not None]
         numbers = "".join(f", {name}={value:.10g}" for name, value in known)
-        objective = f" ({self.objective})" * (self.objective != "worst")
+        objective = "" if self.judged_by is WORST_CASE else f" ({self.objective})"
         return f"<Result of {self.question}{objective}: {self.status}{numbers}>"
 
 

@@ -42,16 +42,17 @@ def _goal(result: Outcome) -> str:
     gap, regret = (result.details.get(key) for key in ("gap", "regret"))
     amount = gap if regret is None else regret
     text = number(amount) if isinstance(amount, int | float) else str(amount).strip()
-    exact, name = amount is None or not text.strip("0.% "), figures.NAMES[result.objective]
+    exact = amount is None or not text.strip("0.% ")
+    verb = "match" if exact else f"come within {text} of"
+    objective = result.judged_by
     if regret is not None:
-        goal = f"{'match' if exact else f'come within {text} of'} every scenario's own optimum"
-    elif result.objective.endswith("regret"):
-        goal = f"{'match' if exact else f'come within {text} of'} the {name} of unlimited policies"
+        goal = f"{verb} every scenario's own optimum"
+    elif objective.is_regret:
+        goal = f"{verb} the {objective.noun} of unlimited policies"
     elif exact:
-        way = "on average" if result.objective == "mean" else "in the worst case"
-        goal = f"do as well {way} as re-optimising every time"
+        goal = f"do as well {objective.adverb} as re-optimising every time"
     else:
-        goal = f"come within {text} of the {name} of re-optimising every time"
+        goal = f"{verb} the {objective.noun} of re-optimising every time"
     return goal + _aside(result)
 
 
@@ -64,8 +65,8 @@ def left_out(result: Outcome) -> int:
 def _aside(result: Outcome) -> str:
     """Mention the outliers: those of the plan, or without one those that were allowed."""
     if result.plan:
-        return f", {count(left_out(result), 'outlier')} aside" * bool(result.outliers)
-    return ", even with the outliers left out" * bool(result.details.get("outliers"))
+        return f", {count(left_out(result), 'outlier')} aside" if result.outliers else ""
+    return ", even with the outliers left out" if result.details.get("outliers") else ""
 
 
 def headline(result: Outcome) -> str:
@@ -84,9 +85,10 @@ def headline(result: Outcome) -> str:
         return f"Infeasible: no {plan} serves every scenario{_aside(result)}."
     if result.status == "infeasible":
         return "Infeasible: this plan does not serve every scenario."
-    why = f" ({reason})" * (result.status != "feasible")
-    policies, proven = count(result.k, "policy"), result.status == "optimal"
-    name = figures.NAMES[result.objective]
+    why = "" if result.status == "feasible" else f" ({reason})"
+    policies = count(result.k, "policy")
+    proven = result.status == "optimal"
+    name = result.judged_by.noun
     reached = f"With {policies}, the {name} is {figures.value(result)}{_aside(result)}."
     if result.question == "min-k":
         enough = f"{policies} {'is' if result.k == 1 else 'are'} enough to {_goal(result)}"
@@ -131,7 +133,8 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         rows.append(("Outliers left out", some(result.outliers, _LABELS)))
     rows += _margin(result)
     rows += _held_out(result)
-    if (witness := result.witness) and witness.k > 1:
+    witness = result.witness
+    if witness and witness.k > 1:
         alone = f"{count(len(witness.scenarios), 'scenario')} alone need {witness.k} policies"
         rows.append(("Why not fewer", f"{alone}: {some(witness.scenarios, _LABELS)}"))
     if result.adaptive and result.plan:
@@ -158,24 +161,29 @@ def _held_out(result: Outcome) -> list[tuple[str, str]]:
 
 def _values(result: Outcome) -> list[tuple[str, str]]:
     """The objective, the worst case and the mean, and what could be had of each."""
-    objective, best = result.objective, result.two_stage_value
-    others = [figure for figure in ("worst", "mean") if figure != objective]
+    objective = result.judged_by
+    best = result.two_stage_value
     texts = {objective: figures.value(result)} if result.value is not None else {}
-    texts |= {f: number(getattr(result, f)) for f in others if getattr(result, f) is not None}
-    placed = "worst" if objective == "mean" else objective
-    if result.worst_case and placed in texts:
-        texts[placed] += f", {place(result.worst_case)}"
-    rows = [(figures.NAMES[figure].capitalize(), text) for figure, text in texts.items()]
-    open_ = best is None if result.question == "min-k" else result.status != "optimal"
-    if open_ and result.bound not in (None, best):
+    for figure in figures.others(result):
+        value = figures.own(result, figure)
+        if value is not None:
+            texts[figure] = number(value)
+    if result.worst_case and objective.located in texts:
+        texts[objective.located] += f", {place(result.worst_case)}"
+    rows = [(figure.title, text) for figure, text in texts.items()]
+
+    unproven = best is None if result.question == "min-k" else result.status != "optimal"
+    if unproven and result.bound not in (None, best):
         side = "at most" if figures.higher_is_better(result) else "at least"
         rows.append(("Best possible", f"{side} {figures.amount(result.bound, objective)}"))
     on_table = result.mean is not None
-    if best is not None and (objective.endswith("regret") or not on_table):
+    if best is not None and (objective.is_regret or not on_table):
         rows.append(("Unlimited policies (v*)", figures.amount(best, objective)))
-    said = {f: figures.reoptimized(result, f) for f in texts if f in ("worst", "mean") and on_table}
+
+    compared = [figure for figure in texts if on_table and not figure.is_regret]
+    said = {figure: figures.reoptimized(result, figure) for figure in compared}
     if any(said.values()):
-        rows += [(f"Re-optimised {figures.NAMES[f]}", s or "not known") for f, s in said.items()]
+        rows += [(f"Re-optimised {f.noun}", text or "not known") for f, text in said.items()]
     return rows
 
 
@@ -188,11 +196,10 @@ def _margin(result: Outcome) -> list[tuple[str, str]]:
 def frontier_facts(points: Sequence[Outcome]) -> list[tuple[str, str]]:
     """Return what holds for all plans of a frontier, and how the last compares."""
     k, last = [(k, point) for k, point in enumerate(points, 1) if point.plan][-1]
-    rows = [
-        (f"Re-optimised {figures.NAMES[figure]}, against k = {k}", text)
-        for figure in ("worst", "mean")
-        if figure != last.objective and (text := figures.reoptimized(last, figure))
-    ]
+    rows = []
+    for figure in figures.others(last):
+        if text := figures.reoptimized(last, figure):
+            rows.append((f"Re-optimised {figure.noun}, against k = {k}", text))
     if last.outliers:
         rows.append((f"Outliers for k = {k}", some(last.outliers, _LABELS)))
     unjudged = [str(k) for k, point in enumerate(points, 1) if point.details.get("unjudged")]
@@ -207,8 +214,9 @@ def frontier_headline(status: str, best: float | None, points: Sequence[Outcome]
         return headline(points[-1])
     if not any(point.plan for point in points):
         return f"No plan was found: {UNPROVEN.get(status, UNPROVEN['feasible'])}."
-    objective = points[0].objective
-    ending = f" With unlimited policies (v*) it is {figures.amount(best, objective)}."
+    objective = points[0].judged_by
     proof = "proven" if status == "optimal" else f"not complete: {UNPROVEN[status]}"
-    text = f"The {figures.NAMES[objective]} by number of policies ({proof})."
-    return text + ending * (best is not None)
+    text = f"The {objective.noun} by number of policies ({proof})."
+    if best is not None:
+        text += f" With unlimited policies (v*) it is {figures.amount(best, objective)}."
+    return text

@@ -18,14 +18,14 @@ from kadapt.results.adaptation import Adaptation
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.claims import Slack, claims_target, contradictions
 from kadapt.results.coherence import frontier_incoherences, incoherences, set_faults
-from kadapt.results.figures import NAMES
 from kadapt.results.holdout import holdout_of
-from kadapt.results.outcome import Witness, WorstCase, is_ceiling
+from kadapt.results.outcome import Witness, WorstCase, value_is_bound
 from kadapt.results.plan import decisions_of, problem_for
 from kadapt.results.result import Frontier, Result, point_of
 from kadapt.results.sentences import place
 from kadapt.runtime.run import Run
-from kadapt.verification.findings import CEILING, SCOPE, SOUND, Verification
+from kadapt.verification.findings import ONLY_A_BOUND, SCOPE, SOUND, Verification
+from kadapt.verification.objectives import limits_each_scenario
 from kadapt.verification.sets import audit
 from kadapt.verification.sets.adaptive import worst_when_adapting
 from kadapt.verification.sets.frozen import worst_over_set
@@ -42,7 +42,7 @@ from kadapt.verification.tables.linear import LinearTable
 from kadapt.verification.tables.table import Table
 from kadapt.verification.tables.witness import Proof, proof_of, solvers_for
 
-#: A table of up to so many scenarios stands in for a missing witness. The proof grows fast with it.
+#: A table of up to so many scenarios is its own witness, if none is given. The proof grows fast.
 _SHORT = 32
 #: A proof about a relative regret r holds to this share of 1 + r.
 _RELATIVE_GAP = 2e-7
@@ -55,18 +55,23 @@ class Check:
 
     def __init__(self, known: Any, like: Result, run: Run) -> None:
         assert like.plan is not None
-        self._plan, self._run = like.plan, run
-        self._criterion, self._tolerance = like.criterion, run.tolerance
+        self._plan = like.plan
+        self._run = run
+        self._criterion = like.criterion
         if not (isinstance(known, NonlinearProblem) and isinstance(known.uncertainty, Scenarios)):
             known = problem_for(like.plan, linear(known, "verify"))
-        listed = isinstance(known.uncertainty, Scenarios)
+        self._known = known
+        on_table = isinstance(known.uncertainty, Scenarios)
+        self._tolerance = run.tolerance
         if self._tolerance is None and like.tolerance is not None:
             # A loose gap never excuses a wrong value, which is plain arithmetic on a list.
-            self._tolerance = min(like.tolerance, FINITE if listed else 1)
-        self._known, problem = known, fitted(known, self._criterion)
-        self._table = table = self._open(problem) if listed else None
-        self._judge = judge = table or self._arithmetic_of(problem)
+            self._tolerance = min(like.tolerance, FINITE if on_table else 1)
+        problem = fitted(known, self._criterion)
+        self._table = self._open(problem) if on_table else None
+        #: What knows the model's sense and the tolerances, on a table and on a set alike.
+        self._judge = judge = self._table or self._arithmetic_of(problem)
         linear_part = judge.arithmetic if isinstance(judge, LinearTable) else judge
+        #: A nonlinear problem has none.
         self._arithmetic = linear_part if isinstance(linear_part, Arithmetic) else None
         #: How exactly the objective of the last plan that was checked is known.
         self._room = 0.0
@@ -88,13 +93,14 @@ class Check:
     def _value_slack(self, result: Result) -> Slack:
         """The same for values of the objective, once the result's own has been recomputed."""
         room = self._room
-        if result.objective == "relative-regret":
+        if result.judged_by.is_relative:
             return lambda value: room + _looseness(result, value)
         return lambda value: max(room, self._judge.slack(value)) + _looseness(result, value)
 
     def frontier(self, frontier: Frontier) -> Verification:
         """Return the findings for the last plan, with the faults of all."""
-        faults, last = [], Verification("passed")
+        faults = []
+        last = Verification("passed")
         points = [replace(point, maximize=self._judge.sign < 0) for point in frontier.points]
         slacks = []
         for k, point in enumerate(frontier.points, 1):
@@ -114,35 +120,53 @@ class Check:
         # A plan by hand need not state the sense, and one without a fingerprint fits any model.
         recorded = result.tolerance is not None and result.plan and result.plan.model
         other_sense = bool(recorded) and result.maximize != maximize
-        result, notes, faults = replace(result, maximize=maximize), [SCOPE], []
-        assert result.plan is not None
-        if (tolerance := self._judge.tolerances.stated) > CONVEX:
-            notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
-        if result.value is None:
-            notes.append("The plan states no value to compare with.")
-        notes += [CEILING] * is_ceiling(result)
-        if arithmetic := self._arithmetic:
-            problem_for(result.plan, arithmetic.problem)
-            decisions = decisions_of(result.plan, arithmetic.problem)
-            broken = [fault for _, fault in arithmetic.broken_rows(decisions)]
-            faults = [*arithmetic.faults(decisions), *broken]
-            faults = faults or list(audit.stage_faults(result, arithmetic))
+        result = replace(result, maximize=maximize)
+        faults = self._decision_faults(result)
+        notes = self._first_notes(result)
         found = Verification("failed", None, result.value, None, faults, notes, result.objective)
         if not faults:
-            found = (self._on_table if self._table else self._on_set)(result, found)
-        if not found.faults and (key := result.details.get("differs")):
-            right = "frontier" if key == "question" else "that of its last point"
-            found.faults.append(f"The file's own {key!r} is not {right}.")
+            found = self._on_table(result, found) if self._table else self._on_set(result, found)
+        differing = result.details.get("differs")
+        if differing and not found.faults:
+            right = "frontier" if differing == "question" else "that of its last point"
+            found.faults.append(f"The file's own {differing!r} is not {right}.")
         if other_sense:
             sense = "maximises" if maximize else "minimises"
             found.faults.append(f"The file's 'maximize' is not that of the model, which {sense}.")
         return replace(found, status="failed" if found.faults else "passed")
 
-    def _value_faults(self, result: Result, found: Verification, true: bool) -> list[str]:
+    def _first_notes(self, result: Result) -> list[str]:
+        notes = [SCOPE]
+        tolerance = self._judge.tolerances.stated
+        if tolerance > CONVEX:
+            notes.append(f"Values were compared with the loose tolerance {tolerance:g}.")
+        if result.value is None:
+            notes.append("The plan states no value to compare with.")
+        if value_is_bound(result):
+            notes.append(ONLY_A_BOUND)
+        return notes
+
+    def _decision_faults(self, result: Result) -> list[str]:
+        """Describe what is wrong with the policies themselves, whatever the scenario."""
+        assert result.plan is not None
+        arithmetic = self._arithmetic
+        if arithmetic is None:
+            return []
+        problem_for(result.plan, arithmetic.problem)  # This refuses a plan for another model.
+        decisions = decisions_of(result.plan, arithmetic.problem)
+        broken = [fault for _, fault in arithmetic.broken_rows(decisions)]
+        faults = [*arithmetic.faults(decisions), *broken]
+        return faults or list(audit.stage_faults(result, arithmetic))
+
+    def _value_faults(self, result: Result, found: Verification, as_stated: bool) -> list[str]:
+        """Describe a wrong value, or else the claims that contradict the right one."""
         assert found.worst_case is not None
-        if not true:
-            where = f", {place(found.worst_case)}" * (result.objective != "mean")
-            return [misstated(NAMES[result.objective], result.value, found.value) + where + "."]
+        if not as_stated:
+            objective = result.judged_by
+            fault = misstated(objective.noun, result.value, found.value)
+            if objective.located is objective:
+                fault += f", {place(found.worst_case)}"
+            return [f"{fault}."]
         filled = result if result.value is not None else replace(result, value=found.value)
         slack = self._value_slack(result)
         return [*contradictions(filled, slack), *incoherences(filled, slack)]
@@ -150,23 +174,26 @@ class Check:
     def _on_table(self, result: Result, found: Verification) -> Verification:
         assert self._table is not None
         rows = TableAudit(result, self._table, self._proof_slack(result), self._run.clock)
-        faults, notes = found.faults, found.notes
+        objective = result.judged_by
+        faults = found.faults
+        notes = found.notes
         faults += rows.outlier_faults()
         if faults:
             return found
         faults += rows.plan_faults()
-        notes += [_OTHER] * (rows.rows is None)
+        if rows.rows is None:
+            notes.append(_OTHER)
         own = rows.standing()
         found = replace(found, worst_case=own.place, outliers=rows.outliers)
         if not np.isfinite(own.worst):
             return found
         if not np.isfinite(own.value):
             why = "its own optimum is 0, or unbounded"
-            faults.append(f"The {NAMES[result.objective]} is infinite {place(own.place)}: {why}.")
+            faults.append(f"The {objective.noun} is infinite {place(own.place)}: {why}.")
             return found
         value = own.value
         self._room = own.slack
-        if is_ceiling(result) and self._criterion.is_regret:
+        if value_is_bound(result) and objective.is_regret:
             value = max(value, result.value or 0.0)
         found = replace(found, value=value, worst=own.worst, mean=own.mean)
         faults += self._value_faults(result, found, own.as_stated)
@@ -183,7 +210,8 @@ class Check:
 
     def _with_holdout(self, result: Result, found: Verification) -> Verification:
         assert result.plan is not None
-        if (share := self._criterion.holdout) is None:
+        share = self._criterion.holdout
+        if share is None:
             return found
         later, weights = held_out(self._known.uncertainty, share)
         table = self._open(over(self._known, later))
@@ -199,42 +227,48 @@ class Check:
         return replace(found, holdout=true)
 
     def _on_set(self, result: Result, found: Verification) -> Verification:
-        arithmetic, faults = self._arithmetic, found.faults
+        arithmetic = self._arithmetic
         assert result.plan is not None and arithmetic is not None
-        decisions, sign = decisions_of(result.plan, arithmetic.problem), arithmetic.sign
-        floor = self._floor(result)
-        loss, mildest, worst = _over_set(result, arithmetic, decisions, floor, self._run)
-        if loss < floor:
+        faults = found.faults
+        sign = arithmetic.sign
+        decisions = decisions_of(result.plan, arithmetic.problem)
+        lower_bound = self._lower_bound(result)
+        loss, mildest, worst = _over_set(result, arithmetic, decisions, lower_bound, self._run)
+        if loss < lower_bound:
             name, stated = max(_bounds(result), key=lambda pair: sign * pair[1])
             faults.append(
                 f"The plan states a limit on its worst case, but everywhere beats its stated "
                 f"{name}, {number(stated)}."
             )
             return found
-        if is_ceiling(result) and result.value is not None:
+        if value_is_bound(result) and result.value is not None:
             loss = mildest = max(loss, sign * result.value)
         found = replace(found, worst_case=worst)
         if loss == np.inf:
             faults.append(f"No policy is feasible {place(worst)}.")
             return found
-        found, slack = replace(found, value=sign * loss + 0.0), arithmetic.slack(loss)
-        true = result.value is None or mildest - slack <= sign * result.value <= loss + slack
-        faults += self._value_faults(result, found, true)
+        found = replace(found, value=sign * loss + 0.0)
+        slack = arithmetic.slack(loss)
+        as_stated = result.value is None or mildest - slack <= sign * result.value <= loss + slack
+        faults += self._value_faults(result, found, as_stated)
         faults += set_faults(result)
-        if result.details.get("regret") is not None and not arithmetic.finite:
-            faults += [_NO_REGRET] * (result.scenarios is None)
-        if not faults:
-            faults += audit.set_place_faults(result, arithmetic, decisions, mildest, self._run)
-            twice = [i for i, z in enumerate(result.policies) if z in result.policies[:i]]
-            faults += [spared(result, i) for i in twice[: needs_all(result)]]
-            if result.details.get("regret") is not None and claims_target(result):
-                found.notes.append("The regret is rechecked on tables only.")
+        states_regret = result.details.get("regret") is not None
+        if states_regret and not arithmetic.finite and result.scenarios is None:
+            faults.append(_NO_REGRET)
+        if faults:
+            return found
+        faults += audit.set_place_faults(result, arithmetic, decisions, mildest, self._run)
+        repeated = [i for i, z in enumerate(result.policies) if z in result.policies[:i]]
+        if repeated and needs_all(result):
+            faults.append(spared(result, repeated[0]))
+        if states_regret and claims_target(result):
+            found.notes.append("The regret is rechecked on tables only.")
         return found
 
-    def _floor(self, result: Result) -> float:
-        """Return a loss that a plan must reach on a set, if its value is only a limit."""
+    def _lower_bound(self, result: Result) -> float:
+        """Return a loss that a plan must reach on a set, if its value is only an upper bound."""
         bounds = [self._judge.sign * stated for _, stated in _bounds(result)]
-        if not (is_ceiling(result) and bounds):
+        if not (value_is_bound(result) and bounds):
             return -np.inf
         # A bound beyond the limit itself is a contradiction that needs no search.
         least = min(max(bounds), self._judge.sign * (result.value or 0.0))
@@ -255,7 +289,10 @@ class Check:
         return replace(found, status="unproven", notes=[SOUND, *notes])
 
     def _proof(self, result: Result) -> Proof:
-        witness, table, k = result.witness, self._table, result.k_lower or 1
+        """Prove again that fewer policies fail, or say why that cannot be done."""
+        witness = result.witness
+        table = self._table
+        k = result.k_lower or 1
         labels = [*table.scenarios.labels] if table else []
         if len(labels) <= _SHORT and k > (witness.k if witness else 1):
             witness = Witness(k, labels, [*range(len(labels))])
@@ -265,8 +302,10 @@ class Check:
             why = "The plan is not said to meet its target, so there is nothing to prove."
         elif result.k == 1:
             return Proof(1)
-        elif table is None or result.objective == "mean":
-            why = f"There is no witness {'for the mean' if table else 'on a set'} to prove from."
+        elif table is None:
+            why = "There is no witness on a set to prove from."
+        elif not limits_each_scenario(result.judged_by):
+            why = f"There is no witness for the {result.judged_by.noun} to prove from."
         elif witness is None or witness.k == 1:
             why = "The plan has no witness to prove from; run min-k again, with more time."
         elif (rows := matched(result, table)) is None:
@@ -294,8 +333,10 @@ def _loose_gap(result: Result, value: float) -> float:
 
 def _looseness(result: Result, value: float) -> float:
     """By how much a proof about the objective may be off, in whichever scenario decides it."""
-    relative = result.objective == "relative-regret"
-    return _loose_gap(result, value) + relative * _RELATIVE_GAP * (1 + abs(value))
+    looseness = _loose_gap(result, value)
+    if result.judged_by.is_relative:
+        looseness += _RELATIVE_GAP * (1 + abs(value))
+    return looseness
 
 
 def _bounds(result: Result) -> list[tuple[str, float]]:
@@ -305,7 +346,7 @@ def _bounds(result: Result) -> list[tuple[str, float]]:
 
 
 def _over_set(
-    result: Result, arithmetic: Arithmetic, decisions: Floats, floor: float, run: Run
+    result: Result, arithmetic: Arithmetic, decisions: Floats, lower_bound: float, run: Run
 ) -> tuple[float, float, WorstCase]:
     """Return the worst loss, the least that the row tolerance lets it be, and its place.
 
@@ -315,17 +356,19 @@ def _over_set(
     stated = np.inf if result.value is None else arithmetic.sign * result.value
     if isinstance(arithmetic, Adaptation):
         hint = audit.stated_point(result, arithmetic.problem.uncertainty, run)
-        ceiling = stated if is_ceiling(result) else -np.inf
+        upper_bound = stated if value_is_bound(result) else -np.inf
         loss, worst = worst_when_adapting(
-            arithmetic, decisions, hint, run, floor=floor, ceiling=ceiling
+            arithmetic, decisions, hint, run, lower_bound=lower_bound, upper_bound=upper_bound
         )
         return loss, loss, worst
     loss, worst = worst_over_set(arithmetic, decisions, run)
     agrees = loss < np.inf and loss <= stated + arithmetic.slack(loss)
     if agrees or arithmetic.finite or len(arithmetic.moving) == 0:
         return loss, loss, worst
+    # The plan seems worse than stated. Look again, with all the violation that is promised.
     wider = min(arithmetic.tolerances.stated, CONVEX) / arithmetic.tolerances.rows
     mildest, where = worst_over_set(arithmetic, decisions, run, wider)
     if mildest <= stated + arithmetic.slack(mildest):
-        return min(loss, stated) if stated < np.inf else mildest, mildest, where
+        highest = min(loss, stated) if stated < np.inf else mildest
+        return highest, mildest, where
     return loss, mildest, worst

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from kadapt.model.objectives import WORST_CASE, objective_named
 from kadapt.model.text import count
-from kadapt.results.figures import NAMES, amount
+from kadapt.results.figures import amount
 from kadapt.results.outcome import Holdout, WorstCase
 from kadapt.results.result import FORMAT
 from kadapt.results.sentences import UNPROVEN
 from kadapt.results.tables import plain
 
 SCOPE = "Optimality is not rechecked: a better or smaller plan may exist."
-CEILING = "The plan states only a limit on its value, and may do better than that."
+ONLY_A_BOUND = "The plan states only a limit on its value, and may do better than that."
 SOUND = "The plan is feasible, with the value that it states."
 
 
@@ -43,7 +44,7 @@ class Verification:
     worst_case: WorstCase | None = None
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    objective: str = "worst"
+    objective: str = WORST_CASE.name
     outliers: list[str] = field(default_factory=list)
     worst: float | None = None
     mean: float | None = None
@@ -71,15 +72,19 @@ class Verification:
             return "Not verified: optimality could not be proven again."
         if not self.ok:
             return f"Not verified: {UNPROVEN[self.status]} before the check ended."
-        aside = f"{count(len(self.outliers), 'outlier')} aside, " * bool(self.outliers)
-        value = amount(self.value, self.objective) + " or better" * (CEILING in self.notes)
-        stated = "" if self.stated_value is None else ", as stated"
-        proven = f" At least {self.k_lower:,} policies are needed." if self.k_lower else ""
-        proven = " No smaller plan meets its target." if self.optimality_checked else proven
-        return (
-            f"Verified: {aside}the plan is feasible and its {NAMES[self.objective]} is {value}"
-            f"{stated}.{proven}"
-        )
+        objective = objective_named(self.objective)
+        aside = f"{count(len(self.outliers), 'outlier')} aside, " if self.outliers else ""
+        value = amount(self.value, objective)
+        if ONLY_A_BOUND in self.notes:
+            value += " or better"
+        if self.stated_value is not None:
+            value += ", as stated"
+        text = f"Verified: {aside}the plan is feasible and its {objective.noun} is {value}."
+        if self.optimality_checked:
+            return f"{text} No smaller plan meets its target."
+        if self.k_lower:
+            return f"{text} At least {self.k_lower:,} policies are needed."
+        return text
 
     def __repr__(self) -> str:
         return f"<{' '.join([str(self), *self.faults[:1]])}>"

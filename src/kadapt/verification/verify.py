@@ -14,6 +14,7 @@ from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options, Run
 from kadapt.verification.check import Check
 from kadapt.verification.findings import SCOPE, SOUND, Verification
+from kadapt.verification.objectives import formula_for
 
 __all__ = ["Verification", "verify"]
 
@@ -29,7 +30,7 @@ def verify(
 
     Those are its value, worst case, mean, outliers, holdout and assignment, that it meets its
     target, and that its status and bounds agree with these. A plan for another model raises
-    `InputError`.
+    `InputError`, and so does an objective that `verify` has no arithmetic for.
 
     Args:
         plan: A result, a frontier with all its points, or a bare plan.
@@ -53,6 +54,7 @@ def verify(
     if last is given:
         given = last = adopting(last, run.criterion)
     last.criterion.refuse_different(options)
+    formula_for(last.judged_by)  # This refuses an objective that has none, before any work.
     found = Verification("failed", None, last.value, notes=[SCOPE], objective=last.objective)
 
     def work() -> Verification:

@@ -10,16 +10,17 @@ from kadapt.backends.clock import Clock
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
+from kadapt.model.objectives import MEAN, TABLE_FIGURES, WORST_CASE
 from kadapt.model.text import count, number, some
 from kadapt.model.tolerances import NOISE
 from kadapt.results.claims import Slack, beaten, claims_target, stated_target
-from kadapt.results.figures import NAMES
-from kadapt.results.outcome import Holdout, is_ceiling
+from kadapt.results.outcome import Holdout, value_is_bound
 from kadapt.results.result import Result
 from kadapt.results.sentences import place
 from kadapt.results.tables import policy_name
+from kadapt.verification.objectives import formula_for, limits_each_scenario
 from kadapt.verification.tables.regret import Regrets
-from kadapt.verification.tables.standing import Standing, best_kept, mean_slack, standing
+from kadapt.verification.tables.standing import Standing, best_kept, slack_of, standing, weights_of
 from kadapt.verification.tables.table import Table
 
 #: Each regret fault takes a solve, and a few make the point.
@@ -38,9 +39,13 @@ class TableAudit:
     def __init__(self, result: Result, table: Table, slack: Slack, clock: Clock) -> None:
         assert result.plan is not None
         self._clock = clock
-        self._result, self._table, self._slack = result, table, slack
+        self._result = result
+        self._table = table
+        self._slack = slack
         self._criterion: Criterion = result.criterion
-        self._labels, points = table.scenarios.labels, table.scenarios.points
+        self._objective = result.judged_by
+        self._labels = table.scenarios.labels
+        points = table.scenarios.points
         self._saved = self._labels if result.scenarios is None else tuple(result.scenarios)
         self.rows = matched(result, table)
         left_out = result.details.get("left_out")
@@ -69,9 +74,13 @@ class TableAudit:
 
     def outlier_faults(self) -> Iterator[str]:
         """Check that the outliers are those named, and within what was allowed."""
-        result, allowed = self._result, self._criterion.outliers
+        result = self._result
+        allowed = self._criterion.outliers
         uses, budget = self._criterion.outlier_budget(self._table.scenarios)
-        copies, stated = ~self.kept.reshape(-1, len(uses)), result.details.get("left_out")
+        # A margin may make two copies of the table. This has a row of flags for each.
+        copies = ~self.kept.reshape(-1, len(uses))
+        used = float(uses @ copies[0])
+        stated = result.details.get("left_out")
         if stated is not None and not (
             self._within(stated)
             and sorted(self._saved[s] for s in stated) == sorted(result.outliers)
@@ -83,19 +92,20 @@ class TableAudit:
             yield "The plan leaves out every scenario."
         elif (copies != copies[0]).any():
             yield "The plan leaves out only one of the two copies that the margin makes of a row."
-        elif (used := float(uses @ copies[0])) > budget:
-            share = allowed is not None and allowed.endswith("%")
-            amount = (
-                f"{number(100 * used)}% of the weight" if share else count(int(used), "scenario")
-            )
+        elif used > budget:
+            amount = count(int(used), "scenario")
+            if allowed is not None and allowed.endswith("%"):
+                amount = f"{number(100 * used)}% of the weight"
             yield f"The plan leaves out {amount}, but {allowed or 'none'} may be left out."
 
     def plan_faults(self) -> Iterator[str]:
         """Check that each row is served, and by the policy that it is assigned to."""
-        if len(rows := np.flatnonzero(self.kept & (self._least == np.inf))):
+        rows = np.flatnonzero(self.kept & (self._least == np.inf))
+        if len(rows):
             unserved = some([self._labels[s] for s in rows], 10)
             yield f"No policy is feasible in {count(len(rows), 'scenario')}: {unserved}."
-        if (assignment := self._result.assignment) is None:
+        assignment = self._result.assignment
+        if assignment is None:
             return
         if len(assignment) != len(self._saved):
             amount = count(len(self._saved), "scenario")
@@ -114,21 +124,33 @@ class TableAudit:
             return f"{policy_name(i)}, which the plan does not have"
         if not self.kept[s]:
             return None if self._picked else f"{policy_name(i)}, but is an outlier"
-        if (loss := self.losses[i, s]) == np.inf:
+        loss = self.losses[i, s]
+        if loss == np.inf:
             return f"{policy_name(i)}, which is infeasible there" if self._least[s] < loss else None
-        plain = self._criterion.objective == "worst"
-        if loss <= (most := worst if plain else self._least[s]) + self._table.slack(most):
+        # Under the worst case any policy will do that is within it. Otherwise the best must serve.
+        if self._objective is WORST_CASE:
+            most, rival = worst, "the plan's worst case"
+        else:
+            most, rival = self._least[s], "that of another policy"
+        if loss <= most + self._table.slack(most):
             return None
-        rival = "the plan's worst case" if plain else "that of another policy"
         value = number(self._table.sign * loss, digits=12)
         return f"{policy_name(i)}, whose value there, {value}, is worse than {rival}"
 
     def standing(self) -> Standing:
-        """Return the plan's figures. A regret that is stated as a limit is only held to that."""
-        result, stated = self._result, self._result.worst_case
-        hint = _rows_of([stated.scenario], self._table) if stated and stated.scenario else []
-        arguments = (self._table, self._criterion, self._least, self.kept, result.value)
-        return standing(*arguments, hint=hint[0] if hint else None, ceiling=is_ceiling(result))
+        """Return the plan's figures. A regret that is stated as a bound is only held to that."""
+        result = self._result
+        stated = result.worst_case
+        named = _rows_of([stated.scenario], self._table) if stated and stated.scenario else []
+        return standing(
+            self._table,
+            self._objective,
+            self._least,
+            self.kept,
+            result.value,
+            hint=named[0] if named else None,
+            only_a_bound=value_is_bound(result),
+        )
 
     def claim_faults(self, found: Standing, looseness: Slack) -> Iterator[str]:
         """Check all else that is said of a plan whose value is right.
@@ -142,21 +164,23 @@ class TableAudit:
             yield from self._place_faults(found)
             yield from self._spare_faults()
             yield from self._regret_faults(looseness)
-            yield from self._ceiling_faults(looseness)
+            yield from self._regret_bound_faults(found, looseness)
         yield from self._reoptimized_faults()
         yield from self._witness_faults()
 
     def _foreign_faults(self) -> Iterator[str]:
         """Check that what the result says about its own table, which is not this one, agrees."""
-        result, table = self._result, self._table
-        own = {"worst": result.worst, "mean": result.mean}.get(result.objective)
+        result = self._result
+        table = self._table
+        own = getattr(result, result.objective) if self._objective in TABLE_FIGURES else None
         room = table.slack(max(abs(result.worst or 0.0), abs(result.mean or 0.0)))
         if own is not None and result.value is not None and abs(own - result.value) > room:
             yield f"The value is {number(result.value)}, but {result.objective!r} is {number(own)}."
         worst, mean = result.worst, result.mean
         if worst is not None and mean is not None and table.sign * (mean - worst) > room:
             yield f"The mean, {number(mean)}, is worse than the worst case."
-        if (stated := result.worst_case) and stated.scenario is not None:
+        stated = result.worst_case
+        if stated and stated.scenario is not None:
             labels = self._saved
             if stated.index is not None:
                 labels = labels[stated.index :][:1] if stated.index >= 0 else ()
@@ -171,9 +195,10 @@ class TableAudit:
     def _reoptimized_faults(self) -> Iterator[str]:
         """Check that the best mean is no worse than the best worst case."""
         known = self._result.reoptimized
-        if self._criterion.outliers or not known.keys() >= {"worst", "mean"}:
+        if self._criterion.outliers or MEAN.name not in known or WORST_CASE.name not in known:
             return
-        bound, worst = known["mean"].bound, known["worst"].value
+        bound = known[MEAN.name].bound
+        worst = known[WORST_CASE.name].value
         if bound is None or worst is None:
             return
         if self._table.sign * (bound - worst) > self._slack(worst):
@@ -183,36 +208,44 @@ class TableAudit:
             )
 
     def _figure_faults(self, found: Standing) -> Iterator[str]:
-        table, result = self._table, self._result
-        for name, stated, true in (
-            ("worst", result.worst, found.worst),
-            ("mean", result.mean, found.mean),
+        """Check the worst case and the mean, and that no bound on re-optimising is worse."""
+        result = self._result
+        for figure, stated, true in (
+            (WORST_CASE, result.worst, found.worst),
+            (MEAN, result.mean, found.mean),
         ):
             if true is None:
                 continue
-            mean = name == "mean"
-            room = mean_slack(table, self._least, self.kept) if mean else table.slack(true)
+            room = slack_of(self._table, figure, self._least, self.kept)
             if stated is not None and not abs(stated - true) <= room:
-                yield misstated(NAMES[name], stated, true) + "."
-            if (known := result.reoptimized.get(name)) is None or known.bound is None:
+                yield misstated(figure.noun, stated, true) + "."
+            known = result.reoptimized.get(figure.name)
+            if known is None or known.bound is None:
                 continue
+            reached = [] if known.value is None else [known.value]
             # With other outliers than the plan's, a mean is over other scenarios.
-            reached = [known.value, None if mean and self._criterion.outliers else true]
-            for value in (value for value in reached if value is not None):
-                if table.sign * (known.bound - value) > room + self._slack(value):
+            if not (figure is MEAN and self._criterion.outliers):
+                reached.append(true)
+            for value in reached:
+                if self._table.sign * (known.bound - value) > room + self._slack(value):
                     yield (
-                        f"The bound on the re-optimised {NAMES[name]}, {number(known.bound)}, is "
+                        f"The bound on the re-optimised {figure.noun}, {number(known.bound)}, is "
                         f"beaten by {number(value)}."
                     )
                     break
 
     def _place_faults(self, found: Standing) -> Iterator[str]:
-        result, table = self._result, self._table.scenarios
-        if (stated := result.worst_case) is None:
+        """Check that the stated worst case is a scenario, and that the plan is that bad there."""
+        result = self._result
+        table = self._table.scenarios
+        stated = result.worst_case
+        if stated is None:
             return
         if not stated.attained:
             yield "The worst case is said to be only approached, but on a table it is attained."
-        meant, label = self.kept.copy(), stated.scenario
+        # Its index, its label and its numbers each narrow down the rows that may be meant.
+        meant = self.kept.copy()
+        label = stated.scenario
         if stated.index is not None:
             orders = (self._saved, self._labels)
             labels = [order[stated.index] for order in orders if 0 <= stated.index < len(order)]
@@ -229,7 +262,7 @@ class TableAudit:
         if not meant.any() or (stated.point and not known):
             yield f"The stated worst case, {place(stated)}, matches no scenario of the table."
             return
-        if self._criterion.is_regret:
+        if self._objective.located.is_regret:
             level = found.value if result.value is None else result.value
             better = not self._regrets().first_reaching(np.flatnonzero(meant).tolist(), level)
         else:
@@ -240,22 +273,33 @@ class TableAudit:
 
     def _regrets(self) -> Regrets:
         """Return the regrets as the objective measures them."""
-        relative = self._criterion.objective == "relative-regret"
-        return Regrets(self._table, self._least, relative, self._table.slack)
+        return Regrets(self._table, self._least, self._objective.is_relative, self._table.slack)
 
     def _spare_faults(self) -> Iterator[str]:
-        result, losses, least = self._result, self.losses[:, self.kept], self._least[self.kept]
+        """Check that a plan that is said to need all its policies has none to spare.
+
+        Without a policy, its scenarios fall to their second best. It is spare if the plan then
+        still meets its target, or where no target on the losses is stated, if no scenario suffers.
+        """
+        result = self._result
         if not needs_all(result):
             return
-        target = None if self._criterion.is_regret else stated_target(result)
-        most = least if target is None else self._table.sign * target
+        losses = self.losses[:, self.kept]
+        least = self._least[self.kept]
         second = np.partition(losses, 1, axis=0)[1]
+        target = None if self._objective.is_regret else stated_target(result)
+        formula = formula_for(self._objective)
+        weights = weights_of(self._table, self.kept)
         for i, own in enumerate(losses):
             self._clock.check()
             without = np.where(own == least, second, least)
-            if result.objective == "mean" and target is not None and without.max() < np.inf:
-                without = without @ self._table.scenarios.shares
-            if np.all(without <= most):
+            if without.max() == np.inf:
+                continue
+            if target is None:
+                spare = bool(np.all(without <= least))
+            else:
+                spare = formula(without, weights) <= self._table.sign * target
+            if spare:
                 yield spared(result, i)
                 return
 
@@ -264,11 +308,12 @@ class TableAudit:
         result = self._result
         if not claims_target(result) and result.status != "optimal":
             return
-        if (regret := result.details.get("regret")) is not None:
+        regret = result.details.get("regret")
+        if regret is not None:
             allowed, relative = Allowance.parse(regret, "regret")
             losses = self._assigned()
             regrets = Regrets(self._table, losses, relative, self._slack)
-        elif self._criterion.is_regret:
+        elif self._objective.is_regret and limits_each_scenario(self._objective):
             limit = stated_target(result) if result.question == "min-k" else result.bound
             if limit is None:
                 return
@@ -294,10 +339,10 @@ class TableAudit:
                 losses[s] = self.losses[i, s]
         return losses
 
-    def _ceiling_faults(self, looseness: Slack) -> Iterator[str]:
-        """Check that a regret that is stated as a limit is truly no better than its bounds."""
+    def _regret_bound_faults(self, found: Standing, looseness: Slack) -> Iterator[str]:
+        """Check that a regret that is stated as an upper bound does not beat its lower bounds."""
         result = self._result
-        if not (is_ceiling(result) and self._criterion.is_regret):
+        if not (value_is_bound(result) and self._objective.is_regret):
             return
         rows = np.flatnonzero(self.kept).tolist()
         for name, stated in (
@@ -306,16 +351,25 @@ class TableAudit:
             ("details.reached", result.details["reached"]),
         ):
             level = 0.0 if stated is None else stated - looseness(stated)
-            if level > 0 and not self._regrets().first_reaching(rows, level):
+            if level <= 0:
+                continue
+            if not limits_each_scenario(self._objective):
+                if found.value + found.slack < level:
+                    yield beaten(result, found.value, name, stated)
+                    return
+            elif not self._regrets().first_reaching(rows, level):
                 yield beaten(result, self._regrets().largest(rows).amount, name, stated)
                 return
 
     def _witness_faults(self) -> Iterator[str]:
-        result, witness = self._result, self._result.witness
+        result = self._result
+        witness = result.witness
         if witness is None:
             return
-        if result.question != "min-k" or result.objective == "mean":
-            yield "The plan has a witness, but only min-k has one, and not for the mean."
+        if result.question != "min-k":
+            yield "The plan has a witness, but only min-k has one."
+        elif not self._objective.has_witness:
+            yield f"The plan has a witness, but min-k has none for the {self._objective.noun}."
         elif not self._within(witness.indices) or witness.scenarios != [
             self._saved[s] for s in witness.indices
         ]:
@@ -342,7 +396,7 @@ def _rows_of(labels: Iterable[str], table: Table) -> list[int]:
 
 def needs_all(result: Result) -> bool:
     """Whether a plan of several policies is said to need each. One to spare disproves that."""
-    return result.k_lower == result.k != 1 and claims_target(result)
+    return result.k != 1 and result.k_lower == result.k and claims_target(result)
 
 
 def spared(result: Result, i: int) -> str:
@@ -377,9 +431,9 @@ def holdout_faults(
         true.weight_served is None or not np.isclose(weight, true.weight_served)
     ):
         yield misstated("served share of the held-out weight", weight, true.weight_served) + "."
-    for name, given, found, size in (
-        ("worst", stated.worst, true.worst, true.worst),
-        ("mean", stated.mean, true.mean, mean_size),
+    for figure, given, found, size in (
+        (WORST_CASE, stated.worst, true.worst, true.worst),
+        (MEAN, stated.mean, true.mean, mean_size),
     ):
         if given is not None and (found is None or not abs(given - found) <= slack(size or 0.0)):
-            yield misstated(f"held-out {NAMES[name]}", given, found) + "."
+            yield misstated(f"held-out {figure.noun}", given, found) + "."

@@ -1,5 +1,6 @@
 """A nonlinear problem on a table, by calling the user's functions."""
 
+import math
 from copy import deepcopy
 from typing import Any
 
@@ -14,6 +15,9 @@ from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
 from kadapt.verification.tables.table import Groups, Table, Unprovable
 
+#: The plan's losses in up to so many scenarios give the size of the tolerance.
+_SAMPLED = 8
+
 
 class CandidateTable(Table):
     """An oracle is taken at its word. The given plan only fixes the size of the tolerance."""
@@ -24,10 +28,12 @@ class CandidateTable(Table):
         assert isinstance(problem.uncertainty, Scenarios)
         sign = -1.0 if problem.maximize else 1.0
         super().__init__(problem.uncertainty, sign, len(problem.first_stages) > 1)
-        self._problem, self._clock = problem, run.clock
+        self._problem = problem
+        self._clock = run.clock
         self._costs: dict[tuple[int, bytes], Floats] = {}
         self.tolerances = Tolerances.choose(finite=True, tolerance=tolerance)
-        sizes = np.abs(self.losses(plan, self.scenarios.points[:: -(-len(self.scenarios) // 8)]))
+        stride = math.ceil(len(self.scenarios) / _SAMPLED)
+        sizes = np.abs(self.losses(plan, self.scenarios.points[::stride]))
         self._unit = min(1.0, scale_of(sizes[sizes < np.inf]))
 
     def slack(self, value: float) -> float:
@@ -45,17 +51,18 @@ class CandidateTable(Table):
 
         Those that the plan has `held` on to count only if they do have them, and are allowed.
         """
-        problem, first = self._problem, stage is None
+        problem = self._problem
+        first = stage is None
         listed = problem.first_stages if stage is None else problem.policies_at(*stage)
         allowed = None if listed is None else {frozenset(entries(d)): d for d in listed}
-        if [problem.named(d, first) for d in held] == names and (
-            allowed is None or all(frozenset(entries(d)) in allowed for d in held)
-        ):
+        same_names = [problem.named(d, first) for d in held] == names
+        if same_names and (allowed is None or all(frozenset(entries(d)) in allowed for d in held)):
             return held
         named = [(problem.named(d, first), d) for d in (allowed or {}).values()]
         found = []
         for wanted in names:
-            if len(fits := [d for name, d in named if name == wanted]) != 1:
+            fits = [d for name, d in named if name == wanted]
+            if len(fits) != 1:
                 raise InputError(
                     f"The plan's decision {wanted} fits {len(fits)} listed candidates, not one. "
                     "Give the problem that it was made for, or the decisions themselves, as in "
@@ -66,9 +73,10 @@ class CandidateTable(Table):
 
     def _loss(self, x: Any, y: Any, point: Floats) -> float:
         self._clock.check()
-        if (cost := self._problem.cost) is not None:
-            given = cost(x, y, point.copy())
-            given = given[0] if isinstance(given, tuple | list) and len(given) == 2 else given
+        if self._problem.cost is not None:
+            given = self._problem.cost(x, y, point.copy())
+            if isinstance(given, tuple | list) and len(given) == 2:  # It has a supergradient.
+                given = given[0]
         else:
             import cvxpy
 
@@ -90,7 +98,8 @@ class CandidateTable(Table):
         """Return candidates × points losses for one first stage."""
         x = self._problem.first_stages[stage]
         for point in points:
-            if (key := (stage, point.tobytes())) not in self._costs:
+            key = (stage, point.tobytes())
+            if key not in self._costs:
                 policies = self._problem.policies_at(x) or []
                 self._costs[key] = np.array([self._loss(x, y, point) for y in policies])
         return np.column_stack([self._costs[stage, point.tobytes()] for point in points])
@@ -98,11 +107,13 @@ class CandidateTable(Table):
     def _best(self, stage: int, group: Floats, limits: Floats, points: Floats) -> Floats:
         """Return the losses, at `group` and then at `points`, of the policy that exceeds the
         group's limits the least."""
-        problem, x = self._problem, self._problem.first_stages[stage]
+        problem = self._problem
+        x = problem.first_stages[stage]
         points = np.vstack([group, points])
         if problem.oracle is None and problem.group_oracle is None:
             losses = np.vstack([self._listed(stage, points), np.full(len(points), np.inf)])
-            return np.asarray(losses[(losses[:, : len(group)] - limits).max(axis=1).argmin()])
+            excess = (losses[:, : len(group)] - limits).max(axis=1)
+            return np.asarray(losses[excess.argmin()])
         if problem.group_oracle is not None and np.ptp(limits) == 0:
             y = problem.group_oracle(x, group.copy())
         elif problem.oracle is not None and len(group) == 1:
@@ -113,7 +124,8 @@ class CandidateTable(Table):
         return np.array([np.inf if y is None else self._loss(x, y, point) for point in points])
 
     def _solve(self, point: Floats, cutoff: float) -> float:
-        stages, alone = range(len(self._problem.first_stages)), point[None]
+        stages = range(len(self._problem.first_stages))
+        alone = point[None]
         return min(float(self._best(x, alone, np.zeros(1), alone[:0])[0]) for x in stages)
 
     def serve(self, groups: Groups, limits: Floats, points: Floats) -> Floats | None:

@@ -43,11 +43,16 @@ class Partitions:
         outliers: tuple[Floats, float],
         clock: Clock,
     ) -> None:
-        self._table, self._among, self._limits, self._clock = table, among, limits, clock
+        self._table = table
+        self._among = among
+        self._limits = limits
+        self._clock = clock
         uses, self._budget = outliers
         rows = np.array(among) % len(uses)  # The copies of a scenario are left out together.
-        self._uses, self._copies = uses[rows], [self._mask(rows == row) for row in rows]
-        self._points, self._all = table.scenarios.points[among], (1 << len(among)) - 1
+        self._uses = uses[rows]
+        self._copies = [self._mask(rows == row) for row in rows]
+        self._points = table.scenarios.points[among]
+        self._all = (1 << len(among)) - 1
         #: Those that the first stage must allow for, whatever is left out.
         self._required = self._mask(self._uses > self._budget) if table.staged else 0
         self._conflicts: list[list[int]] = [[] for _ in among]
@@ -70,13 +75,14 @@ class Partitions:
 
         Scenarios in no group are outliers.
         """
-        count = len(self._among)
-        for pair in combinations(range(count), 2) if k > 1 else ():
-            self._fits(1 << pair[0], pair[1])
+        if k > 1:  # Learn the conflicts of all pairs first, since they steer the branching.
+            for i, j in combinations(range(len(self._among)), 2):
+                self._fits(1 << i, j)
         stack = [iter([Split((), self._all, self._budget)])]
         while stack:
             self._clock.check()
-            if (split := next(stack[-1], None)) is None:
+            split = next(stack[-1], None)
+            if split is None:
                 stack.pop()
             elif split.rest:
                 stack.append(self._branches(split, k))
@@ -85,10 +91,13 @@ class Partitions:
         return None
 
     def _branches(self, split: Split, k: int) -> Iterator[Split]:
+        """Place the most constrained scenario in each group that it fits, or leave it out."""
         groups, rest, budget = split
 
         def freedom(i: int) -> float:
-            ways = sum(not self._clashes(group, i) for group in groups) + (len(groups) < k)
+            ways = sum(not self._clashes(group, i) for group in groups)
+            if len(groups) < k:
+                ways += 1  # It may open a new group.
             return ways / (1 + len(self._conflicts[i]) + self._failures[i])
 
         i = min(_members(rest), key=freedom)
@@ -108,8 +117,10 @@ class Partitions:
         self._clock.check()
         if self._clashes(group, i):
             return False
-        if self._served((conflict := group | 1 << i,)):
+        conflict = group | 1 << i
+        if self._served((conflict,)):
             return True
+        # Shrink the conflict: drop each member without which the rest still cannot be served.
         for j in _members(group):
             if not self._served((conflict & ~(1 << j),)):
                 conflict &= ~(1 << j)
@@ -129,6 +140,7 @@ class Partitions:
         rows = [[self._among[i] for i in _members(group)] for group in groups]
         if any(self._limits[s] == -np.inf for group in rows for s in group):
             return False
-        if (losses := self._table.serve(rows, self._limits, self._points)) is not None:
+        losses = self._table.serve(rows, self._limits, self._points)
+        if losses is not None:
             self.note(losses, groups)
         return losses is not None

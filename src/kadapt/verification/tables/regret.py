@@ -27,7 +27,10 @@ class Regrets:
     """
 
     def __init__(self, table: Table, least: Floats, relative: bool, slack: Slack) -> None:
-        self._table, self._least, self._relative, self._slack = table, least, relative, slack
+        self._table = table
+        self._least = least
+        self._relative = relative
+        self._slack = slack
 
     def at(self, s: int) -> Regret:
         """Return the regret in a scenario. A share of an optimum of 0 is infinite, or else 0."""
@@ -41,7 +44,8 @@ class Regrets:
             return Regret(amount, slack, s, own)
         if abs(own) <= self._table.slack(0.0):
             return Regret(np.inf if amount > slack else 0.0, 0.0, s, own)
-        return Regret(amount / abs(own), (1 + amount / abs(own)) * slack / abs(own), s, own)
+        share = amount / abs(own)
+        return Regret(share, (1 + share) * slack / abs(own), s, own)
 
     def _needed(self, s: int, regret: float) -> tuple[float, float]:
         """Return the optimum at which a scenario would have this regret, and its tolerance."""
@@ -54,6 +58,7 @@ class Regrets:
 
     def beyond(self, s: int, allowed: float) -> Regret | None:
         """Return the regret in a scenario if it is clearly above what is allowed."""
+        # Only an optimum below the needed one is a fault, so the solve can be cut off there.
         needed, room = self._needed(s, allowed)
         own = self._table.optimum(s, needed - room)
         if own >= needed - room:
@@ -83,6 +88,8 @@ class Regrets:
         first, *rest = scenarios
         largest = self.at(first)
         for s in rest:
-            if largest.amount < np.inf and (found := self.beyond(s, largest.amount)):
+            if largest.amount == np.inf:
+                break
+            if found := self.beyond(s, largest.amount):
                 largest = max(largest, found)
         return largest

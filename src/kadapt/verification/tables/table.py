@@ -1,4 +1,4 @@
-"""What `verify` asks of a problem on a table, whatever its kind of policy."""
+"""What `verify` asks of a problem on a table, whether it is linear or not."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -28,7 +28,10 @@ class Table(ABC):
     tolerances: Tolerances
 
     def __init__(self, scenarios: Scenarios, sign: float, staged: bool) -> None:
-        self.scenarios, self.sign, self.staged = scenarios, sign, staged
+        self.scenarios = scenarios
+        self.sign = sign
+        self.staged = staged
+        #: For each point that was solved, the answer and the cutoff that it was solved with.
         self._known: dict[bytes, tuple[float, float]] = {}
 
     @abstractmethod

@@ -21,6 +21,8 @@ from kadapt.verification.tables.table import Table, Unprovable
 #: The share of the stated tolerance by which a smaller plan may miss the target. That lets ties
 #: through despite rounding, and is half of what the search allows.
 _TIE_SHARE = 1 / 8
+#: The most groups that a fault spells out.
+_MOST_GROUPS = 8
 _NAMES = {"highs": "HiGHS", "scip": "SCIP", "gurobi": "Gurobi"}
 
 
@@ -57,29 +59,36 @@ def proof_of(
     Each of the `tables` does so in turn, with the solver that it names. The first must finish.
     """
     assert result.witness is not None and result.plan is not None
-    proof, k = Proof(), result.witness.k
+    proof = Proof()
+    k = result.witness.k
     plans: list[list[int]] = []
     for turn, (solver, open_table) in enumerate(tables):
-        run.announce(f"proving that {count(k, 'policy')} are needed" + ", again" * bool(turn))
+        repeating = turn > 0
+        phase = f"proving that {count(k, 'policy')} are needed"
+        run.announce(f"{phase}, again" if repeating else phase)
         try:
             table = open_table()
             outliers = result.criterion.outlier_budget(table.scenarios)
             search = Partitions(table, among, _limits(result, table, among), outliers, run.clock)
             search.plans = plans
-            if not turn:
+            if not repeating:
                 search.note(table.losses(result.plan, table.scenarios.points[among]))
             groups = search.split(k - 1)
         except (Unprovable, SolverError, InputError, Stopped) as error:
-            if isinstance(error, Stopped) and not turn:
+            if isinstance(error, Stopped) and not repeating:
                 raise
             why = UNPROVEN[run.clock.reason] if isinstance(error, Stopped) else str(error)
-            who = f"{_NAMES[solver]} did not repeat the proof" if turn and solver else None
-            proof.notes.append(f"{who or 'The witness was not proven'}: {why.rstrip('.')}.")
+            what = "The witness was not proven"
+            if repeating and solver:
+                what = f"{_NAMES[solver]} did not repeat the proof"
+            proof.notes.append(f"{what}: {why.rstrip('.')}.")
             break
         if groups is not None:
-            return Proof(faults=[_refutation(table, k, among, groups, solver if turn else None)])
+            second = solver if repeating else None
+            return Proof(faults=[_refutation(table, k, among, groups, second)])
         proof.k = k
-        proof.solvers += [solver] if solver else []
+        if solver:
+            proof.solvers.append(solver)
     if proof.k == k:
         proof.notes[:0] = _told(result, among, proof.solvers, alone=not proof.notes)
     return proof
@@ -87,19 +96,23 @@ def proof_of(
 
 def _limits(result: Result, table: Table, among: list[int]) -> Floats:
     """Return the most that each scenario of the witness may lose."""
-    target, regret = stated_target(result, loosest=True), result.details.get("regret")
+    objective = result.judged_by
+    target = stated_target(result, loosest=True)
+    regret = result.details.get("regret")
     if regret is not None and claims_target(result):
         allowed = Allowance.parse(regret, "regret")
     elif target is None:
         raise Unprovable("the plan states no target")
     else:
-        allowed = Allowance(max(target, 0.0), result.objective == "relative-regret")
+        allowed = Allowance(max(target, 0.0), objective.is_relative)
     limits = np.full(len(table.scenarios), -np.inf)
     for s in among:
-        if regret is None and not result.criterion.is_regret:
+        if regret is None and not objective.is_regret:
             limits[s] = table.sign * (target or 0.0)
-        elif np.isfinite(own := table.optimum(s)):
-            limits[s] = allowed.above(own, 1.0)
+        else:
+            own = table.optimum(s)
+            if np.isfinite(own):
+                limits[s] = allowed.above(own, 1.0)
         limits[s] += _TIE_SHARE * table.slack(limits[s])
     return limits
 
@@ -109,12 +122,15 @@ def _refutation(
 ) -> str:
     labels = table.scenarios.labels
     ways = [f"one for {some([labels[s] for s in sorted(group)], 6)}" for group in groups]
-    if left_out := sorted(set(among).difference(*groups)):
+    left_out = sorted(set(among).difference(*groups))
+    if left_out:
         ways.append(f"with {some([labels[s] for s in left_out], 6)} left out")
+    if len(ways) > _MOST_GROUPS:
+        ways[_MOST_GROUPS:] = ["and so on"]
     finder = f" {_NAMES[second]} found that, against the first solver." if second else ""
     return (
         f"The witness is said to need {count(k, 'policy')}, but {len(groups)} will do: "
-        f"{'; '.join(ways[:8])}{'; and so on' * (len(ways) > 8)}.{finder}"
+        f"{'; '.join(ways)}.{finder}"
     )
 
 

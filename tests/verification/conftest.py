@@ -1,0 +1,1 @@
+from shop import shop, shop_result  # noqa: F401
