@@ -8,10 +8,11 @@ import click
 
 import kadapt
 from kadapt.cli import interrupts, terminal
-from kadapt.cli.options import AMOUNT, COUNT, criterion, job_command, start
+from kadapt.cli.options import AMOUNT, COUNT, criterion, job_command, searches, start
 
 if TYPE_CHECKING:
     from kadapt.cli.job import Job
+    from kadapt.results.result import Frontier, Result
 
 
 @job_command(
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     click.option("--regret", metavar="G", help="Stay within G of each scenario's own optimum."),
     *criterion,
     start,
+    *searches,
     makes_plan=True,
 )
 def min_k(job: "Job") -> int:
@@ -44,6 +46,7 @@ def min_k(job: "Job") -> int:
     click.option("-k", type=COUNT, metavar="K", help="The most policies allowed."),
     *criterion,
     start,
+    *searches,
     makes_plan=True,
 )
 def solve(job: "Job") -> int:
@@ -60,6 +63,7 @@ def solve(job: "Job") -> int:
     click.option("--plot", metavar="FILE", help="Draw the frontier as PNG, SVG or PDF."),
     *criterion,
     start,
+    *searches,
     makes_plan=True,
 )
 def frontier(job: "Job") -> int:
@@ -90,7 +94,6 @@ def bound(job: "Job") -> int:
 
 def _search(job: "Job", name: str, **arguments: Any) -> int:
     """Run a method, keep its best plan safe on the way, and deliver the result."""
-    from kadapt.cli import summaries
     from kadapt.cli.checkpoint import Checkpoint
     from kadapt.cli.timed_reading import Unread
     from kadapt.io.plans import json_text
@@ -105,6 +108,8 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     method = getattr(kadapt, name)
     if job["start"] is not None:
         arguments["start"] = _start(job)
+    if job["without"]:
+        arguments["without"] = job["without"]
     checkpoint = Checkpoint(job["output"])
     with ExitStack() as until_delivered:
         try:
@@ -117,8 +122,7 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
                 raise
         result = replace(result, seconds=job.seconds)
         several = isinstance(result, Frontier)
-        summary: Any = summaries.of_frontier if several else summaries.of_result
-        job.answer(result.to_dict(), lambda: summary(result))
+        job.answer(result.to_dict(), lambda: _summary(result, job["stats"]))
         planned = any(point.plan for point in (result.points if several else [result]))
         if job["plot"] and several and planned:
             from kadapt.report.chart import save_picture
@@ -132,12 +136,29 @@ def _search(job: "Job", name: str, **arguments: Any) -> int:
     return 0 if planned and result.status != "infeasible" else 1
 
 
+def _summary(answer: "Result | Frontier", with_statistics: bool) -> str:
+    from kadapt.cli import summaries
+    from kadapt.results.result import Frontier
+
+    if isinstance(answer, Frontier):
+        text = summaries.of_frontier(answer)
+        details = answer.points[-1].details if answer.points else {}
+    else:
+        text = summaries.of_result(answer)
+        details = answer.details
+    if with_statistics:
+        text += "\n" + summaries.of_searches(details)
+    return text
+
+
 def _unstarted(job: "Job", name: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """Return the JSON of a search whose time was up before even its model's sense was known."""
     from kadapt.methods.reporter import NO_PLAN, recorded
     from kadapt.results.result import Frontier, Result
 
-    asked = recorded(job.criterion)
+    asked: dict[str, Any] = recorded(job.criterion) | {"searches": {}}
+    if job["without"]:
+        asked["without"] = job["without"]
     facts: Any = {"seconds": job.seconds, "objective": job.criterion.objective, "message": NO_PLAN}
     empty = Result("time_limit", "solve", details=asked, **facts)
     if name == "frontier":
