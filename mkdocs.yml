@@ -47,6 +47,7 @@ nav:
       - Information discovery: discovery.md
       - Problem families: families.md
       - Solvers and scale-out: solvers.md
+      - The searches: searches.md
       - Limits: limits.md
   - Background:
       - The paper, result by result: paper.md
