@@ -118,7 +118,7 @@ def test_read_takes_a_set(model, par, shape):
         (None, Box(0, 1, names=["c:rhs"]), "The Box, parameter 1: no row named 'c'"),
         ("zero.par", Box(0, 1), "has 1 parameter, but zero.par has 2"),
         ("zero.par", Box(0, 1, names=["d1"]), "no parameter named 'd2' in the Box"),
-        ("swapped.par", Box(0, [9, 6]), "in doubt"),
+        ("swapped.par", Box(0, [9, 6]), "is ambiguous"),
         ("zero.par", [[1, 2]], "unc is a list"),
     ],
 )
