@@ -8,7 +8,7 @@ from planted import planted_cover
 
 import kadapt
 from kadapt.kernels.bitsets import maximal
-from kadapt.kernels.walk import CHEAPEST, HEAVIEST, MAXIMAL
+from kadapt.kernels.enumeration import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.model.form import Form
 from kadapt.policies.interface import Group, Walker
 from kadapt.policies.linear.budgets import Rows

@@ -1,4 +1,4 @@
-"""Listing the points of a small integer set, which then behaves as a table of scenarios."""
+"""Enumerating the points of a small integer set, which then behaves as a table of scenarios."""
 
 import numpy as np
 

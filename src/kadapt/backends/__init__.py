@@ -5,16 +5,16 @@ from importlib import import_module
 from kadapt.backends.checked import Solver
 from kadapt.backends.clock import Clock
 from kadapt.backends.interface import Program, Solution
-from kadapt.backends.trust import Doubt
+from kadapt.backends.trust import NumericalFailure
 from kadapt.model.errors import InputError
 
-__all__ = ["SOLVERS", "Doubt", "Program", "Solution", "Solver", "open_solver"]
+__all__ = ["SOLVERS", "NumericalFailure", "Program", "Solution", "Solver", "open_solver"]
 
 SOLVERS = {"highs": "Highs", "scip": "Scip", "gurobi": "Gurobi"}
 
 
 def open_solver(name: str, clock: Clock, seed: int = 0, program: Program | None = None) -> Solver:
-    """Return a new solver of the named kind, holding `program` if one is given."""
+    """Return a new solver with this name, holding `program` if one is given."""
     if name not in SOLVERS:
         raise InputError(f"There is no solver {name!r}; choose one of {', '.join(SOLVERS)}.")
     solver = Solver(getattr(import_module(f"kadapt.backends.{name}"), SOLVERS[name]), clock, seed)

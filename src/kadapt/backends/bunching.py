@@ -4,7 +4,7 @@ The LP is: minimise `cost @ v` subject to `matrix @ v = 0` and the bounds. Any m
 from below under all sets at once. A solution that keeps the same variables at their bounds is
 optimal wherever it stays feasible. Both are checked by arithmetic, so neither trusts the solver.
 
-Where the LP falls into independent *blocks*, such as the hours of a day, each is settled on its
+Where the LP falls into independent *blocks*, such as the hours of a day, each is solved on its
 own. One solve then takes each block's bounds from another set.
 """
 
@@ -28,7 +28,7 @@ _SHRINK = 16
 _DENSE_CELLS = 1_000_000
 #: Further blocks are merged with these.
 _MOST_BLOCKS = 48
-#: Carrying a solution over costs about as much as a solve. A try that settles nothing uses up one
+#: Carrying a solution over costs about as much as a solve. A try that solves nothing uses up one
 #: unit of credit, of which there is at most this much, and every solve earns this part of one.
 _MOST_CREDIT, _EARNED = 16.0, 1 / 8
 
@@ -45,7 +45,7 @@ class Bounds(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """Each least cost, or, where it is not `exact`, a lower bound that is above the ceiling.
+    """Each least cost, or, where it is not `exact`, a lower bound that is above the cutoff.
 
     It is infinite where there is no solution, and minus infinity where there is no least cost.
     `values` has the first variables' values where the cost is exact and finite, if asked for.
@@ -77,11 +77,11 @@ class Bunching:
         self._credit, self.operations = _MOST_CREDIT, 0
 
     def solve(
-        self, bounds: Bounds, ceiling: Floats, found: Solved, solve: Callable[[Floats], Solution]
+        self, bounds: Bounds, cutoff: Floats, found: Solved, solve: Callable[[Floats], Solution]
     ) -> None:
         """Fill in `found` where it is not yet exact, given a function that solves within a box."""
         moving, blocks = self._moving, self._in.shape[1]
-        costs = np.full((len(ceiling), blocks), -np.inf)
+        costs = np.full((len(cutoff), blocks), -np.inf)
         parts = Solved(costs, np.zeros(costs.shape, dtype=bool), found.values)
         waiting, mixed = np.flatnonzero(~found.exact), True
         while len(waiting):
@@ -91,7 +91,7 @@ class Bunching:
             if (solution := solve(box)).x is not None:
                 self._note(parts, sets, solution.x)
                 if len(waiting) > 1 and solution.duals is not None:
-                    self._spread(solution, box, bounds, waiting, parts, ceiling)
+                    self._spread(solution, box, bounds, waiting, parts, cutoff)
                 found.costs[waiting] = parts.costs[waiting].sum(axis=1)
                 found.exact[waiting], mixed = parts.exact[waiting].all(axis=1), True
             else:
@@ -101,7 +101,7 @@ class Bunching:
                     found.costs[sets[0]] = -np.inf if solution.status == "unbounded" else np.inf
                     found.exact[sets[0]] = True
                 mixed = bool(alone or len(refuted))
-            waiting = waiting[~found.exact[waiting] & (found.costs[waiting] <= ceiling[waiting])]
+            waiting = waiting[~found.exact[waiting] & (found.costs[waiting] <= cutoff[waiting])]
 
     def _note(self, parts: Solved, sets: Ints, v: Floats) -> None:
         blocks, kept = np.arange(len(sets)), np.arange(parts.values.shape[1])
@@ -113,7 +113,9 @@ class Bunching:
         if solution.duals is None or solution.status != "infeasible":
             return waiting[:0]
         rays = (self._reduced(sign * solution.duals, 0 * self._cost) for sign in (1, -1))
-        excess = np.maximum(*(self._floors(*ray, bounds, waiting).sum(axis=1) for ray in rays))
+        excess = np.maximum(
+            *(self._lower_bounds(*ray, bounds, waiting).sum(axis=1) for ray in rays)
+        )
         return waiting[excess > 2 * SOLVER * np.abs(solution.duals).sum()]
 
     def _reduced(self, duals: Floats, cost: Floats) -> tuple[Floats, Floats]:
@@ -121,7 +123,7 @@ class Bunching:
         size, reduced = np.abs(cost) + self._sizes @ np.abs(duals), cost - self._columns @ duals
         return np.where(np.abs(reduced) <= _ZERO * size, 0.0, reduced), ROUNDING * size
 
-    def _floors(self, reduced: Floats, error: Floats, bounds: Bounds, sets: Ints) -> Floats:
+    def _lower_bounds(self, reduced: Floats, error: Floats, bounds: Bounds, sets: Ints) -> Floats:
         """Return a lower bound for each of these sets and each block, by weak duality."""
         moving = self._moving
         ends = np.where(reduced > 0, bounds.box[0], np.where(reduced < 0, bounds.box[1], 0.0))
@@ -141,18 +143,18 @@ class Bunching:
         bounds: Bounds,
         waiting: Ints,
         parts: Solved,
-        ceiling: Floats,
+        cutoff: Floats,
     ) -> None:
         """Note what one solve shows about the blocks of the waiting sets."""
         v, open_, known = solution.x, ~parts.exact[waiting], parts.costs[waiting]
         assert v is not None and solution.duals is not None
         reduced, error = self._reduced(solution.duals, self._cost)
-        floors = self._floors(reduced, error, bounds, waiting)
-        sizes = np.abs(np.nan_to_num(floors.sum(axis=1, keepdims=True), neginf=0))
+        lower_bounds = self._lower_bounds(reduced, error, bounds, waiting)
+        sizes = np.abs(np.nan_to_num(lower_bounds.sum(axis=1, keepdims=True), neginf=0))
         room = (2 * SOLVER + 2 * NOISE * sizes) / self._in.shape[1]
-        parts.costs[waiting] = np.where(open_, np.maximum(known, floors), known)
-        likely = open_ & (floors >= known - room) & (floors > -np.inf)
-        chosen = likely.any(axis=1) & (parts.costs[waiting].sum(axis=1) <= ceiling[waiting])
+        parts.costs[waiting] = np.where(open_, np.maximum(known, lower_bounds), known)
+        likely = open_ & (lower_bounds >= known - room) & (lower_bounds > -np.inf)
+        chosen = likely.any(axis=1) & (parts.costs[waiting].sum(axis=1) <= cutoff[waiting])
         self._credit += _EARNED
         if self._credit < 1 or not chosen.any():
             return
@@ -163,7 +165,7 @@ class Bunching:
         costs = (self._cost * v) @ self._in
         costs = costs + ((values - v[changed]) * self._cost[changed]) @ self._in[changed]
         blur = ROUNDING * (np.abs(self._cost * v) @ self._in)  # Of large terms that now cancel.
-        fits &= likely[chosen] & (np.abs(costs - floors[chosen]) + blur <= room[chosen])
+        fits &= likely[chosen] & (np.abs(costs - lower_bounds[chosen]) + blur <= room[chosen])
         parts.costs[sets] = np.where(fits, costs, parts.costs[sets])
         parts.exact[sets] |= fits
         if size := parts.values.shape[1]:

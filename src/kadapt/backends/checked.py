@@ -12,7 +12,7 @@ from kadapt.backends.certificates import dual_bound, is_feasible
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.conditioning import largest_finite
 from kadapt.backends.interface import Backend, Limits, Program, Solution
-from kadapt.backends.trust import Careful, Doubt, certified, doubt_about
+from kadapt.backends.trust import Careful, NumericalFailure, certified, diagnose
 from kadapt.backends.watchdog import solver_call
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import SolverError
@@ -64,7 +64,7 @@ def _uneven(matrix: Any) -> bool:
     return bool(((largest[cells.row] > _UNEVEN * sizes) & (sizes > 0)).any())
 
 
-def _refuse(doubt: Doubt) -> None:
+def _refuse(failure: NumericalFailure) -> None:
     raise SolverError(
         "The solver's answers could not be confirmed, because the numbers differ by too many "
         "orders of magnitude. Rescale the model and the parameters so that their sizes are alike."
@@ -75,19 +75,22 @@ class Solver:
     """One program, kept between solves so that LPs restart from their last basis.
 
     Its bounds and its "infeasible" are proofs by the rules of `trust`. Where they cannot be, it
-    calls `on_doubt` and returns its best guess; by default that raises `SolverError`. It returns
-    soon after the clock stops, whatever the back end does.
+    calls `on_failure` and returns its best unproven answer; by default that call raises
+    `SolverError`. It returns soon after the clock stops, whatever the back end does.
     """
 
     def __init__(
         self,
-        kind: type[Backend],
+        backend_type: type[Backend],
         clock: Clock,
         seed: int = 0,
-        on_doubt: Callable[[Doubt], None] = _refuse,
+        on_failure: Callable[[NumericalFailure], None] = _refuse,
     ) -> None:
-        self._kind, self.clock, self._seed, self.on_doubt = kind, clock, seed, on_doubt
-        self._backend: Backend | None = kind(clock, seed)
+        self._backend_type = backend_type
+        self.clock = clock
+        self._seed = seed
+        self.on_failure = on_failure
+        self._backend: Backend | None = backend_type(clock, seed)
         self._fresh: dict[int, Backend] = {}
 
     def load(self, program: Program) -> None:
@@ -217,8 +220,8 @@ class Solver:
         if self.clock.left <= 0:  # Some solve behind this answer may have been cut short.
             kept = (found.x, found.objective) if self._mip else ()
             return Solution("limit", *kept)
-        if careful.doubted:
-            self.on_doubt(doubt_about(program.entries_and_costs()))
+        if careful.failed:
+            self.on_failure(diagnose(program.entries_and_costs()))
         return found
 
     def relax(self, primal: bool = False) -> Solution:
@@ -232,11 +235,11 @@ class Solver:
                 return replace(found, bound=bound)
         program, careful = self.program, Careful(self._cold, self.clock, Limits())
         found = certified(program, found, Limits()) or careful.lp(program)
-        return Solution("unbounded") if careful.doubted else found
+        return Solution("unbounded") if careful.failed else found
 
     def _warm(self, limits: Limits) -> Solution | None:
         if self._backend is None:
-            self._backend = self._kind(self.clock, self._seed)
+            self._backend = self._backend_type(self.clock, self._seed)
             self._tell("load", self.program._replace(lower=self._given[0], upper=self._given[1]))
         backend, self._backend = self._backend, None
         found = None if backend is None else self._call(backend, limits)
@@ -246,7 +249,7 @@ class Solver:
 
     def _cold(self, program: Program, limits: Limits, setting: int) -> Solution | None:
         seed = (self._seed + setting) % 2**31
-        backend = self._fresh.pop(setting, None) or self._kind(self.clock, seed)
+        backend = self._fresh.pop(setting, None) or self._backend_type(self.clock, seed)
         try:
             backend.load(program)
         except SolverError:

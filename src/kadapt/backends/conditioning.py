@@ -1,6 +1,6 @@
 """Turning a badly scaled program into one that a solver can handle, and its answer back.
 
-The conditioned program is a relaxation: it keeps every solution whose cost is at most the ceiling.
+The conditioned program is a relaxation: it keeps every solution whose cost is at most the cutoff.
 So its bounds hold for the original, and its solutions must be checked against the original.
 """
 
@@ -81,9 +81,9 @@ class Conditioned(NamedTuple):
         return value * self.cost_scale + self.constant
 
 
-def narrowed(program: Program, ceiling: float) -> Floats | None:
-    """Return a box that holds every solution up to the ceiling; None if there is no solution."""
-    low, high = np.append(program.row_lower, -np.inf), np.append(program.row_upper, ceiling)
+def narrowed(program: Program, cutoff: float) -> Floats | None:
+    """Return a box that holds every solution up to the cutoff; None if there is no solution."""
+    low, high = np.append(program.row_lower, -np.inf), np.append(program.row_upper, cutoff)
     rows, side = program.entries_and_costs().one_sided(low, high)
     box = implied_box(rows, side + SOLVER, np.array([program.lower, program.upper]), program.whole)
     return None if (box[0] > box[1]).any() else box

@@ -158,7 +158,7 @@ class Highs(Backend):
             *[_Status.kUnbounded] * (not primal),
         )
         if status not in clear:
-            # Also settles "unbounded or infeasible", which only presolve leaves open.
+            # Also decides "unbounded or infeasible", which only presolve leaves open.
             highs.clearSolver()
             self._set(presolve="off" if presolve else "on", simplex_strategy=_DUAL)
             status = self._run()

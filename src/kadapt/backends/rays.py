@@ -7,7 +7,7 @@ from kadapt.model.arrays import Floats
 
 
 def unbounded_or_infeasible(solver: Backend, cost: Floats) -> Solution:
-    """Settle a program that has no optimum: it is unbounded exactly if some point is feasible."""
+    """Classify a program that has no optimum: it is unbounded exactly if some point is feasible."""
     if not cost.any():
         return Solution("infeasible", bound=np.inf)
     solver.set_cost(np.zeros_like(cost))

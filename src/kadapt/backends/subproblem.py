@@ -113,7 +113,7 @@ class Subproblem:
         self,
         z: Floats,
         points: Floats,
-        ceiling: Floats | float = np.inf,
+        cutoff: Floats | float = np.inf,
         box: Floats | None = None,
         *,
         values: bool = False,
@@ -134,7 +134,7 @@ class Subproblem:
             wider = ends + np.array([[-1], [1]]) * room / np.abs(self._slope)
             return self._common(declared, wider), wider
 
-        ceiling, parts = np.broadcast_to(ceiling, count), []
+        cutoff, parts = np.broadcast_to(cutoff, count), []
         step = max(
             1,
             _BATCH_CELLS
@@ -147,7 +147,7 @@ class Subproblem:
                 blur = ROUNDING * (abs(slopes) @ np.abs(points[part]).T).T[:, :-1]
                 self._reconcile(bounds, self._bounds(*loosely(), shifts[:, :-1], blur))
             constant = level[-1] + shifts[:, -1]
-            found = self._batch(bounds, points[part], ceiling[part] - constant, values)
+            found = self._batch(bounds, points[part], cutoff[part] - constant, values)
             parts.append(found._replace(costs=found.costs + constant))
         return Solved(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -193,7 +193,7 @@ class Subproblem:
             joined = (upper < lower) & (least <= most)
             lower[joined] = upper[joined] = np.minimum(lower, most)[joined]
 
-    def _batch(self, bounds: Bounds, points: Floats, ceiling: Floats, values: bool) -> Solved:
+    def _batch(self, bounds: Bounds, points: Floats, cutoff: Floats, values: bool) -> Solved:
         count, size = len(points), len(self._free)
         kept = size if values or self._milp else 0
         found = Solved(np.full(count, -np.inf), np.zeros(count, bool), np.zeros((count, kept)))
@@ -204,12 +204,12 @@ class Subproblem:
         if len(self._changing.row):
             self._one_by_one(self._lp, bounds, points, ~found.exact, found)
         else:
-            self._bunching.solve(bounds, ceiling, found, partial(self._solve, self._lp))
+            self._bunching.solve(bounds, cutoff, found, partial(self._solve, self._lp))
         if self._milp:
             whole = found.values[:, self._integer[:size]]
             ragged = (whole != whole.round()).any(axis=1) & (found.costs < np.inf)
             found.exact[ragged | (found.costs == -np.inf)] = False
-            wanted = ~found.exact & (found.costs <= ceiling)
+            wanted = ~found.exact & (found.costs <= cutoff)
             self._milps += int(wanted.sum())
             self._one_by_one(self._milp, bounds, points, wanted, found)
             found.values[:, self._integer[:size]] = found.values[:, self._integer[:size]].round()

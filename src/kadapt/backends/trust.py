@@ -8,7 +8,8 @@ other is conditioned first, and then a claim needs one of these:
 - a second, differently set solve that claims the same.
 
 A solution is believed only after it has been checked against the original numbers. If a claim gets
-none of these, the caller is told of a `Doubt`, and must not call anything proven from then on.
+none of these, the caller is told of a `NumericalFailure`, and must not call anything proven from
+then on.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,7 @@ from kadapt.model.tightening import Entries
 from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
 
 #: The presolve setting of each further solve, which has another seed too. Most wrong answers come
-#: from presolve, and some programs cannot be settled without it.
+#: from presolve, and some programs cannot be solved without it.
 _PRESOLVE = (True, False, True)
 #: A second opinion is given up after this many nodes, or ten times the first one's iterations.
 _SECOND_NODES = 20_000
@@ -38,8 +39,9 @@ _MOST_SPLITS = 5_000
 SolveOnce = Callable[[Program, Limits, int], Solution | None]
 
 
-class Doubt(NamedTuple):
-    """The variable whose numbers lie farthest from the others', and the row where they do.
+class NumericalFailure(NamedTuple):
+    """A solve that proves nothing, with its likeliest cause: the variable whose numbers lie
+    farthest from the others', and the row where they do.
 
     The objective counts as the row after the last.
     """
@@ -48,14 +50,14 @@ class Doubt(NamedTuple):
     row: int
 
 
-def doubt_about(entries: Entries) -> Doubt:
+def diagnose(entries: Entries) -> NumericalFailure:
     """Point to the number that most needs rescaling: far from its row's others, and from 1."""
     rows, columns, logs = entries.row, entries.column, np.log(np.abs(entries.value))
     if len(logs) == 0:
-        return Doubt(0, 0)
+        return NumericalFailure(0, 0)
     mean = np.bincount(rows, logs)[rows] / np.bincount(rows)[rows]
     worst = int((np.abs(logs - mean) + np.abs(logs) / 8).argmax())
-    return Doubt(int(columns[worst]), int(rows[worst]))
+    return NumericalFailure(int(columns[worst]), int(rows[worst]))
 
 
 def certified(program: Program, found: Solution | None, limits: Limits) -> Solution | None:
@@ -104,11 +106,11 @@ class _Node:
 
 
 class Careful:
-    """Solves one badly scaled program. `doubted` says afterwards whether the answer is a proof."""
+    """Solves one badly scaled program. If it has `failed`, the answer is no proof."""
 
     def __init__(self, solve: SolveOnce, clock: Clock, limits: Limits) -> None:
         self._solve, self._clock, self._limits = solve, clock, limits
-        self.doubted, self._iterations = False, 0
+        self.failed, self._iterations = False, 0
         self._best: Floats | None = None
         self._value, self._polished = np.inf, False
 
@@ -133,7 +135,7 @@ class Careful:
         """Return a certified answer, or else one on which two settings agree."""
         scaled, m = condition(program, withhold=False), len(program.row_lower)
         answers: list[Solution] = []
-        guesses: list[Solution] = []
+        unproven: list[Solution] = []
         for setting in range(len(_PRESOLVE)):
             found = self._once(scaled, Limits(presolve=not _PRESOLVE[setting]), setting)
             if found is None:
@@ -147,7 +149,7 @@ class Careful:
                 x = np.clip(found.x, program.lower, program.upper)
                 value = float(program.cost @ x)
                 found = replace(found, x=x, objective=value, bound=value)
-            guesses.append(found)
+            unproven.append(found)
             readable = scaled.faithful and (scaled.costs_seen or found.status == "infeasible")
             if readable and (found.x is None or is_feasible(program, found.x)):
                 if any(self._agree(program, found, other) for other in answers):
@@ -155,8 +157,8 @@ class Careful:
                 answers.append(found)
         if narrowed(program, np.inf) is None:  # It misses a row by too little for the solver.
             return INFEASIBLE
-        self.doubted = True
-        return min(answers or guesses, key=lambda found: found.objective, default=INFEASIBLE)
+        self.failed = True
+        return min(answers or unproven, key=lambda found: found.objective, default=INFEASIBLE)
 
     def _agree(self, program: Program, one: Solution, other: Solution) -> bool:
         if one.x is None or other.x is None:
@@ -166,7 +168,7 @@ class Careful:
         return abs(one.objective - other.objective) <= room
 
     @property
-    def _ceiling(self) -> float:
+    def _cutoff(self) -> float:
         """Solutions above this are of no interest."""
         if self._best is None:
             return self._limits.cutoff
@@ -177,9 +179,9 @@ class Careful:
         return self._value < np.inf and self._value <= self._limits.good_enough
 
     def milp(self, program: Program) -> Solution:
-        """Solve a conditioned program, and split it where the answer does not settle it.
+        """Solve a conditioned program, and split it where the answer is no proof.
 
-        Each better solution lowers the ceiling, which shrinks bounds and big-Ms further. A split
+        Each better solution lowers the cutoff, which shrinks bounds and big-Ms further. A split
         fixes a variable with large numbers, so that what remains is better scaled.
         """
         limits, stack = self._limits, [_Node(np.array([program.lower, program.upper]))]
@@ -191,7 +193,7 @@ class Careful:
                 return replace(self._answer(done=False), status=found.status)
             stack += found
             if (splits := splits + (len(found) > 1)) > min(most, _MOST_SPLITS):
-                self.doubted |= most >= _MOST_SPLITS
+                self.failed |= most >= _MOST_SPLITS
                 return self._answer(done=most >= _MOST_SPLITS)
         return self._answer(done=not stack)
 
@@ -206,8 +208,8 @@ class Careful:
 
     def _step(self, program: Program, node: _Node) -> list[_Node] | Solution:
         """Solve a node once. Returns the nodes that replace it, or why the search must stop."""
-        limits, ceiling = self._limits, self._ceiling
-        if (implied := narrowed(program, ceiling)) is None:
+        limits, cutoff = self._limits, self._cutoff
+        if (implied := narrowed(program, cutoff)) is None:
             return []
         open_ = program.whole & (implied[0] < implied[1])
         if not open_.any():
@@ -219,7 +221,7 @@ class Careful:
         if node.near is None and self._best is None and _far_out(program, implied):
             # Far from the origin, rounding alone breaks rows, and alike under every setting.
             relaxed = self._relaxation(program)
-            if relaxed.bound > ceiling or relaxed.bound == np.inf:
+            if relaxed.bound > cutoff or relaxed.bound == np.inf:
                 return []
             node.near = np.clip(0.0, *implied) if relaxed.x is None else relaxed.x
         near = self._best if node.near is None else node.near
@@ -232,11 +234,11 @@ class Careful:
         if offsetting and (implied[1] - implied[0])[open_].min() <= LARGE:
             # The solver may never end. Once the bounded variables are fixed, divisibility decides.
             nodes = min(nodes or 2**30, _SECOND_NODES)
-        # Any solution gives a ceiling, and with it bounds on integers that have none.
-        endless = ceiling == np.inf and (implied[1] - implied[0])[open_].max() > LARGE
+        # Any solution gives a cutoff, and with it bounds on integers that have none.
+        endless = cutoff == np.inf and (implied[1] - implied[0])[open_].max() > LARGE
         enough = np.inf if endless else limits.good_enough
         own = limits._replace(
-            cutoff=scaled.inward(ceiling + 2 * scaled.error),
+            cutoff=scaled.inward(cutoff + 2 * scaled.error),
             good_enough=scaled.inward(enough),
             node_limit=nodes,
             presolve=_PRESOLVE[min(setting, len(_PRESOLVE) - 1)],
@@ -258,13 +260,13 @@ class Careful:
 
         earlier = node.claim if node.claim and self._stands(node.claim.bound) else None
         claim = None
-        bound = min(found.bound, ceiling)
+        bound = min(found.bound, cutoff)
         if scaled.faithful and self._stands(bound):
             if earlier or (scaled.well_scaled and modest):
                 return []
             claim = _Claim(bound, rough=False)
-        elif scaled.faithful and scaled.costs_seen and not fine and bound < self._ceiling:
-            bound = min(found.bound + 2 * scaled.error, ceiling, self._value)
+        elif scaled.faithful and scaled.costs_seen and not fine and bound < self._cutoff:
+            bound = min(found.bound + 2 * scaled.error, cutoff, self._value)
             if self._stands(bound):
                 if earlier:
                     return []
@@ -276,8 +278,8 @@ class Careful:
         return self._split(node, open_, implied, scaled, found.x, program)
 
     def _stands(self, bound: float) -> bool:
-        """Whether a claimed bound would settle its box. One that a solution has beaten is wrong."""
-        return self._ceiling <= bound <= self._value + self._limits.precision(self._value)
+        """Whether a claimed bound would close its box. One that a solution has beaten is wrong."""
+        return self._cutoff <= bound <= self._value + self._limits.precision(self._value)
 
     @staticmethod
     def _modest(scaled: Conditioned, x: Floats) -> bool:
@@ -326,8 +328,8 @@ class Careful:
             rest = Careful(self._solve, self._clock, self._limits)
             found = rest.lp(program._replace(lower=fixed[0], upper=fixed[1], integer=None))
             self._iterations += found.iterations
-            self.doubted |= exhaustive and rest.doubted
-            if found.status == "unbounded" and not rest.doubted:
+            self.failed |= exhaustive and rest.failed
+            if found.status == "unbounded" and not rest.failed:
                 self._value = -np.inf
             if found.x is not None:
                 x = found.x

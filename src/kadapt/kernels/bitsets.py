@@ -31,7 +31,7 @@ class Incidence(NamedTuple):
     sets: Bitsets
 
 
-class Table:
+class CoverTable:
     """Sets × elements, as booleans and as bitsets both ways. Adding an element is cheap."""
 
     def __init__(self, table: Bools) -> None:

@@ -38,10 +38,8 @@ Bitsets = Annotated[np.ndarray, "uint64", 2]
 ZERO, ONE = np.uint64(0), np.uint64(1)
 
 #: The kernels that most runs need, and the others.
-_COMMON, _RARE = (
-    ("narrow", "walk", "dominance", "swap_search", "cover_search"),
-    ("move_search", "sieve"),
-)
+_COMMON = ("narrow", "enumeration", "dominance", "swap_search", "cover_search")
+_RARE = ("move_search", "pruning")
 KERNELS: list[Callable[..., Any]] = []
 STEPS: list[Callable[..., Any]] = []
 _INEXACT: set[Callable[..., Any]] = set()

@@ -98,12 +98,12 @@ def _weigh(sets: _Sets, count: int, trial: np.ndarray, left: int) -> int:
 
 
 @step
-def _drop_light(node: _Node, sets: _Sets, count: int, floor: float) -> int:
-    """Bar the sets whose load is below the floor, and return how many remain."""
+def _drop_light(node: _Node, sets: _Sets, count: int, threshold: float) -> int:
+    """Bar the sets whose load is below the threshold, and return how many remain."""
     kept = 0
     for c in range(count):
         s = sets.which[c]
-        if sets.load[c] < floor:
+        if sets.load[c] < threshold:
             node.allowed[s >> 6] &= ~(ONE << np.uint64(s & 63))
         else:
             sets.begin[kept], sets.end[kept], sets.which[kept] = sets.begin[c], sets.end[c], s
@@ -135,11 +135,11 @@ def _bound_holds(table: Incidence, node: _Node, sets: _Sets, room: np.ndarray) -
             return False, work
         # A set that would cost more than the spare weight to swap in is of no use.
         count = _drop_light(node, sets, count, sets.load[sets.heaviest[left - 1]] - spare)
-        share = spare / total
-        if share < least:
-            if share < 0.95 * least:
+        fraction = spare / total
+        if fraction < least:
+            if fraction < 0.95 * least:
                 patience = sweep + _PATIENCE
-            least = share
+            least = fraction
             for e in node.elements:
                 node.weight[e] = trial[e]
         stride = 0.5 * min(least + 0.5 / left, 1.0)

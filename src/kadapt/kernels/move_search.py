@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.kernels.compiling import Counts, Cube, Flags, Matrix, Vector, inexact_step, kernel, step
-from kadapt.kernels.walk import SharedRows
+from kadapt.kernels.enumeration import SharedRows
 
 #: Each step takes the best of a sample of moves. It has one for each variable, within these
 #: limits, since too few would raise weights where a good move is left. Most proposals fail.

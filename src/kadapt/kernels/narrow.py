@@ -1,4 +1,4 @@
-"""Shrinking a box before `walk` searches it."""
+"""Shrinking a box before `enumerate_policies` searches it."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ def narrow(
 ) -> tuple[Matrix, Matrix]:
     """Shrink `box` to what some scenario of positive weight (or `every` one) can afford.
 
-    Returns the slacks in the new box, and the part of each that allows for rounding: that share of
-    the size of its terms. So no rounding error, here or in `walk`, loses a policy.
+    Returns the slacks in the new box, and the part of each that allows for rounding: that fraction
+    of the size of its terms. So no rounding error, here or in the enumeration, loses a policy.
     """
     n, t, rows = table.shape
     slack, error = np.empty((t, rows)), np.empty((t, rows))

@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from kadapt.kernels.walk import MAXIMAL
+from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Lister, Listing
 from kadapt.policies.verdicts import Undecided

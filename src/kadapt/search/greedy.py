@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kadapt.backends.clock import Stopped
-from kadapt.kernels.walk import HEAVIEST
+from kadapt.kernels.enumeration import HEAVIEST
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
 from kadapt.policies.interface import Coverage, Kind

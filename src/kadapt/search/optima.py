@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kadapt.kernels.walk import MAXIMAL
+from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError

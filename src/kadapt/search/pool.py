@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kadapt.kernels.bitsets import Table, maximal
+from kadapt.kernels.bitsets import CoverTable, maximal
 from kadapt.model.arrays import Bools, Floats
 from kadapt.runtime.work import Resources
 from kadapt.search.sample import Sample
@@ -61,7 +61,7 @@ class Pool:
         self.target, self.working, self.whole = target, list(working), whole
         self._revision = sample.revision
         self.policies, self.version, self._tidy = policies[:0], 0, _UNTIDY
-        self.coverage = Table(np.zeros((0, len(working)), dtype=bool))
+        self.coverage = CoverTable(np.zeros((0, len(working)), dtype=bool))
         self.listed = np.full(len(working), whole)
         self.swaps = Swaps(resources)
         self._rows: dict[bytes, int] = {}
@@ -84,7 +84,9 @@ class Pool:
         if len(self._rows) > before:
             distinct, first = np.unique(rows, return_index=True)
             new = policies[first[distinct >= before]]
-            self.coverage = Table(np.hstack([self.served.T, self.table(new, self.working).T]).T)
+            self.coverage = CoverTable(
+                np.hstack([self.served.T, self.table(new, self.working).T]).T
+            )
             self.policies = np.concatenate([self.policies, new])
             self._meter.count(operations=self.served.size + self.policies.size)
             self.version += 1
@@ -107,7 +109,7 @@ class Pool:
         """Move to another target, or to the present shifts."""
         self._revision = self._sample.revision
         self.target, self.listed = target, np.full_like(self.listed, self.whole)
-        self.coverage = Table(self.table(self.policies, self.working))
+        self.coverage = CoverTable(self.table(self.policies, self.working))
         self.version += 1
 
     def tidy(self) -> bool:
@@ -117,7 +119,7 @@ class Pool:
             self._meter.count(operations=5 * self.served.size)
             selected = np.flatnonzero(self.swaps.chosen)
             kept = np.union1d(maximal(self.served), selected)
-            self.policies, self.coverage = self.policies[kept], Table(self.served[kept])
+            self.policies, self.coverage = self.policies[kept], CoverTable(self.served[kept])
             self.swaps.chosen = np.isin(kept, selected)
             self._rows = {z.tobytes(): i for i, z in enumerate(self.policies)}
             self._tidy = _UNTIDY + 3 * len(kept) // 2

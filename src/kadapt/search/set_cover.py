@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.backends import Program
-from kadapt.kernels.bitsets import Incidence, Table, maximal, pack
+from kadapt.kernels.bitsets import CoverTable, Incidence, maximal, pack
 from kadapt.kernels.cover_search import Nodes, exhaust
 from kadapt.kernels.swap_search import Selection, swap_search
 from kadapt.model.arrays import Bools, Floats, Ints
@@ -33,12 +33,14 @@ class Swaps:
         self.chosen = np.zeros(0, dtype=bool)
         self._weight = np.zeros(0, dtype=np.int64)
 
-    def search(self, table: Bools | Table, enough: int, limit: int, budget: float) -> Ints | None:
+    def search(
+        self, table: Bools | CoverTable, enough: int, limit: int, budget: float
+    ) -> Ints | None:
         """Return the smallest cover of at most `limit` sets met within the budget.
 
         The table may have gained rows and columns since the last call. Each column has a set.
         """
-        table = table if isinstance(table, Table) else Table(table)
+        table = table if isinstance(table, CoverTable) else CoverTable(table)
         rows, columns = table.array.shape
         self.chosen = np.append(self.chosen, np.zeros(rows - len(self.chosen), dtype=bool))
         # Old weights fade, or new elements would not count.

@@ -36,9 +36,9 @@ def anchored(response: Response, target: float) -> Anchored:
     cheapest, central = response.cheapest, response.central
     assert cheapest is not None and central is not None
     room, rise = target - cheapest.cost, central.cost - cheapest.cost
-    share = min(_INWARDS, max(room, 0) / 2 / rise) if rise > 0 else _INWARDS
-    y = cheapest.y + share * (central.y - cheapest.y)
-    u = cheapest.u + share * (central.u - cheapest.u)
+    fraction = min(_INWARDS, max(room, 0) / 2 / rise) if rise > 0 else _INWARDS
+    y = cheapest.y + fraction * (central.y - cheapest.y)
+    u = cheapest.u + fraction * (central.u - cheapest.u)
     matrix, slopes = response.matrix, response.slopes
     slack = matrix @ y - slopes @ u - response.sides
     size = abs(matrix) @ np.abs(y) + abs(slopes) @ np.abs(u) + np.abs(response.sides)

@@ -113,9 +113,9 @@ class Certificates:
             slack[-1] += (target - self.target) / self._cost_unit
         return slack
 
-    def _weights(self, share: float, slack: Floats) -> Floats:
+    def _weights(self, fraction: float, slack: Floats) -> Floats:
         weights = np.zeros(len(self._cone.cost))
-        weights[: self._count] = slack.clip(0) + share * self._range
+        weights[: self._count] = slack.clip(0) + fraction * self._range
         return weights
 
     def _restrict(self, program: Maximiser, weights: Floats, box: Floats) -> None:
@@ -163,9 +163,9 @@ class Certificates:
         A higher target than at first only adds weight, so the bounds still hold.
         """
         assert target >= self.target
-        (share, box), slack = self._bounded, self._slack_at(target)
+        (fraction, box), slack = self._bounded, self._slack_at(target)
         cone, count, g, v = self._cone, self._count, len(self._moved), len(self._curved)
-        weights = sparse.csr_array(self._weights(share, slack)[None])
+        weights = sparse.csr_array(self._weights(fraction, slack)[None])
         rows = sparse.vstack([cone.matrix, weights], format="csr")
         rows.resize((rows.shape[0], rows.shape[1] + g))
         # No product exceeds what the rows that its coordinate tightens can give.
@@ -186,9 +186,9 @@ class Certificates:
         program = Program(0 * shortfall, rows, *sides, *box)
         return Block(program, shortfall, np.array(products, dtype=int), np.arange(g + v) >= g)
 
-    def _bounds(self, share: float, steepest: float) -> Floats | None:
+    def _bounds(self, fraction: float, steepest: float) -> Floats | None:
         """Bound the columns; None if a factor is too steep."""
-        weights = self._weights(share, self._slack)
+        weights = self._weights(fraction, self._slack)
         upper = np.where(weights > _LIGHT, 1 / np.maximum(weights, _LIGHT), np.inf)
         box = np.array([self._cone.lower, upper])
         program = Maximiser(self._resources, self._cone._replace(upper=upper))

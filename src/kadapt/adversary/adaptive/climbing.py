@@ -59,7 +59,7 @@ class Climbing:
         """Return the points that climbing the plan's cost passes. A policy that is infeasible stays
         so, by a shortfall of `edge`.
 
-        Where prices move, tangents are too hopeful, so the earlier ones are kept.
+        Where prices move, tangents are too optimistic, so the earlier ones are kept.
         """
         passed, kept, height = [u], np.zeros((0, len(u) + 1)), -np.inf
         for _ in range(_MOST_STEPS):

@@ -82,7 +82,7 @@ class AdaptiveKind(LinearKind):
 
     def _open_solver(self) -> Solver:
         solver = open_solver(self._run.solver, self._run.clock, self._run.seed)
-        solver.on_doubt = lambda _: setattr(self, "_doubted", True)
+        solver.on_failure = lambda _: setattr(self, "_doubted", True)
         return solver
 
     def costs(self, decisions: Floats, points: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kadapt.kernels.walk import MAXIMAL
+from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.milp import Model

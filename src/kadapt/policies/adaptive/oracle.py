@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.backends import Doubt, Solver
+from kadapt.backends import NumericalFailure, Solver
 from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
@@ -56,10 +56,10 @@ class AdaptiveOracle(Oracle):
 
     def _open_solver(self) -> Solver:
         solver = self._setup.open_solver()
-        solver.on_doubt = self._refuse
+        solver.on_failure = self._refuse
         return solver
 
-    def _refuse(self, doubt: Doubt) -> None:
+    def _refuse(self, doubt: NumericalFailure) -> None:
         model, adaptive = self.form.problem.model, np.flatnonzero(self.form.adaptive)
         name = model.variables[adaptive[min(doubt.column, len(adaptive) - 1)]]
         raise SolverError(

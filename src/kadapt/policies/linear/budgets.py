@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kadapt.kernels.walk import Compressed, SharedRows
+from kadapt.kernels.enumeration import Compressed, SharedRows
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.model.tightening import Entries, implied_box

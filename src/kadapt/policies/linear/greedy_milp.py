@@ -94,7 +94,7 @@ class GreedyMilp:
         )
         solver, doubts = self._resources.open_solver(program), self._program.doubts
         doubts.clear()
-        solver.on_doubt = doubts.append
+        solver.on_failure = doubts.append
         found = solver.solve(node_limit=nodes, precision=lambda _: _WHOLE_COUNT)
         if found.x is None:
             return None, most

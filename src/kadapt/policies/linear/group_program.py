@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kadapt.backends import Doubt, Program, Solution, Solver
-from kadapt.backends.trust import doubt_about
+from kadapt.backends import NumericalFailure, Program, Solution, Solver
+from kadapt.backends.trust import diagnose
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.policies.interface import Group
@@ -45,8 +45,8 @@ class GroupProgram:
         links: Links | None = None,
     ) -> None:
         self.form, self.solver, self._flows = form, solver, flows
-        self.doubts: list[Doubt] = []
-        solver.on_doubt = self.doubts.append
+        self.doubts: list[NumericalFailure] = []
+        solver.on_failure = self.doubts.append
         self.columns = np.tile(np.arange(form.n), (len(owners), 1))
         origin, rows = [self.columns[0]], [np.arange(len(form.certain))]
         for copy, owner in enumerate(owners[1:], 1):
@@ -202,11 +202,11 @@ class GroupProgram:
         self.solver.set_bounds(bounds[0], bounds[1])
         return self.solver.relax()
 
-    def worst_scaled(self) -> Doubt:
+    def worst_scaled(self) -> NumericalFailure:
         """Point to the number that is likeliest to be behind a wrong answer."""
-        return doubt_about(self.solver.program.entries_and_costs())
+        return diagnose(self.solver.program.entries_and_costs())
 
-    def explain(self, doubt: Doubt) -> str:
+    def explain(self, doubt: NumericalFailure) -> str:
         """Say why the last solve is no proof, and what to rescale."""
         form = self.form
         lines = self._line_origin[: len(self.low)]

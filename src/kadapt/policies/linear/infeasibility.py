@@ -30,7 +30,7 @@ class _Clash:
     def __init__(self, arithmetic: Arithmetic, run: Run) -> None:
         self._arithmetic, self._run, self.model = arithmetic, run, arithmetic.model
         self._solver = open_solver(run.solver, run.clock, run.seed)
-        self._solver.on_doubt = lambda _: None  # The proof lies elsewhere; this is its wording.
+        self._solver.on_failure = lambda _: None  # The proof lies elsewhere; this is its wording.
         model = self.model
         self._binary = model.integer & (model.lower == 0) & (model.upper == 1)
         bounded = np.isfinite([model.lower, model.upper]) & ~self._binary

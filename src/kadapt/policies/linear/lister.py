@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kadapt.kernels.walk import GAINFUL, MAXIMAL
+from kadapt.kernels.enumeration import GAINFUL, MAXIMAL
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Coverage, Group
 from kadapt.policies.linear.budgets import MOST_CELLS, Rows

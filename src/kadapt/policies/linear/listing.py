@@ -3,8 +3,16 @@
 import numpy as np
 
 from kadapt.kernels.bitsets import pack
+from kadapt.kernels.enumeration import (
+    CHEAPEST,
+    GAINFUL,
+    Request,
+    Scenarios,
+    SharedRows,
+    Variables,
+    walk,
+)
 from kadapt.kernels.narrow import narrow
-from kadapt.kernels.walk import CHEAPEST, GAINFUL, Request, Scenarios, SharedRows, Variables, walk
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import ROUNDING
 from kadapt.policies.linear.budgets import GRAIN_ERROR, Budgets, Rows

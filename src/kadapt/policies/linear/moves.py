@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from kadapt.kernels.enumeration import SharedRows
 from kadapt.kernels.move_search import Lines, Position, Space, move_search
-from kadapt.kernels.walk import SharedRows
 from kadapt.model.arrays import Floats
 from kadapt.policies.interface import Group, Walker
 from kadapt.policies.linear.budgets import Rows

@@ -11,7 +11,7 @@ from kadapt.backends import open_solver
 from kadapt.backends.certificates import dual_bound, reduced_costs
 from kadapt.backends.checked import Solver
 from kadapt.backends.clock import Clock, Stopped
-from kadapt.kernels.walk import CHEAPEST
+from kadapt.kernels.enumeration import CHEAPEST
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from kadapt.kernels.sieve import REFUTED, STUCK, Sifting, sieve
-from kadapt.kernels.walk import Scenarios, SharedRows, Variables
+from kadapt.kernels.enumeration import Scenarios, SharedRows, Variables
+from kadapt.kernels.pruning import REFUTED, STUCK, Sifting, sieve
 from kadapt.model.arrays import Floats, Ints
 from kadapt.policies.interface import Sifted
 from kadapt.policies.linear.budgets import Rows

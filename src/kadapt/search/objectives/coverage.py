@@ -9,7 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.kernels.bitsets import maximal
-from kadapt.kernels.walk import MAXIMAL
+from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Bools, Floats
 from kadapt.policies.interface import Kind
 from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict

@@ -68,7 +68,7 @@ class Master:
         cost, none = np.append(np.zeros(size), self._mass / self._scale), np.zeros(0)
         lp = Program(cost, sparse.csr_array((0, width)), none, none, *self._bounds(kind.box))
         self._solver, self._rows = resources.open_solver(lp), 0
-        self._solver.on_doubt = lambda _: None  # Only `relax` is used, whose bound is a proof.
+        self._solver.on_failure = lambda _: None  # Only `relax` is used, whose bound is a proof.
         self._cut_at: set[bytes] = set()
         self.best: tuple[float, Floats | None] = np.inf, None
 

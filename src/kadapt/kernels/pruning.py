@@ -1,11 +1,13 @@
-"""Branching on the first stage, to discard boxes where k policies cannot serve 64 scenarios.
+"""First-stage pruning: discarding the boxes in which k policies cannot serve up to 64 scenarios.
 
-Within a box each policy may have a first stage of its own, which only makes the task easier. The
-policies are listed by `walk` on a few *active* scenarios, and selected by `exhaust`. If a selection
-misses a scenario, that becomes active. Else the box is split where its policies disagree.
+Within a box each policy may have a first stage of its own, which only makes the task easier.
+`enumerate_policies` finds the policies on a few *active* scenarios, and `exhaust` selects k of
+them. If a selection misses a scenario, that scenario becomes active. Otherwise the box is split
+where the selected policies disagree.
 
-A policy's scenarios are those that `walk` gave it and perhaps more. The same bits decide which
-policies need no listing and which select, so an error in the further ones loses no plan.
+A policy's scenarios are those that the enumeration gave it and perhaps more. The same bits decide
+which policies need not be enumerated and which are selected, so an error in the further ones loses
+no plan.
 """
 
 from typing import NamedTuple
@@ -15,25 +17,32 @@ import numpy as np
 from kadapt.kernels.bitsets import Incidence
 from kadapt.kernels.compiling import ONE, ZERO, Bitsets, Counts, Cube, Matrix, kernel, step
 from kadapt.kernels.cover_search import Nodes, exhaust
-from kadapt.kernels.walk import MAXIMAL, Request, Scenarios, SharedRows, Variables, walk
+from kadapt.kernels.enumeration import (
+    MAXIMAL,
+    Request,
+    Scenarios,
+    SharedRows,
+    Variables,
+    enumerate_policies,
+)
 
 #: The policies of one box, and the latest ones, which later boxes start from.
 _POLICIES, _RECENT = 1024, 192
-#: A listing pauses for a selection after so many policies, and then after twice as many.
+#: An enumeration pauses for a selection after so many policies, and then after twice as many.
 _FIRST_FINDS = 6
 REFUTED, SELECTED, STUCK = range(3)
 
 
-class Sifting(NamedTuple):
+class Settings(NamedTuple):
     """The first stage's open variables in the order of branching, and the limits of a search.
 
-    While variable j can be 1, variable `stand_in[j]` (if not -1) may be taken as 0. `order` ranks
+    While variable j can be 1, variable `dominated[j]` (if not -1) may be taken as 0. `order` ranks
     the scenarios, and is changed; a box starts with the first `active`. A box that takes more work
     than `patience` ends the search.
     """
 
     first: Counts
-    stand_in: Counts
+    dominated: Counts
     order: Counts
     k: int
     active: int
@@ -137,15 +146,16 @@ def _split_at(pool: _Pool, chosen: np.ndarray, box: Matrix, first: Counts) -> in
 
 
 @kernel
-def sieve(
-    scenarios: Scenarios, variables: Variables, rows: SharedRows, sifting: Sifting, boxes: Cube
+def prune_first_stages(
+    scenarios: Scenarios, variables: Variables, rows: SharedRows, settings: Settings, boxes: Cube
 ) -> tuple[Cube, int, int, int]:
     """Work on a stack of boxes, until the budget is used or the last is one for the caller: either
     it is stuck, or its first stage is fixed and has a selection.
 
     Returns the stack, how its last box ended, the number refuted, and the operations used.
     """
-    (n, t, budgets), root, (first, _, order, k) = scenarios.table.shape, variables.root, sifting[:4]
+    n, t, budgets = scenarios.table.shape
+    root, first, order, k = variables.root, settings.first, settings.order, settings.k
     deepest = 1
     for j in first:
         deepest += int(np.log2(max(root[1, j] - root[0, j], 1.0))) + 1
@@ -164,15 +174,15 @@ def sieve(
     )
     nodes, room = Nodes(masks, np.empty((k + 2, t), np.float32), plans), np.empty((t, budgets))
     work = refuted = stored = 0
-    while top > 0 and work < sifting.budget:
-        box, until, active, listed = stack[top - 1], work + sifting.patience, ZERO, ZERO
+    while top > 0 and work < settings.budget:
+        box, until, active, enumerated = stack[top - 1], work + settings.patience, ZERO, ZERO
         size = _recall(pool, recent, min(stored, _RECENT), box, first)
-        for s in order[: sifting.active]:
+        for s in order[: settings.active]:
             active |= _bit(s)
         relaxed, chosen = stack[top - 1 : top].copy(), plans[0, :0]
         for j in first:
-            if sifting.stand_in[j] >= 0 and box[0, j] < box[1, j]:
-                relaxed[0, 1, sifting.stand_in[j]] = 0
+            if settings.dominated[j] >= 0 and box[0, j] < box[1, j]:
+                relaxed[0, 1, settings.dominated[j]] = 0
         waiting, most, ending, work = relaxed, _FIRST_FINDS, STUCK, work + 2000 + 30 * size
         while work < until and size < _POLICIES:
             _start_selection(nodes, pool, size, active)
@@ -188,16 +198,16 @@ def sieve(
                     break
                 active, waiting = active | _bit(s), relaxed
                 continue
-            if depth > 0 or listed == active:
+            if depth > 0 or enumerated == active:
                 ending = STUCK if depth > 0 else REFUTED
                 break
             for s in range(t):
-                live.weight[s] = 1 if active & ~listed & _bit(s) else 0
+                live.weight[s] = 1 if active & ~enumerated & _bit(s) else 0
                 for r in range(budgets):
                     live.slack[s, r] = scenarios.slack[s, r] if active & _bit(s) else -1.0
             most = min(most, _POLICIES - size)
             request = Request(waiting, member, size, MAXIMAL, 1, 0.0, 0.0, most, until - work)
-            policies, _, left, begun, used = walk(live, variables, rows, request)
+            policies, _, left, begun, used = enumerate_policies(live, variables, rows, request)
             for z in policies:
                 mask = _served_by(scenarios, root, z, room)
                 for s in range(t):
@@ -212,7 +222,7 @@ def sieve(
             waiting, most = np.empty((len(left) + len(rest), 2, n)), 2 * most
             for a in range(waiting.size):
                 waiting.flat[a] = left.flat[a] if a < left.size else rest.flat[a - left.size]
-            listed = listed if len(waiting) else active
+            enumerated = enumerated if len(waiting) else active
         if ending == REFUTED:
             top, refuted = top - 1, refuted + 1
             continue

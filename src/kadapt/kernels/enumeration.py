@@ -1,4 +1,4 @@
-"""Depth-first search over integer decisions that carries the scenarios still within reach.
+"""Enumerating integer policies, by a depth-first search that carries the scenarios within reach.
 
 Each scenario has a few *budgets* `table[:, s, r] @ z <= limit[s, r]`; the first two contain the
 cost. A budget's slack is what is left if every open variable takes its best value. A scenario is
@@ -93,11 +93,11 @@ class _Trail(NamedTuple):
 
 
 class _Live(NamedTuple):
-    """The scenarios within reach and their slacks, by level. A slack may fall to `floor`."""
+    """The scenarios within reach and their slacks, by level. None may be below `least_slack`."""
 
     ids: Counts
     slack: Matrix
-    floor: Vector
+    least_slack: Vector
 
 
 class _RowState(NamedTuple):
@@ -178,13 +178,13 @@ def _charge(
     scenarios: Scenarios, live: _Live, j: int, change: float, source: int, size: int, to: int
 ) -> tuple[int, int]:
     """Copy the scenarios that can afford a change to `to`. Returns their number and weight."""
-    table, (ids, slack, floor), kept, mass = scenarios.table, live, to, 0
+    table, (ids, slack, least_slack), kept, mass = scenarios.table, live, to, 0
     for a in range(source, source + size):
         s, alive = ids[a], True
         for r in range(table.shape[2]):
             value = slack[a, r] - max(table[j, s, r] * change, 0.0)
             slack[kept, r] = value
-            alive &= value >= floor[r]
+            alive &= value >= least_slack[r]
         ids[kept] = s
         kept += alive
         mass += scenarios.weight[s] * alive
@@ -283,7 +283,7 @@ def _propagate(
         if head < top:
             j, change = trail.variable[head], trail.change[head]
             if mode == CHEAPEST or scenarios.charges[0 if change > 0 else 1, j]:
-                work += size * (len(live.floor) + 1)
+                work += size * (len(live.least_slack) + 1)
                 size, mass = _charge(scenarios, live, j, change, first, size, levels[depth, _LAST])
                 first, ok = levels[depth, _LAST], mass >= need
                 if not ok:
@@ -314,7 +314,7 @@ def _propagate(
 
 
 @kernel
-def walk(
+def enumerate_policies(
     scenarios: Scenarios, variables: Variables, rows: SharedRows, request: Request
 ) -> tuple[Matrix, Counts, Cube, int, int]:
     """Return the policies found, how many scenarios each serves, the boxes left open within the
@@ -338,7 +338,7 @@ def walk(
     levels, split = np.zeros((deepest, 9), np.int64), np.empty(deepest)
     found, sizes, left = np.empty((most, n)), np.empty(most, np.int64), np.empty((deepest, 2, n))
     _start_rows(rows, root, state)
-    live.floor[0] = live.floor[1] = cut
+    live.least_slack[0] = live.least_slack[1] = cut
     for s in range(t):
         live.ids[s] = s
         for r in range(budgets):
@@ -412,5 +412,5 @@ def walk(
             least = np.inf
             for a in range(first, first + size):
                 least = min(least, live.slack[a, 1])
-            live.floor[0] = live.floor[1] = least + gain
+            live.least_slack[0] = live.least_slack[1] = least + gain
     return found[:hits], sizes[:hits], left[:opened], begun, work
