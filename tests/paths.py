@@ -1,7 +1,7 @@
 """Ways to force one route to the proof, which small models would not all reach."""
 
-from kadapt.policies.adaptive.lister import CutLister
-from kadapt.policies.linear.budgets import Rows
+from kadapt.oracles.adaptive.enumerator import CutLister
+from kadapt.oracles.linear.budgets import Rows
 from kadapt.search import portfolio
 from kadapt.search.branching import Branching
 from kadapt.search.schedule import Share
@@ -26,7 +26,7 @@ def without_kernel(patch):
 
 def by_milps_alone(patch):
     without_kernel(patch)
-    patch("kadapt.policies.linear.oracle._FEW_NODES", float("inf"))
+    patch("kadapt.oracles.linear.group_solver._FEW_NODES", float("inf"))
 
 
 def without_pool(patch):
@@ -49,9 +49,9 @@ def with_cover_milp(patch):
 
 def as_if_large(patch):
     """Pause the kernel after every few nodes, set every leaf aside, and keep all rows sparse."""
-    patch("kadapt.policies.linear.listing.OPERATION", 50_000)
+    patch("kadapt.oracles.linear.enumeration.OPERATION", 50_000)
     patch("kadapt.search.branching._STUBBORN", 0)
-    patch("kadapt.policies.linear.group_program._DENSE_CELLS", 0)
+    patch("kadapt.oracles.linear.group_program._DENSE_CELLS", 0)
     patch("kadapt.model.form._DENSE_CELLS", 0)
 
 
@@ -68,17 +68,17 @@ PATHS = {
 
 def without_cuts(patch):
     patch(CutLister, "suits", lambda *_: False)
-    patch("kadapt.policies.adaptive.kind._FEW_POLICIES", 1)
+    patch("kadapt.oracles.adaptive.oracle._FEW_POLICIES", 1)
 
 
 def without_tree(patch):
-    patch("kadapt.policies.adaptive.oracle._SHARES", (0, 0))
+    patch("kadapt.oracles.adaptive.group_solver._SHARES", (0, 0))
 
 
 def with_growth(patch):
     """Treat every k as large, add scenarios to a group one by one, and sharpen every optimum."""
     patch(portfolio, "MANY", 0)
-    patch("kadapt.policies.adaptive.oracle._FIRST", 1)
+    patch("kadapt.oracles.adaptive.group_solver._FIRST", 1)
     patch("kadapt.search.optima._UNSURE", 0)
 
 
@@ -116,7 +116,7 @@ def by_the_sieve(patch):
     patch(Branching, "_lp_refutes", lambda *_: (False, None))
     patch("kadapt.search.branching._LP_HEAD_START", 0)
     patch("kadapt.search.branching._SLICE", 50_000)
-    patch("kadapt.policies.linear.sifting._SHARED", 0)
+    patch("kadapt.oracles.linear.pruning._SHARED", 0)
 
 
 def on_workers(patch):
@@ -125,13 +125,13 @@ def on_workers(patch):
         patch(f"kadapt.search.{name}", 0)
     patch(Branching, "_sifter_for", lambda *_: None)
     patch("kadapt.search.delegation._TURN", 1e6)
-    patch("kadapt.policies.linear.batches._LONG", 1)
-    patch("kadapt.policies.linear.moves._ASIDE", 0)
+    patch("kadapt.oracles.linear.dispatch._LONG", 1)
+    patch("kadapt.oracles.linear.moves._ASIDE", 0)
 
 
 def with_slow_milps(patch):
     """Optima are found only as far as a regret needs them, and mostly by our own tree."""
-    patch("kadapt.policies.linear.oracle._FIRST_MILP", 1e9)
+    patch("kadapt.oracles.linear.group_solver._FIRST_MILP", 1e9)
     patch("kadapt.search.optima._AT_ONCE", 0)
     patch("kadapt.search.optima._SLOW", 0)
     patch(portfolio, "EXACT_FIRST", 0)

@@ -10,10 +10,10 @@ import kadapt
 from kadapt.kernels.bitsets import maximal
 from kadapt.kernels.enumeration import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.model.form import Form
-from kadapt.policies.interface import Group, Walker
-from kadapt.policies.linear.budgets import Rows
-from kadapt.policies.linear.kind import LinearKind
-from kadapt.policies.linear.listing import Listing
+from kadapt.oracles.interface import Group, Walker
+from kadapt.oracles.linear.budgets import Rows
+from kadapt.oracles.linear.enumeration import Listing
+from kadapt.oracles.linear.oracle import LinearKind
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Meter, Resources, finish
 from kadapt.search.set_cover import SetCover, Swaps

@@ -17,8 +17,8 @@ from kadapt import families
 from kadapt.backends.clock import Stopped
 from kadapt.backends.highs import Highs
 from kadapt.model.form import Form
-from kadapt.policies.kinds import kind_of
-from kadapt.policies.linear.budgets import Rows
+from kadapt.oracles.linear.budgets import Rows
+from kadapt.oracles.registry import kind_of
 from kadapt.results.outcome import caveat
 from kadapt.runtime.run import Run
 from kadapt.runtime.tasks import pack
@@ -110,7 +110,7 @@ def test_first_stages_are_searched_in_other_processes(monkeypatch):
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         result = kadapt.solve(problem, 2, executor=pool)
     assert (result.status, result.value) == ("optimal", pytest.approx(expected))
-    assert {"kadapt.search.delegation", "kadapt.policies.linear.batches"} <= set(sent)
+    assert {"kadapt.search.delegation", "kadapt.oracles.linear.dispatch"} <= set(sent)
 
 
 def test_links_hold_for_every_policy_and_tighten_the_relaxation():

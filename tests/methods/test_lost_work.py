@@ -48,7 +48,7 @@ def test_the_incumbent_of_a_stopped_solve_is_a_plan(monkeypatch, threads, adapti
     monkeypatch.setattr(Highs, "solve", interrupted)
     monkeypatch.setattr(watchdog, "_GRACE", 60)  # Nothing here depends on the machine's speed.
     monkeypatch.setattr("kadapt.methods.conduct._SALVAGE", 60)
-    monkeypatch.setattr("kadapt.policies.linear.cut_short._GRACE", 60)
+    monkeypatch.setattr("kadapt.oracles.linear.cut_short._GRACE", 60)
     result = kadapt.solve(market_split(adaptive), threads=threads, objective=objective)
     assert result.status == "interrupted" and result.plan
     monkeypatch.undo()

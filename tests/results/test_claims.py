@@ -9,7 +9,7 @@ import pytest
 import kadapt
 from kadapt import families
 from kadapt.cli import main
-from kadapt.policies.verdicts import Refuted
+from kadapt.oracles.verdicts import Refuted
 from kadapt.results.claims import checked
 from kadapt.results.outcome import WorstCase
 from kadapt.search.incumbent import Incumbent, Smallest

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from seeding import seeds
 
-from kadapt.policies.verdicts import Refuted
+from kadapt.oracles.verdicts import Refuted
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
 from kadapt.search.objectives import medians

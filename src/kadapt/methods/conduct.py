@@ -17,8 +17,8 @@ from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios
-from kadapt.policies.interface import Kind
-from kadapt.policies.kinds import kind_of
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.registry import kind_of
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.cores import sharing_cores

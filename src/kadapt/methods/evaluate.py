@@ -10,7 +10,7 @@ from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, conduct
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
-from kadapt.policies.candidates.kind import CandidateKind
+from kadapt.oracles.candidates.oracle import CandidateKind
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options

@@ -14,7 +14,7 @@ from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.sets import Scenarios
-from kadapt.policies.verdicts import Refuted
+from kadapt.oracles.verdicts import Refuted
 from kadapt.results.outcome import Witness
 from kadapt.runtime.work import MILLISECOND
 from kadapt.search.incumbent import Incumbent, Smallest

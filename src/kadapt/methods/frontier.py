@@ -11,7 +11,7 @@ from kadapt.methods.finishing import Finishing
 from kadapt.methods.infeasibility import why_infeasible
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.verdicts import UNLIMITED, Undecided
+from kadapt.oracles.verdicts import UNLIMITED, Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options

@@ -19,7 +19,7 @@ from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.results.claims import withdrawn
 from kadapt.results.outcome import Status, Witness
 from kadapt.results.result import Result

@@ -12,8 +12,8 @@ from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.criterion import Criterion
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import FINITE
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
 from kadapt.results.outcome import Reoptimized, Status, WorstCase
 from kadapt.results.result import Frontier, Result

@@ -12,7 +12,7 @@ from kadapt.methods.infeasibility import why_infeasible
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.policies.verdicts import Undecided
+from kadapt.oracles.verdicts import Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options

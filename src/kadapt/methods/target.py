@@ -9,7 +9,7 @@ from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.optima import OwnOptima
 from kadapt.search.schedule import News, until

@@ -7,8 +7,8 @@ quick: on a few scenarios of a share, and in a neighbourhood of the policy. This
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import QUICK, Kind
-from kadapt.policies.verdicts import Found
+from kadapt.oracles.interface import QUICK, Kind
+from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample

@@ -9,7 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.verdicts import Found, Refuted
+from kadapt.oracles.verdicts import Found, Refuted
 from kadapt.runtime.work import Steps
 from kadapt.search.groups import Groups
 from kadapt.search.sample import Sample

@@ -16,8 +16,8 @@ import numpy as np
 
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.tolerances import LARGE
-from kadapt.policies.interface import SIFTED, Kind, Sifter
-from kadapt.policies.verdicts import UNLIMITED, Refuted, Undecided
+from kadapt.oracles.interface import SIFTED, Kind, Sifter
+from kadapt.oracles.verdicts import UNLIMITED, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Share, plans_only

@@ -14,8 +14,8 @@ import numpy as np
 from kadapt.adversary.space import Peak
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.policies.interface import AffineCosts, Group, Kind
-from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
+from kadapt.oracles.interface import AffineCosts, Group, Kind
+from kadapt.oracles.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import Search

@@ -9,7 +9,7 @@ import numpy as np
 
 from kadapt.kernels.bitsets import maximal
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.verdicts import UNLIMITED, Found, Undecided
+from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.groups import Groups
 from kadapt.search.sample import Sample, serves

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from kadapt.backends.clock import Clock
 from kadapt.backends.watchdog import watched
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Blueprint, Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.oracles.interface import Blueprint, Kind
+from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import MILLISECOND, Meter, Resources, finish
 from kadapt.search.incumbent import Incumbent

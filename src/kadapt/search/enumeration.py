@@ -6,8 +6,8 @@ import numpy as np
 
 from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import Lister, Listing
-from kadapt.policies.verdicts import Undecided
+from kadapt.oracles.interface import Lister, Listing
+from kadapt.oracles.verdicts import Undecided
 from kadapt.runtime.run import logger
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.pool import Pool

@@ -11,8 +11,8 @@ from kadapt.backends.clock import Stopped
 from kadapt.kernels.enumeration import HEAVIEST
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
-from kadapt.policies.interface import Coverage, Kind
-from kadapt.policies.verdicts import Refuted
+from kadapt.oracles.interface import Coverage, Kind
+from kadapt.oracles.verdicts import Refuted
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.growth import grow, together
 from kadapt.search.incumbent import Smallest

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Group, Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided, Verdict
+from kadapt.oracles.interface import Group, Kind
+from kadapt.oracles.verdicts import Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample, serves

@@ -7,8 +7,8 @@ from itertools import repeat
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found, Undecided, Verdict
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import Found, Undecided, Verdict
 from kadapt.runtime.work import Resources
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample

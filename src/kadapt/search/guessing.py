@@ -11,8 +11,8 @@ import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Undecided
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Undecided
 from kadapt.runtime.work import Meter
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample

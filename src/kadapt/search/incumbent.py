@@ -7,7 +7,7 @@ import numpy as np
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import SolverError
-from kadapt.policies.verdicts import NOTHING_PROVEN, UNLIMITED, Found, Refuted
+from kadapt.oracles.verdicts import NOTHING_PROVEN, UNLIMITED, Found, Refuted
 from kadapt.runtime.work import Steps, finish
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import News

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import QUICK, Kind, LocalSearch, Walker
-from kadapt.policies.verdicts import Found, Undecided
+from kadapt.oracles.interface import QUICK, Kind, LocalSearch, Walker
+from kadapt.oracles.verdicts import Found, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Search

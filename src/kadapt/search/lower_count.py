@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.search.incumbent import Smallest
 from kadapt.search.schedule import Goal, News, Search, follow
 

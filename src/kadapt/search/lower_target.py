@@ -8,8 +8,8 @@ from itertools import cycle
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided, proof_in
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import MILLISECOND, Meter, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.sample import Sample

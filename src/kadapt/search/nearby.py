@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import QUICK, Kind
-from kadapt.policies.verdicts import Found
+from kadapt.oracles.interface import QUICK, Kind
+from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.groups import patiently

@@ -13,8 +13,8 @@ from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.tolerances import ROUNDING
-from kadapt.policies.interface import DIVE, QUICK, Group, Kind, Lister, Walker
-from kadapt.policies.verdicts import Found, Unbounded, Undecided, Verdict, doubt_in, proof_in
+from kadapt.oracles.interface import DIVE, QUICK, Group, Kind, Lister, Walker
+from kadapt.oracles.verdicts import Found, Unbounded, Undecided, Verdict, doubt_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
 from kadapt.search.sample import Sample
 

@@ -14,8 +14,8 @@ import numpy as np
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.alternation import Alternation
 from kadapt.search.assignment import Assignment

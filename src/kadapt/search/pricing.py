@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats
-from kadapt.policies.interface import QUICK, Kind
-from kadapt.policies.verdicts import Found, Undecided
+from kadapt.oracles.interface import QUICK, Kind
+from kadapt.oracles.verdicts import Found, Undecided
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample

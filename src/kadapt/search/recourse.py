@@ -5,8 +5,8 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
 from kadapt.runtime.work import Steps
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, News, Search

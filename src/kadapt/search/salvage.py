@@ -3,7 +3,7 @@
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
+from kadapt.oracles.interface import Kind
 from kadapt.search.incumbent import Incumbent
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.timeline import Alarm
 from kadapt.runtime.work import MILLISECOND, Meter, Steps
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import QUICK, Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided
+from kadapt.oracles.interface import QUICK, Kind
+from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.pool import Archive, Pool
 from kadapt.search.sample import Sample

@@ -10,8 +10,8 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found, Undecided, proof_in
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import Found, Undecided, proof_in
 from kadapt.runtime.work import Meter, Steps
 from kadapt.search.groups import patiently
 from kadapt.search.sample import Sample, serves

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Group, Kind
-from kadapt.policies.verdicts import Found, Refuted, Undecided, Verdict, proof_in
+from kadapt.oracles.interface import Group, Kind
+from kadapt.oracles.verdicts import Found, Refuted, Undecided, Verdict, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, News, Search

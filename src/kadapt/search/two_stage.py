@@ -4,8 +4,8 @@ import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Found, Undecided, proof_in
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Found, Undecided, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.groups import patiently
 from kadapt.search.incumbent import Incumbent

@@ -8,8 +8,8 @@ from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem, NonlinearProblem
 from kadapt.model.text import count
-from kadapt.policies.candidates.nonlinear import FunctionStage
-from kadapt.policies.candidates.setting import Setting
+from kadapt.oracles.candidates.nonlinear import FunctionStage
+from kadapt.oracles.candidates.setting import Setting
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Meter
 from kadapt.theory.answer import POLICIES, SCENARIOS, Bound

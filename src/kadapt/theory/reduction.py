@@ -10,8 +10,8 @@ from kadapt.model.errors import InputError
 from kadapt.model.form import Form
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem, refuse_adaptive
-from kadapt.policies.candidates.plans import CandidatePlan
-from kadapt.policies.kinds import kind_of
+from kadapt.oracles.candidates.plans import CandidatePlan
+from kadapt.oracles.registry import kind_of
 from kadapt.results.plan import Plan, decisions_of, plan_of, problem_for
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options, Run

@@ -13,7 +13,7 @@ from kadapt.model.arrays import Bools, Floats
 from kadapt.model.errors import SolverError
 from kadapt.model.images import Image, image_of, lifted, repaired
 from kadapt.model.sets import ConvexHull, Polyhedron, UncertaintySet
-from kadapt.policies.adaptive.sets import refuse_unsolvable
+from kadapt.oracles.adaptive.sets import refuse_unsolvable
 from kadapt.results.adaptation import Adaptation
 from kadapt.results.outcome import WorstCase
 from kadapt.runtime.run import Run

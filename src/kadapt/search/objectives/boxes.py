@@ -8,8 +8,8 @@ choice is a plan.
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import Resources
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.objectives.medians import choice

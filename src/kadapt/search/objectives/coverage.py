@@ -11,8 +11,8 @@ import numpy as np
 from kadapt.kernels.bitsets import maximal
 from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Bools, Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.branching import branchable
 from kadapt.search.objectives.boxes import halves

@@ -14,8 +14,8 @@ from scipy import sparse
 from kadapt.backends import Program
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Refuted, Undecided, proof_in
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.objectives.boxes import digits

@@ -8,8 +8,8 @@ at least D - (k - 1) G. The kernel lists those, and the best choice among them i
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Lister
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.oracles.interface import Lister
+from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.objectives.medians import Medians, among, choice

@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.objectives.medians import Medians
 from kadapt.search.objectives.menu import Menu

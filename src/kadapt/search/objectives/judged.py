@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.verdicts import Refuted, Undecided, proof_in
+from kadapt.oracles.verdicts import Refuted, Undecided, proof_in
 from kadapt.search.incumbent import Incumbent, Smallest
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.objectives.parts import part_of

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent, Smallest
 from kadapt.search.objectives.coverage import Coverage

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, proof_in
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.objectives import boxes

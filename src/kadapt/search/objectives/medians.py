@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.verdicts import Refuted, Undecided
+from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import Meter, Resources
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.schedule import News, Search

@@ -10,8 +10,8 @@ from scipy import sparse
 from kadapt.backends import Program
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import Refuted, Verdict
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import Refuted, Verdict
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.objectives.parts import Core, Parts
 from kadapt.search.objectives.scored import Scored

@@ -10,8 +10,8 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import (
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import (
     Found,
     Refuted,
     Unbounded,

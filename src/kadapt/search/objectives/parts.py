@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.policies.interface import Kind
-from kadapt.policies.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict, proof_in
+from kadapt.oracles.interface import Kind
+from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
 from kadapt.search.portfolio import Portfolio

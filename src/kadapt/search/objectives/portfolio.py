@@ -1,7 +1,7 @@
 """The sample and the searches for each criterion."""
 
 from kadapt.model.criterion import Criterion
-from kadapt.policies.interface import Kind
+from kadapt.oracles.interface import Kind
 from kadapt.runtime.work import Resources
 from kadapt.search.objectives.largest import Largest
 from kadapt.search.objectives.mean import Mean

@@ -6,8 +6,8 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.tolerances import BLUR
-from kadapt.policies.interface import QUICK, Group, Kind
-from kadapt.policies.verdicts import Found, Unbounded, doubt_in, proof_in
+from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.verdicts import Found, Unbounded, doubt_in, proof_in
 from kadapt.runtime.work import Steps
 from kadapt.search.sample import Sample
 

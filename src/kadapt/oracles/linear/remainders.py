@@ -1,0 +1,66 @@
+"""What is left of one group's branch-and-bound, for a larger group to go on from.
+
+With an open first stage, the search for k policies solves a group, adds one scenario and solves it
+again. More scenarios only raise the loss, so a box that was above the cutoff stays there, and the
+bounds of the other boxes still hold.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kadapt.model.arrays import Floats, Ints
+from kadapt.oracles.interface import Group
+
+#: The groups that are remembered. A depth-first search needs only those on its path.
+_KEPT = 400
+#: Each scenario by number, with the policy that must serve it.
+Duties = frozenset[tuple[int, int]]
+
+
+@dataclass
+class Remainder:
+    """Boxes that hold every plan which serves a group with a loss of at most `cutoff`.
+
+    Attributes:
+        bounds: A lower bound on the loss in each box.
+        boxes: Boxes × 2 × policies × the integer variables that policies fix.
+        active: The duties that the last program held.
+    """
+
+    cutoff: float
+    bounds: Floats
+    boxes: Floats
+    active: Duties = frozenset()
+
+
+def duties(group: Group, chosen: Ints | None = None) -> list[tuple[int, int]]:
+    """Return those of all the group's scenarios, or of the chosen ones."""
+    pairs = list(zip(group.numbers, group.owner.tolist(), strict=True))
+    return pairs if chosen is None else [pairs[i] for i in chosen]
+
+
+class Remainders:
+    """The latest remainders, by the box that was searched and the group."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[bytes, Duties], Remainder] = {}
+
+    def start(self, group: Group, box: Floats, whole: Ints, cutoff: float) -> Remainder:
+        """Return a copy of the remainder of the largest known part of a group, to be updated."""
+        own, place, count = frozenset(duties(group)), box.tobytes(), group.owner.max() + 1
+        parts = [
+            key
+            for key, left in self._known.items()
+            if key[1] <= own and left.cutoff >= cutoff and key[0] == place
+        ]
+        left = Remainder(cutoff, np.array([-np.inf]), np.zeros((1, 2, 0, len(whole))))
+        if parts:
+            key = max(parts, key=lambda key: len(key[1]))
+            left = self._known[key] = self._known.pop(key)
+        shape = (len(left.bounds), 2, count - left.boxes.shape[2], len(whole))
+        boxes = np.concatenate([left.boxes, np.broadcast_to(box[:, None, whole], shape)], axis=2)
+        left = self._known[place, own] = Remainder(cutoff, left.bounds, boxes, left.active)
+        if len(self._known) > _KEPT:
+            del self._known[next(iter(self._known))]
+        return left
