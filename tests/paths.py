@@ -1,6 +1,6 @@
 """Ways to force one route to the proof, which small models would not all reach."""
 
-from kadapt.oracles.adaptive.enumerator import CutLister
+from kadapt.oracles.adaptive.enumerator import CutEnumerator
 from kadapt.oracles.linear.budgets import Rows
 from kadapt.search import portfolio
 from kadapt.search.branching import Branching
@@ -26,7 +26,7 @@ def without_kernel(patch):
 
 def by_milps_alone(patch):
     without_kernel(patch)
-    patch("kadapt.oracles.linear.group_solver._FEW_NODES", float("inf"))
+    patch("kadapt.oracles.linear.strategy._LEAST_NODES", float("inf"))
 
 
 def without_pool(patch):
@@ -67,12 +67,12 @@ PATHS = {
 
 
 def without_cuts(patch):
-    patch(CutLister, "suits", lambda *_: False)
-    patch("kadapt.oracles.adaptive.oracle._FEW_POLICIES", 1)
+    patch(CutEnumerator, "suits", lambda *_: False)
+    patch("kadapt.oracles.adaptive.candidates._FEW_POLICIES", 1)
 
 
 def without_tree(patch):
-    patch("kadapt.oracles.adaptive.group_solver._SHARES", (0, 0))
+    patch("kadapt.oracles.adaptive.group_solver._TREE_FACTORS", (0, 0))
 
 
 def with_growth(patch):
@@ -116,7 +116,7 @@ def by_the_sieve(patch):
     patch(Branching, "_lp_refutes", lambda *_: (False, None))
     patch("kadapt.search.branching._LP_HEAD_START", 0)
     patch("kadapt.search.branching._SLICE", 50_000)
-    patch("kadapt.oracles.linear.pruning._SHARED", 0)
+    patch("kadapt.oracles.linear.pruning._ASIDE", 0)
 
 
 def on_workers(patch):
@@ -131,7 +131,7 @@ def on_workers(patch):
 
 def with_slow_milps(patch):
     """Optima are found only as far as a regret needs them, and mostly by our own tree."""
-    patch("kadapt.oracles.linear.group_solver._FIRST_MILP", 1e9)
+    patch("kadapt.oracles.linear.experience._FIRST_MILP", 1e9)
     patch("kadapt.search.optima._AT_ONCE", 0)
     patch("kadapt.search.optima._SLOW", 0)
     patch(portfolio, "EXACT_FIRST", 0)

@@ -10,10 +10,11 @@ import kadapt
 from kadapt.kernels.bitsets import maximal
 from kadapt.kernels.enumeration import CHEAPEST, HEAVIEST, MAXIMAL
 from kadapt.model.form import Form
-from kadapt.oracles.interface import Group, Walker
 from kadapt.oracles.linear.budgets import Rows
-from kadapt.oracles.linear.enumeration import Listing
-from kadapt.oracles.linear.oracle import LinearKind
+from kadapt.oracles.linear.enumeration import KernelEnumeration
+from kadapt.oracles.linear.oracle import LinearOracle
+from kadapt.oracles.parts import MoveState
+from kadapt.oracles.questions import Group
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Meter, Resources, finish
 from kadapt.search.set_cover import SetCover, Swaps
@@ -62,9 +63,9 @@ def choice_of_three(items, scenarios):
     return Rows(Form(kadapt.Problem(model, costs, cost=np.eye(items)))), costs
 
 
-def walk(rows, costs, target, mode, weight):
+def enumerated(rows, costs, target, mode, weight):
     budgets = rows.budgets(costs, np.zeros(len(costs)))
-    search, found = Listing(rows, Meter(), budgets, rows.box, target, mode, weight), []
+    search, found = KernelEnumeration(rows, Meter(), budgets, rows.box, target, mode, weight), []
     while not search.done:
         known = np.reshape(found, (-1, costs.shape[1])) @ costs.T <= target
         found += list(search.step(1e6, known))
@@ -72,28 +73,28 @@ def walk(rows, costs, target, mode, weight):
 
 
 @pytest.mark.parametrize(("items", "scenarios"), [(12, 65), (14, 200), (66, 130), (130, 70)])
-def test_listing_finds_the_planted_policies(items, scenarios):
+def test_enumeration_finds_the_planted_policies(items, scenarios):
     rows, costs = choice_of_three(items, scenarios)
-    found = walk(rows, costs, 0.5, MAXIMAL, np.ones(scenarios, np.int64))
+    found = enumerated(rows, costs, 0.5, MAXIMAL, np.ones(scenarios, np.int64))
     assert sorted(map(tuple, found)) == sorted(map(tuple, costs == 0))
     weight = np.ones(scenarios, np.int64)
     weight[-1] = 5
-    assert (walk(rows, costs, 0.5, HEAVIEST, weight)[-1] == (costs[-1] == 0)).all()
-    assert (walk(rows, costs[-1:], 30, CHEAPEST, None)[-1] == (costs[-1] == 0)).all()
+    assert (enumerated(rows, costs, 0.5, HEAVIEST, weight)[-1] == (costs[-1] == 0)).all()
+    assert (enumerated(rows, costs[-1:], 30, CHEAPEST, None)[-1] == (costs[-1] == 0)).all()
 
 
 @pytest.mark.parametrize("scenarios", [70, 130])
-def test_listing_prunes_no_maximal_set(scenarios):
+def test_enumeration_prunes_no_maximal_set(scenarios):
     rows, costs = choice_of_three(13, scenarios)
     policies = [np.isin(np.arange(13), t) for t in itertools.combinations(range(13), 3)]
     every = np.array(policies) @ costs.T <= 7.5
-    listed = walk(rows, costs, 7.5, MAXIMAL, np.ones(scenarios, np.int64)) @ costs.T <= 7.5
+    listed = enumerated(rows, costs, 7.5, MAXIMAL, np.ones(scenarios, np.int64)) @ costs.T <= 7.5
     assert all((listed >= served).all(axis=1).any() for served in every)
 
 
 def hidden_triples(items, scenarios, k):
     """Pick 3 items and one first stage of 70. Only one of these allows the k planted triples, each
-    of which is free in its share of the scenarios."""
+    of which is free in its part of the scenarios."""
     rng, stages = np.random.default_rng(items), 70
     triples = rng.permutation(items)[: 3 * k].reshape(k, 3)
     costs = np.hstack([np.zeros((scenarios, stages)), rng.integers(1, 9, (scenarios, items))])
@@ -103,28 +104,32 @@ def hidden_triples(items, scenarios, k):
     model = kadapt.Model(costs[0] * 0, rows, [1, 3], [1, 3], upper=1, integer=True)
     problem = kadapt.Problem(model, costs, cost=np.eye(stages + items), first_stage=rows[0])
     resources = Resources.of(run := Run({"threads": 1}))
-    return LinearKind(problem, run, resources), Group.of(costs), np.arange(stages)
+    return LinearOracle(problem, run, resources), Group.of(costs), np.arange(stages)
 
 
 @pytest.mark.parametrize(("items", "scenarios"), [(12, 64), (66, 33), (130, 64)])
 @pytest.mark.parametrize("k", [2, 4])
-def test_the_sieve_keeps_the_planted_first_stage_alone(items, scenarios, k):
-    kind, group, first = hidden_triples(items, scenarios, k)
+def test_pruning_keeps_the_planted_first_stage_alone(items, scenarios, k):
+    oracle, group, first = hidden_triples(items, scenarios, k)
     for allowed, expected in ((k, [69]), (k - 1, [])):
-        sifter, boxes, passed = kind.lister.sifter(group, kind.box, 0.5, first), [kind.box], []
+        pruner, boxes, passed = (
+            oracle.enumerator.pruner(group, oracle.box, 0.5, first),
+            [oracle.box],
+            [],
+        )
         while boxes:
-            sifted = finish(sifter.step(boxes, allowed, 1e12, 1e6))
-            assert not sifted.stuck
-            boxes, passed = sifted.open, passed + sifted.passed
+            pruned = finish(pruner.step(boxes, allowed, 1e12, 1e6))
+            assert not pruned.stuck
+            boxes, passed = pruned.open, passed + pruned.passed
         assert [box[0, first].argmax() for box in passed] == expected
 
 
 @pytest.mark.parametrize(("items", "scenarios"), [(66, 130), (130, 200)])
 def test_small_moves_find_the_planted_plan(items, scenarios):
-    kind, group, _ = hidden_triples(items, scenarios, 2)
+    oracle, group, _ = hidden_triples(items, scenarios, 2)
     start = np.isin(np.arange(70 + items), [0, 70, 71, 72]) + np.zeros((2, 1))
-    walker = Walker(start, np.ones(scenarios))
-    plan = finish(kind.local_search(group, kind.box)(walker, 0.5, 2e9, 0, True))[1]
-    assert all(map(kind.admissible, plan))
+    state = MoveState(start, np.ones(scenarios))
+    plan = finish(oracle.moves.local_search(group, oracle.box)(state, 0.5, 2e9, 0, True))[1]
+    assert all(map(oracle.checks.admissible, plan))
     assert (plan[:, 69] == 1).all()
-    assert kind.costs(plan, group.points).min(axis=0).max() == 0
+    assert oracle.costs(plan, group.points).min(axis=0).max() == 0

@@ -18,13 +18,14 @@ from kadapt.backends.clock import Stopped
 from kadapt.backends.highs import Highs
 from kadapt.model.form import Form
 from kadapt.oracles.linear.budgets import Rows
-from kadapt.oracles.registry import kind_of
+from kadapt.oracles.registry import oracle_for
 from kadapt.results.outcome import caveat
 from kadapt.runtime.run import Run
 from kadapt.runtime.tasks import pack
 from kadapt.runtime.work import Resources, finish
 from kadapt.search.alternation import Alternation
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Schedule, Share
 
@@ -176,7 +177,7 @@ def test_alternation_keeps_a_policy_whose_scenarios_are_all_slack():
     model = kadapt.Model([1, 4e9, 5e9, 0], rows, [1, 1], upper=1, integer=True)
     problem = kadapt.Problem(model, [[0.0], [1.0]], cost=[[0], [0], [-5e9], [0]], first_stage="z0")
     run = Run({"threads": 1})
-    kind = kind_of(problem)(problem, run, resources := Resources.of(run))
+    kind = Kind(oracle_for(problem)(problem, run, resources := Resources.of(run)))
     best = Incumbent(sample := Sample(kind), 2)
     best.offer(plan := np.array([[0.0, 1, 0, 0], [0, 0, 1, 1]]))
     assert finish(Alternation(kind, sample, resources, best)._jointly(plan)).shape == plan.shape

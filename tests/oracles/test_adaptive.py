@@ -22,7 +22,7 @@ from kadapt.backends.subproblem import Subproblem
 from kadapt.model.form import Form
 from kadapt.model.problem import restaged
 from kadapt.oracles.adaptive.cuts import Cuts
-from kadapt.oracles.adaptive.enumerator import CheckedListing
+from kadapt.oracles.adaptive.enumerator import CheckedEnumeration
 
 INF = np.inf
 
@@ -64,7 +64,7 @@ def test_a_cut_is_tight_at_its_own_pair_and_valid_at_all(draw):
             values = cuts.rows(points)[:, -1] @ np.vstack(
                 [decisions[:, held].T, np.ones(len(true))]
             )
-            if cuts.priced[-1]:
+            if cuts.is_optimality[-1]:
                 assert values[s, i] * form.unit == pytest.approx(true[i, s])
                 assert (values.T * form.unit <= true + 1e-7).all()
             else:
@@ -193,12 +193,14 @@ def test_rounding_does_not_make_a_full_capacity_too_small():
     assert (result.status, result.value) == ("optimal", pytest.approx(1e9))
 
 
-def test_a_listing_that_is_out_of_cuts_shows_it_whatever_its_policies_serve():
+def test_an_enumeration_that_is_out_of_cuts_shows_it_whatever_its_policies_serve():
     first = SimpleNamespace(step=lambda *_, **__: np.ones((1, 2)), sizes=np.array([6]), done=True)
-    listing = CheckedListing(first, lambda: None, lambda z, _: (z, np.array([4])), lambda: 0)
-    listing.need = 6
-    listing.step(1.0)
-    assert not listing.done and listing.sizes[0] >= listing.need
+    enumeration = CheckedEnumeration(
+        first, lambda: None, lambda z, _: (z, np.array([4])), lambda: 0
+    )
+    enumeration.need = 6
+    enumeration.step(1.0)
+    assert not enumeration.done and enumeration.sizes[0] >= enumeration.need
 
 
 def test_an_unbounded_adaptive_part_is_refused_by_scenario():

@@ -15,8 +15,8 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.images import repaired
 from kadapt.model.polytopes import Polytope, by_facets
 from kadapt.model.problem import with_uncertainty
-from kadapt.oracles.adaptive.oracle import AdaptiveKind
-from kadapt.oracles.interface import Group
+from kadapt.oracles.adaptive.oracle import AdaptiveOracle
+from kadapt.oracles.questions import Group, Limits
 from kadapt.results.sentences import headline
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
@@ -126,7 +126,7 @@ def test_the_bound_on_v_star_rises_while_a_first_stage_creeps(monkeypatch):
     assert 0.99 * 288_248 < result.bound <= 288_248  # Two policies reach this value.
 
 
-def test_a_stopped_run_has_a_plan_with_a_proven_ceiling(monkeypatch):
+def test_a_stopped_run_has_a_plan_with_a_proven_upper_bound(monkeypatch):
     problem, proof = families.location_transport(4, 6), ConvexAdversary._proof
 
     def only_loose(adversary, plan, target, lowest=None):
@@ -144,9 +144,9 @@ def test_a_stopped_run_has_a_plan_with_a_proven_ceiling(monkeypatch):
     assert not kadapt.verify(replace(result, value=0.999 * true, bound=None))
 
 
-def test_a_guess_that_fails_its_proof_is_not_returned(monkeypatch):
+def test_an_unverified_plan_that_fails_its_proof_is_not_returned(monkeypatch):
     """Without climbing, every plan looks as good as it is at the known points."""
-    monkeypatch.setattr(ConvexAdversary, "suspects", lambda *_: [])
+    monkeypatch.setattr(ConvexAdversary, "missed_points", lambda *_: [])
     monkeypatch.setattr(ConvexAdversary, "_ascend", lambda *_: None)
     for seed in (2, 5, 8, 11):
         case = planar.draw(seed)
@@ -178,16 +178,19 @@ def test_a_search_that_goes_on_from_a_smaller_group_loses_nothing(seed):
         families.location_transport(4, 5, shifts=4, seed=seed),
         np.random.default_rng(seed),
     )
-    kind, points = AdaptiveKind(problem, run := Run({}), Resources.of(run)), rng.random((9, 5)) ** 3
+    oracle, points = (
+        AdaptiveOracle(problem, run := Run({}), Resources.of(run)),
+        rng.random((9, 5)) ** 3,
+    )
     owner, shift = np.array([0, 1, 1, 0, 2, 1, 0, 2, 2]), np.zeros(9)
-    cutoff = kind.serve(Group(points[:7], shift[:7], owner[:7]), kind.box).loss + 1
+    cutoff = oracle.solve(Group(points[:7], shift[:7], owner[:7]), oracle.box).loss + 1
     for size in range(3, 10):
         group = Group(points[:size], shift[:size], owner[:size])
-        afresh = kind.serve(group, kind.box, cutoff)
-        resumed = kind.serve(group._replace(numbers=range(size)), kind.box, cutoff)
+        afresh = oracle.solve(group, oracle.box, Limits(cutoff))
+        resumed = oracle.solve(group._replace(numbers=range(size)), oracle.box, Limits(cutoff))
         assert type(resumed) is type(afresh)
         assert getattr(resumed, "loss", 0) == pytest.approx(getattr(afresh, "loss", 0), rel=1e-5)
-    assert len(kind._oracle._remainders._known) == 7
+    assert len(oracle._solver._remainders._known) == 7
 
 
 def outages(big, integer):

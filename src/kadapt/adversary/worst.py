@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.adversary.space import open_space
+from kadapt.adversary.space import Space
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.tolerances import SOLVER
-from kadapt.runtime.run import Run
 
 #: The programs that a search for the worst case solves between two pauses.
 _NODES_PER_STEP = 50
@@ -34,7 +33,7 @@ class Worst(NamedTuple):
     weights: Floats | None = None
     #: Where all scenarios are known: each one's cheapest policy, and its cost.
     cheapest: tuple[Ints, Floats] | None = None
-    #: The cost at `point`, if `cost` is only a *ceiling*: a proven upper bound on the supremum.
+    #: The cost at `point`, if `cost` is only a proven upper bound on the supremum.
     least: float | None = None
 
     @property
@@ -46,9 +45,9 @@ class Worst(NamedTuple):
 class Adversary:
     """Searches a problem's uncertainty set. Decisions hold one row per policy."""
 
-    def __init__(self, form: Form, run: Run) -> None:
+    def __init__(self, form: Form, space: Space) -> None:
         self.form = form
-        self.space = open_space(form.uncertainty, run)
+        self.space = space
         self._middle = (self.space.low + self.space.high) / 2
         self._radius = (self.space.high - self.space.low) / 2
         rows = form.uncertain
@@ -104,9 +103,9 @@ class Adversary:
 
     def worst(self, decisions: Floats) -> Worst:
         """Return the plan's worst case over the whole set."""
-        return deque(self.ceilings(decisions), maxlen=1)[0]
+        return deque(self.upper_bounds(decisions), maxlen=1)[0]
 
-    def ceilings(self, decisions: Floats) -> Iterator[Worst]:
+    def upper_bounds(self, decisions: Floats) -> Iterator[Worst]:
         """Yield the plan's worst case last, and before that how bad a case is known so far.
 
         The search may take time exponential in the number of policies, so it can be paused.

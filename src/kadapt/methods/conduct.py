@@ -17,13 +17,13 @@ from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.problem import Problem, marked
 from kadapt.model.sets import Scenarios
-from kadapt.oracles.interface import Kind
-from kadapt.oracles.registry import kind_of
+from kadapt.oracles.registry import oracle_for
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.cores import sharing_cores
 from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.portfolio import searches_for
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.salvage import salvage
@@ -74,7 +74,7 @@ def conduct(
     If the time is up before it can begin, `unstarted` makes the answer from an empty result. If the
     arithmetic fails once there is a plan, that plan is returned without any claim of proof.
     """
-    run, open_kind = Run(options), kind_of(problem)
+    run, open_kind = Run(options), oracle_for(problem)
     resources = Resources.of(run)
     begun: list[tuple[Method[T], Reporter]] = []
     resources.open_solver()  # A missing solver is reported at once.
@@ -87,7 +87,7 @@ def conduct(
 
     def work() -> None:
         nonlocal status
-        kind = open_kind(seen, run, resources)
+        kind = Kind(open_kind(seen, run, resources))
         if kind.freezing:
             logger.warning("%s", kind.freezing.advice)
         given = run.start

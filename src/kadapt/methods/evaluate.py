@@ -10,7 +10,7 @@ from kadapt.adversary.worst import Worst
 from kadapt.methods.conduct import Engine, conduct
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
-from kadapt.oracles.candidates.oracle import CandidateKind
+from kadapt.oracles.candidates.oracle import CandidateOracle
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
@@ -52,8 +52,8 @@ def evaluate(
 
 class _Evaluate:
     def __init__(self, engine: Engine, plan: Any, first_stage: Any) -> None:
-        assert isinstance(engine.kind, CandidateKind)
-        decisions = engine.kind.decisions(plan, first_stage)
+        assert isinstance(engine.kind.oracle, CandidateOracle)
+        decisions = engine.kind.oracle.decisions(plan, first_stage)
         self._decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
         self._sample, self._reporter = engine.sample, engine.reporter
         self._worst: Worst | None = None

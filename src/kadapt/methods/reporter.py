@@ -12,13 +12,13 @@ from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.criterion import Criterion
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import FINITE
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
 from kadapt.results.outcome import Reoptimized, Status, WorstCase
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 
 NO_PLAN = "No plan that is feasible in every scenario was found in time."

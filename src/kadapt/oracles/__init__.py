@@ -1,1 +1,1 @@
-"""The kinds of policy. Each answers the three questions of `interface`, in a folder of its own."""
+"""The oracles: what the searches know of a problem. Each type of problem has a folder."""

@@ -1,30 +1,32 @@
-"""Which kind of policy each type of problem has."""
+"""Which oracle answers for each type of problem."""
 
 from kadapt.model.errors import InputError
 from kadapt.model.problem import Problem
-from kadapt.oracles.interface import Kind
-from kadapt.oracles.linear.oracle import LinearKind
+from kadapt.oracles.interface import Oracle
+from kadapt.oracles.linear.oracle import LinearOracle
 
-KINDS: dict[type, type[Kind]] = {Problem: LinearKind}
+ORACLES: dict[type, type[Oracle]] = {Problem: LinearOracle}
 
 
-def kind_of(problem: object) -> type[Kind]:
-    """Return the class that answers for a problem. The rarer ones are imported when they are met,
-    which keeps start-up short."""
+def oracle_for(problem: object) -> type[Oracle]:
+    """Return the class that answers for a problem, or raise `InputError`.
+
+    The rarer oracles are imported when they are met, which keeps start-up short.
+    """
     if isinstance(problem, Problem) and problem.adaptive.any():
-        from kadapt.oracles.adaptive.oracle import AdaptiveKind
+        from kadapt.oracles.adaptive.oracle import AdaptiveOracle
 
-        return AdaptiveKind
+        return AdaptiveOracle
     if not isinstance(problem, Problem):
         from kadapt.model.discovery import DiscoveryProblem
         from kadapt.model.nonlinear import NonlinearProblem
-        from kadapt.oracles.candidates.discovery import DiscoveryKind
-        from kadapt.oracles.candidates.nonlinear import NonlinearKind
+        from kadapt.oracles.candidates.discovery import DiscoveryOracle
+        from kadapt.oracles.candidates.nonlinear import NonlinearOracle
 
-        KINDS.update({NonlinearProblem: NonlinearKind, DiscoveryProblem: DiscoveryKind})
+        ORACLES.update({NonlinearProblem: NonlinearOracle, DiscoveryProblem: DiscoveryOracle})
     for known in type(problem).__mro__:
-        if known in KINDS:
-            return KINDS[known]
+        if known in ORACLES:
+            return ORACLES[known]
     raise InputError(
         f"Solving needs a kadapt.Problem, not a {type(problem).__name__}. Build one with Problem, "
         "read, from_cvxpy or from_pyomo."

@@ -28,7 +28,7 @@ NOTHING_PROVEN = Refuted(-np.inf)
 
 
 class Unbounded(str):
-    """The doubt about a group whose loss has no lower bound. Other groups may yet limit it."""
+    """The failure on a group whose loss has no lower bound. Other groups may yet limit it."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,15 @@ class Found:
 
     Attributes:
         loss: Their largest loss, where it was computed.
-        floor: What is proven about doing better.
-        doubt: Why a floor is missing that the effort should have given.
-        worst: Their worst case over the whole set, or a ceiling on it, where that is known.
+        bound: What is proven about doing better.
+        failure: Why a bound is missing that the effort should have given; mostly bad numbers.
+        worst: Their worst case over the whole set, or an upper bound on it, where that is known.
     """
 
     decisions: Floats
     loss: float = np.inf
-    floor: Refuted = NOTHING_PROVEN
-    doubt: str | None = None
+    bound: Refuted = NOTHING_PROVEN
+    failure: str | None = None
     worst: Worst | None = None
 
 
@@ -55,11 +55,11 @@ class Undecided:
 
     Attributes:
         reason: What the user is to be told. None if more effort, or another search, may decide.
-        floor: What is proven all the same.
+        bound: What is proven all the same.
     """
 
     reason: str | None = None
-    floor: Refuted = NOTHING_PROVEN
+    bound: Refuted = NOTHING_PROVEN
 
 
 Verdict = Found | Refuted | Undecided
@@ -67,9 +67,11 @@ Verdict = Found | Refuted | Undecided
 
 def proof_in(verdict: Verdict) -> Refuted:
     """Return whatever a verdict proves."""
-    return verdict if isinstance(verdict, Refuted) else verdict.floor
+    return verdict if isinstance(verdict, Refuted) else verdict.bound
 
 
-def doubt_in(verdict: Verdict) -> str | None:
+def failure_in(verdict: Verdict) -> str | None:
     """Return why a verdict proves less than its effort should have."""
-    return verdict.doubt if isinstance(verdict, Found) else getattr(verdict, "reason", None)
+    if isinstance(verdict, Found):
+        return verdict.failure
+    return verdict.reason if isinstance(verdict, Undecided) else None

@@ -7,10 +7,10 @@ quick: on a few scenarios of a share, and in a neighbourhood of the policy. This
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import QUICK, Kind
 from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Search
 

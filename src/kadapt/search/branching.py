@@ -16,9 +16,11 @@ import numpy as np
 
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.tolerances import LARGE
-from kadapt.oracles.interface import SIFTED, Kind, Sifter
+from kadapt.oracles.parts import PRUNER_SCENARIOS as SIFTED
+from kadapt.oracles.parts import Pruner as Sifter
 from kadapt.oracles.verdicts import UNLIMITED, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Share, plans_only
 
@@ -113,7 +115,7 @@ class Branching:
                     full = len(self._aside.tasks) > _MOST_ASIDE / 2
                     schedule.reshare(others, Share() if walk.verdict or full else aside)
                 yield schedule.step()[1]
-        floor = min([self._goal.target, *(leaf.floor.target for leaf in self._undecided)])
+        floor = min([self._goal.target, *(leaf.bound.target for leaf in self._undecided)])
         if floor < self._goal.target:
             return Undecided(self._undecided[0].reason, Refuted(floor, self._goal.k))
         return self._goal.refuted()
@@ -126,9 +128,9 @@ class Branching:
     def _plans(self, leaf: Search) -> Search:
         verdict = yield from plans_only(leaf)
         if isinstance(verdict, Refuted) and not self._goal.is_refuted_by(verdict):
-            verdict = Undecided(floor=verdict)
+            verdict = Undecided(bound=verdict)
         if isinstance(verdict, Undecided):
-            covers = verdict.floor.k >= self._goal.k
+            covers = verdict.bound.k >= self._goal.k
             self._undecided.append(verdict if covers else Undecided(verdict.reason))
         return Undecided()
 
@@ -249,7 +251,7 @@ class Branching:
                 sample.relax(new, box)
             first = np.flatnonzero(branchable(self._kind, root))
             first = first[np.argsort(-self._impact[first], kind="stable")]
-            sifter = lister.sifter(sample.group(scenarios), root, goal.target, first)
+            sifter = lister.pruner(sample.group(scenarios), root, goal.target, first)
             self._sifter = state, scenarios, sifter
         return self._sifter[2]
 

@@ -14,10 +14,12 @@ import numpy as np
 from kadapt.adversary.space import Peak
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
-from kadapt.oracles.interface import AffineCosts, Group, Kind
+from kadapt.oracles.parts import AffineCosts
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.schedule import Search
 
 #: A first stage is rounded from the mixture at each of the first so many nodes, and then at every

@@ -11,11 +11,12 @@ from typing import NamedTuple
 from kadapt.backends.clock import Clock
 from kadapt.backends.watchdog import watched
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Blueprint, Kind
+from kadapt.oracles.parts import Blueprint
 from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import MILLISECOND, Meter, Resources, finish
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, News, Search, follow
 
@@ -54,7 +55,7 @@ class _Engine:
         run = Run({"threads": 1, "solver": task.solver, "seed": task.seed})
         run.clock, self._goal = task.clock, replace(task.goal)
         self._resources = resources = Resources.of(run)._replace(meter=task.meter)
-        self._sample = sample = Sample(kind := blueprint(run, resources))
+        self._sample = sample = Sample(kind := Kind(blueprint(run, resources)))
         sample.shift = sample.sure_shift = task.shift
         sample.critical, self._best = list(task.critical), Incumbent(sample, task.goal.k)
         self._search = task.plans(kind, sample, resources, self._goal, task.box, self._best.guide)
@@ -109,7 +110,7 @@ def delegated(
             if plan is not None and len(plan) <= goal.k and not sample.missed(plan, goal.target):
                 yield Found(plan)
             if isinstance(verdict, Refuted) and not goal.is_refuted_by(verdict):
-                return Undecided(floor=verdict)  # Rounding has judged the plan differently here.
+                return Undecided(bound=verdict)  # Rounding has judged the plan differently here.
             if verdict:
                 return verdict
             work *= 1 if task.kept else _GROWTH

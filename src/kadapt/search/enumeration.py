@@ -4,9 +4,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import Lister, Listing
+from kadapt.oracles.parts import Enumeration as Listing
+from kadapt.oracles.parts import Enumerator as Lister
 from kadapt.oracles.verdicts import Undecided
 from kadapt.runtime.run import logger
 from kadapt.runtime.work import MILLISECOND, Resources
@@ -72,7 +72,7 @@ class Enumeration:
     def open(self, columns: Ints, box: Floats, weight: Ints | None = None) -> Listing | None:
         """Return a search for the maximal sets among some of the pool's working scenarios."""
         group = self._sample.group(self._pool.working[i] for i in columns)
-        return self._lister.listing(group, box, self._pool.target, MAXIMAL, weight)
+        return self._lister.maximal_sets(group, box, self._pool.target, weight)
 
     def absorb(self, search: Listing, columns: Ints, budget: float) -> bool:
         """Run one slice into the pool. Returns False if the listing cannot be completed."""

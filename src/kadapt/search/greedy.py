@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from kadapt.backends.clock import Stopped
-from kadapt.kernels.enumeration import HEAVIEST
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
-from kadapt.oracles.interface import Coverage, Kind
+from kadapt.oracles.parts import CoverageMilp as Coverage
 from kadapt.oracles.verdicts import Refuted
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.growth import grow, together
 from kadapt.search.incumbent import Smallest
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 
 #: The kernel's work and the MILP's nodes in their first turn at a step; each later one has more.
@@ -113,8 +113,8 @@ class Greedy:
         if not self._only_milp and count < most and lister.suits(self._box):
             if stale := self._sample.unpriced(lister, chosen, self._box):
                 self._sample.relax(stale, self._box)
-            search = lister.listing(
-                self._sample.group(chosen, sure=True), self._box, self._target, HEAVIEST
+            search = lister.largest_set(
+                self._sample.group(chosen, sure=True), self._box, self._target
             )
         effort, nodes = _KERNEL, _NODES
         while self._only_milp or count < most:

@@ -5,9 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Group, Kind
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources, Steps
+from kadapt.search.kind import Kind
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, Search
@@ -114,7 +115,7 @@ class Groups:
                 continue
             if not self._holds_conflict(pair) and self.known(pair) is None:
                 group = self._sample.group(pair)
-                if self._kind.relax(group, self._box).floor.target > self._goal.target:
+                if self._kind.relax(group, self._box).bound.target > self._goal.target:
                     self._note_conflict(frozenset(pair))
                 yield None
             answers.append(not self._holds_conflict(pair))

@@ -7,9 +7,10 @@ from itertools import repeat
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import Found, Undecided, Verdict
 from kadapt.runtime.work import Resources
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Search

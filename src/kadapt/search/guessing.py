@@ -11,10 +11,10 @@ import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import Undecided
 from kadapt.runtime.work import Meter
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Schedule, Search, Share, Task
 

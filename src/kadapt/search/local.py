@@ -3,9 +3,11 @@
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import QUICK, Kind, LocalSearch, Walker
+from kadapt.oracles.parts import LocalSearch
+from kadapt.oracles.parts import MoveState as Walker
 from kadapt.oracles.verdicts import Found, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Search
 

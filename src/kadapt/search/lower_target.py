@@ -8,10 +8,10 @@ from itertools import cycle
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import MILLISECOND, Meter, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, News, Schedule, Search, Task, follow, plans_only
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import QUICK, Kind
 from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.enumeration import Enumeration
 from kadapt.search.groups import patiently
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Search

@@ -8,14 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.tolerances import ROUNDING
-from kadapt.oracles.interface import DIVE, QUICK, Group, Kind, Lister, Walker
-from kadapt.oracles.verdicts import Found, Unbounded, Undecided, Verdict, doubt_in, proof_in
+from kadapt.oracles.parts import Enumerator as Lister
+from kadapt.oracles.parts import MoveState as Walker
+from kadapt.oracles.questions import Group
+from kadapt.oracles.verdicts import Found, Unbounded, Undecided, Verdict, failure_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
+from kadapt.search.kind import DIVE, QUICK, Kind
 from kadapt.search.sample import Sample
 
 #: The scenarios bounded between two reports of progress.
@@ -159,7 +161,7 @@ class OwnOptima:
                 if search is None:
                     beaten = self._upper[part] - self._kind.tolerances.ties(self._upper[part]) / 2
                     group = sample.group(part)._replace(shift=beaten)
-                    search = lister.listing(group, self._kind.box, 0.0, MAXIMAL)
+                    search = lister.maximal_sets(group, self._kind.box, 0.0)
                 if search is None or self._meter.spent > until:
                     return policies
                 new, budget = search.step(budget, np.zeros((0, len(part)), bool)), 2 * budget
@@ -292,7 +294,7 @@ class OwnOptima:
             swamped = self._kind.tolerances.swamped(np.minimum(floor, base), base)
             rounding = ROUNDING * abs(base) if swamped and not final else 0.0
             self._lower[s] = max(self._lower[s], floor - rounding)
-            doubt = doubt_in(verdict)
+            doubt = failure_in(verdict)
             if isinstance(doubt, Unbounded):
                 raise InputError(doubt)
             if doubt and final:
@@ -300,7 +302,7 @@ class OwnOptima:
             if isinstance(verdict, Found):
                 policies.append(verdict.decisions[0])
                 self._upper[s] = min(self._upper[s], base + verdict.loss + rounding)
-                if final or (verdict.floor.target >= verdict.loss and not (doubt or rounding)):
+                if final or (verdict.bound.target >= verdict.loss and not (doubt or rounding)):
                     self._lower[s] = self._upper[s]
             elif self._lower[s] == np.inf or (final and isinstance(verdict, Undecided)):
                 raise SolverError(

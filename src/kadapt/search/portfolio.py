@@ -14,7 +14,6 @@ import numpy as np
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.alternation import Alternation
@@ -29,6 +28,7 @@ from kadapt.search.groups import Groups
 from kadapt.search.growth import Growth, loneliest
 from kadapt.search.guessing import Guessing
 from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.kind import Kind
 from kadapt.search.local import Local
 from kadapt.search.lower_count import downward, upward
 from kadapt.search.lower_target import LowerTarget
@@ -244,7 +244,7 @@ class Portfolio:
                 if (yield from recourse.resume(goal)).target >= goal.target:
                     return Refuted(goal.target)  # The box may have been narrowed to this target.
                 self._sample.mark_critical(recourse.solved)
-            if (every := kind.candidates(box)) and every.doubt:
+            if (every := kind.candidates(box)) and every.failure:
                 select = partial(self._select, goal, box, guide)
                 return (yield from among_answers(kind, self._sample, box, goal, select))
             if goal.k > 1 or every:

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats
-from kadapt.oracles.interface import QUICK, Kind
 from kadapt.oracles.verdicts import Found, Undecided
 from kadapt.runtime.work import Resources, Steps
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.pool import Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Search

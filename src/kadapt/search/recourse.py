@@ -5,9 +5,10 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import NOTHING_PROVEN, Found, Refuted, Undecided
 from kadapt.runtime.work import Steps
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, News, Search
 
@@ -97,14 +98,14 @@ class Recourse:
                 self._raise(verdict.target, verdict, s)
             elif isinstance(verdict, Found):
                 new.append(verdict.decisions[0])
-                self._doubt = self._doubt or verdict.doubt
-                sure = verdict.doubt is None or verdict.loss <= self._enough or nodes is not None
-                self._raise(verdict.floor.target if sure else verdict.loss, verdict.floor, s)
+                self._doubt = self._doubt or verdict.failure
+                sure = verdict.failure is None or verdict.loss <= self._enough or nodes is not None
+                self._raise(verdict.bound.target if sure else verdict.loss, verdict.bound, s)
             elif nodes is not None:
-                self._raise(verdict.floor.target, verdict.floor, s)
+                self._raise(verdict.bound.target, verdict.bound, s)
             else:
                 self._doubt = self._doubt or verdict.reason
-                self._raise(self._goal.target, verdict.floor, s)
+                self._raise(self._goal.target, verdict.bound, s)
         self._policies += new
         return np.array(new).reshape(-1, self._box.shape[1])
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 
 
 def salvage(kind: Kind, best: Incumbent, policies: Floats) -> None:

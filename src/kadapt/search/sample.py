@@ -11,8 +11,10 @@ from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import BLUR, ROUNDING
-from kadapt.oracles.interface import Group, Kind, Lister
+from kadapt.oracles.parts import Enumerator as Lister
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import UNLIMITED, Refuted
+from kadapt.search.kind import Kind
 
 #: The most losses computed at once, to keep memory small.
 _BLOCK = 2_000_000

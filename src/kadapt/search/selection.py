@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import QUICK, Kind
 from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.pool import Archive, Pool
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Guide, Schedule, Search, Task, plans_only
@@ -235,6 +235,6 @@ def among_answers(
         every = kind.candidates(box)
         assert every is not None
         if len(every.decisions) == known:
-            return Undecided(every.doubt)
+            return Undecided(every.failure)
         known = len(every.decisions)
         yield from plans_only(select())

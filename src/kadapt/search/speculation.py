@@ -10,10 +10,11 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import Found, Undecided, proof_in
 from kadapt.runtime.work import Meter, Steps
 from kadapt.search.groups import patiently
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, News, Search
 
@@ -76,7 +77,7 @@ class Speculation:
             else:
                 return master
             if state == (len(self._scenarios), goal.target, guess and guess.loss, quick):
-                return Undecided(getattr(master, "doubt", None) or _STALLED, floor)
+                return Undecided(getattr(master, "failure", None) or _STALLED, floor)
 
     def _polish(self, master: Found, cutoff: float) -> Steps[Found | None]:
         """Keep the master's whole numbers, and add points until none is found that it misses."""

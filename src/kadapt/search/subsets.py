@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Group, Kind
+from kadapt.oracles.questions import Group
 from kadapt.oracles.verdicts import Found, Refuted, Undecided, Verdict, proof_in
 from kadapt.runtime.work import Resources, Steps
+from kadapt.search.kind import Kind
 from kadapt.search.sample import Sample, serves
 from kadapt.search.schedule import Goal, News, Search
 
@@ -80,7 +81,7 @@ class Subsets:
         self._push(-np.inf, ((some[hardest],),))
         while (bound := self._bound()) < goal.target and (self._open or self._waiting):
             if len(self._open) > _MOST_NODES:
-                return Undecided(floor=Refuted(bound, goal.k))
+                return Undecided(bound=Refuted(bound, goal.k))
             yield Refuted(bound, goal.k)
             self._resources.clock.check()
             since = since + 1 if self._waiting else 0

@@ -4,11 +4,12 @@ import numpy as np
 
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
+from kadapt.oracles.interface import Oracle
 from kadapt.oracles.verdicts import Found, Undecided, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources
 from kadapt.search.groups import patiently
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.recourse import UNREACHED, Recourse
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, Schedule, Search, Task, plans_only
@@ -46,13 +47,13 @@ def generate_scenarios(kind: Kind, sample: Sample, box: Floats, goal: Goal) -> S
         if not isinstance(master, Found):
             sample.mark_critical(scenarios)
             return master
-        yield master.floor
+        yield master.bound
         fixed = kind.fixed_at(master.decisions[0])
         recourse = Recourse(kind, sample, fixed, goal, master)
         verdict = yield from plans_only(recourse.search())
         reason = verdict.reason if isinstance(verdict, Undecided) else None
         if reason == UNREACHED or (recourse.hardest in scenarios and goal.target == target):
-            return Undecided(reason or master.doubt, master.floor)
+            return Undecided(reason or master.failure, master.bound)
         if recourse.hardest not in scenarios:
             scenarios = [*scenarios, recourse.hardest]
             sample.mark_critical([recourse.hardest])
@@ -70,7 +71,7 @@ def trim(kind: Kind, sample: Sample, resources: Resources, best: Incumbent) -> N
     if decisions is None or worst is None or len(decisions) == 1:
         return
     if kind.concave:
-        fewer, worst = without_spares(kind, decisions, worst)
+        fewer, worst = without_spares(kind.oracle, decisions, worst)
     elif sample.complete:
         table = sample.served(decisions, np.arange(len(sample)), best.cost + 1e-11)
         swaps = Swaps(resources)
@@ -86,17 +87,21 @@ def trim(kind: Kind, sample: Sample, resources: Resources, best: Incumbent) -> N
         best.decisions, best.worst = fewer, worst
 
 
-def without_spares(kind: Kind, decisions: Floats, worst: Worst) -> tuple[Floats, Worst]:
+def without_spares(kind: Oracle, decisions: Floats, worst: Worst) -> tuple[Floats, Worst]:
     """Drop policies, the lightest first, while the worst case stays.
 
     With concave costs of rank r on a convex set, Helly's theorem leaves at most r + 1 (Theorem 2).
     """
+    assert kind.separator is not None
     enough = worst.cost + kind.tolerances.margin(worst.cost)
     weights = np.ones(len(decisions)) if worst.weights is None else worst.weights
     kept = np.ones(len(decisions), dtype=bool)
     for dropped in (np.flatnonzero(weights <= _LIGHT), *np.argsort(weights, kind="stable")):
         rest = kept.copy()
         rest[dropped] = False
-        if 0 < rest.sum() < kept.sum() and (trial := kind.worst(decisions[rest])).cost <= enough:
+        if (
+            0 < rest.sum() < kept.sum()
+            and (trial := kind.separator.worst(decisions[rest])).cost <= enough
+        ):
             kept, worst = rest, trial
     return decisions[kept], worst

@@ -11,7 +11,7 @@ from kadapt.model.form import Form
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem, refuse_adaptive
 from kadapt.oracles.candidates.plans import CandidatePlan
-from kadapt.oracles.registry import kind_of
+from kadapt.oracles.registry import oracle_for
 from kadapt.results.plan import Plan, decisions_of, plan_of, problem_for
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options, Run
@@ -110,17 +110,19 @@ def _reduce_candidates(problem: CandidateProblem, run: Run, plan: Plan, s: int) 
     if not problem.uncertainty.convex:
         raise InputError(f"{NOT_CONVEX} Theorem 5 needs that; use solve(problem, k={s}) instead.")
     try:
-        kind = kind_of(problem)(problem, run, Resources.of(run))
-        before = kind.worst(decisions := np.unique(kind.decisions(plan), axis=0))
-        decisions, after = without_spares(kind, decisions, before)
+        oracle = oracle_for(problem)(problem, run, Resources.of(run))
+        assert oracle.separator is not None
+        decisions = np.unique(oracle.decisions(plan), axis=0)
+        before = oracle.separator.worst(decisions)
+        decisions, after = without_spares(oracle, decisions, before)
         if lossy := len(decisions) > s:
             assert after.weights is not None
             decisions = decisions[np.sort(np.argsort(-after.weights, kind="stable")[:s])]
-            after = kind.worst(decisions)
+            after = oracle.separator.worst(decisions)
     except Stopped:
         raise InputError("The plan was not reduced: the time ran out. Allow more.") from None
-    value, original = (worst.cost * kind.unit + 0.0 for worst in (after, before))
-    return Reduction(kind.plan(decisions), value, original, np.inf if lossy else 0.0)
+    value, original = (worst.cost * oracle.unit + 0.0 for worst in (after, before))
+    return Reduction(oracle.plan(decisions), value, original, np.inf if lossy else 0.0)
 
 
 def _check(partition: Partition, s: int, per_region: bool) -> None:

@@ -41,7 +41,7 @@ class ConcaveAdversary:
         return cost
 
     def worst(self, decisions: Floats) -> Worst:
-        """See `Kind.worst`."""
+        """See `Separator.worst`."""
         point, best, reached, seen = self._point, self._point, -np.inf, set()
         accuracy, peak = self._form.tolerances.accuracy, None
         self._lines = dict([*self._lines.items()][-_KEPT:])

@@ -156,8 +156,8 @@ class ConvexAdversary:
     def _certificates(self, policy: _Policy, target: float) -> Certificates:
         return Certificates(policy.response, target, self._place.box, self._resources)
 
-    def suspects(self, decisions: Floats, target: float) -> list[Floats]:
-        """See `Kind.suspects`."""
+    def missed_points(self, decisions: Floats, target: float) -> list[Floats]:
+        """See `HeuristicSeparator.missed_points`."""
         plan = self._plan(decisions)
         if plan.most is not None and plan.most <= target:
             return []
@@ -168,15 +168,15 @@ class ConvexAdversary:
         return deepest + [plan.point] * _misses(plan.least, target)
 
     def estimate(self, decisions: Floats) -> Worst:
-        """See `Kind.estimate`."""
+        """See `HeuristicSeparator.estimate`."""
         self._ascend(plan := self._plan(decisions), [plan.u, *self._climbing.starts()])  # type: ignore[list-item]
         return Worst(plan.least, plan.point)
 
     def unserved(self, decisions: Floats, target: float) -> Floats | None:
-        """See `Kind.unserved`. The plan's worst case is wanted next, so this works towards that."""
-        for point in self.suspects(decisions, target):
+        """See `Separator.unserved`. It works towards the worst case, which is wanted next."""
+        for point in self.missed_points(decisions, target):
             return point
-        for worst in self.ceilings(decisions):
+        for worst in self.upper_bounds(decisions):
             if _misses(worst.reached, target):
                 return worst.point
             if not _misses(worst.cost, target):
@@ -212,8 +212,8 @@ class ConvexAdversary:
             self._note(plan, passed)
         plan.climbed = plan.u
 
-    def ceilings(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
-        """See `Kind.ceilings`."""
+    def upper_bounds(self, decisions: Floats, exactly: bool = True) -> Iterator[Worst]:
+        """See `Separator.upper_bounds`."""
         plan = self._plan(decisions)
         plan.lead = _PATIENCE if exactly else -np.inf
         plan.search = plan.search or self._narrow(plan)

@@ -7,8 +7,8 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats
 from kadapt.model.form import Form
 from kadapt.model.tolerances import ROUNDING, SOLVER
-from kadapt.oracles.interface import Group
 from kadapt.oracles.linear.group_program import GroupProgram
+from kadapt.oracles.questions import Group
 
 #: A reduced cost this small beside the terms that it sums is the rounding error of a zero.
 _ZERO = 1e-12
@@ -20,21 +20,24 @@ class Cuts:
     By weak duality any multipliers will do, so the solver's accuracy does not matter.
 
     Attributes:
-        priced: For each cut, whether it bounds the cost. If not, it is at most zero where feasible.
+        is_optimality: For each cut, whether it bounds the cost. If not, it is at most zero wherever
+            the scenario is feasible.
     """
 
     def __init__(self, form: Form, solver: Solver, box: Floats, points: Floats) -> None:
         """Adaptive variables must have certain coefficients, and the others a finite box."""
-        self._form, self._box, self._held = form, box, np.append(~form.adaptive, True)
+        self._form = form
+        self._box = box
+        self._held = np.append(~form.adaptive, True)
         self._program = GroupProgram(form, solver, (0,), integer=False)
         self._moved, self._column = np.unique(form.terms.column, return_inverse=True)
         self._largest = np.abs(points).max(axis=0)
         self._levels = np.zeros((0, self._held.sum()))
         self._slopes = np.zeros((0, len(self._moved), form.p))
-        self.priced = np.zeros(0, dtype=bool)
+        self.is_optimality = np.zeros(0, dtype=bool)
 
     def __len__(self) -> int:
-        return len(self.priced)
+        return len(self.is_optimality)
 
     def rows(self, points: Floats) -> Floats:
         """Return points × cuts × coefficients of the variables that are not adaptive, and of 1."""
@@ -50,36 +53,43 @@ class Cuts:
         found = program.relax(program.widen(np.where(form.adaptive, self._box, decision)))
         if found.status == "limit":
             raise Stopped
-        if found.duals is None or not (found.x is not None or found.duals.any()):
+        feasible = found.x is not None
+        if found.duals is None or not (feasible or found.duals.any()):
             return False
-        duals, priced, z = np.zeros(form.m), found.x is not None, np.append(decision, 1.0)
+        duals = np.zeros(form.m)
         duals[np.append(form.certain, form.uncertain)] = found.duals
-        for sign in (1,) if priced else np.array([1, -1]) / np.abs(duals).max():
-            levels, slopes = self._cut(sign * duals, priced)  # A ray comes with either sign.
+        z = np.append(decision, 1.0)
+        # For an infeasible LP the duals are a ray, which comes with either sign.
+        factors = (1,) if feasible else np.array([1, -1]) / np.abs(duals).max()
+        for factor in factors:
+            levels, slopes = self._cut(factor * duals, is_optimality=feasible)
             value = levels @ z[self._held] + z[self._moved] @ slopes @ point
-            if value > (-np.inf if priced else 0):
+            if value > (-np.inf if feasible else 0):
                 self._levels = np.vstack([self._levels, levels])
                 self._slopes = np.vstack([self._slopes, slopes[None]])
-                self.priced = np.append(self.priced, priced)
+                self.is_optimality = np.append(self.is_optimality, feasible)
                 return True
         return False
 
-    def _cut(self, duals: Floats, priced: bool) -> tuple[Floats, Floats]:
+    def _cut(self, duals: Floats, is_optimality: bool) -> tuple[Floats, Floats]:
         """Return the cut at ξ = 0, and what ξ adds to its moved coefficients."""
-        form, held, (row, _, parameter, coefficient) = self._form, self._held, self._form.terms
+        form, terms, held = self._form, self._form.terms, self._held
         # Rows without adaptive variables have a tolerance, and the others only the solver's.
         slack = np.where(abs(form.base[:-1, :-1]) @ form.adaptive > 0, 0.0, form.row_slack)
         sides = np.where(duals > 0, form.row_lower - slack, form.row_upper + slack)
-        y, sides = (np.where(np.isfinite(sides), v, 0.0) for v in (duals, sides))
-        weights = np.append(-y, priced)
-        levels, sizes = weights @ form.base, np.abs(weights) @ abs(form.base)
+        y = np.where(np.isfinite(sides), duals, 0.0)
+        sides = np.where(np.isfinite(sides), sides, 0.0)
+
+        # Add up the rows and the cost. The sizes of the terms measure the rounding error.
+        weights = np.append(-y, is_optimality)
+        levels = weights @ form.base
+        sizes = np.abs(weights) @ abs(form.base)
+        moves = weights[terms.row] * terms.coefficient
         slopes = np.zeros(self._slopes.shape[1:])
-        np.add.at(slopes, (self._column, parameter), weights[row] * coefficient)
-        np.add.at(
-            sizes,
-            self._moved[self._column],
-            np.abs(weights[row] * coefficient) * self._largest[parameter],
-        )
+        np.add.at(slopes, (self._column, terms.parameter), moves)
+        np.add.at(sizes, terms.column, np.abs(moves) * self._largest[terms.parameter])
+
+        # Each adaptive variable goes to its cheap end. If it has none, the cut says nothing.
         box = np.hstack([self._box, [[1.0], [1.0]]])
         ends = np.where(levels > 0, box[0], box[1])
         ends = np.where(np.abs(levels) <= _ZERO * sizes, np.clip(0.0, *box), ends)
@@ -87,6 +97,7 @@ class Cuts:
             return np.append(np.zeros(held.sum() - 1), -np.inf), 0 * slopes
         reach = np.where(held, np.abs(box).max(axis=0), np.abs(ends))
         room = 8 * ROUNDING * (sizes @ reach + np.abs(y) @ np.abs(sides))
-        room += (not priced) * 2 * SOLVER * np.abs(y).sum()
+        if not is_optimality:
+            room += 2 * SOLVER * np.abs(y).sum()
         levels[-1] += levels[~held] @ ends[~held] + y @ sides - room
         return levels[held], slopes

@@ -1,4 +1,9 @@
-"""The best planned variables for given scenarios: by our own tree, then the MILP solver."""
+"""The best planned variables for a group, when the others adapt to each scenario.
+
+The extensive form of a whole group is large, and few of its scenarios matter. So it is solved for a
+few *active* scenarios, the answer is evaluated in all, and the worst that it misses become active.
+Each extensive form goes to our own tree first, and then to the MILP solver.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,20 +16,24 @@ from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.model.tolerances import LARGE
-from kadapt.oracles.interface import QUICK, Group
 from kadapt.oracles.linear.budgets import Rows
-from kadapt.oracles.linear.group_solver import Oracle, Setup
-from kadapt.oracles.linear.remainders import Remainder, Remainders, duties
-from kadapt.oracles.linear.tree import Progress
-from kadapt.oracles.verdicts import Found, Undecided, Verdict, proof_in
+from kadapt.oracles.linear.group_search import GroupSearch
+from kadapt.oracles.linear.group_solver import GroupSolver
+from kadapt.oracles.linear.judge import Progress, error
+from kadapt.oracles.linear.programs import Setup
+from kadapt.oracles.linear.remainders import Remainder, Remainders, assignments
+from kadapt.oracles.questions import QUICK_NODES, AnyGroup, Group, Limits, WeightedGroup, members
+from kadapt.oracles.verdicts import Found, Undecided, Verdict, failure_in, proof_in
 from kadapt.runtime.work import Meter
 
 #: The scenarios of a policy that the extensive form starts with. Others join when they are missed.
 _FIRST = 3
 #: The dead ends after which a quick try gives up.
 _DEAD_ENDS = 2
-#: Our own tree gets the MILP solver's nodes, or these many, times a share that follows its record.
-_NODES, _SHARES = 300, (1 / 30, 10)
+#: Our own tree gets the MILP solver's nodes, or else these many, times a factor.
+_NODES = 300
+#: That factor follows the tree's record, between these limits.
+_TREE_FACTORS = (1 / 30, 10)
 #: A tree that goes on from a smaller group's gets up to so many nodes before the MILP solver.
 _RESUMED = 5000
 #: The MILP solver's work on cuts of an extensive form, for each unit that its iterations show.
@@ -32,23 +41,25 @@ _UNCOUNTED = 3
 
 
 class Pairs(NamedTuple):
-    """One decision at some points. Above a point's ceiling, a bound on its cost will do."""
+    """One decision at some points. Above a point's cutoff, a lower bound on its cost will do."""
 
     decision: Floats
     points: Floats
-    ceiling: Floats | float = np.inf
+    cutoff: Floats | float = np.inf
 
 
-class AdaptiveOracle(Oracle):
+def _leaders(group: AnyGroup) -> Ints:
+    """Return each policy's first scenario, whose copy stands for the policy."""
+    return np.unique(group.owner, return_index=True)[1]
+
+
+class AdaptiveGroupSolver(GroupSolver):
     """The decisions that it returns hold each adaptive variable at its value nearest zero."""
 
     def __init__(self, rows: Rows, setup: Setup, meter: Meter) -> None:
         super().__init__(rows, setup, meter)
-        self._remainders, self._fixed = (
-            Remainders(),
-            np.flatnonzero(self.form.integer & ~self.form.adaptive),
-        )
-        self._left: Remainder | None = None
+        self._remainders = Remainders()
+        self._planned_integers = np.flatnonzero(self.form.integer & ~self.form.adaptive)
 
     @cached_property
     def _subproblem(self) -> Subproblem:
@@ -59,9 +70,10 @@ class AdaptiveOracle(Oracle):
         solver.on_failure = self._refuse
         return solver
 
-    def _refuse(self, doubt: NumericalFailure) -> None:
-        model, adaptive = self.form.problem.model, np.flatnonzero(self.form.adaptive)
-        name = model.variables[adaptive[min(doubt.column, len(adaptive) - 1)]]
+    def _refuse(self, failure: NumericalFailure) -> None:
+        model = self.form.problem.model
+        adaptive = np.flatnonzero(self.form.adaptive)
+        name = model.variables[adaptive[min(failure.column, len(adaptive) - 1)]]
         raise SolverError(
             "The numbers are too badly scaled for the solver's answers to count as a proof. "
             f"Rescale {name!r} in {model.name}."
@@ -71,145 +83,181 @@ class AdaptiveOracle(Oracle):
         """Optimise the adaptive variables at each point."""
         subproblem = self._subproblem
         before = subproblem.work
-        solved = subproblem.solve(*pairs, values=values)
+        solved = subproblem.solve(pairs.decision, pairs.points, pairs.cutoff, values=values)
         self._meter.subproblems(np.subtract(subproblem.work, before), subproblem.entries)
-        for s in np.flatnonzero(solved.costs == -np.inf)[:1]:
+        unbounded = pairs.points[solved.costs == -np.inf]
+        if len(unbounded):
             box = np.where(self.form.adaptive, self.rows.box, pairs.decision)
-            raise self.unbounded(Group.of(pairs.points[[s]]), box)
+            raise self.programs.unbounded(Group.of(unbounded[:1]), box)
         return solved
 
     def completed(self, decision: Floats, point: Floats) -> Floats | None:
         """Return the decision with its best adaptive values at a point, if it has any."""
-        solved, solution = self.costs(Pairs(decision, point[None]), values=True), decision.copy()
+        solved = self.costs(Pairs(decision, point[None]), values=True)
+        solution = decision.copy()
         solution[self.form.adaptive] = solved.values[0]
         return solution if solved.costs[0] < np.inf else None
 
-    def serve(
-        self,
-        group: Group,
-        box: Floats,
-        cutoff: float = np.inf,
-        enough: float = -np.inf,
-        nodes: int | None = None,
-    ) -> Verdict:
-        """Serve a few of the scenarios, and add the worst of the others until all are served."""
-        if group.weights is not None:
-            return super().serve(group, box, cutoff, enough, nodes)
-        shares = [np.flatnonzero(group.owner == i) for i in range(group.owner.max() + 1)]
-        active = np.concatenate([share[-_FIRST:] for share in shares])
-        best, floor, doubt, self._left = Progress(), -np.inf, None, None
-        if (
-            1 < len(shares) < len(group.numbers)
-            and cutoff < np.inf
-            and self.form.uncertainty.convex
-        ):
-            self._left = left = self._remainders.start(group, box, self._fixed, cutoff)
-            newest = [share[-1] for share in shares]
-            active = np.union1d(newest, np.flatnonzero([d in left.active for d in duties(group)]))
+    def solve(self, group: Group, box: Floats, limits: Limits = Limits()) -> Verdict:
+        cutoff = limits.cutoff
+        by_policy = members(group)
+        left = self._remainder(group, box, cutoff)
+        active = self._first_active(group, left)
+        best = Progress()
+        bound = -np.inf
         while True:
-            if self._left:
-                self._left.active = frozenset(duties(group, active))
+            if left is not None:
+                left.active = frozenset(assignments(group, active))
             part = Group(group.points[active], group.shift[active], group.owner[active])
-            if (s := self._missed_by_relaxation(group, active, part, box, cutoff)) is not None:
-                active = np.append(active, s)
+            missed = self._missed_by_relaxation(group, active, part, box, cutoff)
+            if missed:
+                active = np.append(active, missed)
                 continue
-            verdict = super().serve(part, box, min(cutoff, best.loss), enough, nodes)
-            floor = max(floor, proof_in(verdict).target)
+
+            # The part is a relaxation of the group, so its bound holds for the group too.
+            verdict = self._solve_part(
+                part, box, limits._replace(cutoff=min(cutoff, best.loss)), left
+            )
+            bound = max(bound, proof_in(verdict).target)
+            failure = failure_in(verdict)
             if not isinstance(verdict, Found):
-                doubt = verdict.reason if isinstance(verdict, Undecided) else None
                 break
-            leaders = np.unique(part.owner, return_index=True)[1]
-            decisions, doubt = self.planned(verdict.decisions[leaders]), verdict.doubt
-            losses = self._losses(group, decisions, shares)
-            claimed = verdict.loss + 2 * self._error(part, verdict.loss)
-            loss, reached = float(losses.max()), max(enough, claimed)
-            loss = min(loss, verdict.loss) if loss <= claimed else loss  # Only rounding differs.
+
+            # The answer is optimal if the other scenarios do not raise its loss.
+            decisions = self.rows.planned(verdict.decisions[_leaders(part)])
+            losses = self._losses(group, decisions, by_policy)
+            claimed = verdict.loss + 2 * error(self.form, part, verdict.loss)
+            loss = float(losses.max())
+            if loss <= claimed:  # Only rounding differs.
+                loss = min(loss, verdict.loss)
             if loss <= min(cutoff, best.loss) and loss < np.inf:
                 best = Progress(decisions, loss)
-            if best.decisions is not None and best.loss <= reached:
+            acceptable = max(limits.enough, claimed)
+            if best.decisions is not None and best.loss <= acceptable:
                 break
-            losses[active], allowed = -np.inf, min(reached, cutoff, np.finfo(float).max)
-            worst = [share[losses[share].argmax()] for share in shares]
-            if not (missed := [s for s in worst if losses[s] > allowed]):
-                program = self._program(part, integer=False)
-                doubt = doubt or program.explain(program.worst_scaled())
+
+            # Each policy's worst missed scenario becomes active.
+            losses[active] = -np.inf
+            allowed = min(acceptable, cutoff, np.finfo(float).max)
+            worst = [own[losses[own].argmax()] for own in by_policy]
+            missed = [s for s in worst if losses[s] > allowed]
+            if not missed:  # The solver has failed a scenario that it was given.
+                failure = failure or self.programs.badly_scaled(part)
                 break
             active = np.append(active, missed)
-        proven = group.refuted(min(floor, best.loss))
-        if best.decisions is not None:
-            return Found(best.decisions, best.loss, proven, doubt)
-        return proven if floor >= cutoff else Undecided(doubt, proven)
 
-    def _least_sum(
-        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
-    ) -> Progress:
-        """Solve the extensive form of a weighted group."""
-        assert group.weights is not None
-        # Each scenario's costs keep their own size, unless their sum would then be a large number.
-        total, self._left = float(group.weights.sum()), None
-        fitting = 2 * total * np.abs(self.form.lines[-1].base[:-1]).max() / LARGE
-        scale = float(np.clip(fitting, group.weights.max(), total)) or 1.0
-        group, limits = (
-            group._replace(weights=group.weights / scale),
-            (cutoff / scale, enough / scale),
-        )
-        if nodes is not None and nodes <= QUICK:
-            best = self._search(group, box, *limits, nodes)
-        else:
-            program = self._program(group, integer=True)
-            best = self._by_milp(program, group, program.widen(box), Progress(), *limits, nodes)
+        proven = group.refuted(min(bound, best.loss))
         if best.decisions is not None:
-            leaders = np.unique(group.owner, return_index=True)[1]
-            best = best._replace(decisions=self.planned(best.decisions[leaders]))
-        return best._replace(loss=best.loss * scale, bound=best.bound * scale)
+            return Found(best.decisions, best.loss, proven, failure)
+        return proven if bound >= cutoff else Undecided(failure, proven)
+
+    def _remainder(self, group: Group, box: Floats, cutoff: float) -> Remainder | None:
+        """Return what is left of a smaller group's tree, if this group is of a sort that grows."""
+        policies = group.owner.max() + 1
+        if 1 < policies < len(group.numbers) and cutoff < np.inf and self.form.uncertainty.convex:
+            return self._remainders.start(group, box, self._planned_integers, cutoff)
+        return None
+
+    def _first_active(self, group: Group, left: Remainder | None) -> Ints:
+        """Return each policy's newest scenarios, and those that the smaller group needed."""
+        if left is None:
+            return np.concatenate([own[-_FIRST:] for own in members(group)])
+        newest = [own[-1] for own in members(group)]
+        needed = np.flatnonzero([pair in left.active for pair in assignments(group)])
+        return np.union1d(newest, needed)
 
     def _missed_by_relaxation(
         self, group: Group, active: Ints, part: Group, box: Floats, cutoff: float
-    ) -> int | None:
-        """Return a scenario that the LP's solution for the active ones misses, at an LP's price."""
-        if len(active) == len(group.points) or group.owner.any() or cutoff == np.inf:
-            return None
-        bound, z, _ = self.relax(part, box)
-        if z is None or bound > cutoff:
-            return None
-        losses = self._losses(group, z[:1], [np.arange(len(group.points))])
-        losses[active] = -np.inf
-        return int(losses.argmax()) if losses.max() > cutoff else None
+    ) -> list[int]:
+        """Return the scenario that the LP's solution for the active ones misses most, if any.
 
-    def _losses(self, group: Group, decisions: Floats, shares: list[Ints]) -> Floats:
+        That takes an LP in place of a MILP. It is tried for groups of one policy.
+        """
+        if len(active) == len(group.points) or group.owner.any() or cutoff == np.inf:
+            return []
+        relaxed = self.programs.relax(part, box)
+        if relaxed.x is None or relaxed.bound > cutoff:
+            return []
+        losses = self._losses(group, relaxed.x[:1], members(group))
+        losses[active] = -np.inf
+        return [int(losses.argmax())] if losses.max() > cutoff else []
+
+    def _losses(self, group: Group, decisions: Floats, by_policy: list[Ints]) -> Floats:
+        """Return each scenario's loss under its own policy."""
         losses = np.empty(len(group.points))
-        for z, share in zip(decisions, shares, strict=True):
-            losses[share] = self.costs(Pairs(z, group.points[share])).costs - group.shift[share]
+        for decision, own in zip(decisions, by_policy, strict=True):
+            losses[own] = self.costs(Pairs(decision, group.points[own])).costs - group.shift[own]
         return losses
 
-    def _search(
-        self, group: Group, box: Floats, cutoff: float, enough: float, nodes: int | None
-    ) -> Progress:
-        program = self._program(group, integer=False)
-        # How often the tree has settled a hard group, and has failed to.
-        tree, record = self._tree(program, group, box, cutoff), self._records[0, 0]
-        if left := self._left:
-            columns = program.columns[np.unique(group.owner, return_index=True)[1]][:, self._fixed]
-            tree.resume(left, columns)
-            best = tree.search(enough, min(nodes or _RESUMED, _RESUMED), patient=True)
-            tree.leave(left, columns)
-            if self._settled(group, best, enough) or (nodes or _RESUMED) <= min(
-                tree.nodes, _RESUMED - 1
-            ):
-                return best
-        elif nodes is not None and nodes <= QUICK:
-            return tree.dive(enough, _DEAD_ENDS * (cutoff < np.inf))
+    def _solve_part(
+        self, part: Group, box: Floats, limits: Limits, left: Remainder | None
+    ) -> Verdict:
+        """Solve an extensive form. `Found` holds a decision for each scenario."""
+        search = self._new_search(part, box, limits)
+        with self._keeping_incumbent():
+            if left is not None:
+                self._resume(search, left)
+            elif limits.thorough:
+                self._branch(search)
+            else:
+                self._dive(search)
+        return search.best.verdict(part, limits.cutoff)
+
+    def solve_weighted(self, group: WeightedGroup, box: Floats, limits: Limits) -> Verdict:
+        """Every scenario counts in a sum, so the extensive form holds them all."""
+        # Each scenario's costs keep their own size, unless their sum would then be a large number.
+        total = float(group.weights.sum())
+        fitting = 2 * total * np.abs(self.form.lines[-1].base[:-1]).max() / LARGE
+        scale = float(np.clip(fitting, group.weights.max(), total)) or 1.0
+        scaled = group._replace(weights=group.weights / scale)
+        search = self._new_search(scaled, box, limits.divided_by(scale))
+        with self._keeping_incumbent():
+            if limits.thorough:
+                search.by_milp(limits.nodes)
+            else:
+                self._dive(search)
+        best = search.best
+        if best.decisions is not None:
+            best = best._replace(decisions=self.rows.planned(best.decisions[_leaders(group)]))
+        best = best._replace(loss=best.loss * scale, bound=best.bound * scale)
+        return best.verdict(group, limits.cutoff)
+
+    def _dive(self, search: GroupSearch) -> None:
+        dead_ends = _DEAD_ENDS if search.limits.cutoff < np.inf else 0
+        tree = search.tree(self.experience.pseudo_costs)
+        search.best = tree.dive(search.limits.enough, dead_ends)
+
+    def _resume(self, search: GroupSearch, left: Remainder) -> None:
+        """Search only the boxes that a smaller group has left, and leave those of this one."""
+        tree = search.tree(self.experience.pseudo_costs)
+        program = self.programs.lp(search.group)
+        columns = program.columns[_leaders(search.group)][:, self._planned_integers]
+        nodes = search.limits.node_limit or _RESUMED
+        tree.resume(left, columns)
+        search.best = tree.search(search.limits.enough, min(nodes, _RESUMED), patient=True)
+        tree.leave(left, columns)
+        used_the_limit = nodes < _RESUMED and tree.nodes >= nodes
+        if not (search.done or used_the_limit):
+            self._by_milp(search)
+
+    def _branch(self, search: GroupSearch) -> None:
+        """Try our own tree, for the longer the better its record is, and then the MILP solver."""
+        limits = search.limits
+        record = self.experience.hard_groups
+        tree = search.tree(self.experience.pseudo_costs)
+        if limits.cutoff == np.inf:  # Branching by pseudo-costs needs something to prune by.
+            tree.dive(limits.enough, dead_ends=0)
+        wins, defeats = record + 1
+        factor = np.clip((wins / defeats) ** 2, *_TREE_FACTORS)
+        search.best = tree.search(limits.enough, factor * (limits.nodes or _NODES))
+        if search.done:
+            record[0] += tree.nodes > QUICK_NODES
         else:
-            if cutoff == np.inf:  # Branching by pseudo-costs needs something to prune by.
-                tree.dive(enough, 0)
-            wins, losses = record + 1
-            best = tree.search(enough, np.clip((wins / losses) ** 2, *_SHARES) * (nodes or _NODES))
-            if self._settled(group, best, enough):
-                record[0] += tree.nodes > QUICK
-                return best
             record[1] += 1
-        program = self._program(group, integer=True)
+            self._by_milp(search)
+
+    def _by_milp(self, search: GroupSearch) -> None:
+        self.programs.milp(search.group)  # Building the program is counted in full already.
         before = self._meter.spent
-        best = self._by_milp(program, group, program.widen(box), best, cutoff, enough, nodes)
+        search.by_milp(search.limits.node_limit)
         self._meter.charge(_UNCOUNTED * (self._meter.spent - before))
-        return best

@@ -11,7 +11,9 @@ _FREEZE = "or leave that variable unmarked, so that each policy fixes it"
 
 def refuse_unsolvable(form: Form) -> None:
     """Raise `InputError` unless a plan's worst case over the whole set can be proven."""
-    model, shape, (row, column, _, _) = form.problem.model, form.uncertainty, form.terms
+    model = form.problem.model
+    shape = form.uncertainty
+    row, column = form.terms.row, form.terms.column
     where = "a convex set" if shape.convex else "a set that is too large to list"
     for j in np.flatnonzero(form.adaptive & form.integer)[:1]:
         raise InputError(

@@ -1,1 +1,1 @@
-"""Policies that are listed or asked for: nonlinear costs, and information discovery."""
+"""Problems whose policies are listed or asked for: nonlinear costs, and information discovery."""

@@ -19,7 +19,10 @@ class Cost:
     steps = 0.25
 
     def __init__(self, setting: Setting, problem: NonlinearProblem, x: Any, y: Any) -> None:
-        self._setting, self._problem, self._x, self._y = setting, problem, x, y
+        self._setting = setting
+        self._problem = problem
+        self._x = x
+        self._y = y
 
     def name(self) -> str:
         """Name this function at the start of a message."""
@@ -36,7 +39,8 @@ class Cost:
             value = float(np.asarray(given, dtype=float).item())
         except (TypeError, ValueError):
             value = np.nan
-        loss, finite = value / setting.unit, setting.finite
+        loss = value / setting.unit
+        finite = setting.finite
         if not (np.isfinite(loss) or (finite and loss == np.inf)):
             mark = f", or {np.inf * setting.unit} where the policy is infeasible"
             raise InputError(
@@ -103,8 +107,9 @@ class Expression(Cost):
         self._expression: Any = built
         self._domain = built.domain
         # Outside its domain an atom such as power(ξ, 3) has values, but not its curvature.
-        for corner in setting.corners if self._domain and not finite else ():
-            self._value(corner)
+        if self._domain and not finite:
+            for corner in setting.corners:
+                self._value(corner)
 
     def _value(self, point: Floats) -> Any:
         self._xi.save_value(point)

@@ -19,7 +19,7 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.discovery import DiscoveryProblem
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Polyhedron
-from kadapt.oracles.candidates.oracle import CandidateKind
+from kadapt.oracles.candidates.oracle import CandidateOracle
 from kadapt.oracles.candidates.setting import Setting
 from kadapt.oracles.candidates.stage import Best, Stage
 from kadapt.results.plan import Plan
@@ -34,11 +34,14 @@ class Policies:
     """The model's solutions: listed where they are few, and otherwise found by a MILP."""
 
     def __init__(self, setting: Setting, problem: DiscoveryProblem) -> None:
-        self.setting, self.problem, model = setting, problem, problem.model
+        self.setting = setting
+        self.problem = problem
+        model = problem.model
         self.hidden = Hidden(problem.uncertainty, setting.space, setting.run)
         reach = np.append(np.maximum(-setting.space.low, setting.space.high), 1.0)
         setting.calibrate(np.abs(problem.objective[:-1]) @ reach)
         self.objective = problem.objective / setting.unit
+        # The last column is the largest cost over some points, whose rows `best` adds.
         program = Program(
             np.append(np.zeros(len(model.cost)), 1.0),
             sparse.hstack([model.matrix, sparse.csr_array((len(model.rows), 1))], format="csr"),
@@ -71,7 +74,8 @@ class Policies:
 
     def best(self, points: Floats, price: Floats) -> Floats | None:
         """Return the solution whose largest cost over the points is least."""
-        lifted, model = np.column_stack([points, np.ones(len(points))]), self.problem.model
+        model = self.problem.model
+        lifted = np.column_stack([points, np.ones(len(points))])
         rows = np.column_stack([-lifted @ self.objective[:-1].T, np.ones(len(points))])
         self._solver.keep_rows(len(model.rows))
         sides = lifted @ (self.objective[-1] + price)
@@ -82,8 +86,10 @@ class Policies:
         if found.status == "unbounded":
             raise InputError(f"{model.name} is unbounded at some ξ; give its variables bounds.")
         self.setting.meter.milp(found.iterations, rows.size)
-        x = None if found.x is None else found.x[:-1]
-        return None if x is None else np.where(model.integer, x.round(), x) + 0.0
+        if found.x is None:
+            return None
+        x = found.x[:-1]
+        return np.where(model.integer, x.round(), x) + 0.0
 
 
 class DiscoveryStage(Stage):
@@ -95,11 +101,14 @@ class DiscoveryStage(Stage):
 
     def __init__(self, policies: Policies, names: tuple[str, ...]) -> None:
         super().__init__(policies.setting, names, policies.listed)
-        self._policies, self._hidden, self._affine = policies, policies.hidden, policies.costs
+        self._policies = policies
+        self._hidden = policies.hidden
+        self._affine = policies.costs
         problem = policies.problem
         self._observed = np.flatnonzero(np.isin(problem.uncertainty.names, names))
         self._price = problem.prices[self._observed].sum(axis=0) / abs(self.setting.unit)
         self._further: dict[int, Floats] = {}
+        #: The latest scenario whose costs a search has seen.
         self._judged = -1
 
     def _functions(self, policies: Any) -> Floats:
@@ -112,13 +121,16 @@ class DiscoveryStage(Stage):
 
     def costs(self, policies: Ints, scenarios: Ints) -> Floats:
         functions = self._functions(policies)
-        slopes, self._judged = functions[:, :-1], scenarios.max(initial=self._judged)
+        slopes = functions[:, :-1]
+        self._judged = scenarios.max(initial=self._judged)
         costs = slopes @ self.setting.known[scenarios].T
-        if own := [(j, s) for j, s in enumerate(scenarios.tolist()) if s in self._further]:
-            points = [self._further[s] for _, s in own]
+        # A scenario with further points costs the most that any of them does.
+        worked_on = [j for j, s in enumerate(scenarios.tolist()) if s in self._further]
+        if worked_on:
+            points = [self._further[s] for s in scenarios[worked_on].tolist()]
             starts = np.cumsum([0, *map(len, points[:-1])])
             highest = np.maximum.reduceat(slopes @ np.concatenate(points).T, starts, axis=1)
-            costs[:, [j for j, _ in own]] = highest
+            costs[:, worked_on] = highest
         self.setting.meter.count(1, costs.size * slopes.shape[1] / 4)
         return np.asarray(costs + functions[:, -1:])
 
@@ -137,7 +149,8 @@ class DiscoveryStage(Stage):
         peak = self._hidden.attack(self._functions(plan), self._observed)
         self.setting.meter.adversary(2, peak.point.size, integer=False)
         points = peak.point[np.argsort(-peak.weights, kind="stable")]
-        self._further[number := self.setting.add(points[0])] = points
+        number = self.setting.add(points[0])
+        self._further[number] = points
         return Worst(peak.height, np.array([number], dtype=float), True, peak.weights)
 
     def _points(self, scenarios: Ints) -> Floats:
@@ -155,7 +168,8 @@ class DiscoveryStage(Stage):
         """For one scenario, add the best policy's worst completion until that policy stays best."""
         if len(scenarios) > 1:
             return super().best(scenarios, shift, cutoff)
-        points, tolerances, highest = self._points(scenarios), self.setting.tolerances, np.zeros(0)
+        points = self._points(scenarios)
+        highest = np.zeros(0)  # Each candidate's largest cost over the points.
         while self.complete or self._best_for(points) is not None:
             self.setting.run.clock.check()
             if len(highest) != len(self.candidates):
@@ -163,7 +177,9 @@ class DiscoveryStage(Stage):
                 highest = (functions[:, :-1] @ points.T).max(axis=1) + functions[:, -1]
             if not len(highest):
                 break
-            least, worst = float(highest[policy := int(highest.argmin())]), None
+            policy = int(highest.argmin())
+            least = float(highest[policy])
+            worst = None
             if least <= cutoff:
                 self.setting.meter.adversary(1, points.shape[1], integer=False)
                 worst = self._hidden.completion(functions[policy], self._observed, points[0])
@@ -172,12 +188,12 @@ class DiscoveryStage(Stage):
                 if scenarios[0] > self._judged:  # Costs that a search has seen must not change.
                     self._further[int(scenarios[0])] = points
                 highest = np.maximum(highest, functions[:, :-1] @ worst + functions[:, -1])
-            if highest[policy] <= least + tolerances.accuracy(least):
+            if highest[policy] <= least + self.setting.tolerances.accuracy(least):
                 return Best(policy, float(highest[policy]), least)
         return Best(None, np.inf, np.inf)
 
 
-class DiscoveryKind(CandidateKind):
+class DiscoveryOracle(CandidateOracle):
     """A given plan may observe less than the listed first stages do."""
 
     problem: DiscoveryProblem
@@ -195,9 +211,9 @@ class DiscoveryKind(CandidateKind):
         names = self.problem.observed(() if x is None else x)
         if not self.problem.allows(names):
             return None
-        if names not in self.first_stages:
-            self.first_stages.append(names)
-        return self.first_stages.index(names)
+        if names not in self.stages.given:
+            self.stages.given.append(names)
+        return self.stages.given.index(names)
 
     def read(self, plan: Plan) -> tuple[Any, list[Any]]:
         observed = [name.removeprefix("observe_") for name, on in plan.first_stage.items() if on]

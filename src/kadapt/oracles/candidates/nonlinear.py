@@ -1,7 +1,7 @@
 """Policies whose costs come from the user's function or CVXPY expression."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import NonlinearProblem, entries
 from kadapt.oracles.candidates.costs import Cost, Expression
-from kadapt.oracles.candidates.oracle import CandidateKind
+from kadapt.oracles.candidates.oracle import CandidateOracle
 from kadapt.oracles.candidates.plans import CandidatePlan
 from kadapt.oracles.candidates.setting import Setting
 from kadapt.oracles.candidates.stage import Stage
@@ -23,22 +23,31 @@ from kadapt.runtime.work import Resources
 _TYPICAL = 8
 
 
+class _Answer(NamedTuple):
+    """The policy that the user's oracle gave for some scenarios, and its largest cost in them."""
+
+    policy: int | None
+    cost: float
+
+
 class FunctionStage(Stage):
     """Any costs on a list of scenarios, and concave ones on a set. Each is computed once."""
 
     def __init__(self, setting: Setting, problem: NonlinearProblem, x: Any) -> None:
         super().__init__(setting, x, problem.policies_at(x))
-        self._problem, self.groups = problem, problem.oracle is None
+        self._problem = problem
+        self.groups = problem.oracle is None
         self._functions: dict[int, Cost] = {}
         self._concave: dict[int, Concave] = {}
         self._table = np.zeros((0, 0))
         self._columns: dict[int, int] = {}
-        self._answers: dict[tuple[int, ...], tuple[int | None, float]] = {}
+        self._answers: dict[tuple[int, ...], _Answer] = {}
 
     def calibrate(self) -> None:
         """Fix the setting's unit from this stage's costs."""
         setting = self.setting
-        if not self.complete and (first := self._consult(setting.known[:1])) is not None:
+        first = None if self.complete else self._consult(setting.known[:1])
+        if first is not None:
             self.include(first)
         points = [setting.known[0], *(setting.known if setting.finite else setting.corners)]
         some = range(min(len(self.candidates), _TYPICAL))
@@ -46,10 +55,9 @@ class FunctionStage(Stage):
 
     def _function(self, policy: int) -> Cost:
         if policy not in self._functions:
-            kind = Cost if self._problem.expression is None else Expression
-            self._functions[policy] = kind(
-                self.setting, self._problem, self.x, self.candidates[policy]
-            )
+            cost_type = Cost if self._problem.expression is None else Expression
+            y = self.candidates[policy]
+            self._functions[policy] = cost_type(self.setting, self._problem, self.x, y)
         return self._functions[policy]
 
     def cost_at(self, policy: int, point: Floats) -> float:
@@ -58,10 +66,7 @@ class FunctionStage(Stage):
     def costs(self, policies: Ints, scenarios: Ints) -> Floats:
         known = self._columns
         columns = np.array([known.setdefault(s, len(known)) for s in scenarios.tolist()], dtype=int)
-        sizes = zip(self._table.shape, (len(self.candidates), len(known)), strict=True)
-        room = [(0, 0 if has >= needs else max(has, needs - has)) for has, needs in sizes]
-        if np.any(room):
-            self._table = np.pad(self._table, room, constant_values=np.nan)
+        self._make_room()
         costs = self._table[policies[:, None], columns]
         self.setting.meter.count(1, 50 * len(columns) + 2 * costs.size)
         for i, j in np.argwhere(np.isnan(costs)).tolist():
@@ -69,12 +74,20 @@ class FunctionStage(Stage):
             costs[i, j] = self._table[policies[i], columns[j]] = cost
         return costs
 
+    def _make_room(self) -> None:
+        """Where the table of costs is too small, at least double it. NaN stands for not known."""
+        sizes = zip(self._table.shape, (len(self.candidates), len(self._columns)), strict=True)
+        room = [(0, 0 if has >= needs else max(has, needs - has)) for has, needs in sizes]
+        if np.any(room):
+            self._table = np.pad(self._table, room, constant_values=np.nan)
+
     def attack(self, plan: list[int], enough: float = np.inf) -> Worst:
         setting, space = self.setting, self.setting.space
         for i in set(plan) - self._concave.keys():
             cost = self._function(i)
             self._concave[i] = Concave(cost.loss, cost.slope, cost.name, space, setting.center)
-        functions, before = [self._concave[i] for i in plan], space.solves
+        functions = [self._concave[i] for i in plan]
+        before = space.solves
         worst = attack(functions, space, setting.run.clock, setting.tolerances.accuracy, enough)
         setting.meter.adversary(space.solves - before, len(worst.point), integer=False)
         return worst._replace(point=np.array([setting.add(worst.point)], dtype=float))
@@ -94,24 +107,29 @@ class FunctionStage(Stage):
         return self._answer(scenarios)
 
     def _answer(self, scenarios: Ints) -> int | None:
-        if (key := tuple(scenarios.tolist())) not in self._answers:
+        key = tuple(scenarios.tolist())
+        if key not in self._answers:
             answer = self._consult(self.setting.known[scenarios])
             policy = None if answer is None else self.include(answer)
             cost = np.inf if policy is None else self.costs(np.array([policy]), scenarios).max()
-            self._answers[key] = policy, cost
+            self._answers[key] = _Answer(policy, cost)
             self._audit(np.arange(len(self.candidates)), [key])
-        return self._answers[key][0]
+        return self._answers[key].policy
 
     def include(self, policy: Any) -> int:
-        known, position = len(self.candidates), super().include(policy)
+        known = len(self.candidates)
+        position = super().include(policy)
         if len(self.candidates) > known:
             self._audit(np.array([position]), list(self._answers))
         return position
 
     def _audit(self, policies: Ints, questions: list[tuple[int, ...]]) -> None:
-        """Proofs rest on the oracle, so refuse one that its own answers contradict."""
-        for key in questions if len(policies) else ():
-            costs, claimed = self.costs(policies, np.array(key)).max(axis=1), self._answers[key][1]
+        """Proofs rest on the user's oracle, so refuse one that its own answers contradict."""
+        if not len(policies):
+            return
+        for key in questions:
+            costs = self.costs(policies, np.array(key)).max(axis=1)
+            claimed = self._answers[key].cost
             if costs.min() < claimed - self.setting.tolerances.margin(claimed):
                 raise InputError(
                     f"The oracle is not exact: at ξ = {self.setting.known[list(key)].tolist()} the "
@@ -120,14 +138,16 @@ class FunctionStage(Stage):
                 )
 
 
-class NonlinearKind(CandidateKind):
+class NonlinearOracle(CandidateOracle):
     """The user's functions are called on the caller's thread only."""
 
     problem: NonlinearProblem
 
     def __init__(self, problem: NonlinearProblem, run: Run, resources: Resources) -> None:
         super().__init__(problem, run, resources)
-        for stage in map(self.stage, range(len(self.first_stages))):
+        # The first stage that has any policy gives the unit.
+        for number in self.stages.numbers_in(self.box):
+            stage = self.stages[number]
             if isinstance(stage, FunctionStage) and (stage.candidates or not stage.complete):
                 stage.calibrate()
                 break
@@ -139,13 +159,13 @@ class NonlinearKind(CandidateKind):
     def find(self, x: Any) -> int | None:
         key = set(entries(x))
         return next(
-            (i for i, own in enumerate(self.first_stages) if set(entries(own)) == key), None
+            (i for i, own in enumerate(self.stages.given) if set(entries(own)) == key), None
         )
 
     def read(self, plan: Plan) -> tuple[Any, list[Any]]:
         if isinstance(plan, CandidatePlan):
             return plan.x, plan.y
-        [x] = self._named([plan.first_stage], self.first_stages, first=True)
+        [x] = self._named([plan.first_stage], self.stages.given, first=True)
         return x, self._named(plan.policies, self.problem.policies_at(x) or [], first=False)
 
     def _named(

@@ -29,13 +29,13 @@ class CandidatePlan(Plan):
         x: The first stage; in information discovery, the names of the observed parameters.
         y: The policies.
         source: The problem that the plan was made for.
-        kind: The class that evaluates its policies.
+        oracle_type: The class that evaluates its policies.
     """
 
     x: Any = field(default=None, compare=False)
     y: list[Any] = field(default_factory=list, compare=False)
     source: CandidateProblem | None = field(default=None, compare=False)
-    kind: Any = field(default=None, compare=False)
+    oracle_type: Any = field(default=None, compare=False)
 
     @closing_solvers()
     def choose(self, scenarios: Any = None, *, time_limit: float | None = None) -> Choices:
@@ -71,16 +71,17 @@ class CandidatePlan(Plan):
             raise InputError(f"{name!r} is missing or unknown; give {', '.join(needed)} by name.")
         points = np.zeros((len(given), len(names)))
         points[:, [names.index(name) for name in given.names]] = given.points
-        kind = self.kind(problem, run := Run(), Resources.of(run))
-        decisions = kind.decisions(self).astype(int)
-        stage = kind.stage(decisions[0, 0])
+        run = Run()
+        oracle = self.oracle_type(problem, run, Resources.of(run))
+        decisions = oracle.decisions(self).astype(int)
+        stage = oracle.stages[decisions[0, 0]]
         rows = []
         for point in points:
             if clock.expired:
                 break
             rows.append([stage.cost_at(i, point) for i in decisions[:, 1]])
         losses = np.reshape(rows, (-1, len(decisions)))
-        return Costs(given, abs(kind.unit) * losses, -1.0 if problem.maximize else 1.0)
+        return Costs(given, abs(oracle.unit) * losses, -1.0 if problem.maximize else 1.0)
 
 
 def _table(given: Any, names: tuple[str, ...]) -> Scenarios:

@@ -1,4 +1,4 @@
-"""What all first stages of one run share: the set, the scenarios met so far, and the unit."""
+"""What all first stages of a run have in common: the set, the known scenarios, and the unit."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -24,8 +24,10 @@ class Setting:
     """
 
     def __init__(self, problem: CandidateProblem, run: Run, meter: Meter) -> None:
-        self.run, self.meter, self._shape = run, meter, problem.uncertainty
-        self.unit, shape = -1.0 if problem.maximize else 1.0, problem.uncertainty
+        self.run = run
+        self.meter = meter
+        self.unit = -1.0 if problem.maximize else 1.0
+        self._shape = shape = problem.uncertainty
         points = shape.points if isinstance(shape, Scenarios) else None
         if (
             isinstance(shape, Polyhedron)
@@ -39,13 +41,15 @@ class Setting:
         )
         if points is None:
             points = (self.center if shape.convex else self.corners[0])[None]
-        self.known, self._count = points, len(points)
+        self.known = points
+        self._count = len(points)
 
     def add(self, point: Floats) -> int:
         """Return the number of a new scenario."""
         if self._count == len(self.known):
             self.known = np.vstack([self.known, self.known])
-        self.known[self._count], self._count = point, self._count + 1
+        self.known[self._count] = point
+        self._count += 1
         return self._count - 1
 
     @cached_property
@@ -69,4 +73,5 @@ class Setting:
         sizes = np.abs(np.fromiter(values, float))
         sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > 0)])
         # The upper half may be penalties, or the costs of one huge scenario.
-        self.unit *= min(1.0, scale_of(np.minimum(sizes, sizes[(len(sizes) - 1) // 2 :][:1])))
+        median = sizes[(len(sizes) - 1) // 2 :][:1]
+        self.unit *= min(1.0, scale_of(np.minimum(sizes, median)))

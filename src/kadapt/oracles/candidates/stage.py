@@ -25,7 +25,17 @@ class Best(NamedTuple):
     policy: int | None
     loss: float
     bound: float
-    doubt: str | None = None
+    failure: str | None = None
+
+
+def decisions_of(x: int, parts: list[Best]) -> Floats:
+    """Return these policies as decisions, at the first stage with the number x."""
+    return np.array([[x, part.policy] for part in parts], dtype=float)
+
+
+def first_failure(parts: list[Best]) -> str | None:
+    """Return why the first of these that is not proven best is not."""
+    return next((part.failure for part in parts if part.failure), None)
 
 
 class Stage(ABC):
@@ -39,7 +49,9 @@ class Stage(ABC):
     groups = True
 
     def __init__(self, setting: Setting, x: Any, candidates: list[Any] | None) -> None:
-        self.setting, self.x, self.complete = setting, x, candidates is not None
+        self.setting = setting
+        self.x = x
+        self.complete = candidates is not None
         self.candidates = candidates or []
         self._positions: dict[frozenset[tuple[Any, float]], int] = {}
 
@@ -62,43 +74,55 @@ class Stage(ABC):
     def best(self, scenarios: Ints, shift: Floats, cutoff: float) -> Best:
         """Minimise the largest loss over the scenarios. Above the cutoff, a bound will do."""
         self.setting.run.clock.check()
-        doubt, bound = None, np.inf
+        failure = None
+        bound = np.inf
         if not self.complete:
-            if len(scenarios) > 1:
-                doubt = _REGRET if np.ptp(shift) else None if self.groups else POINT_ORACLE
-            asked = scenarios[-1:] if doubt else scenarios
-            if (policy := self.ask(asked)) is None:
+            # If the group cannot be asked about as it is, its last scenario still gives a bound.
+            if len(scenarios) > 1 and np.ptp(shift):
+                failure = _REGRET
+            elif len(scenarios) > 1 and not self.groups:
+                failure = POINT_ORACLE
+            asked = scenarios[-1:] if failure else scenarios
+            policy = self.ask(asked)
+            if policy is None:
                 return Best(None, np.inf, np.inf)
             bound = float(self.costs(np.array([policy]), asked).max() - shift[-1])
         if not self.candidates:
             return Best(None, np.inf, np.inf)
         losses = (self.costs(np.arange(len(self.candidates)), scenarios) - shift).max(axis=1)
-        return Best(int(losses.argmin()), least := float(losses.min()), min(bound, least), doubt)
+        least = float(losses.min())
+        return Best(int(losses.argmin()), least, min(bound, least), failure)
 
     def least_sum(self, scenarios: Ints, weights: Floats, caps: Floats) -> Best:
         """Minimise the weighted sum of the costs, which must be finite and within their caps."""
         self.setting.run.clock.check()
-        doubt, bound = None, np.inf
+        failure = None
+        bound = np.inf
         if not self.complete:
+            # No policy does better than each scenario's own best one.
             alone = [self.best(s, np.zeros(1), np.inf) for s in scenarios[:, None]]
             if any(own.policy is None for own in alone):
                 return Best(None, np.inf, np.inf)
-            bound, doubt = float(weights @ [own.bound for own in alone]), _MEAN
+            bound = float(weights @ [own.bound for own in alone])
+            failure = _MEAN
             if self.groups and len(scenarios) > 1:
-                self.ask(scenarios)
+                self.ask(scenarios)  # Its answer is one more candidate.
         if not self.candidates:
             return Best(None, np.inf, np.inf)
         costs = self.costs(np.arange(len(self.candidates)), scenarios)
         met = np.asarray(((costs < np.inf) & (costs <= caps)).all(axis=1))
         sums = np.where(met, np.where(met[:, None], costs, 0.0) @ weights, np.inf)
         least = float(sums.min())
-        return Best(int(sums.argmin()), least, min(bound, least), doubt if bound < least else None)
+        return Best(
+            int(sums.argmin()), least, min(bound, least), failure if bound < least else None
+        )
 
     def include(self, policy: Any) -> int:
         """Return the position of a policy. Unless all are listed, a new one is added."""
         if self.complete and not self._positions:
             self._positions = {frozenset(entries(y)): i for i, y in enumerate(self.candidates)}
-        if (key := frozenset(entries(policy))) not in self._positions:
+        key = frozenset(entries(policy))
+        if key not in self._positions:
             if self.complete:
                 raise InputError(f"The policy {policy!r} is not listed; give one that is.")
             self._positions[key] = len(self.candidates)

@@ -1,4 +1,4 @@
-"""A problem as tables for the listing kernel."""
+"""A problem as tables for the enumeration kernel."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kadapt.kernels.enumeration import Compressed, SharedRows
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
 from kadapt.model.tightening import Entries, implied_box
 from kadapt.model.tolerances import ROUNDING
@@ -46,44 +46,74 @@ class Rows:
 
     An inequality in integer variables gets an extra variable that counts its slack in whole units,
     rounded down. The Lagrangian budget charges for it, which reduced costs alone would miss.
+
+    Attributes:
+        box: The variables' bounds, with those of the integers tightened by the rows.
+        real: How many of the `shared` rows are the model's.
+        width: The number of variables, with the extra ones.
+        cells: The size of one scenario's budgets.
     """
 
     def __init__(self, form: Form) -> None:
-        self.form, rows = form, form.certain
-        sides = np.concatenate([form.row_upper[rows], -form.row_lower[rows]])
-        finite = np.flatnonzero(np.isfinite(sides))
+        self.form = form
+        self.flows = useful_flows(form)
+        sides, finite = _finite_sides(form, form.certain)
         both = sparse.vstack([form.certain_matrix, -form.certain_matrix], format="csr")
-        matrix, side = both[finite], sides[finite]
-        slack = np.tile(form.row_slack[rows], 2)[finite]
+        matrix = both[finite]
+        self.real = len(sides)
+
+        # The kernel needs bounds on its integers, so take those that the rows imply.
+        slack = np.tile(form.row_slack[form.certain], 2)[finite]
         declared = np.array([form.lower, form.upper])
-        implied = implied_box(Entries.of(matrix), side + slack, declared, form.integer)
+        implied = implied_box(Entries.of(matrix), sides + slack, declared, form.integer)
         useful = form.integer & (np.abs(implied) < _WIDEST) & (implied[0] <= implied[1]).all()
         self.box = np.where(useful, implied, declared) + 0.0
-        self.real = len(side)
-        self.flows = useful_flows(form)
 
+        self._add_slack_variables(matrix, sides, slack, finite)
+        self._lay_out_budgets()
+
+    def _add_slack_variables(
+        self, matrix: sparse.csr_array, sides: Floats, slack: Floats, finite: Ints
+    ) -> None:
+        """Write the `shared` rows: the model's, and then one to define each slack variable."""
+        form, rows = self.form, self.form.certain
         whole = np.tile(form.whole[rows], 2)[finite]
         unit = np.where(whole, 1.0, abs(matrix).max(axis=1).toarray().ravel() / _UNITS + slack)
-        reach = np.floor((side - _least(matrix, self.box)) / unit)
+        reach = np.floor((sides - _least(matrix, self.box)) / unit)
         loose = np.tile((form.discrete & (form.row_lower < form.row_upper))[rows], 2)[finite]
         charged = np.flatnonzero(loose & (reach >= 1) & (reach < 1e6))
-        self._charged, self._reach, self._unit = finite[charged], reach[charged], unit[charged]
+        self._charged = finite[charged]
+        self._reach = reach[charged]
+        self._unit = unit[charged]
         self.width = form.n + len(charged)
+
         extra = [-matrix[charged], sparse.diags_array(-self._unit)]
         wider = sparse.block_array([[matrix, None], extra], format="csr")
         unseen = np.where(whole, 0.5, 1.01 * unit)  # The slack that the variable need not count.
-        sides = np.concatenate([side + slack, (unseen - side)[charged]])
-        self.shared = SharedRows(_arrays(wider), _arrays(wider.tocsc()), sides, self.real)
+        all_sides = np.concatenate([sides + slack, (unseen - sides)[charged]])
+        self.shared = SharedRows(_arrays(wider), _arrays(wider.tocsc()), all_sides, self.real)
         self._magnitude = abs(matrix)
         self._largest_sum = np.where(whole, _EXACT, 4 * slack / ROUNDING)
 
-        rows = form.uncertain
-        sides = np.concatenate([form.row_upper[rows], -form.row_lower[rows]])
-        finite = np.flatnonzero(np.isfinite(sides))
-        self._line = np.concatenate([[len(rows)] * 2, np.tile(np.arange(len(rows)), 2)[finite]])
-        self._sign = np.concatenate([[1.0, 1.0], np.repeat([1.0, -1.0], len(rows))[finite]])
-        self._limit = np.concatenate([[0, 0], (sides + np.tile(form.row_slack[rows], 2))[finite]])
+    def _lay_out_budgets(self) -> None:
+        """Note each budget's line, sign and limit: twice the cost, then the uncertain sides."""
+        form, count = self.form, len(self.form.uncertain)
+        sides, finite = _finite_sides(form, form.uncertain)
+        slack = np.tile(form.row_slack[form.uncertain], 2)[finite]
+        self._line = np.concatenate([[count, count], np.tile(np.arange(count), 2)[finite]])
+        self._sign = np.concatenate([[1.0, 1.0], np.repeat([1.0, -1.0], count)[finite]])
+        self._limit = np.concatenate([[0, 0], sides + slack])
         self.cells = self.width * len(self._line)
+
+    def shared_matrix(self) -> sparse.csr_array:
+        """Return the `shared` rows as a matrix."""
+        rows = self.shared.by_row
+        shape = (len(rows.start) - 1, self.width)
+        return sparse.csr_array((rows.value, rows.position, rows.start), shape)
+
+    def planned(self, decisions: Floats) -> Floats:
+        """Return the decisions with each adaptive variable at its value nearest zero."""
+        return np.where(self.form.adaptive, np.clip(0.0, *self.box), decisions) + 0.0
 
     @cached_property
     def links(self) -> Links | None:
@@ -114,6 +144,8 @@ class Rows:
         table[: self.form.n] = numbers[:, :, :-1].transpose(2, 0, 1)
         limit = self._limit - numbers[:, :, -1]
         limit[:, :2] += shift[:, None]
+
+        # Whole variables at prices in whole cents cost a multiple of the prices' common divisor.
         grain = np.zeros(len(points))
         cents = numbers[:, 1, :-1] * (100 * abs(self.form.unit))
         whole = (np.abs(cents - np.round(cents)) <= GRAIN_ERROR * np.abs(cents)).all(axis=1)
@@ -133,6 +165,8 @@ class Rows:
         high = np.concatenate([fixed.row_upper, lp.high])
         side = np.where(duals > 0, low, high)
         duals = np.where(np.isfinite(side) & (np.abs(duals) > 1e-10), duals, 0.0)
+
+        # Take the multiples of the rows off the cost. Their sides, less tolerances, give the level.
         shared = len(form.certain)
         slack = np.append(form.row_slack[form.uncertain], 0.0)
         exact = np.where(form.whole, 0.0, form.row_slack)[form.certain]
@@ -141,11 +175,21 @@ class Rows:
         paid = duals * np.where(duals != 0, side, 0.0)
         rounding = 8 * ROUNDING * (np.abs(paid).sum() + np.abs(lp.cost) @ np.abs(x))
         level = paid.sum() - np.abs(duals) @ slack + lp.offset - rounding
+
         # The largest loss has a reduced cost of zero only up to rounding; divide that out.
         mix = 1.0 if lp.lone else 1.0 - reduced[-1]
+        # A unit of a row's slack costs that row's multiplier.
         charge = np.maximum(np.concatenate([-duals[:shared], duals[:shared]]), 0)[self._charged]
         charge *= self._unit
         return np.concatenate([reduced[:-1], charge, [-level]]) / mix if mix > 0.5 else None
+
+
+def _finite_sides(form: Form, rows: Ints) -> tuple[Floats, Ints]:
+    """Return these rows' finite sides in the form `≤ side`, and their positions among all the upper
+    sides followed by all the lower ones."""
+    sides = np.concatenate([form.row_upper[rows], -form.row_lower[rows]])
+    finite = np.flatnonzero(np.isfinite(sides))
+    return sides[finite], finite
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> Compressed:
@@ -158,6 +202,7 @@ def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> Compressed:
 
 
 def _least(matrix: sparse.csr_array, box: Floats) -> Floats:
+    """Return the least value of each row in the box."""
     ends = box[(matrix.data < 0).astype(int), matrix.indices]
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return np.bincount(rows, matrix.data * ends, matrix.shape[0]).astype(float)

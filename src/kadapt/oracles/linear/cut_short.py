@@ -1,7 +1,7 @@
 """The incumbents of solves that the clock has cut short.
 
-A search that is stopped never sees the answer of its last solve. The oracles leave it here, so that
-a plan can still be made of it.
+A search that is stopped never sees the answer of its last solve. The group solvers leave it here,
+so that a plan can still be made of it.
 """
 
 import threading
@@ -15,7 +15,7 @@ _GRACE = 0.15
 
 
 class CutShort:
-    """Shared by the oracles of one process. A copy that is sent to another starts empty."""
+    """One serves all the solvers of a process. A copy that is sent to another starts empty."""
 
     def __init__(self) -> None:
         self._incumbents: list[Floats] = []
@@ -46,5 +46,6 @@ class CutShort:
         """Return and forget what was kept, once the running solves have ended."""
         with self._changed:
             self._changed.wait_for(lambda: self._running == 0, _GRACE)
-            taken, self._incumbents = self._incumbents, []
+            taken = self._incumbents
+            self._incumbents = []
         return taken

@@ -1,49 +1,62 @@
-"""Listing a linear problem's policies, with each scenario's latest LP duals to prune by."""
+"""Enumerating a linear problem's policies, with each scenario's latest LP duals to prune by."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from kadapt.kernels.enumeration import GAINFUL, MAXIMAL
+from kadapt.kernels.enumeration import GAINFUL, HEAVIEST, MAXIMAL
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import Coverage, Group
-from kadapt.oracles.linear.budgets import MOST_CELLS, Rows
-from kadapt.oracles.linear.enumeration import Listing
+from kadapt.oracles.linear.budgets import MOST_CELLS
+from kadapt.oracles.linear.enumeration import KernelEnumeration
 from kadapt.oracles.linear.greedy_milp import GreedyMilp
-from kadapt.oracles.linear.group_solver import Oracle
-from kadapt.oracles.linear.pruning import Sifter, exclusive_pairs
+from kadapt.oracles.linear.group_solver import GroupSolver
+from kadapt.oracles.linear.pruning import KernelPruner, exclusive_pairs
+from kadapt.oracles.linear.relaxation import Lagrangian
+from kadapt.oracles.parts import CoverageMilp
+from kadapt.oracles.questions import Group
 from kadapt.runtime.work import Resources
 
 #: The kernel's weights are whole numbers. These many stand for 1, and they are rounded up.
 _WHOLE_WEIGHT = 2.0**40
 
 
-class LinearLister:
-    """See `Lister`."""
+class LinearEnumerator:
+    """See `Enumerator`. The relaxation keeps the `lagrangians` up to date."""
 
-    def __init__(self, rows: Rows, oracle: Oracle, resources: Resources) -> None:
-        self._rows, self._oracle, self._resources, self.suits = rows, oracle, resources, rows.suits
-        self._prices: dict[int, tuple[bytes, Floats]] = {}
+    def __init__(
+        self, solver: GroupSolver, lagrangians: Mapping[int, Lagrangian], resources: Resources
+    ) -> None:
+        self._solver = solver
+        self._rows = solver.rows
+        self._lagrangians = lagrangians
+        self._resources = resources
 
-    def price(self, scenarios: Sequence[int], box: Floats, budgets: list[Floats | None]) -> None:
-        """Keep the scenarios' Lagrangian budgets, while there is room."""
-        for s, budget in zip(scenarios, budgets, strict=False):
-            if budget is not None and len(self._prices) * self._rows.width < MOST_CELLS:
-                self._prices[s] = (box.tobytes(), budget)
+    def suits(self, box: Floats) -> bool:
+        return self._rows.suits(box)
 
     def unpriced(self, scenarios: Sequence[int], box: Floats | None = None) -> list[int]:
+        known = self._lagrangians
         if box is None:
-            return [s for s in scenarios if s not in self._prices]
+            return [s for s in scenarios if s not in known]
         key = box.tobytes()
-        return [s for s in scenarios if self._prices.get(s, (b"",))[0] != key]
+        return [s for s in scenarios if s not in known or known[s].box != key]
 
-    def gainful(self, group: Group, box: Floats, gain: float) -> Listing | None:
-        assert group.weights is not None
-        weight = np.ceil(group.weights * _WHOLE_WEIGHT).astype(np.int64)
-        return self.listing(group, box, 0.0, GAINFUL, weight, gain * _WHOLE_WEIGHT)
+    def maximal_sets(
+        self, group: Group, box: Floats, target: float, weight: Ints | None = None
+    ) -> KernelEnumeration | None:
+        return self._start(group, box, target, MAXIMAL, weight)
 
-    def listing(
+    def largest_set(self, group: Group, box: Floats, target: float) -> KernelEnumeration | None:
+        return self._start(group, box, target, HEAVIEST)
+
+    def gainful(
+        self, group: Group, weights: Floats, box: Floats, gain: float
+    ) -> KernelEnumeration | None:
+        weight = np.ceil(weights * _WHOLE_WEIGHT).astype(np.int64)
+        return self._start(group, box, 0.0, GAINFUL, weight, gain * _WHOLE_WEIGHT)
+
+    def _start(
         self,
         group: Group,
         box: Floats,
@@ -51,30 +64,35 @@ class LinearLister:
         mode: int,
         weight: Ints | None = None,
         gain: float = 0.0,
-    ) -> Listing | None:
-        rows, (_, workers, *_, meter, _) = self._rows, self._resources
+    ) -> KernelEnumeration | None:
+        rows, meter = self._rows, self._resources.meter
         if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
             return None
         budgets = rows.budgets(group.points, group.shift)
         if mode == GAINFUL:
             budgets.grain[:] = 0  # It would lower the limits, and so hide part of each gain.
-        if priced := [i for i, s in enumerate(group.numbers) if s in self._prices]:
-            prices = np.array([self._prices[group.numbers[i]][1] for i in priced])
+        priced = [i for i, number in enumerate(group.numbers) if number in self._lagrangians]
+        if priced:
+            prices = np.array([self._lagrangians[group.numbers[i]].row for i in priced])
             budgets.table[:, priced, 0] = prices[:, :-1].T
             budgets.limit[priced, 0] = prices[:, -1] + group.shift[priced]
         meter.count(2.5, 5 * budgets.table.size)
-        weight = np.ones(len(group.points), np.int64) if weight is None else weight
-        search = Listing(rows, meter, budgets, box, target, mode, weight, workers, gain)
+        if weight is None:
+            weight = np.ones(len(group.points), np.int64)
+        workers = self._resources.workers
+        search = KernelEnumeration(rows, meter, budgets, box, target, mode, weight, workers, gain)
         return search if search.usable else None
 
     @cached_property
-    def _pairs(self) -> Ints:
+    def _exclusive_pairs(self) -> Ints:
         return exclusive_pairs(self._rows)
 
-    def sifter(self, group: Group, box: Floats, target: float, first: Ints) -> Sifter | None:
-        if (listing := self.listing(group, box, target, MAXIMAL)) is None:
+    def pruner(self, group: Group, box: Floats, target: float, first: Ints) -> KernelPruner | None:
+        enumeration = self.maximal_sets(group, box, target)
+        if enumeration is None:
             return None
-        return Sifter(listing, self._resources, np.arange(box.shape[1]), first, self._pairs)
+        every = np.arange(box.shape[1])
+        return KernelPruner(enumeration, self._resources, every, first, self._exclusive_pairs)
 
-    def coverage(self, group: Group, box: Floats, target: float) -> Coverage:
-        return GreedyMilp(self._oracle, self._resources, group, box, target).step
+    def coverage(self, group: Group, box: Floats, target: float) -> CoverageMilp:
+        return GreedyMilp(self._solver, self._resources, group, box, target).step

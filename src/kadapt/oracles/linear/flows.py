@@ -9,11 +9,12 @@ best response without cycles. In that, no arc carries more than the supplies of 
 import numpy as np
 from scipy import sparse
 
-from kadapt.model.arrays import Floats
+from kadapt.model.arrays import Bools, Floats
 from kadapt.model.form import Form
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import ROUNDING
 
+#: The scenarios that show whether the networks are of any use.
 _SAMPLED = 8
 
 
@@ -27,53 +28,67 @@ class Flows:
     """
 
     def __init__(self, form: Form) -> None:
-        (m, n), terms = (form.m, form.n), form.terms
-        cells, self._form = sparse.coo_array(form.base[:m][:, :n]), form
+        self._form = form
+        arc = self._find_networks(_possible_arcs(form))
+        self._find_switches(arc)
+
+    def _find_networks(self, arc: Bools) -> Bools:
+        """Find the nodes, and which network each is in. Returns the variables that are arcs."""
+        form = self._form
+        m, n = form.m, form.n
+        cells = sparse.coo_array(form.base[:m][:, :n])
         cells.eliminate_zeros()
         row, column, value = cells.row, cells.col, cells.data
-        cost = form.base[[m]].toarray()[0, :n]
-        priced = (terms.row == m) & (terms.column < n)
-        lowest = terms.coefficient[priced] * form.uncertainty.ranges[:, terms.parameter[priced]]
-        cost += np.bincount(terms.column[priced], lowest.min(axis=0), n)
-        arc = form.adaptive & ~form.integer & (form.lower == 0) & (cost >= 0)
-        arc[terms.column[(terms.row < m) & (terms.column < n)]] = False
         needed = np.isfinite(np.where(value > 0, form.row_lower[row], form.row_upper[row]))
         node = np.bincount(row, needed & arc[column], m) > 0
+
         # A node's rows may be scaled, but all its arcs must have coefficients of one size.
         ends = node[row] & arc[column]
         self._unit = np.zeros(m)
         np.maximum.at(self._unit, row[ends], np.abs(value[ends]))
         arc[column[ends & (np.abs(value) != self._unit[row])]] = False
+
+        # An arc enters at most one node, and leaves at most one.
         for sign in (1, -1):
             arc &= np.bincount(column, ends & (sign * value > 0), n) <= 1
         ends &= arc[column]
-        self.arcs, self._nodes = np.flatnonzero(arc), np.flatnonzero(node)
-        graph = sparse.coo_array((value[ends], (row[ends], m + column[ends])), (m + n, m + n))
-        network = sparse.csgraph.connected_components(graph, directed=False)[1]
-        self._of_node, self._of_arc = network[self._nodes], network[m + self.arcs]
 
-        # With an arc's own sign taken as positive, a link has one other entry, which is negative.
-        matrix, sides = form.certain_matrix, np.array([form.row_lower, form.row_upper])
-        upper, lower = (
-            np.equal(s, sides[:, form.certain].T).all(1) for s in ([-np.inf, 0], [0, np.inf])
-        )
-        signed = sparse.coo_array(sparse.diags_array(upper - 1.0 * lower) @ matrix)
+        self.arcs = np.flatnonzero(arc)
+        self._nodes = np.flatnonzero(node)
+        graph = sparse.coo_array((value[ends], (row[ends], m + column[ends])), (m + n, m + n))
+        _, network = sparse.csgraph.connected_components(graph, directed=False)
+        self._of_node = network[self._nodes]
+        self._of_arc = network[m + self.arcs]
+        return arc
+
+    def _find_switches(self, arc: Bools) -> None:
+        """Written as `… <= 0`, such a row has arcs with positive coefficients, and besides them
+        only one integer variable, whose coefficient is negative."""
+        form, count = self._form, len(self._form.certain)
+        lower = form.row_lower[form.certain]
+        upper = form.row_upper[form.certain]
+        at_most_zero = (lower == -np.inf) & (upper == 0)
+        at_least_zero = (lower == 0) & (upper == np.inf)
+        sign = at_most_zero - 1.0 * at_least_zero
+        signed = sparse.coo_array(sparse.diags_array(sign) @ form.certain_matrix)
         signed.eliminate_zeros()
         row, column, value = signed.row, signed.col, signed.data
+
         switch = (value < 0) & form.integer[column] & (form.lower[column] >= 0)
-        count = len(form.certain)
         others = np.bincount(row, ~switch & ~((value > 0) & arc[column]), count)
-        link = (others == 0) & (np.bincount(row, switch, count) == 1)
-        link &= np.bincount(row, ~switch, count) > 0
-        order = np.flatnonzero(switch & link[row])
+        switched = (others == 0) & (np.bincount(row, switch, count) == 1)
+        switched &= np.bincount(row, ~switch, count) > 0
+        order = np.flatnonzero(switch & switched[row])
         order = order[np.argsort(row[order])]
-        self.rows, self.switches = row[order], column[order]
-        self._loads = abs(matrix[self.rows][:, self.arcs])
+        self.rows = row[order]
+        self.switches = column[order]
+        self._loads = abs(form.certain_matrix[self.rows][:, self.arcs])
         self._loads.eliminate_zeros()
 
     def limits(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the most that each arc needs to carry at ξ, and a sufficient M for each row."""
         form, nodes = self._form, self._nodes
+        # What the other variables and the constant may add to a node is its supply or demand.
         rest = sparse.coo_array(form.at(point)[nodes])
         kept = ~np.isin(rest.col, self.arcs) & (rest.data != 0)
         row, column, value = rest.row[kept], rest.col[kept], rest.data[kept]
@@ -91,9 +106,25 @@ class Flows:
         return carried, self._loads @ carried
 
 
+def _possible_arcs(form: Form) -> Bools:
+    """Return the continuous adaptive variables from 0 up whose cost is never negative, and whose
+    coefficients in the rows are certain."""
+    m, n, terms = form.m, form.n, form.terms
+    least_cost = form.base[[m]].toarray()[0, :n]
+    priced = (terms.row == m) & (terms.column < n)
+    ends = terms.coefficient[priced] * form.uncertainty.ranges[:, terms.parameter[priced]]
+    least_cost += np.bincount(terms.column[priced], ends.min(axis=0), n)
+    arc = form.adaptive & ~form.integer & (form.lower == 0) & (least_cost >= 0)
+    arc[terms.column[(terms.row < m) & (terms.column < n)]] = False
+    return arc
+
+
 def useful_flows(form: Form) -> Flows | None:
     """Return the form's networks if they shrink some big-M in a sample of its scenarios."""
-    if not form.adaptive.any() or not len((flows := Flows(form)).rows):
+    if not form.adaptive.any():
+        return None
+    flows = Flows(form)
+    if not len(flows.rows):
         return None
     table = form.uncertainty
     points = table.points if isinstance(table, Scenarios) else table.ranges

@@ -1,5 +1,6 @@
 """Why a problem has no plan: a small set of rows and bounds that clash."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ from kadapt.runtime.run import Run
 #: after this many solves the clash is named as it stands.
 _NODES, _MOST_SOLVES = 300, 400
 #: The scenarios tried, alone and together.
-_SUSPECTS = 12
+_TRIED = 12
 #: The other scenarios tried for the same clash.
 _OTHERS = 200
 _NAMED = 8
@@ -28,7 +29,9 @@ class _Clash:
     upper bounds; each stands for all its copies."""
 
     def __init__(self, arithmetic: Arithmetic, run: Run) -> None:
-        self._arithmetic, self._run, self.model = arithmetic, run, arithmetic.model
+        self._arithmetic = arithmetic
+        self._run = run
+        self.model = arithmetic.model
         self._solver = open_solver(run.solver, run.clock, run.seed)
         self._solver.on_failure = lambda _: None  # The proof lies elsewhere; this is its wording.
         model = self.model
@@ -42,7 +45,8 @@ class _Clash:
         m, n = model.matrix.shape
         kept = parts[m:].reshape(2, n) | self._binary
         box = np.where(kept, [model.lower, model.upper], [[-np.inf], [np.inf]])
-        each, rows = [self._arithmetic.at(point) for point in points], np.flatnonzero(parts[:m])
+        each = [self._arithmetic.at(point) for point in points]
+        rows = np.flatnonzero(parts[:m])
         shared = sparse.vstack([at.matrix[rows][:, first] for at in each])
         own = sparse.block_diag([at.matrix[rows][:, ~first] for at in each])
         origin = np.append(np.flatnonzero(first), np.tile(np.flatnonzero(~first), len(each)))
@@ -74,8 +78,8 @@ class _Clash:
             for j, side in np.argwhere(parts[m:].reshape(2, -1).T)
         ]
         named = [
-            f"{kind}{'s' * (len(items) > 1)} {some(items, _NAMED)}"
-            for kind, items in (("the row", rows), ("the bound", bounds))
+            f"{noun}{'s' * (len(items) > 1)} {some(items, _NAMED)}"
+            for noun, items in (("the row", rows), ("the bound", bounds))
             if items
         ]
         verb = "cannot hold" if parts.sum() == 1 else "cannot hold together"
@@ -89,7 +93,8 @@ def _reduced(members: Bools, clashes: Callable[[Bools], bool]) -> Bools:
     for _ in range(_MOST_SOLVES):
         if not blocks:
             break
-        block, fewer = blocks.pop(), members.copy()
+        block = blocks.pop()
+        fewer = members.copy()
         fewer[block] = False
         if clashes(fewer):
             members = fewer
@@ -99,19 +104,26 @@ def _reduced(members: Bools, clashes: Callable[[Bools], bool]) -> Bools:
 
 
 def why_infeasible(problem: Problem, points: Floats, names: Sequence[str], run: Run) -> str:
-    """Explain a problem that is proven to have no plan, given the scenarios of that proof."""
-    arithmetic, name, points = Arithmetic(problem), problem.model.name, points[:_SUSPECTS]
+    """Explain a problem that is proven to have no plan, given the scenarios of that proof.
+
+    The simplest cause that holds is named: the certain rows alone, then one scenario, and last
+    several scenarios that no first stage suits.
+    """
+    arithmetic = Arithmetic(problem)
+    name = problem.model.name
+    points = points[:_TRIED]
     clash = _Clash(arithmetic, run)
     certain = clash.parts.copy()
     certain[arithmetic.moving] = False
-    if clash.holds(anywhere := points[:1], certain):
-        words = clash.words(*clash.smallest(anywhere, certain))
+    if clash.holds(points[:1], certain):
+        words = clash.words(*clash.smallest(points[:1], certain))
         return f"{name} is infeasible whatever the data: {words}. Correct or relax the model."
     for point, where in zip(points, names, strict=False):
         if clash.holds(point[None], clash.parts):
             parts, integer = clash.smallest(point[None], clash.parts)
-            if isinstance(table := problem.uncertainty, Scenarios) and len(table) > 1:
-                others = table.points[:: -(-len(table) // _OTHERS)]
+            table = problem.uncertainty
+            if isinstance(table, Scenarios) and len(table) > 1:
+                others = table.points[:: math.ceil(len(table) / _OTHERS)]
                 if all(clash.holds(other[None], parts, integer) for other in others):
                     where = "any scenario" if len(others) == len(table) else "any scenario tried"
             return (
@@ -120,7 +132,8 @@ def why_infeasible(problem: Problem, points: Floats, names: Sequence[str], run: 
             )
     if not problem.first_stage.any():
         return f"Some scenario has no feasible policy. Check the numbers, or relax {name}."
-    needed, words = np.ones(len(points), dtype=bool), ""
+    needed = np.ones(len(points), dtype=bool)
+    words = ""
     if clash.holds(points[needed], clash.parts):
         needed = _reduced(needed, lambda few: any(few) and clash.holds(points[few], clash.parts))
         words = f", where {clash.words(*clash.smallest(points[needed], clash.parts))}"

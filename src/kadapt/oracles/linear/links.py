@@ -30,10 +30,13 @@ class Links(NamedTuple):
 def _weakest_rows(form: Form) -> tuple[Entries, Floats]:
     """Return rows `a @ (z, 1) <= side` that follow from the model's at any ξ. Those of two
     variables are left out, as the LP has them already."""
-    terms, base = form.terms, form.base[: form.m]
-    row, column, parameter, coefficient = (field[terms.row < form.m] for field in terms)
+    base = form.base[: form.m]
+    in_rows = form.terms.row < form.m
+    row = form.terms.row[in_rows]
+    column = form.terms.column[in_rows]
+    ranges = form.uncertainty.ranges[:, form.terms.parameter[in_rows]]
     with np.errstate(invalid="ignore"):
-        ends = np.sort(np.nan_to_num(coefficient * form.uncertainty.ranges[:, parameter]), axis=0)
+        ends = np.sort(np.nan_to_num(form.terms.coefficient[in_rows] * ranges), axis=0)
     least, most = (base + sparse.csr_array((end, (row, column)), base.shape) for end in ends)
     # The least coefficient gives the least term only if the variable is not negative.
     unsure = (np.append(form.lower, 1.0)[column] < 0) | (np.abs(ends).max(axis=0) > 1e30)
@@ -49,22 +52,25 @@ def links_of(form: Form, box: Floats) -> Links | None:
     switches = np.flatnonzero(form.first & form.integer & (box[1] - box[0] == 1))
     if form.adaptive.any() or not 0 < len(switches) * form.base.nnz <= _MOST_WORK:
         return None
-    (entries, side), integer = _weakest_rows(form), np.append(form.integer, False)
-    cells, sides = [], list[float]()
+    entries, side = _weakest_rows(form)
+    integer = np.append(form.integer, False)
+    cells = []
+    sides: list[float] = []
     for j in switches:
+        # For each value of the switch: the implied lower bounds, negated, and the upper bounds.
         ends = []
         for value in box[:, j]:
             fixed = np.hstack([box, [[1.0], [1.0]]])
             fixed[:, j] = value
             ends.append(implied_box(entries, side, fixed, integer)[:, :-1] * [[-1], [1]])
-        if any((end.sum(axis=0) < 0).any() for end in ends):
+        if any((end.sum(axis=0) < 0).any() for end in ends):  # One of the values is infeasible.
             continue
-        low, high = np.clip(ends, -2 * LARGE, 2 * LARGE)
-        usable = ~form.first & (np.maximum(np.abs(low), np.abs(high)) <= LARGE)
-        for upper, y in zip(*np.nonzero(usable & (np.abs(high - low) > SMALL)), strict=True):
-            slope = high[upper, y] - low[upper, y]
+        off, on = np.clip(ends, -2 * LARGE, 2 * LARGE)
+        usable = ~form.first & (np.maximum(np.abs(off), np.abs(on)) <= LARGE)
+        for upper, y in np.argwhere(usable & (np.abs(on - off) > SMALL)):
+            slope = on[upper, y] - off[upper, y]
             cells += [(len(sides), y, 2.0 * upper - 1), (len(sides), j, -slope)]
-            sides.append(low[upper, y] - slope * box[0, j])
+            sides.append(off[upper, y] - slope * box[0, j])
     if not 0 < len(sides) <= _MOST_LINKS * form.n:
         return None
     rows, columns, values = zip(*cells, strict=True)

@@ -1,13 +1,15 @@
 """A linear problem as tables for the kernel `move_search`."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from kadapt.kernels.enumeration import SharedRows
 from kadapt.kernels.move_search import Lines, Position, Space, move_search
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Group, Walker
-from kadapt.oracles.linear.budgets import Rows
+from kadapt.oracles.linear.budgets import MOST_CELLS, Rows
+from kadapt.oracles.parts import LocalSearch, MoveState
+from kadapt.oracles.questions import Group
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 
 #: Less work than this is not worth a worker.
@@ -20,25 +22,61 @@ _OPERATION = 1.6
 _GAIN = 1e-4
 
 
-def _search(
-    tables: tuple[Lines, Space, SharedRows], task: tuple[Position, float, int, int]
-) -> tuple[tuple[Walker, Floats | None], float]:
-    at = Position(*(array.copy() for array in task[0]))
-    plans, work = move_search(*tables, at, *task[1:])
-    return (Walker(at.plan + 0.0, at.weight), at.best + 0.0 if plans else None), _OPERATION * work
+class LinearMoves:
+    """See `Moves`. They suit the boxes that the enumeration kernel suits."""
+
+    def __init__(self, rows: Rows, resources: Resources) -> None:
+        self._rows = rows
+        self._resources = resources
+
+    def local_search(self, group: Group, box: Floats) -> LocalSearch | None:
+        rows = self._rows
+        if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
+            return None
+        return _MoveSearch(rows, self._resources, group, box).search
 
 
-class Moves:
-    """The tables of one group and box."""
+class _Tables(NamedTuple):
+    lines: Lines
+    space: Space
+    rows: SharedRows
+
+
+class _Task(NamedTuple):
+    start: Position
+    gain: float
+    seed: int
+    operations: int
+
+
+def _search(tables: _Tables, task: _Task) -> tuple[tuple[MoveState, Floats | None], float]:
+    at = Position(*(array.copy() for array in task.start))  # The kernel writes to them.
+    plans, operations = move_search(
+        tables.lines, tables.space, tables.rows, at, task.gain, task.seed, task.operations
+    )
+    best = at.best + 0.0 if plans else None
+    return (MoveState(at.plan + 0.0, at.weight), best), _OPERATION * operations
+
+
+class _MoveSearch:
+    """The tables of one group and box.
+
+    A *line* is the cost, or one side of an uncertain row. Each is measured in its own unit, the
+    median size of its open variables' coefficients, so that violations can be added up.
+    """
 
     def __init__(self, rows: Rows, resources: Resources, group: Group, box: Floats) -> None:
-        self._rows, self._resources, n = rows, resources, rows.form.n
-        table, limit, _ = rows.budgets(group.points, group.shift)
-        table, open_ = table[:n, :, 1:], box[0] < box[1]
+        self._rows = rows
+        self._resources = resources
+        n = rows.form.n
+        open_ = box[0] < box[1]
+        budgets = rows.budgets(group.points, group.shift)
+        table = budgets.table[:n, :, 1:]
         sizes = np.abs(table).mean(axis=1) * open_[:, None]
         self._unit = np.array([np.median(s[s > 0]) if s.any() else 1.0 for s in sizes.T])
         self._table = np.ascontiguousarray((table / self._unit).transpose(0, 2, 1))
-        self._limit = (limit[:, 1:] / self._unit).T
+        self._limit = (budgets.limit[:, 1:] / self._unit).T
+
         variable, line = map(np.ascontiguousarray, np.nonzero(sizes))
         by_line = np.argsort(line, kind="stable")
         lines = Lines(
@@ -49,33 +87,37 @@ class Moves:
             np.searchsorted(line[by_line], np.arange(len(self._unit) + 1)),
             by_line,
         )
-        self._tables = (
-            lines,
-            Space(box.copy(), rows.form.first.copy(), np.flatnonzero(open_)),
-            rows.shared,
-        )
-        start, index, value = rows.shared.by_row
-        self._matrix = sparse.csr_array((value, index, start), (len(start) - 1, rows.width))
+        space = Space(box.copy(), rows.form.first.copy(), np.flatnonzero(open_))
+        self._tables = _Tables(lines, space, rows.shared)
+        self._matrix = rows.shared_matrix()
         resources.meter.count(10 + len(self._unit), 12 * table.size)
 
     def search(
-        self, walker: Walker, target: float, work: float, seed: int, once: bool
-    ) -> Steps[tuple[Walker, Floats | None]]:
+        self, state: MoveState, target: float, work: float, seed: int, once: bool
+    ) -> Steps[tuple[MoveState, Floats | None]]:
         """See `LocalSearch`."""
-        rows, (plan, weight), resources = self._rows, walker, self._resources
-        excess = np.tensordot(plan, self._table, 1) - self._limit
-        # Without a target, any cost that is at hand will do.
-        excess[:, 0] -= (
-            target / self._unit[0] if target < np.inf else 2 * np.abs(excess[:, 0]).max() + 9
-        )
-        wide = np.pad(plan, ((0, 0), (0, rows.width - rows.form.n)))
-        room = (rows.shared.side - (self._matrix @ wide.T).T)[:, : rows.real]
-        slack = rows.form.tolerances.slack(target) / self._unit[0]
+        resources = self._resources
+        policies = len(state.decisions)
+        slack = self._rows.form.tolerances.slack(target) / self._unit[0]
         gain = 0.0 if once else max(_GAIN, 2 * slack)
-        task = (Position(plan, excess, room, weight, plan), gain, seed, int(work / _OPERATION))
-        resources.meter.count(4, len(plan) * self._table.size / 4)
-        if work >= _ASIDE and not (once and len(plan) < _MANY):
-            return (yield from resources.aside(_search, self._tables, [task], work))[0][0]
+        task = _Task(self._position(state, target), gain, seed, int(work / _OPERATION))
+        resources.meter.count(4, policies * self._table.size / 4)
+        ends_soon = once and policies < _MANY
+        if work >= _ASIDE and not ends_soon:
+            answers, _ = yield from resources.aside(_search, self._tables, [task], work)
+            return answers[0]
         answer, used = _search(self._tables, task)
         resources.meter.count(operations=used)
         return answer
+
+    def _position(self, state: MoveState, target: float) -> Position:
+        """Return by how much a plan exceeds each line, and its room in the shared rows."""
+        rows, plan = self._rows, state.decisions
+        excess = np.tensordot(plan, self._table, 1) - self._limit
+        if target < np.inf:
+            excess[:, 0] -= target / self._unit[0]
+        else:  # Without a target, any cost that is at hand will do.
+            excess[:, 0] -= 2 * np.abs(excess[:, 0]).max() + 9
+        wide = np.pad(plan, ((0, 0), (0, rows.width - rows.form.n)))
+        room = (rows.shared.side - (self._matrix @ wide.T).T)[:, : rows.real]
+        return Position(plan, excess, room, state.weight, plan)

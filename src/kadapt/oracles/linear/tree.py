@@ -4,7 +4,6 @@ The MILP solver starts afresh on every group. This search has no start-up, and k
 learnt about the variables, so it wins wherever the relaxation is tight.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.tolerances import NOISE, SOLVER
 from kadapt.oracles.linear.group_program import GroupProgram
+from kadapt.oracles.linear.judge import Judge, Progress
 from kadapt.oracles.linear.remainders import Remainder
 from kadapt.runtime.work import Meter
 
@@ -27,33 +27,6 @@ _TRIAL, _HOPELESS = 60, 100
 #: If raising a variable adds this part of the cost, a dive tries lowering it. That must add under
 #: half as much, since it often just moves the fraction to a twin.
 _NOTABLE = 0.002
-
-
-class Progress(NamedTuple):
-    """The best decisions so far with their loss, a bound on all up to the cutoff, and any doubt."""
-
-    decisions: Floats | None = None
-    loss: float = np.inf
-    bound: float = -np.inf
-    doubt: str | None = None
-
-
-class Judge(NamedTuple):
-    """How a tree judges its solutions and bounds.
-
-    Attributes:
-        loss: The loss of decisions.
-        precision: The gap at which a loss counts as the least.
-        error: By how much a bound near a loss may be too high.
-        shift: The mean shift.
-        gap: A solution that is better by less is of no interest.
-    """
-
-    loss: Callable[[Floats], float]
-    precision: Callable[[float], float]
-    error: Callable[[float], float]
-    shift: float
-    gap: float = 0.0
 
 
 class _Node(NamedTuple):
@@ -88,60 +61,77 @@ class Tree:
         meter: Meter,
     ) -> None:
         """`pseudo_costs` holds the sums and the counts of gains, down and up, for each variable."""
-        self._program, self._cutoff, self._judge, self._meter = program, cutoff, judge, meter
+        self._program = program
+        self._lp = program.solver.program
+        self._cutoff = cutoff
+        self._judge = judge
+        self._gap = judge.group.gap
+        self._meter = meter
         self._sums, self._counts = pseudo_costs
+        self.nodes = 0
+        self._best = Progress()
+        self._stack = [_Node(-np.inf, program.widen(box))]
+        #: The least bound of the leaves, which are the nodes that had no variable to split on.
+        self._leaf_bound = np.inf
+        #: Closed nodes with a bound up to this are kept, for a larger group to go on from.
+        self._kept_up_to = -np.inf
+        self._kept: list[_Node] = []
+
+        # The larger a variable's coefficients, the nearer it must be to count as whole.
         self._whole = np.append(program.form.integer[program.origin], False)
-        self._stack, self._floor = [_Node(-np.inf, program.widen(box))], np.inf
-        self._rows, self._best, self.nodes = program.solver.program, Progress(), 0
-        sizes, (_, columns, values) = np.ones(len(self._whole)), self._rows.entries()
-        np.maximum.at(sizes, columns, np.abs(values))
+        entries = self._lp.entries()
+        sizes = np.ones(len(self._whole))
+        np.maximum.at(sizes, entries.column, np.abs(entries.value))
         self._near = np.clip(SOLVER / sizes, NOISE, _WHOLE)
-        self._kept_up_to, self._kept = -np.inf, list[_Node]()
 
     def begin_from(self, best: Progress) -> None:
         """Look only for what beats these decisions."""
-        self._best, self._stack = best, [self._stack[0]._replace(bound=best.bound)]
+        self._best = best
+        self._stack = [self._stack[0]._replace(bound=best.bound)]
 
     def resume(self, left: Remainder, columns: Ints) -> None:
         """Search only the boxes that are left, which bound these columns of each policy."""
-        root, self._stack = self._stack[0].box, []
+        root = self._stack[0].box
+        self._stack = []
         self._kept_up_to = left.cutoff + self._judge.error(left.cutoff)
         for i in np.argsort(-left.bounds, kind="stable"):
             box = root.copy()
             for own, ends in zip(columns, left.boxes[i].swapaxes(0, 1), strict=True):
-                box[:, own] = np.maximum(box[0, own], ends[0]), np.minimum(box[1, own], ends[1])
+                box[0, own] = np.maximum(box[0, own], ends[0])
+                box[1, own] = np.minimum(box[1, own], ends[1])
             self._stack.append(_Node(float(left.bounds[i]), box))
 
     def leave(self, left: Remainder, columns: Ints) -> None:
         """Replace the boxes by those that this search has not ruled out at their own cutoff."""
         nodes = [node for node in (*self._kept, *self._stack) if node.bound <= self._kept_up_to]
+        boxes = np.array([node.box[:, columns] for node in nodes])
         left.bounds = np.array([node.bound for node in nodes])
-        left.boxes = np.array([node.box[:, columns] for node in nodes]).reshape(
-            len(nodes), 2, *columns.shape
-        )
+        left.boxes = boxes.reshape(len(nodes), 2, *columns.shape)
 
     @property
-    def _ceiling(self) -> float:
+    def _prune_above(self) -> float:
         """A box whose bound is above this holds nothing of interest."""
         if self._best.decisions is None:
             return min(self._cutoff + self._judge.error(self._cutoff), np.finfo(float).max)
-        return self._best.loss - max(self._judge.precision(self._best.loss), self._judge.gap)
+        return self._best.loss - max(self._judge.precision(self._best.loss), self._gap)
 
     def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> Progress:
         """Look for a solution, by raising the variable that is nearest its next value."""
         nodes = min(nodes, 4 * self._program.size)
         while dead_ends >= 0 and self.nodes < nodes and self._open(enough):
-            dead_ends -= not self._step(diving=True)
+            if not self._step(diving=True):
+                dead_ends -= 1
         return self._progress()
 
     def search(self, enough: float, nodes: float, patient: bool = False) -> Progress:
-        """Branch by pseudo-costs until the box is settled, or plainly takes more nodes.
+        """Branch by pseudo-costs until the box is done, or plainly takes more nodes.
 
         A `patient` search uses them all.
         """
         limit = self.nodes + nodes
         while self.nodes < limit and self._open(enough):
             self._step(diving=False)
+            # An open node at depth d is taken to hold the part 2⁻ᵈ of the whole tree.
             closed = 1 if patient else 1 - sum(0.5**node.depth for node in self._stack)
             if self.nodes > max(_TRIAL, _HOPELESS * limit * closed):
                 break
@@ -151,74 +141,83 @@ class Tree:
         return bool(self._stack) and (self._best.decisions is None or self._best.loss > enough)
 
     def _progress(self) -> Progress:
-        bounds = [
-            self._floor,
-            self._best.loss - self._judge.gap,
-            *(node.bound for node in self._stack),
-        ]
-        return self._best._replace(bound=min(bounds))
+        open_bounds = (node.bound for node in self._stack)
+        bound = min(self._leaf_bound, self._best.loss - self._gap, *open_bounds)
+        return self._best._replace(bound=bound)
 
     def _step(self, diving: bool) -> bool:
-        """Work on the last node, and say whether it was split. If not, `_floor` keeps its bound."""
+        """Work on the last node, and say whether it was split."""
         node = self._stack.pop()
-        if node.bound > self._ceiling or (node := self._solved(node)).bound > self._ceiling:
+        if node.bound <= self._prune_above:
+            node = self._solved(node)
+        if node.bound > self._prune_above:
             self._keep(node)
             return False
         assert node.solved is not None
-        if (x := node.solved.x) is not None:
-            x = np.clip(x, *node.box)
-            if len(open_ := np.flatnonzero(self._whole & (np.abs(x - x.round()) > self._near))):
-                self._stack += self._children(node, x, open_, diving)
+        if node.solved.x is not None:
+            x = np.clip(node.solved.x, *node.box)
+            fractional = np.flatnonzero(self._whole & (np.abs(x - x.round()) > self._near))
+            if len(fractional):
+                self._stack += self._children(node, x, fractional, diving)
                 return True
-            loss = self._judge.loss(decisions := self._program.decisions(x, node.box))
+            decisions = self._program.decisions(x, node.box)
+            loss = self._judge.loss(decisions)
             if loss <= self._cutoff and loss < self._best.loss:
                 self._best = Progress(decisions, loss)
-        self._floor = min(self._floor, node.bound)
+        self._leaf_bound = min(self._leaf_bound, node.bound)
         self._keep(node)
         return False
 
     def _keep(self, node: _Node) -> None:
-        if node.bound <= self._kept_up_to > -np.inf:
+        if self._kept_up_to > -np.inf and node.bound <= self._kept_up_to:
             self._kept.append(node._replace(solved=None))
 
     def _solved(self, node: _Node) -> _Node:
+        """Solve a node's LP, and note in the pseudo-costs what its branch has gained."""
         if node.solved is not None:
             return node
-        found, self.nodes = self._program.relax(node.box), self.nodes + 1
+        found = self._program.relax(node.box)
+        self.nodes += 1
         self._meter.tree_node(found.iterations, self._program.entries)
         if found.status == "limit":
             raise Stopped
         bound = max(found.bound + self._program.offset, node.bound)
-        if (
-            node.variable >= 0
-            and node.bound > -np.inf
-            and (bound < np.inf or self._cutoff < np.inf)
-        ):
+        finite_gain = node.bound > -np.inf and min(bound, self._cutoff) < np.inf
+        if node.variable >= 0 and finite_gain:
             gain = min(bound - node.bound, 2 * max(self._cutoff - node.bound, 0))
             self._sums[node.side, node.variable] += gain / node.distance
             self._counts[node.side, node.variable] += 1
         return node._replace(bound=bound, solved=found)
 
-    def _children(self, node: _Node, x: Floats, open_: Ints, diving: bool) -> list[_Node]:
+    def _children(self, node: _Node, x: Floats, fractional: Ints, diving: bool) -> list[_Node]:
         """Split a box on one variable. The part to try first comes last."""
-        variables, up = self._program.origin[open_], 1 - x[open_] % 1
+        variables = self._program.origin[fractional]
+        up = 1 - x[fractional] % 1
         box = node.box if diving else self._narrowed(node)
         pick = int(up.argmin() if diving else self._scores(variables, up).argmax())
-        j, below, above = open_[pick], box.copy(), box.copy()
-        below[1, j], above[0, j] = min(np.floor(x[j]), box[1, j]), max(np.ceil(x[j]), box[0, j])
-        children = [
-            _Node(node.bound, part, node.depth + 1, variables[pick], side, distance)
-            for side, (part, distance) in enumerate(((below, 1 - up[pick]), (above, up[pick])))
-            if part[0, j] <= part[1, j]
+        j = fractional[pick]
+        below, above = box.copy(), box.copy()
+        below[1, j] = min(np.floor(x[j]), box[1, j])
+        above[0, j] = max(np.ceil(x[j]), box[0, j])
+        both = [
+            _Node(node.bound, below, node.depth + 1, variables[pick], 0, 1 - up[pick]),
+            _Node(node.bound, above, node.depth + 1, variables[pick], 1, up[pick]),
         ]
+        children = [child for child in both if child.box[0, j] <= child.box[1, j]]
         if diving and len(children) == 2:
-            children[1] = self._solved(children[1])
-            gain = children[1].bound - node.bound
-            if gain > _NOTABLE * abs(node.bound + self._judge.shift):
-                children[0] = self._solved(children[0])
-                if children[0].bound - node.bound < gain / 2:
-                    children.reverse()
+            return self._in_diving_order(node, *children)
         return children
+
+    def _in_diving_order(self, node: _Node, down: _Node, up: _Node) -> list[_Node]:
+        """A dive goes up, unless that costs notably, and going down costs far less."""
+        up = self._solved(up)
+        gain = up.bound - node.bound
+        cost = node.bound + float(self._judge.group.shift.mean())
+        if gain > _NOTABLE * abs(cost):
+            down = self._solved(down)
+            if down.bound - node.bound < gain / 2:
+                return [up, down]
+        return [down, up]
 
     def _scores(self, variables: Ints, up: Floats) -> Floats:
         """Estimate the product of both branches' gains. At first a gain goes with the cost."""
@@ -229,18 +228,21 @@ class Tree:
         return np.asarray(np.maximum(rates * [1 - up, up], 1e-9).prod(axis=0))
 
     def _narrowed(self, node: _Node) -> Floats:
-        """Keep each integer so near its cheap end that its reduced cost stays below the ceiling."""
+        """Reduced-cost fixing: keep each integer so near its cheap end that the box is of use."""
         assert node.solved is not None
-        box, ceiling, duals = node.box, max(self._ceiling, self._kept_up_to), node.solved.duals
+        duals = node.solved.duals
         if duals is None or (self._cutoff == np.inf and self._best.decisions is None):
-            return box
-        program = self._rows._replace(lower=box[0], upper=box[1])
-        bound = dual_bound(program, duals) + self._program.offset
-        if not 0 <= (room := ceiling + self._judge.error(ceiling) - bound) < np.inf:
-            return box
-        reduced, size = reduced_costs(program, duals)
+            return node.box
+        lp = self._lp._replace(lower=node.box[0], upper=node.box[1])
+        bound = dual_bound(lp, duals) + self._program.offset
+        highest = max(self._prune_above, self._kept_up_to)
+        room = highest + self._judge.error(highest) - bound
+        if not 0 <= room < np.inf:
+            return node.box
+        reduced, size = reduced_costs(lp, duals)
         priced = np.flatnonzero(self._whole & (np.abs(reduced) > 1e-9 * size))
-        steps, box = np.floor(room / np.abs(reduced[priced]) * (1 + _WHOLE)), box.copy()
+        steps = np.floor(room / np.abs(reduced[priced]) * (1 + _WHOLE))
+        box = node.box.copy()
         low, high = box[:, priced]
         box[0, priced] = np.where(reduced[priced] < 0, np.maximum(low, high - steps), low)
         box[1, priced] = np.where(reduced[priced] > 0, np.minimum(high, low + steps), high)

@@ -8,10 +8,10 @@ choice is a plan.
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import Resources
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.medians import choice
 from kadapt.search.objectives.menu import MOST_COSTS
 from kadapt.search.objectives.scored import Scored

@@ -9,12 +9,11 @@ from collections.abc import Generator
 import numpy as np
 
 from kadapt.kernels.bitsets import maximal
-from kadapt.kernels.enumeration import MAXIMAL
 from kadapt.model.arrays import Bools, Floats
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.branching import branchable
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.boxes import halves
 from kadapt.search.objectives.medians import choice
 from kadapt.search.objectives.menu import MOST_COSTS
@@ -48,7 +47,7 @@ class Coverage:
         if len(sample.uses) < len(sample):  # Copies are left out together, but served apart.
             return False
         if every := kind.candidates(box := kind.fixed_at(kind.box[0])):
-            return every.doubt is None
+            return every.failure is None
         return kind.lister is not None and kind.lister.suits(box)
 
     def _too_many(self, lost: Bools) -> bool:
@@ -119,8 +118,8 @@ class Coverage:
         if every := kind.candidates(box):
             served = table.served(every.decisions, everything, level)
             rows = maximal(served) if len(served) else everything[:0]
-            return None if every.doubt else (every.decisions[rows], served[rows])
-        search = kind.lister and kind.lister.listing(table.group(everything), box, level, MAXIMAL)
+            return None if every.failure else (every.decisions[rows], served[rows])
+        search = kind.lister and kind.lister.maximal_sets(table.group(everything), box, level)
         policies, served, budget = box[:0], np.zeros((0, len(table)), dtype=bool), _SLICE
         while search and not search.done and served.size < MOST_COSTS:
             self._resources.clock.check()

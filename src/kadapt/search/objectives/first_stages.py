@@ -14,10 +14,10 @@ from scipy import sparse
 from kadapt.backends import Program
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.boxes import digits
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import Search
@@ -104,9 +104,9 @@ class Master:
         sums, walls = np.zeros((count, len(x) + 1)), []
         for start in range(0, len(points), _BATCH):
             for s, cut in enumerate(self._kind.cuts(points[start : start + _BATCH], box), start):
-                if cut is not None and not cut.priced:
+                if cut is not None and not cut.is_optimality:
                     walls.append(np.append(cut.slopes, cut.level) / max(1e-9, *np.abs(cut.slopes)))
-                if self._parts[s] > 0 and cut is not None and cut.priced:
+                if self._parts[s] > 0 and cut is not None and cut.is_optimality:
                     sums[self._bundle[s]] += self._parts[s] * np.append(cut.slopes, cut.level)
                 elif self._parts[s] > 0:
                     sums[self._bundle[s], -1] = -np.inf

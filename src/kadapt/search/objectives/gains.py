@@ -8,7 +8,7 @@ at least D - (k - 1) G. The kernel lists those, and the best choice among them i
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Lister
+from kadapt.oracles.parts import Enumerator as Lister
 from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
 from kadapt.search.incumbent import Incumbent
@@ -85,9 +85,9 @@ class Gains:
 
         It ends early, with False, for a `restart` once there are new ones.
         """
-        group = self._sample.group(self._weighty)._replace(shift=caps, weights=self._weights)
+        group = self._sample.group(self._weighty)._replace(shift=caps)
         search, budget, before = (
-            self._lister.gainful(group, self._box, gain),
+            self._lister.gainful(group, self._weights, self._box, gain),
             _SLICE,
             len(self._menu),
         )

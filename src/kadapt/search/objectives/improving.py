@@ -9,9 +9,10 @@ from itertools import islice
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.questions import WeightedGroup
 from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import Resources, Steps
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.objectives.medians import Medians
 from kadapt.search.objectives.menu import Menu
 from kadapt.search.sample import Sample
@@ -217,12 +218,16 @@ class Improving:
             order = np.append(share, nearest[np.argsort(strain[nearest])])
             yield order, len(share) + random.geometric(0.2)
 
-    def _group(self, shares: list[Ints], most: int = _STAND_INS) -> Group:
+    def _group(self, shares: list[Ints], most: int = _STAND_INS) -> WeightedGroup:
         """Return one weighted group in which each share has its policy."""
         parts = [self._stand_ins(share, most) for share in shares]
         scenarios = np.concatenate([part[0] for part in parts])
         owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-        return self._sample.group(scenarios, owner.tolist())._replace(
+        group = self._sample.group(scenarios, owner.tolist())
+        return WeightedGroup(
+            group.points,
+            owner=group.owner,
+            numbers=group.numbers,
             weights=np.concatenate([part[1] for part in parts]),
             caps=None if self._caps is None else self._caps[scenarios],
         )

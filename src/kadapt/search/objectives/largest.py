@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.coverage import Coverage
 from kadapt.search.objectives.judged import Judged, as_search
 from kadapt.search.objectives.outliers import Outliers

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, proof_in
 from kadapt.runtime.work import Resources
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.objectives import boxes
 from kadapt.search.objectives.first_stages import FirstStages, Master
 from kadapt.search.objectives.gains import Gains

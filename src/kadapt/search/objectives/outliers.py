@@ -10,9 +10,9 @@ from scipy import sparse
 from kadapt.backends import Program
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import Refuted, Verdict
 from kadapt.runtime.work import Resources, Steps
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.parts import Core, Parts
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import Guide

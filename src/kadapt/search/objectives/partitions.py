@@ -10,17 +10,18 @@ import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.oracles.interface import QUICK, Group, Kind
+from kadapt.oracles.questions import WeightedGroup
 from kadapt.oracles.verdicts import (
     Found,
     Refuted,
     Unbounded,
     Undecided,
     Verdict,
-    doubt_in,
+    failure_in,
     proof_in,
 )
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.objectives.scored import Scored
 from kadapt.search.schedule import News, Search
 
@@ -29,16 +30,17 @@ _MORE_NODES = 12
 Shares = tuple[tuple[int, ...], ...]
 
 
-def weighted(sample: Scored, shares: Shares) -> Group:
+def weighted(sample: Scored, shares: Shares) -> WeightedGroup:
     """Return the group in which each share has its policy."""
     scenarios = [s for share in shares for s in share]
     owner = [i for i, share in enumerate(shares) for _ in share]
-    return sample.group(scenarios, owner)._replace(weights=sample.weights[scenarios])
+    group = sample.group(scenarios, owner)
+    return WeightedGroup(group.points, sample.weights[scenarios], group.owner, group.numbers)
 
 
 def settle(
     kind: Kind,
-    group: Group,
+    group: WeightedGroup,
     box: Floats,
     cutoff: Callable[[], float],
     react: Callable[[Verdict], Generator[News, None, object]] | None = None,
@@ -49,9 +51,9 @@ def settle(
         (verdict,) = yield from kind.serve_all([group], box, cutoff(), -np.inf, nodes)
         if react:
             yield from react(verdict)
-        if isinstance(verdict, Refuted) or doubt_in(verdict):
+        if isinstance(verdict, Refuted) or failure_in(verdict):
             return verdict
-        floor = verdict.floor.target
+        floor = verdict.bound.target
         if isinstance(verdict, Found) and verdict.loss <= floor + kind.tolerances.precision(floor):
             return verdict
         nodes = min(nodes * _MORE_NODES, 2**31 - 1)
@@ -69,7 +71,7 @@ def outright(
     """Improve `best` with one program, in which these shares hold every plan of its size."""
 
     def react(verdict: Verdict) -> Generator[News, None, None]:
-        if isinstance(doubt := doubt_in(verdict), Unbounded):
+        if isinstance(doubt := failure_in(verdict), Unbounded):
             raise InputError(doubt)
         if isinstance(verdict, Found):
             best.offer(verdict.decisions)
@@ -79,7 +81,7 @@ def outright(
 
     verdict = yield from settle(kind, weighted(sample, shares), box, lambda: best.target, react)
     floor = Refuted(proof_in(verdict).target, best.k)
-    return Undecided(doubt, floor) if (doubt := doubt_in(verdict)) else floor
+    return Undecided(doubt, floor) if (doubt := failure_in(verdict)) else floor
 
 
 class Partitions:
@@ -142,7 +144,7 @@ class Partitions:
         found = [verdict.decisions for verdict in verdicts if isinstance(verdict, Found)]
         if len(found) == len(verdicts) and not rest:
             best.offer(np.vstack(found))
-        for doubt in map(doubt_in, verdicts):
+        for doubt in map(failure_in, verdicts):
             if isinstance(doubt, Unbounded) and not rest:
                 raise InputError(doubt)
             self._doubt = self._doubt or (None if isinstance(doubt, Unbounded) else doubt)

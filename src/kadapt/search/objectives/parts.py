@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.interface import Kind
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict, proof_in
 from kadapt.runtime.work import Resources, Steps
 from kadapt.search.incumbent import Incumbent
+from kadapt.search.kind import Kind
 from kadapt.search.portfolio import Portfolio
 from kadapt.search.sample import Sample
 from kadapt.search.schedule import Goal, follow

@@ -1,8 +1,8 @@
 """The sample and the searches for each criterion."""
 
 from kadapt.model.criterion import Criterion
-from kadapt.oracles.interface import Kind
 from kadapt.runtime.work import Resources
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.largest import Largest
 from kadapt.search.objectives.mean import Mean
 from kadapt.search.objectives.scored import Scored

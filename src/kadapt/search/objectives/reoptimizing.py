@@ -6,9 +6,10 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
 from kadapt.model.tolerances import BLUR
-from kadapt.oracles.interface import QUICK, Group, Kind
-from kadapt.oracles.verdicts import Found, Unbounded, doubt_in, proof_in
+from kadapt.oracles.questions import Group
+from kadapt.oracles.verdicts import Found, Unbounded, failure_in, proof_in
 from kadapt.runtime.work import Steps
+from kadapt.search.kind import QUICK, Kind
 from kadapt.search.sample import Sample
 
 #: The scenarios of the first step. Steps double up to the most, so that small budgets are kept.
@@ -119,7 +120,7 @@ class Reoptimizing:
             if isinstance(verdict, Found):
                 found.append(verdict.decisions[0])
             if nodes is None:
-                if isinstance(doubt := doubt_in(verdict), Unbounded):
+                if isinstance(doubt := failure_in(verdict), Unbounded):
                     raise InputError(doubt)
                 self.doubt = self.doubt or doubt
                 self._solved[s] = True

@@ -11,7 +11,7 @@ from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import BLUR, FINITE, Tolerances
-from kadapt.oracles.interface import Kind
+from kadapt.search.kind import Kind
 from kadapt.search.objectives.reoptimizing import Reoptimizing
 from kadapt.search.sample import Figures, Sample
 

@@ -1,0 +1,125 @@
+"""One solve of one group, and the methods that can advance it."""
+
+import numpy as np
+
+from kadapt.backends import Solution
+from kadapt.model.arrays import Floats
+from kadapt.oracles.linear.group_program import GroupProgram
+from kadapt.oracles.linear.judge import Judge, Progress
+from kadapt.oracles.linear.programs import LpBound, Programs
+from kadapt.oracles.linear.tree import Tree
+from kadapt.oracles.questions import Limits, WeightedGroup
+from kadapt.oracles.verdicts import Unbounded
+
+#: A first stage that a group leaves unbounded is offered at this distance.
+_FENCE = 1e6
+#: A MILP with no more columns than this is quicker without the solver's heuristics.
+TINY_MILP = 100
+
+
+class GroupSearch:
+    """Minimises the loss of the judge's group in a box. Each method goes on from `best`."""
+
+    def __init__(self, programs: Programs, judge: Judge, box: Floats, limits: Limits) -> None:
+        self.programs = programs
+        self.judge = judge
+        self.group = judge.group
+        self.box = box
+        self.limits = limits
+        self.best = Progress()
+
+    @property
+    def done(self) -> bool:
+        """Whether `best` is good enough, or is proven least, or nothing is within the cutoff."""
+        best = self.best
+        if best.decisions is None:
+            return best.bound == np.inf
+        if best.loss <= self.limits.enough:
+            return True
+        return best.loss <= best.bound + self.judge.precision(best.loss) + self.group.gap
+
+    def by_rounding(self) -> LpBound:
+        """Begin with the LP's bound and its rounded solution. The group must have one policy."""
+        cutoff = self.limits.cutoff
+        priced = not isinstance(self.group, WeightedGroup)
+        relaxed = self.programs.relax(self.group, self.box, priced=priced)
+        if relaxed.bound > cutoff + self.judge.error(cutoff) or relaxed.bound == np.inf:
+            self.best = Progress(bound=np.inf)
+            return relaxed
+        self.best = Progress(bound=relaxed.bound)
+        if relaxed.x is not None:
+            program = self.programs.lp(self.group)
+            rounded = program.decisions(np.append(relaxed.x[0], 0.0), program.widen(self.box))
+            loss = self.judge.loss(rounded)
+            if loss <= cutoff and loss < np.inf:
+                self.best = Progress(rounded, loss, relaxed.bound)
+        return relaxed
+
+    def tree(self, pseudo_costs: Floats) -> Tree:
+        """Return our own branch-and-bound, which looks only for what beats `best`."""
+        program = self.programs.lp(self.group)
+        meter = self.programs.meter
+        tree = Tree(program, self.box, self.limits.cutoff, self.judge, pseudo_costs, meter)
+        tree.begin_from(self.best)
+        return tree
+
+    def by_milp(self, nodes: int | None, *, heuristics: bool = True) -> None:
+        """Hand the group to the MILP solver. Raises `InputError` if it is unbounded for good."""
+        program = self.programs.milp(self.group)
+        heuristics = heuristics and program.size > TINY_MILP
+        self.best = self._milp(program, program.widen(self.box), nodes, heuristics)
+
+    def _milp(
+        self, program: GroupProgram, bounds: Floats, nodes: int | None, heuristics: bool
+    ) -> Progress:
+        form, judge, limits = self.programs.form, self.judge, self.limits
+        program.failures.clear()
+        found = program.solve(
+            bounds,
+            cutoff=min(limits.cutoff, self.best.loss) - program.offset,
+            good_enough=limits.enough - program.offset - judge.error(limits.enough),
+            node_limit=nodes,
+            heuristics=heuristics,
+            precision=lambda value: judge.precision(value + program.offset),
+        )
+        slow_iterations = heuristics and not form.adaptive.any()
+        self.programs.meter.milp(found.iterations, program.entries, slow_iterations)
+        if found.status != "unbounded":
+            return self._checked(program, bounds, found)
+
+        # Other scenarios may yet limit the first stage, so offer one that goes far.
+        first = np.flatnonzero(form.first)
+        fenced = bounds.copy()
+        fenced[:, first] = np.nan_to_num(bounds[:, first], posinf=_FENCE, neginf=-_FENCE)
+        far = Progress()
+        if (fenced != bounds).any():
+            far = self._milp(program, fenced, nodes, heuristics)
+        error = self.programs.unbounded(self.group, bounds[:, : form.n])
+        if far.decisions is None:
+            raise error
+        return far._replace(bound=-np.inf, failure=Unbounded(error))
+
+    def _checked(self, program: GroupProgram, bounds: Floats, found: Solution) -> Progress:
+        """Return `best` as the solver's answer improves it.
+
+        The solver's bound counts only if its solution really has the loss that it claims.
+        """
+        best = self.best
+        known_bound = best.bound
+        if found.x is not None:
+            decisions = program.decisions(found.x, bounds)
+            loss = self.judge.loss(decisions)
+            if loss <= min(self.limits.cutoff, best.loss) and loss < np.inf:
+                best = Progress(decisions, loss)
+            claimed = found.objective + program.offset
+            believable = max(self.limits.enough, claimed + 2 * self.judge.error(claimed))
+            if loss == np.inf or loss > believable:
+                program.failures.append(program.worst_scaled())
+        if program.failures:
+            return best._replace(bound=known_bound, failure=program.explain(program.failures[0]))
+        bound = best.loss
+        if found.status == "limit":
+            bound = min(found.bound + program.offset, best.loss)
+        if best.decisions is None and bound < np.inf:
+            self.programs.setup.clock.check()
+        return best._replace(bound=max(bound, known_bound))

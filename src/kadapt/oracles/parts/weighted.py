@@ -1,0 +1,22 @@
+"""Minimising a weighted sum of costs, which the mean needs."""
+
+from abc import ABC, abstractmethod
+
+from kadapt.model.arrays import Floats
+from kadapt.oracles.questions import Limits, WeightedGroup
+from kadapt.oracles.verdicts import Verdict
+from kadapt.runtime.work import Steps
+
+
+class WeightedSolver(ABC):
+    """Solves groups whose loss is a weighted sum."""
+
+    @abstractmethod
+    def solve_all(
+        self, groups: list[WeightedGroup], box: Floats, limits: Limits = Limits()
+    ) -> Steps[list[Verdict]]:
+        """For each group, find the decisions in the box whose weighted sum of costs is least.
+
+        Each scenario must be feasible for its policy, at no more than its cap. The verdicts promise
+        what those of `Oracle.solve` do. If workers do the solving, other searches may go on.
+        """
