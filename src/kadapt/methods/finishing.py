@@ -94,7 +94,7 @@ class Finishing:
                 yield None
 
         limits = np.maximum(allowed, costs)[rows]
-        if len(rows) > 1 and kind.plans_differ and figures.value < np.inf:
+        if len(rows) > 1 and kind.oracle.weighted and kind.plans_differ and figures.value < np.inf:
             self._run(steps(), _LOWER_MEAN, part)
 
     def compare(
