@@ -180,7 +180,7 @@ class DiscoveryStage(Stage):
             policy = int(highest.argmin())
             least = float(highest[policy])
             worst = None
-            if least <= cutoff:
+            if least - shift[0] <= cutoff:
                 self.setting.meter.adversary(1, points.shape[1], integer=False)
                 worst = self._hidden.completion(functions[policy], self._observed, points[0])
             if worst is not None:
@@ -189,7 +189,7 @@ class DiscoveryStage(Stage):
                     self._further[int(scenarios[0])] = points
                 highest = np.maximum(highest, functions[:, :-1] @ worst + functions[:, -1])
             if highest[policy] <= least + self.setting.tolerances.accuracy(least):
-                return Best(policy, float(highest[policy]), least)
+                return Best(policy, float(highest[policy] - shift[0]), float(least - shift[0]))
         return Best(None, np.inf, np.inf)
 
 
