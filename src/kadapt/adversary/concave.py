@@ -29,10 +29,14 @@ class Concave:
         space: Space,
         center: Floats,
     ) -> None:
-        self._value, self._slope, self._name = value, slope, name
-        self._center, self._width = center, space.high - space.low
+        self._value = value
+        self._slope = slope
+        self._name = name
+        self._center = center
+        self._width = space.high - space.low
         self.tangents = np.zeros((0, len(center) + 1))
-        self._points, self._values = self.tangents, np.zeros(0)
+        self._points = np.zeros((0, len(center) + 1))
+        self._values = np.zeros(0)
         self.cut(center, self.at(center), np.inf)
 
     def at(self, point: Floats) -> float:
@@ -50,7 +54,8 @@ class Concave:
         """
         for step in (0, *10.0 ** -np.arange(1, 15)):
             near = point + step * (self._center - point)
-            level, slope = self.at(near) if step else value, self._slope(near)
+            level = self.at(near) if step else value
+            slope = self._slope(near)
             if not np.isfinite(slope).all():
                 continue
             steep = np.abs(slope) @ self._width > _STEEP * (1 + abs(value))
@@ -89,24 +94,30 @@ def attack(
 ) -> Worst:
     """Maximise the least of the functions, erring upwards.
 
-    It may stop early, with an infinite cost, at a point well above `enough`.
+    The peak of the tangents is an upper bound, and the functions' value there a lower bound. Each
+    function that is lower there than its tangents say gets a new one, until the two bounds meet.
+    The search may stop early, with an infinite cost, at a point well above `enough`.
     """
     rows = [tangent for function in functions for tangent in function.tangents]
     owners = [i for i, function in enumerate(functions) for _ in function.tangents]
-    reached, best, seen = -np.inf, np.zeros(0), set()
+    reached = -np.inf
+    best = np.zeros(0)
+    seen = set()
     while True:
         clock.check()
         peak = highest_of_scaled(space, np.array(rows))
         assert peak is not None
         values = np.array([function.at(peak.point) for function in functions])
         if values.min() > reached:
-            reached, best = float(values.min()), peak.point
+            reached = float(values.min())
+            best = peak.point
         weights = np.bincount(owners, peak.weights, len(functions)).astype(float)
         if peak.height - reached <= accuracy(reached):
             return Worst(max(peak.height, reached), best, True, weights)
         if reached > (enough + peak.height) / 2:
             return Worst(np.inf, best, True, weights)
-        if (state := (peak.height, peak.point.tobytes())) in seen:
+        state = (peak.height, peak.point.tobytes())
+        if state in seen:
             raise SolverError(
                 "The search for a worst case stalls. Rescale the cost and the parameters, or "
                 "loosen the tolerance."

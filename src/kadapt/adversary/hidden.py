@@ -18,7 +18,9 @@ class Hidden:
     """Each policy meets its own point of the set, and the points agree on what is observed."""
 
     def __init__(self, shape: Polyhedron, space: Space, run: Run) -> None:
-        self._shape, self._run, self._spaces = shape, run, {1: space}
+        self._shape = shape
+        self._run = run
+        self._spaces = {1: space}
         rows = (shape.matrix, shape.row_lower, shape.row_upper)
         program = Program(0 * space.low, *rows, space.low, space.high, shape.integer)
         self._completer = open_solver(run.solver, run.clock, run.seed, program)
@@ -40,11 +42,15 @@ class Hidden:
     def attack(self, costs: Floats, observed: Ints) -> Peak:
         """Return the worst case of a plan with these affine costs, with a point for each policy."""
         k, p = len(costs), costs.shape[1] - 1
-        values, ties = np.zeros((k, k * p + 1)), np.zeros(((k - 1) * len(observed), k * p + 1))
+        # Policy i's cost depends on copy i of the set.
+        values = np.zeros((k, k * p + 1))
         values[np.arange(k)[:, None], np.arange(k * p).reshape(k, p)] = costs[:, :-1]
         values[:, -1] = costs[:, -1]
+        # Each later copy has the observed parameters of the first.
+        ties = np.zeros(((k - 1) * len(observed), k * p + 1))
         others = (p * np.arange(1, k)[:, None] + observed).ravel()
-        ties[np.arange(len(ties)), others], ties[np.arange(len(ties)), others % p] = 1, -1
+        ties[np.arange(len(ties)), others] = 1
+        ties[np.arange(len(ties)), others % p] = -1
         peak = highest_of_scaled(self._copies(k), values, np.vstack([ties, -ties]))
         if peak is None:
             raise SolverError("The solver found no worst case in a nonempty set. Rescale the set.")
@@ -61,6 +67,7 @@ class Hidden:
         box[:, observed] = seen
         solver.set_bounds(*box)
         solver.set_cost(-cost[:-1])
-        if (found := solver.solve(heuristics=False)).status == "limit":
+        found = solver.solve(heuristics=False)
+        if found.status == "limit":
             raise Stopped
         return found.x

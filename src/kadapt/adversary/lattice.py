@@ -16,10 +16,13 @@ def integer_points(shape: UncertaintySet, space: Space) -> Floats | None:
     if not (isinstance(shape, Polyhedron) and shape.integer.all()):
         return None
     low, high = np.ceil(space.low - SOLVER), np.floor(space.high + SOLVER)
-    (m, p), matrix = shape.matrix.shape, shape.matrix.toarray()
+    matrix = shape.matrix.toarray()
+    m, p = matrix.shape
     ends = np.array([matrix * low, matrix * high])
     least, most = ends.min(axis=0), ends.max(axis=0)
-    points, activity = np.zeros((1, 0)), np.zeros((1, m))
+    # Give the points one more parameter at a time, and drop those that no later values can mend.
+    points = np.zeros((1, 0))
+    activity = np.zeros((1, m))
     for j in range(p):
         if len(points) * (high[j] - low[j] + 1) * (p + m) > _MOST_NUMBERS:
             return None

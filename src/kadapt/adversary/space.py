@@ -110,9 +110,12 @@ class _LinearSpace(Space):
         return found
 
     def highest(self, values: Floats, walls: Floats | None = None) -> Peak | None:
-        p, extra = self._p, 0 if walls is None else len(walls)
+        p = self._p
+        extra = 0 if walls is None else len(walls)
+        # Each row holds the slopes, the constant, and the coefficient of the height.
         rows = np.zeros((extra + len(values), p + 2))
-        rows[extra:, :-1], rows[extra:, -1] = values, -1
+        rows[extra:, :-1] = values
+        rows[extra:, -1] = -1
         if walls is not None:
             rows[:extra, :-1] = walls
         # Successive calls differ in their last rows; keeping the others keeps the basis.
@@ -120,9 +123,11 @@ class _LinearSpace(Space):
         differ = np.flatnonzero((rows[:shared] != self._loaded[:shared]).any(axis=1))
         shared = int(differ[0]) if len(differ) else shared
         self._solver.keep_rows(self._fixed_rows + shared)
-        if len(new := rows[shared:]):
+        new = rows[shared:]
+        if len(new):
             matrix = np.zeros((len(new), len(self._goal)))
-            matrix[:, :p], matrix[:, -1] = new[:, :p], new[:, -1]
+            matrix[:, :p] = new[:, :p]
+            matrix[:, -1] = new[:, -1]
             self._solver.add_rows(matrix, -new[:, p], np.full(len(new), np.inf))
         self._loaded = rows
         found = self._solve()
@@ -138,8 +143,12 @@ class _ConicSpace(Space):
     """Second-order cone programs over the domain that the set is an image of."""
 
     def __init__(self, image: Image, ranges: Floats, run: Run) -> None:
-        self._center, self._shape, self._clock = image.origin, image.basis.toarray(), run.clock
-        (self.low, self.high), self._balls, domain = ranges, image.balls, image.domain
+        self._center = image.origin
+        self._shape = image.basis.toarray()
+        self._balls = image.balls
+        self._clock = run.clock
+        self.low, self.high = ranges
+        domain = image.domain
         rows = np.vstack([domain.matrix.toarray(), np.eye(len(domain.names))])
         low = np.append(domain.row_lower, domain.lower)
         high = np.append(domain.row_upper, domain.upper)
@@ -162,9 +171,11 @@ class _ConicSpace(Space):
 
         self._clock.check()
         self.solves += 5
-        rows, size = np.vstack([values, walls]), self._shape.shape[1]
-        slopes, levels = rows[:, :-1] @ self._shape, rows[:, :-1] @ self._center + rows[:, -1]
-        if len(rows) == 1 and self._round:
+        size = self._shape.shape[1]
+        rows = np.vstack([values, walls])
+        slopes = rows[:, :-1] @ self._shape
+        levels = rows[:, :-1] @ self._center + rows[:, -1]
+        if len(rows) == 1 and self._round:  # One function on one ball has a formula.
             norm = float(np.linalg.norm(slopes))
             point = self._center + self._shape @ slopes[0] / (norm or 1.0)
             return Peak(float(levels[0] + norm), point, np.ones(1))

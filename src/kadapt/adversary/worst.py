@@ -42,6 +42,14 @@ class Worst(NamedTuple):
         return self.cost if self.least is None else self.least
 
 
+class _Cell(NamedTuple):
+    """A region where the same policies are feasible: their costs, its walls, and their margins."""
+
+    costs: Floats
+    walls: Floats
+    margins: Floats
+
+
 class Adversary:
     """Searches a problem's uncertainty set. Decisions hold one row per policy."""
 
@@ -79,10 +87,16 @@ class Adversary:
         if not possible.any(axis=1).all():
             return None
         modes[:, 0, -1] -= target if np.isfinite(target) else 0
+
+        # A mode's *depth* is its value, in units of how far it moves across the set.
         spreads = np.abs(modes[:, :, :-1]) @ self._radius
         spread = np.minimum(spreads.max(axis=0), 100 * (1 + spreads.min(axis=0)))
         modes /= np.maximum(spread, self.form.tolerances.rows)[:, None]
-        best, point = SOLVER / 10, None
+
+        # Maximise the least depth of the chosen modes. Once there is a point, only a node that
+        # promises a far deeper one is searched.
+        best = SOLVER / 10
+        point = None
         stack = [_forced(possible)]
         while stack:
             chosen = stack.pop()
@@ -94,9 +108,11 @@ class Adversary:
             depths = np.where(possible, modes @ np.append(peak.point, 1.0), -np.inf)
             depth = depths.max(axis=1)
             if depth.min() > best:
-                best, point = float(depth.min()), peak.point
+                best = float(depth.min())
+                point = peak.point
             depth[policy] = np.inf
-            if depth[weakest := int(depth.argmin())] < peak.height or not chosen:
+            weakest = int(depth.argmin())
+            if depth[weakest] < peak.height or not chosen:
                 order = np.argsort(depths[weakest], kind="stable")
                 stack += [[*chosen, (weakest, m)] for m in order if possible[weakest, m]]
         return point
@@ -114,17 +130,22 @@ class Adversary:
         possible = top > 0
         possible[:, 0] = True
         roof = _level(self.form.p, float(top[:, 0].max()) + 1)
-        best: tuple[Worst, Floats, Floats, Floats] | None = None
-        stack, nodes = [_forced(possible)], 0
+        best: Worst | None = None
+        cell: _Cell | None = None
+        stack = [_forced(possible)]
+        nodes = 0
         while stack:
             nodes += 1
             if best and nodes % _NODES_PER_STEP == 0:
-                yield Worst(np.inf, best[0].point, least=best[0].cost)
+                yield Worst(np.inf, best.point, least=best.cost)
+
+            # The chosen rows are violated, and the least of the chosen costs is maximised.
             chosen = stack.pop()
             policy, mode = np.array(chosen, dtype=int).reshape(-1, 2).T
-            costs, walls = modes[policy[mode == 0], 0], modes[policy, mode][mode > 0]
+            costs = modes[policy[mode == 0], 0]
+            walls = modes[policy, mode][mode > 0]
             peak = self.space.highest(costs if len(costs) else roof, walls)
-            if peak is None or (best and peak.height <= best[0].cost + SOLVER):
+            if peak is None or (best and peak.height <= best.cost + SOLVER):
                 continue
             levels = modes @ np.append(peak.point, 1.0)
             cost = np.where((levels[:, 1:] > 0).any(axis=1), np.inf, levels[:, 0])
@@ -134,35 +155,36 @@ class Adversary:
                 yield Worst(np.inf, peak.point if deep is None else deep)
                 return
             found = Worst(float(cost.min()), peak.point)
-            cost[policy] = np.inf
-            settled = cost[weakest := int(cost.argmin())] >= peak.height - SOLVER
-            if settled and (best is None or found.cost > best[0].cost):
-                best = (found, *self._cell(modes, levels, policy, mode))
-            if not settled:
-                stack += [[*chosen, (weakest, int(m))] for m in np.flatnonzero(possible[weakest])]
-        assert best is not None
-        yield self._closed(*best)
 
-    def _cell(
-        self, modes: Floats, levels: Floats, policy: np.ndarray, mode: np.ndarray
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the costs, walls and wall margins of a region with the same feasible policies."""
+            # If a policy without a mode is cheaper at the peak, branch on how that one fails.
+            cost[policy] = np.inf
+            weakest = int(cost.argmin())
+            if cost[weakest] < peak.height - SOLVER:
+                stack += [[*chosen, (weakest, int(m))] for m in np.flatnonzero(possible[weakest])]
+            elif best is None or found.cost > best.cost:
+                best = found
+                cell = self._cell(modes, levels, policy, mode)
+        assert best is not None and cell is not None
+        yield self._closed(best, cell)
+
+    def _cell(self, modes: Floats, levels: Floats, policy: Ints, mode: Ints) -> _Cell:
+        """Return the cell around a point, given the modes' levels there and those chosen."""
         choice = np.zeros(len(modes), dtype=int)
         if levels.shape[1] > 1:
             choice = np.where(levels[:, 1:].max(axis=1) > 0, levels[:, 1:].argmax(axis=1) + 1, 0)
         choice[policy[mode > 0]] = mode[mode > 0]
-        picked, walled = modes[np.arange(len(modes)), choice], choice > 0
-        return picked[~walled], picked[walled], self._margin[choice[walled] - 1]
+        picked = modes[np.arange(len(modes)), choice]
+        walled = choice > 0
+        return _Cell(picked[~walled], picked[walled], self._margin[choice[walled] - 1])
 
-    def _closed(self, worst: Worst, costs: Floats, walls: Floats, margins: Floats) -> Worst:
+    def _closed(self, worst: Worst, cell: _Cell) -> Worst:
         """Move from the worst point, which violates rows by their tolerance, to the limit point."""
-        if not len(walls):
+        if not len(cell.walls):
             return worst
-        walls[:, -1] += margins
-        limit = self.space.highest(costs, walls)
-        if limit is None or limit.height <= worst.cost + 10 * SOLVER * max(
-            1, abs(worst.cost) / 1e3
-        ):
+        cell.walls[:, -1] += cell.margins
+        limit = self.space.highest(cell.costs, cell.walls)
+        noise = 10 * SOLVER * max(1, abs(worst.cost) / 1e3)
+        if limit is None or limit.height <= worst.cost + noise:
             return worst
         if (limit.point != worst.point)[getattr(self.form.uncertainty, "integer", [])].any():
             return worst  # Another integer point is no limit of this one.

@@ -1,7 +1,7 @@
 """A solver's environments: one per thread, and none after a call, since each takes a licence.
 
-A thread's solvers share its environment. A paused search may resume on another thread, so every
-use of a model still takes the lock of the environment that it was made in.
+A thread's solvers all use its environment. A paused search may resume on another thread, so
+every use of a model still takes the lock of the environment that it was made in.
 """
 
 import os

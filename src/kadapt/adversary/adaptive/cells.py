@@ -50,10 +50,9 @@ class Cut(NamedTuple):
 
     def parts(self, cell: Cell) -> list[Cell]:
         """Return the parts of a cell, the negative one last."""
-        parts = zip(cell.polytope.split(self.plane), (frozenset(), self.excluded), strict=True)
-        return [Cell(part, cell.excluded | more, cell.depth + 1) for part, more in parts if part][
-            ::-1
-        ]
+        negative, positive = cell.polytope.split(self.plane)
+        sides = [(positive, cell.excluded | self.excluded), (negative, cell.excluded)]
+        return [Cell(part, excluded, cell.depth + 1) for part, excluded in sides if part]
 
 
 class Cells:
@@ -67,8 +66,11 @@ class Cells:
         tolerances: Tolerances,
         resources: Resources,
     ) -> None:
-        self._responses, self._place, self._meter = responses, place, resources.meter
-        self._target, self._tolerances = target, tolerances
+        self._responses = responses
+        self._place = place
+        self._meter = resources.meter
+        self._target = target
+        self._tolerances = tolerances
         self._evaluation = cache(lambda i: Evaluation(responses[i], target, tolerances, resources))
         self._order = [i for i, response in enumerate(responses) if response.may_reach(target)]
         assert place.polytope is not None
@@ -81,13 +83,15 @@ class Cells:
 
     def step(self, missed: Callable[[Floats], bool]) -> Floats | None:
         """Work on one cell. Return coordinates if they turn up that are indeed `missed`."""
-        advice = self.advise(cell := self._stack.pop())
+        cell = self._stack.pop()
+        advice = self.advise(cell)
         self._meter.count(3, 400 * cell.polytope.vertices.size)
         if isinstance(advice, Cut):
             self._stack += advice.parts(cell)
         elif not isinstance(advice, Served):
             self._stack.append(cell)
-            if not missed(u := self._place.coordinates(advice)):
+            u = self._place.coordinates(advice)
+            if not missed(u):
                 raise badly_scaled()
             return u
         return None
@@ -100,13 +104,16 @@ class Cells:
 
     def advise(self, cell: Cell) -> Served | Cut | Floats:
         """Say who serves a cell, or where to cut it, or return a point that no policy serves."""
-        corners, allowed = self._place.coordinates(cell.polytope.vertices), self._tolerances.rows
-        center = corners.mean(axis=0)
-        if (i := self._policy_at(center, cell.excluded)) is None:
+        corners = self._place.coordinates(cell.polytope.vertices)
+        allowed = self._tolerances.rows
+        i = self._policy_at(corners.mean(axis=0), cell.excluded)
+        if i is None:
             return np.asarray(cell.polytope.vertices.mean(axis=0))
-        evaluation, solutions = self._evaluation(i), []
+        evaluation = self._evaluation(i)
+        solutions = []
         for u in corners:
-            if (found := evaluation.shortfall(u)).value == np.inf:
+            found = evaluation.shortfall(u)
+            if found.value == np.inf:
                 raise badly_scaled()
             if found.value > allowed:
                 return self._cut(found.gradient, u, found.value - allowed / 2, i)
@@ -120,32 +127,37 @@ class Cells:
         cheapest."""
         best, least = None, self._target
         for i in [i for i in self._order if i not in excluded]:
-            if (evaluation := self._evaluation(i)).shortfall(u).value > self._tolerances.rows:
+            evaluation = self._evaluation(i)
+            if evaluation.shortfall(u).value > self._tolerances.rows:
                 continue
             if not evaluation.curved:
                 self._order.insert(0, self._order.pop(self._order.index(i)))
                 return i
-            if (cost := evaluation.cost(u, u).value) <= least:
+            cost = evaluation.cost(u, u).value
+            if cost <= least:
                 best, least = i, cost
         return best
 
     def _advise_on_prices(self, i: int, cell: Cell, corners: Floats) -> Served | Cut | Floats:
-        response, center, room = (
-            self._responses[i],
-            corners.mean(axis=0),
-            self._tolerances.accuracy(self._target),
-        )
+        """As `advise`, for a policy that is feasible all over the cell, where prices move."""
+        response = self._responses[i]
+        center = corners.mean(axis=0)
+        room = self._tolerances.accuracy(self._target)
         found = [self._evaluation(i).cost(u, u + _INWARDS * (center - u)) for u in corners]
         for point, optimum in zip(cell.polytope.vertices, found, strict=True):
             if optimum.value == np.inf:  # It has no least cost, which evaluating it reports.
                 return np.asarray(point)
+
+        # `costs[v, w]` is the cost of vertex v's solution at vertex w's prices.
         y = np.array([optimum.y for optimum in found])
         slopes = y @ response.price_slopes + response.cost_slopes
         costs = slopes @ corners.T + (y @ response.prices + response.cost_level)[:, None]
-        if (means := (costs + costs.T) / 2).max() <= self._target + room:
+        means = (costs + costs.T) / 2
+        if means.max() <= self._target + room:
             return Served(i, response.values(y))
         v = int(costs.diagonal().argmax())
-        if (excess := costs[v, v] - self._target) > room:
+        excess = costs[v, v] - self._target
+        if excess > room:
             cut = self._cut(found[v].gradient, corners[v], excess - room / 2)
         else:  # Cut where the prices make two solutions equally good.
             v, w = map(int, np.unravel_index(means.argmax(), means.shape))
@@ -153,6 +165,8 @@ class Cells:
         heights = cell.polytope.vertices @ cut.plane[:-1] + cut.plane[-1]
         if (cell.depth + 1) % _HALVE_EVERY and min(heights.max(), -heights.min()) > room / 4:
             return cut
+
+        # Halve the cell, across the way from its centre to its farthest vertex.
         way = corners[np.square(corners - center).sum(axis=1).argmax()] - center
         if np.abs(way).max() < NOISE:
             raise badly_scaled()

@@ -58,44 +58,49 @@ class Certificates:
     """
 
     def __init__(self, response: Response, target: float, box: Floats, resources: Resources):
-        self._resources, self._box, self.target = resources, box, target
+        self._resources = resources
+        self._box = box
+        self.target = target
         self._rows = rows = anchored(response, target)
-        matrix, slopes, slack, anchor, priced = rows
-        reach, norms = abs(slopes) @ box[1], rows.norms
-        ranges, last = np.abs(slack) + reach, np.arange(len(slack)) == len(slack) - priced
+        matrix, slopes, slack, norms = rows.matrix, rows.slopes, rows.slack, rows.norms
+        reach = abs(slopes) @ box[1]
+        ranges = np.abs(slack) + reach
+        last = np.arange(len(slack)) == len(slack) - rows.priced  # Marks the cost's row, if any.
         self.row_range = float(ranges.max(where=(reach > 0) & ~last, initial=0))
         self.cost_range = float(ranges[last].sum())
         self._moved = np.flatnonzero(abs(slopes).sum(axis=0) > 0)
-        self._curved = np.flatnonzero((abs(response.price_slopes).sum(axis=0) > 0) & priced)
+        self._curved = np.flatnonzero((abs(response.price_slopes).sum(axis=0) > 0) & rows.priced)
         self._paired, nets = opposites(rows, box)
 
         # A lone variable's bound without slack or motion only makes its row an inequality.
         plain = (np.diff(matrix.indptr) == 1) & (ranges == 0) & (abs(nets).sum(axis=0) == 0) & ~last
-        cells, kept = sparse.coo_array(matrix[plain]), np.flatnonzero(~plain)
+        cells = sparse.coo_array(matrix[plain])
+        kept = np.flatnonzero(~plain)
         low, high = np.zeros((2, matrix.shape[1] + len(self._moved)))
-        low[cells.col[cells.data > 0]], high[cells.col[cells.data < 0]] = -np.inf, np.inf
+        low[cells.col[cells.data > 0]] = -np.inf
+        high[cells.col[cells.data < 0]] = np.inf
 
         # Scale the multipliers and the rows, so that the solver sees numbers near 1.
         moving = (reach > 0) & (norms > 0)
         typical = float(np.median(ranges[moving] / norms[moving])) if moving.any() else 1.0
         size = np.maximum(ranges, typical * norms)
         size[size == 0] = 1
-        scaled, self._count = sparse.diags_array(1 / size[kept]), len(kept)
+        scaled = sparse.diags_array(1 / size[kept])
+        self._count = len(kept)
         self._nets = sparse.csr_array(nets[:, kept] @ scaled * size[self._paired, None])
-        self._paired, self._cost_unit = np.searchsorted(kept, self._paired), size[last].sum()
+        self._paired = np.searchsorted(kept, self._paired)
+        self._cost_unit = size[last].sum()
         self._slack = (slack / size)[kept]
         self._range = np.where(last, 1.0, np.maximum(reach, -slack) / size)[kept]
 
+        # The cone's first rows cancel the adaptive variables, and the others define the gradient.
         cancel = (scaled @ matrix[kept]).T * typical
         bending = -response.price_slopes[:, self._curved] * (typical / (self._cost_unit or 1))
         if len(self._curved):
-            at_anchor = sparse.csr_array((bending @ anchor[self._curved])[:, None])
+            at_anchor = sparse.csr_array((bending @ rows.anchor[self._curved])[:, None])
             cancel = cancel - at_anchor @ sparse.csr_array(1.0 * last[None, kept])
-        gradient, g, v = (
-            (scaled @ slopes[kept][:, self._moved]).T,
-            len(self._moved),
-            bending.shape[1],
-        )
+        gradient = (scaled @ slopes[kept][:, self._moved]).T
+        g, v = len(self._moved), len(self._curved)
         self._terms = sparse.csr_array(gradient)
         cone = sparse.block_array(
             [[cancel, None, bending], [gradient, -sparse.eye_array(g), None]], format="csr"
@@ -123,11 +128,10 @@ class Certificates:
         v = len(self._curved)
         held = np.zeros((2, v, len(weights)))
         if v:
-            held[:, :, -v:], held[:, :, self._count - 1] = np.eye(v), -box[:, self._curved]
-        low, high = (
-            np.repeat([-np.inf, 0, -np.inf], [1, v, v]),
-            np.repeat([1, np.inf, 0], [1, v, v]),
-        )
+            held[:, :, -v:] = np.eye(v)
+            held[:, :, self._count - 1] = -box[:, self._curved]
+        low = np.repeat([-np.inf, 0, -np.inf], [1, v, v])
+        high = np.repeat([1, np.inf, 0], [1, v, v])
         program.solver.keep_rows(len(self._cone.row_lower))
         program.solver.add_rows(np.vstack([weights, *held]), low, high)
 
@@ -138,12 +142,15 @@ class Certificates:
     def tangent(self, u: Floats, target: float) -> Floats:
         """Return the shortfall of a good certificate at u, as a function of (u, 1). It only steers
         a search. The target may be another than at first, if both are finite."""
-        slack, anchor = self._slack_at(target), self._rows.anchor
+        slack = self._slack_at(target)
+        anchor = self._rows.anchor
         if self._tangents_at != target or len(self._curved):
             self._restrict(self._tangents, self._weights(_TANGENT, slack), np.array([u, u]))
-        self._tangents_at, line = target, np.zeros(len(u) + 1)
+        self._tangents_at = target
+        line = np.zeros(len(u) + 1)
         goal = np.concatenate([-slack.clip(None, 0), (u - anchor)[self._moved], 0.0 * self._curved])
-        if (x := self._tangents.maximise(goal, from_feasible=True)[1]) is not None:
+        _, x = self._tangents.maximise(goal, from_feasible=True)
+        if x is not None:
             line[self._moved] = x[self._count :][: len(self._moved)]
             line[-1] = -line[:-1] @ anchor - slack @ x[: self._count]
         return line
@@ -163,8 +170,10 @@ class Certificates:
         A higher target than at first only adds weight, so the bounds still hold.
         """
         assert target >= self.target
-        (fraction, box), slack = self._bounded, self._slack_at(target)
-        cone, count, g, v = self._cone, self._count, len(self._moved), len(self._curved)
+        fraction, box = self._bounded
+        slack = self._slack_at(target)
+        cone, count = self._cone, self._count
+        g, v = len(self._moved), len(self._curved)
         weights = sparse.csr_array(self._weights(fraction, slack)[None])
         rows = sparse.vstack([cone.matrix, weights], format="csr")
         rows.resize((rows.shape[0], rows.shape[1] + g))
@@ -202,9 +211,11 @@ class Certificates:
             net = np.pad(self._nets[[i]].toarray()[0], (0, len(weights) - self._count))
             box[1, row] = min(box[1, row], highest(net))
         program.solver.set_bounds(*box)
-        factors, widths = self._count + np.arange(len(self._moved)), self._box[1, self._moved]
+        factors = self._count + np.arange(len(self._moved))
+        widths = self._box[1, self._moved]
         if len(self._curved):
-            factors, widths = np.append(factors, self._count - 1), np.append(widths, 1.0)
+            factors = np.append(factors, self._count - 1)
+            widths = np.append(widths, 1.0)
         # A gradient whose terms have one sign needs no LP for the other.
         signs = np.ones((2, len(factors)), dtype=bool)
         signs[:, : len(self._moved)] = [
@@ -212,7 +223,8 @@ class Certificates:
         ]
         for j, width, (falls, rises) in zip(factors, widths, signs.T, strict=True):
             goal = np.eye(1, len(weights), int(j))[0]
-            box[:, j] = -highest(-goal) if falls else 0.0, highest(goal) if rises else 0.0
+            box[0, j] = -highest(-goal) if falls else 0.0
+            box[1, j] = highest(goal) if rises else 0.0
             if not np.abs(box[:, j]).max() * width <= steepest:
                 return None
         return box

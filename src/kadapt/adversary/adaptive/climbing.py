@@ -20,30 +20,34 @@ class Climbing:
     """Takes the best certificates at a point, then the best point for those, and so on."""
 
     def __init__(self, place: Coordinates, meter: Meter, seed: int) -> None:
-        self._place, self._meter, self._random = place, meter, np.random.default_rng(seed)
-        self._recent: dict[bytes, Floats] = {}
+        self._place = place
+        self._meter = meter
+        self._random = np.random.default_rng(seed)
+        self._recent: list[Floats] = []
 
     def remember(self, u: Floats) -> None:
         """Start from this point in later searches."""
-        self._recent.pop(key := u.tobytes(), None)
-        self._recent = dict([*self._recent.items()][1 - _RECENT :]) | {key: u}
+        others = [known for known in self._recent if known.tobytes() != u.tobytes()]
+        self._recent = [u, *others][:_RECENT]
 
     def starts(self) -> list[Floats]:
         """Return recent points, the centre, and random vertices."""
         place = self._place
         ways = self._random.normal(size=(_RANDOM, len(place.center)))
         vertices = [self._highest(np.append(way, 0.0)[None])[1] for way in ways]
-        return [*reversed(self._recent.values()), place.center, *vertices]
+        return [*self._recent, place.center, *vertices]
 
     def peaks(
         self, policies: list[Certificates], target: float, starts: list[Floats]
     ) -> list[Floats]:
         """Return the points with a shortfall that climbs from these starts reach, highest first."""
-        seen, peaks = set(), []
+        seen = set()
+        peaks = []
         for u in starts:
             height = -np.inf
             for _ in range(_MOST_STEPS):
-                if (key := u.round(9).tobytes()) in seen:
+                key = u.round(9).tobytes()
+                if key in seen:
                     break
                 seen.add(key)
                 higher, point = self._highest(np.array([c.tangent(u, target) for c in policies]))
@@ -61,17 +65,24 @@ class Climbing:
 
         Where prices move, tangents are too optimistic, so the earlier ones are kept.
         """
-        passed, kept, height = [u], np.zeros((0, len(u) + 1)), -np.inf
+        passed = []
+        kept: list[Floats] = []
+        height = -np.inf
         for _ in range(_MOST_STEPS):
-            costs, walls = list(kept), []
+            # An infeasible policy gives a tangent of its shortfall, and any other one of its cost.
+            costs = list(kept)
+            walls = []
             for policy in policies:
-                if (found := policy.shortfall(u)).value > edge / 2:
+                found = policy.shortfall(u)
+                if found.value > edge / 2:
                     walls.append(np.append(found.gradient, found.value - edge - found.gradient @ u))
                     continue
                 found = policy.cost(u, u)
                 costs.append(np.append(found.gradient, found.value - found.gradient @ u))
-                kept = np.vstack([kept, *costs[-1:] * policy.moving_prices])
-            if not costs or not np.isfinite(lines := np.array([*costs, *walls])).all():
+                if policy.moving_prices:
+                    kept.append(costs[-1])
+            lines = np.array([*costs, *walls])
+            if not costs or not np.isfinite(lines).all():
                 break
             size = max(float(np.abs(lines[: len(costs), :-1]).max()), NOISE)
             level = np.append(0 * u, (lines[: len(costs)] @ np.append(u, 1.0)).min())
@@ -79,8 +90,9 @@ class Climbing:
             if peak is None or peak.height <= SOLVER or peak.height == height:
                 break
             height = peak.height
-            passed.append(u := peak.point)
-        return passed[1:]
+            u = peak.point
+            passed.append(u)
+        return passed
 
     def _peak(self, lines: Floats, walls: Floats | None = None) -> Peak | None:
         place = self._place

@@ -7,6 +7,7 @@ as one of many frozen policies, which are generated as the worst point asks for 
 from collections.abc import Callable
 
 import numpy as np
+from cachetools import LRUCache
 
 from kadapt.adversary.adaptive.programs import badly_scaled
 from kadapt.adversary.concave import highest_of_scaled
@@ -25,37 +26,55 @@ class ConcaveAdversary:
     def __init__(
         self, form: Form, space: Space, complete: Callable[[Floats, Floats], Floats | None]
     ) -> None:
-        self._form, self._space, self._complete = form, space, complete
+        self._form = form
+        self._space = space
+        self._complete = complete
         self._point = space.maximize(np.ones(form.p))[1]
-        self._lines: dict[bytes, Floats] = {}
+        self._lines = LRUCache[bytes, Floats](_KEPT)
 
-    def _cut(self, decision: Floats, point: Floats) -> float:
-        """Return a policy's cost at a point, and keep the function that gives it."""
-        if (solution := self._complete(decision, point)) is None:
+    def _cut(self, decision: Floats, point: Floats, lines: dict[bytes, Floats]) -> float:
+        """Return a policy's cost at a point, and add the function that gives it to its lines."""
+        solution = self._complete(decision, point)
+        if solution is None:
             return np.inf
-        line, key = self._form.affine(solution[None])[:, -1], decision.tobytes()
-        known = self._lines.pop(key, line[:0])
-        cost = float(line[0] @ np.append(point, 1.0))
-        lower = cost < (known @ np.append(point, 1.0)).min(initial=np.inf)
-        self._lines[key] = np.vstack([known, line]) if lower else known
+        key = decision.tobytes()
+        lifted = np.append(point, 1.0)
+        line = self._form.affine(solution[None])[0, -1]
+        cost = float(line @ lifted)
+        if cost < (lines[key] @ lifted).min(initial=np.inf):
+            lines[key] = self._lines[key] = np.vstack([lines[key], line])
         return cost
 
     def worst(self, decisions: Floats) -> Worst:
-        """See `Separator.worst`."""
-        point, best, reached, seen = self._point, self._point, -np.inf, set()
-        accuracy, peak = self._form.tolerances.accuracy, None
-        self._lines = dict([*self._lines.items()][-_KEPT:])
-        while peak is None or peak.height - reached > accuracy(reached):
-            if (cost := min([self._cut(z, point) for z in decisions])) == np.inf:
+        """See `Separator.worst`. The cost is that of a point, within the accuracy of the supremum.
+
+        The peak of the known lines is an upper bound. Solving at that peak gives a lower bound and
+        new lines, until the two bounds meet.
+        """
+        keys = [decision.tobytes() for decision in decisions]
+        # The plan may have more policies than are remembered, so it holds its own lines.
+        lines = {key: self._lines.get(key, np.zeros((0, self._form.p + 1))) for key in keys}
+        point = best = self._point
+        reached = -np.inf
+        seen = set()
+        while True:
+            cost = min([self._cut(decision, point, lines) for decision in decisions])
+            if cost == np.inf:
                 return Worst(np.inf, point)
             if cost > reached:
-                reached, best = cost, point
-            own = [self._lines.get(z.tobytes(), np.zeros((0, len(point) + 1))) for z in decisions]
-            peak = highest_of_scaled(self._space, lines := np.vstack(own))
+                reached = cost
+                best = point
+            rows = np.vstack([lines[key] for key in keys])
+            peak = highest_of_scaled(self._space, rows)
             assert peak is not None
-            if (state := (len(lines), reached, peak.point.tobytes())) in seen:
+            state = (len(rows), reached, peak.point.tobytes())
+            if state in seen:
                 raise badly_scaled()
             seen.add(state)
+            if peak.height - reached <= self._form.tolerances.accuracy(reached):
+                break
             point = peak.point
-        self._point, owners = best, np.repeat(np.arange(len(own)), [*map(len, own)])
-        return Worst(reached, best, True, np.bincount(owners, peak.weights, len(own)).astype(float))
+        self._point = best
+        owners = np.repeat(np.arange(len(keys)), [len(lines[key]) for key in keys])
+        weights = np.bincount(owners, peak.weights, len(keys)).astype(float)
+        return Worst(reached, best, True, weights)

@@ -8,9 +8,9 @@ no more.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count, islice
-from typing import TypeVar
 
 import numpy as np
+from cachetools import LRUCache
 
 from kadapt.adversary.adaptive.cells import Cells
 from kadapt.adversary.adaptive.certificates import Certificates
@@ -27,7 +27,6 @@ from kadapt.model.tolerances import RANGE_SHARES
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import MILLISECOND, Resources
 
-T = TypeVar("T")
 #: The policies and plans that are remembered.
 _KEPT = 64
 #: Up to so many parameters, cells alone prove. With more, certificates get half of the work.
@@ -35,13 +34,13 @@ _FEW_PARAMETERS = 4
 #: A proof climbs from its relaxation at its first node, and then after so many.
 _CLIMB_EVERY = 40
 #: The work of an exact proof before a loose one goes first, and then for each unit of the loose.
-_PATIENCE, _EXACT_SHARE = 300 * MILLISECOND, 3
+_PATIENCE, _EXACT_WORK = 300 * MILLISECOND, 3
 #: Each loose proof allows this part of what the last one did, down to so many slacks.
 _CLOSER, _NEAREST = 1 / 5, 8
 #: A proof reuses the bounds of a lower target, if that differs by less than this part of the range.
 _REUSE = 0.15
-#: First ceilings are tried for a few nodes each, at these multiples of the plan's range of costs.
-_FIRST_CEILINGS, _FEW_NODES = (1, 8, 64, 4096), 20
+#: The first upper bounds are tried for a few nodes each, at these multiples of the range of costs.
+_FIRST_BOUNDS, _FEW_NODES = (1, 8, 64, 4096), 20
 
 
 @dataclass
@@ -54,8 +53,15 @@ class _Policy:
 
 @dataclass
 class _Plan:
-    """The policies that are feasible somewhere, and what is known of their worst case: it is
-    `least` at `point`, and at most `most`. None stands for not even finite."""
+    """The policies that are feasible somewhere, and what is known of their worst case.
+
+    Attributes:
+        point: The worst point that is known. Its coordinates are `u`, and its cost is `least`.
+        most: A proven upper bound. None if the cost is not even known to be finite.
+        climbed: The `u` from which the cost was last climbed.
+        search: The proof that is under way.
+        lead: The work that the exact proof may do before a loose one has a turn.
+    """
 
     decisions: Floats
     policies: list[_Policy]
@@ -72,38 +78,37 @@ class _Plan:
         return Worst(np.inf if self.most is None else self.most, self.point, least=self.least)
 
 
-def _remembered(store: dict[bytes, T], key: bytes, make: Callable[[], T]) -> T:
-    store[key] = store.pop(key) if key in store else make()
-    if len(store) > _KEPT:
-        del store[next(iter(store))]
-    return store[key]
-
-
 class ConvexAdversary:
     """`costs(decisions, points)` has the last word on every point that is returned."""
 
     def __init__(
         self, form: Form, run: Run, resources: Resources, costs: Callable[[Floats, Floats], Floats]
     ) -> None:
-        self._form, self._resources, self._costs = form, resources, costs
+        self._form = form
+        self._resources = resources
+        self._costs = costs
         self._place = place = Coordinates(form.uncertainty, run)
         self._climbing = Climbing(place, resources.meter, run.seed)
         self._first = place.space.maximize(np.ones(len(place.center)))[1]
-        self._policies: dict[bytes, _Policy] = {}
-        self._plans: dict[bytes, _Plan] = {}
+        self._policies = LRUCache[bytes, _Policy](_KEPT)
+        self._plans = LRUCache[bytes, _Plan](_KEPT)
         priced = np.append(form.adaptive, False)[form.terms.column].any()
         shape = form.uncertainty
         self._corners = shape.points if isinstance(shape, ConvexHull) and not priced else None
 
     def _plan(self, decisions: Floats) -> _Plan:
         decisions = np.unique(decisions, axis=0)
-        return _remembered(self._plans, decisions.tobytes(), lambda: self._new_plan(decisions))
+        key = decisions.tobytes()
+        if key not in self._plans:
+            self._plans[key] = self._new_plan(decisions)
+        return self._plans[key]
 
     def _new_plan(self, decisions: Floats) -> _Plan:
         plan = _Plan(decisions, [], self._place.point(self._first))
         if self._corners is not None and len(decisions) == 1:  # A vertex is worst.
             costs = self._costs(decisions, self._corners)[0]
-            plan.point, plan.least = self._corners[costs.argmax()], float(costs.max())
+            plan.point = self._corners[costs.argmax()]
+            plan.least = float(costs.max())
             plan.most = plan.least if plan.least < np.inf else None
             return plan
         plan.policies = [p for p in map(self._policy, decisions) if p.response.cheapest is not None]
@@ -111,12 +116,12 @@ class ConvexAdversary:
         return plan
 
     def _policy(self, decision: Floats) -> _Policy:
-        def new() -> _Policy:
+        key = decision.tobytes()
+        if key not in self._policies:
             self._resources.meter.count(250)
             solver = self._resources.open_solver()
-            return _Policy(Response(self._form, decision, self._place, solver))
-
-        return _remembered(self._policies, decision.tobytes(), new)
+            self._policies[key] = _Policy(Response(self._form, decision, self._place, solver))
+        return self._policies[key]
 
     def cells(self, decisions: Floats, target: float) -> Cells:
         """Return the search of a set that has few vertices."""
@@ -126,7 +131,8 @@ class ConvexAdversary:
     def climbed(self, decisions: Floats, point: Floats) -> Floats:
         """Return the worst point that climbing reaches from one of a set that has few vertices."""
         plan = self._plan(decisions)
-        self._note(plan, [u := self._place.coordinates(point)])
+        u = self._place.coordinates(point)
+        self._note(plan, [u])
         self._ascend(plan, [u])
         return plan.point
 
@@ -134,23 +140,28 @@ class ConvexAdversary:
         """Return the plan's costs at some coordinates, and keep the worst."""
         points = np.array([self._place.point(u) for u in found])
         costs = self._costs(plan.decisions, points).min(axis=0)
-        if costs[i := int(costs.argmax())] > plan.least:
-            plan.least, plan.point, plan.u = float(costs[i]), points[i], found[i]
+        worst = int(costs.argmax())
+        if costs[worst] > plan.least:
+            plan.least = float(costs[worst])
+            plan.point = points[worst]
+            plan.u = found[worst]
         return costs
 
     def _climb(self, plan: _Plan, target: float, starts: list[Floats]) -> list[Floats]:
         """Return the coordinates that climbs reach and the plan misses, the deepest first."""
-        priced, climbers = bool(target < np.inf), []
+        priced = bool(target < np.inf)
+        climbers = []
         for policy in plan.policies:
             if priced not in policy.climbers:
                 policy.climbers[priced] = self._certificates(policy, target)
             climbers.append(policy.climbers[priced])
-        if not climbers or not (peaks := self._climbing.peaks(climbers, target, starts)):
+        peaks = self._climbing.peaks(climbers, target, starts) if climbers else []
+        if not peaks:
             return []
         costs = self._note(plan, peaks)
         missed = [u for u, cost in zip(peaks, costs, strict=True) if _misses(cost, target)]
-        for u in missed[:1]:
-            self._climbing.remember(u)
+        if missed:
+            self._climbing.remember(missed[0])
         return missed
 
     def _certificates(self, policy: _Policy, target: float) -> Certificates:
@@ -164,18 +175,22 @@ class ConvexAdversary:
         missed = self._climb(plan, target, self._climbing.starts()) if plan.policies else []
         if len(plan.policies) > 1 and _misses(plan.least, target):
             self._raise_cost(plan)
-        deepest = [self._place.point(u) for u in missed[:1]]
-        return deepest + [plan.point] * _misses(plan.least, target)
+        points = [self._place.point(u) for u in missed[:1]]
+        if _misses(plan.least, target):
+            points.append(plan.point)
+        return points
 
     def estimate(self, decisions: Floats) -> Worst:
         """See `HeuristicSeparator.estimate`."""
-        self._ascend(plan := self._plan(decisions), [plan.u, *self._climbing.starts()])  # type: ignore[list-item]
+        plan = self._plan(decisions)
+        self._ascend(plan, [plan.u, *self._climbing.starts()])  # type: ignore[list-item]
         return Worst(plan.least, plan.point)
 
     def unserved(self, decisions: Floats, target: float) -> Floats | None:
         """See `Separator.unserved`. It works towards the worst case, which is wanted next."""
-        for point in self.missed_points(decisions, target):
-            return point
+        missed = self.missed_points(decisions, target)
+        if missed:
+            return missed[0]
         for worst in self.upper_bounds(decisions):
             if _misses(worst.reached, target):
                 return worst.point
@@ -186,14 +201,15 @@ class ConvexAdversary:
     def _exact_target(self, plan: _Plan) -> float:
         return plan.least + self._form.tolerances.margin(plan.least)
 
-    def _settled(self, plan: _Plan) -> bool:
-        return plan.least == np.inf or (
-            plan.most is not None and plan.most <= self._exact_target(plan)
-        )
+    def _proven(self, plan: _Plan) -> bool:
+        """Whether the worst known point is proven to be the worst case, within the margin."""
+        if plan.least == np.inf:
+            return True
+        return plan.most is not None and plan.most <= self._exact_target(plan)
 
     def _ascend(self, plan: _Plan, starts: list[Floats]) -> None:
         """Raise `least` while climbing finds a worse point."""
-        while starts and not self._settled(plan):
+        while starts and not self._proven(plan):
             self._raise_cost(plan)
             starts = self._climb(plan, self._exact_target(plan), starts)[:2]
 
@@ -202,13 +218,15 @@ class ConvexAdversary:
         towards such a point, since they weigh the policies unevenly."""
         if plan.u is None or plan.u is plan.climbed or plan.least == np.inf:
             return
-        tolerances, policies = self._form.tolerances, []
+        tolerances = self._form.tolerances
+        policies = []
         for p in plan.policies:
             p.evaluation = p.evaluation or Evaluation(
                 p.response, np.inf, tolerances, self._resources
             )
             policies.append(p.evaluation)
-        if passed := self._climbing.costlier(policies, plan.u, tolerances.rows / 2):
+        passed = self._climbing.costlier(policies, plan.u, tolerances.rows / 2)
+        if passed:
             self._note(plan, passed)
         plan.climbed = plan.u
 
@@ -217,37 +235,43 @@ class ConvexAdversary:
         plan = self._plan(decisions)
         plan.lead = _PATIENCE if exactly else -np.inf
         plan.search = plan.search or self._narrow(plan)
-        if not self._settled(plan) and plan.most is not None:
+        if not self._proven(plan) and plan.most is not None:
             yield plan.known
-        while not self._settled(plan):
+        while not self._proven(plan):
             next(plan.search, None)
-            if not self._settled(plan):
+            if not self._proven(plan):
                 yield plan.known
         plan.search = None
         yield Worst(plan.least, plan.point)
 
     def _narrow(self, plan: _Plan) -> Iterator[None]:
-        """Close in on the worst case from both sides. Pauses after each step."""
-        meter, starts = self._resources.meter, self._climbing.starts
-        self._ascend(plan, [plan.u, *starts()])  # type: ignore[list-item]
-        while not self._settled(plan):
+        """Close in on the worst case from both sides. Pauses after each step.
+
+        The exact proof aims just above the worst known point. It takes turns with loose proofs,
+        which give an upper bound sooner. If either finds a worse point, both start again.
+        """
+        meter = self._resources.meter
+        self._ascend(plan, [plan.u, *self._climbing.starts()])  # type: ignore[list-item]
+        while not self._proven(plan):
             yield None
             aim = self._exact_target(plan)
             proofs = [self._proof(plan, aim), self._loose_proofs(plan, aim)]
-            while plan.least <= aim and not self._settled(plan):
-                before, loose = meter.spent, int(plan.lead < 0 and len(proofs) > 1)
+            while plan.least <= aim and not self._proven(plan):
+                before = meter.spent
+                loose = int(plan.lead < 0 and len(proofs) > 1)
                 if not next(proofs[loose], False):
                     del proofs[loose]
-                plan.lead += (meter.spent - before) * (_EXACT_SHARE if loose else -1)
+                plan.lead += (meter.spent - before) * (_EXACT_WORK if loose else -1)
                 yield None
             self._ascend(plan, [plan.u])  # type: ignore[list-item]
 
     def _loose_proofs(self, plan: _Plan, aim: float) -> Iterator[bool]:
-        """Prove any ceiling, as far up as it takes to be quick, and then ever closer ones."""
-        least, slack = plan.least, self._form.tolerances.slack(plan.least)
+        """Prove any upper bound, as far up as it takes to be quick, and then ever closer ones."""
+        least = plan.least
+        slack = self._form.tolerances.slack(least)
         lowest = min(policy.response.cheapest.cost for policy in plan.policies)  # type: ignore[union-attr]
         spread = max(least - lowest, _NEAREST * slack)
-        for factor in _FIRST_CEILINGS:
+        for factor in _FIRST_BOUNDS:
             if plan.most is None:
                 yield from islice(self._proof(plan, least + factor * spread, aim), _FEW_NODES)
         while plan.least <= aim:
@@ -267,13 +291,15 @@ class ConvexAdversary:
 
     def _proof(self, plan: _Plan, target: float, lowest: float | None = None) -> Iterator[bool]:
         """Lower `most` to the target, or raise `least` above it. Pauses after each step."""
-        meter, few = self._resources.meter, self._place.polytope is not None
-        ways = [self._by_cells(plan, target)] * few
-        if not few or len(self._first) > _FEW_PARAMETERS:
+        meter = self._resources.meter
+        few_vertices = self._place.polytope is not None
+        ways = [self._by_cells(plan, target)] if few_vertices else []
+        if not few_vertices or len(self._first) > _FEW_PARAMETERS:
             ways.append(self._by_certificates(plan, target, target if lowest is None else lowest))
         spent = np.zeros(len(ways))
         while not _misses(plan.least, target):
-            i, before = int(spent.argmin()), meter.spent
+            i = int(spent.argmin())  # The ways get equal work.
+            before = meter.spent
             if next(ways[i]):
                 plan.most = target if plan.most is None else min(plan.most, target)
                 return
@@ -295,14 +321,17 @@ class ConvexAdversary:
             yield self._step(plan, target, cells)
 
     def _by_certificates(self, plan: _Plan, target: float, lowest: float) -> Iterator[bool]:
-        tolerances, provers = self._form.tolerances, self._provers(plan, target, lowest)
+        tolerances = self._form.tolerances
+        provers = self._provers(plan, target, lowest)
+        # A shortfall counts as none if, at the widest range, it is within every tolerance.
         rows, cost = np.max([(c.row_range, c.cost_range + target - c.target) for c in provers], 0)
         enough = 1 / max(rows / (5 * tolerances.rows), cost / tolerances.accuracy(target), 1.0)
         blocks = [prover.block(target) for prover in provers]
         tree = Tree(blocks, self._place, self._resources, float(np.clip(enough, *RANGE_SHARES)))
         self._resources.paths.add("certificates")
         for steps in count():
-            if not (done := self._step(plan, target, tree)) and steps % _CLIMB_EVERY == 0:
+            done = self._step(plan, target, tree)
+            if not done and steps % _CLIMB_EVERY == 0:
                 self._climb(plan, target, [tree.latest])
             yield done
 

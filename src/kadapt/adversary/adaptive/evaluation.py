@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 from scipy import sparse
 
 from kadapt.adversary.adaptive.response import Response
@@ -32,13 +33,16 @@ class Evaluation:
     def __init__(
         self, response: Response, target: float, tolerances: Tolerances, resources: Resources
     ) -> None:
-        self._response, self._resources, self._allowed = response, resources, tolerances.rows
+        self._response = response
+        self._resources = resources
+        self._allowed = tolerances.rows
         self.moving_prices = response.price_slopes.nnz > 0
         self.curved = bool(target < np.inf and self.moving_prices)
         reach = abs(response.slopes).sum(axis=1)
         units = (reach > 0) * np.maximum(1, RANGE_SHARES[0] * reach / tolerances.rows)
         rows = sparse.hstack([-response.slopes, units[:, None], response.matrix], format="csr")
-        sides, self._q = response.sides, response.slopes.shape[1]
+        sides = response.sides
+        self._q = response.slopes.shape[1]
         if target < np.inf and not self.curved:
             unit = tolerances.accuracy(target) / tolerances.rows
             cost = np.concatenate([-response.cost_slopes, [unit], -response.prices])
@@ -47,7 +51,8 @@ class Evaluation:
         free = np.full(rows.shape[1], np.inf)
         goal = np.eye(1, len(free), self._q)[0]
         self._program = Program(goal, rows, sides, np.inf + 0 * sides, -free, free)
-        self._moves, self._known = sparse.csr_array(rows[:, : self._q].T), dict[bytes, Optimum]()
+        self._moves = sparse.csr_array(rows[:, : self._q].T)
+        self._known = LRUCache[bytes, Optimum](_KEPT)
         self._elastic = resources.open_solver(self._program)
         resources.meter.count(40)
 
@@ -57,7 +62,8 @@ class Evaluation:
 
     def _solve(self, solver: Solver, u: Floats, most: float) -> Optimum:
         solver.set_bounds(np.append(u, 0.0), np.append(u, most))
-        if (found := solver.solve()).status == "limit":
+        found = solver.solve()
+        if found.status == "limit":
             raise Stopped
         self._resources.meter.warm_lp(found.iterations, self._program.matrix.nnz)
         if found.x is None or found.duals is None:
@@ -66,8 +72,8 @@ class Evaluation:
 
     def shortfall(self, u: Floats) -> Optimum:
         """Minimise the shortfall, which is convex in u."""
-        if (key := u.tobytes()) not in self._known:
-            self._known = self._known if len(self._known) < _KEPT else {}
+        key = u.tobytes()
+        if key not in self._known:
             self._known[key] = self._solve(self._elastic, u, np.inf)
         return self._known[key]
 

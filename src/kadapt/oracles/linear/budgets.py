@@ -42,7 +42,7 @@ class Budgets(NamedTuple):
 
 
 class Rows:
-    """The rows that all scenarios share, as `matrix @ z <= side`, and how to build budgets.
+    """The rows common to all scenarios, as `matrix @ z <= side`, and how to build budgets.
 
     An inequality in integer variables gets an extra variable that counts its slack in whole units,
     rounded down. The Lagrangian budget charges for it, which reduced costs alone would miss.

@@ -38,7 +38,7 @@ class CutShort:
                 self._changed.notify_all()
 
     def keep(self, decisions: Floats) -> None:
-        """Keep policies that share a first stage."""
+        """Keep policies with a common first stage."""
         with self._changed:
             self._incumbents.append(decisions)
 

@@ -1,4 +1,4 @@
-"""Programs over several policies that share a first stage, each serving its own scenarios."""
+"""Programs over several policies with a common first stage, each serving its own scenarios."""
 
 from typing import Any
 

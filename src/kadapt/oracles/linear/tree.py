@@ -20,7 +20,7 @@ from kadapt.runtime.work import Meter
 
 #: A value this near a whole number is not worth a branch, unless rounding it would break a row.
 _WHOLE = 1e-6
-#: A variable's first guess at its pseudo-costs weighs this much beside each observation.
+#: A variable's first estimate of its pseudo-costs weighs this much beside each observation.
 _PRIOR = 0.5
 #: After so many nodes a tree is given up if it looks this many times larger than is allowed.
 _TRIAL, _HOPELESS = 60, 100
