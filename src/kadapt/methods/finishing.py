@@ -14,7 +14,7 @@ from kadapt.model.arrays import Bools, Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
 from kadapt.model.sets import Scenarios
-from kadapt.policies.verdicts import Refuted
+from kadapt.oracles.verdicts import Refuted
 from kadapt.results.outcome import Witness
 from kadapt.runtime.work import MILLISECOND
 from kadapt.search.incumbent import Incumbent, Smallest
@@ -94,7 +94,7 @@ class Finishing:
                 yield None
 
         limits = np.maximum(allowed, costs)[rows]
-        if len(rows) > 1 and kind.plans_differ and figures.value < np.inf:
+        if len(rows) > 1 and kind.oracle.weighted and kind.plans_differ and figures.value < np.inf:
             self._run(steps(), _LOWER_MEAN, part)
 
     def compare(

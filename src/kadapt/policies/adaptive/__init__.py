@@ -1,1 +1,0 @@
-"""Policies that fix the planned variables only, and leave the adaptive ones to each scenario."""

@@ -1,1 +1,0 @@
-"""Policies that are listed or asked for: nonlinear costs, and information discovery."""

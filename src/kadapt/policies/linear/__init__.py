@@ -1,1 +1,0 @@
-"""Policies that fix every second-stage variable of a linear model."""
