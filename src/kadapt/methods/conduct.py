@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -11,7 +10,7 @@ from kadapt.backends.environments import closing_solvers
 from kadapt.backends.watchdog import on_calling_thread, watched
 from kadapt.kernels.compiling import spared
 from kadapt.methods.fitting import Fitting
-from kadapt.methods.reporter import NO_PLAN, Reporter, recorded
+from kadapt.methods.reporter import NO_PLAN, Reporter, recorded, searched
 from kadapt.model.arrays import Floats
 from kadapt.model.criterion import Criterion
 from kadapt.model.errors import InputError, SolverError
@@ -23,11 +22,10 @@ from kadapt.results.result import Result
 from kadapt.runtime.cores import sharing_cores
 from kadapt.runtime.run import Options, Run, logger
 from kadapt.runtime.work import Resources
-from kadapt.search.kind import Kind
-from kadapt.search.objectives.portfolio import searches_for
-from kadapt.search.portfolio import Portfolio
+from kadapt.search.core.state import SharedState
+from kadapt.search.portfolio import refuse_unknown
 from kadapt.search.salvage import salvage
-from kadapt.search.sample import Sample
+from kadapt.search.start import open_state
 
 T = TypeVar("T")
 Answer = TypeVar("Answer", covariant=True)
@@ -40,13 +38,10 @@ _SALVAGE = 0.15
 class Engine(NamedTuple):
     """What a method works with. `start` holds the decisions of the user's plan, if any."""
 
-    kind: Kind
-    sample: Sample
-    portfolio: Portfolio
+    state: SharedState
     reporter: Reporter
     start: Floats | None
     criterion: Criterion
-    resources: Resources
 
 
 class Method(Protocol[Answer]):
@@ -74,42 +69,31 @@ def conduct(
     If the time is up before it can begin, `unstarted` makes the answer from an empty result. If the
     arithmetic fails once there is a plan, that plan is returned without any claim of proof.
     """
-    run, open_kind = Run(options), oracle_for(problem)
+    run = Run(options)
+    refuse_unknown(run.without)
+    oracle_type = oracle_for(problem)
     resources = Resources.of(run)
-    begun: list[tuple[Method[T], Reporter]] = []
     resources.open_solver()  # A missing solver is reported at once.
     if run.progress is not None:
         run.progress = partial(on_calling_thread, run.progress)
-
     fitting = Fitting(problem, run)
-    seen = fitting.seen
+    method: Method[T] | None = None
+    reporter: Reporter | None = None
     status: Status = "feasible"
 
     def work() -> None:
-        nonlocal status
-        kind = Kind(open_kind(seen, run, resources))
-        if kind.freezing:
-            logger.warning("%s", kind.freezing.advice)
+        nonlocal method, reporter, status
+        oracle = oracle_type(fitting.seen, run, resources)
+        if oracle.explanations.freezing:
+            logger.warning("%s", oracle.explanations.freezing.advice)
         given = run.start
-        start = None if given is None else kind.decisions(getattr(given, "plan", given))
-        sample, portfolio = searches_for(kind, run.criterion, resources)
-        reporter = Reporter(kind, sample, run, resources.paths)
-        if seen is not problem:
+        start = None if given is None else oracle.decisions(getattr(given, "plan", given))
+        state = open_state(oracle, run.criterion, resources)
+        reporter = Reporter(state, run)
+        if fitting.seen is not problem:
             reporter.report = fitting.report
-        method = begin(Engine(kind, sample, portfolio, reporter, start, run.criterion, resources))
-        begun.append((method, reporter))
-        reserve = _RESERVE * isinstance(kind.uncertainty, Scenarios)
-        with run.clock.stopping_at(run.clock.limit * (1 - reserve)) as stopped:
-            try:
-                method.run()
-            except Stopped:
-                cut_short = kind.cut_short()  # The workers' clocks must still say stop.
-                raise
-        if stopped:
-            status = run.clock.reason
-            with run.clock.overtime(max(run.clock.left / 2, _SALVAGE)):
-                for best, policies in product(reporter.incumbents, cut_short):
-                    salvage(kind, best, policies)
+        method = begin(Engine(state, reporter, start, run.criterion))
+        status = _search(method, state)
         if not run.clock.expired:
             method.finish()
 
@@ -120,19 +104,48 @@ def conduct(
             sharing_cores(run.threads),
             resources.workers.closing(),
         ):
-            watched(work, run.clock) if open_kind.thread_safe else work()
+            watched(work, run.clock) if oracle_type.thread_safe else work()
     except Stopped:
         status = run.clock.reason
     except SolverError as error:
-        if not (begun and begun[0][1].withdraw(str(error))):
+        if method is None or reporter is None or not reporter.withdraw(str(error)):
             raise
-    if begun:
-        return fitting.judged(begun[0][1].advised(begun[0][0].outcome(status)()))
-    maximize = bool(getattr(problem, "model", problem).maximize)
-    adaptive = marked(problem, problem.adaptive) if isinstance(problem, Problem) else []
-    facts: Any = {"seconds": run.clock.seconds, "maximize": maximize, "adaptive": adaptive}
-    facts |= {"objective": run.criterion.objective, "details": recorded(run.criterion)}
-    return unstarted(Result(status, "solve", message=NO_PLAN, **facts))
+    if method is None or reporter is None:
+        return unstarted(_empty_result(problem, run, resources, status))
+    return fitting.judged(reporter.advised(method.outcome(status)()))
+
+
+def _search(method: Method[Any], state: SharedState) -> Status:
+    """Run a method until it ends or must stop, and return the status of an open answer."""
+    clock = state.resources.clock
+    reserve = _RESERVE if isinstance(state.oracle.uncertainty, Scenarios) else 0.0
+    with clock.stopping_at(clock.limit * (1 - reserve)) as stopped:
+        try:
+            method.run()
+        except Stopped:
+            cut_short = state.oracle.batches.cut_short()  # The workers' clocks must still say stop.
+            raise
+    if not stopped:
+        return "feasible"
+    status = clock.reason
+    with clock.overtime(max(clock.left / 2, _SALVAGE)):
+        for policies in cut_short:
+            salvage(state, policies)
+    return status
+
+
+def _empty_result(problem: Any, run: Run, resources: Resources, status: Status) -> Result:
+    """Return the result of a run whose time was up before it could begin."""
+    return Result(
+        status,
+        "solve",
+        message=NO_PLAN,
+        seconds=run.clock.seconds,
+        maximize=bool(getattr(problem, "model", problem).maximize),
+        adaptive=marked(problem, problem.adaptive) if isinstance(problem, Problem) else [],
+        objective=run.criterion.objective,
+        details=recorded(run.criterion) | searched(resources),
+    )
 
 
 def checked_count(value: object, name: str) -> int:

@@ -15,7 +15,8 @@ from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
 from kadapt.runtime.work import finish
-from kadapt.search.objectives.scored import Scored
+from kadapt.search.core.scenarios import distinct
+from kadapt.search.objectives.scored import LargestScoreTable
 
 _EVALUATED = "This plan was only evaluated."
 _UNFINISHED = "The evaluation did not finish."
@@ -52,17 +53,18 @@ def evaluate(
 
 class _Evaluate:
     def __init__(self, engine: Engine, plan: Any, first_stage: Any) -> None:
-        assert isinstance(engine.kind.oracle, CandidateOracle)
-        decisions = engine.kind.oracle.decisions(plan, first_stage)
-        self._decisions = decisions[np.sort(np.unique(decisions, axis=0, return_index=True)[1])]
-        self._sample, self._reporter = engine.sample, engine.reporter
+        assert isinstance(engine.state.oracle, CandidateOracle)
+        self._decisions = distinct(engine.state.oracle.decisions(plan, first_stage))
+        self._scenarios = engine.state.scenarios
+        self._reporter = engine.reporter
         self._worst: Worst | None = None
 
     def run(self) -> None:
-        if isinstance(sample := self._sample, Scored) and sample.provisional:
-            finish(sample.optima.steps())
-            sample.rebase()
-        self._worst = sample.worst(self._decisions)
+        scenarios = self._scenarios
+        if isinstance(scenarios, LargestScoreTable) and scenarios.provisional:
+            finish(scenarios.optima.steps())
+            scenarios.rebase()
+        self._worst = scenarios.worst(self._decisions)
 
     def finish(self) -> None:
         """The plan stays as it is."""

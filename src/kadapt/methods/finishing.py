@@ -1,44 +1,56 @@
-"""What a plan on a table gets once its search has ended, each within a small share of the run.
+"""The jobs that a plan on a table gets once its search has ended, each with a little more work.
 
-None of it can change a proof, so whatever fails or takes too long here is left out.
+None of them can change a proof, so whatever fails or takes too long here is left out.
 """
 
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kadapt.methods.conduct import Engine
-from kadapt.model.arrays import Bools, Floats
-from kadapt.model.criterion import Criterion
+from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
+from kadapt.model.objectives import MEAN, WORST_CASE, Objective
 from kadapt.model.sets import Scenarios
 from kadapt.oracles.verdicts import Refuted
 from kadapt.results.outcome import Witness
-from kadapt.runtime.work import MILLISECOND
-from kadapt.search.incumbent import Incumbent, Smallest
-from kadapt.search.objectives.improving import Improving
-from kadapt.search.objectives.largest import Largest
-from kadapt.search.objectives.mean import Mean
-from kadapt.search.objectives.parts import Parts, part_of
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.portfolio import Portfolio
-from kadapt.search.sample import Sample
-from kadapt.search.schedule import Schedule
+from kadapt.runtime.statistics import JobStatistics
+from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
+from kadapt.search.core.events import Candidate, until
+from kadapt.search.core.loop import run
+from kadapt.search.core.nodes import Goal, Minimize, Node
+from kadapt.search.core.records import Record
+from kadapt.search.core.scenarios import ScenarioSet, subtable
+from kadapt.search.core.state import SharedState
+from kadapt.search.objectives.cores import Cores
+from kadapt.search.objectives.regrouping import Regrouping
+from kadapt.search.objectives.scored import AggregateTable, LargestScoreTable, ScoredTable
+from kadapt.search.objectives.subtables import Core, Subtables
 
-#: Each job gets this part of the search's work, and this much more so that small runs have it done.
-_LOWER_MEAN, _COMPARING = (0.06, 120 * MILLISECOND), (0.04, 150 * MILLISECOND)
+
+class _Job(NamedTuple):
+    """A job gets a `part` of the search's work, and some more so that small runs have it done."""
+
+    name: str
+    part: float
+    more: float
+    more_with_first_stage: float
+
+
+#: With a first stage, so little work seldom improves or proves a mean.
+_LOWER_MEAN = _Job("lower-mean", 0.06, 120 * MILLISECOND, 30 * MILLISECOND)
+_COMPARISON = _Job("comparison", 0.04, 150 * MILLISECOND, 37.5 * MILLISECOND)
 #: A witness takes a proof of its own.
-_WITNESS = (0.1, 250 * MILLISECOND)
-#: With a first stage, so little work seldom settles a mean, and a small run gets this part of it.
-_IF_STAGED = 0.25
-#: Where the proof has not named its scenarios, so many recent ones for each policy are tried first.
-_SEED = 4
+_WITNESS = _Job("witness", 0.1, 250 * MILLISECOND, 250 * MILLISECOND)
 #: A solve cannot be paused. So a job is also stopped after this part of the search's time, or after
 #: these seconds if they are more.
-_LONGEST = (0.25, 2.0)
-#: A mean is low enough after so many groups without a lower one, for each policy but the first.
+_LONGEST_PART = 0.25
+_LONGEST_SECONDS = 2.0
+#: Where the proof names no scenarios, this many recent ones for each policy are tried first.
+_SEED = 4
+#: A mean is low enough after this many groups without a lower one, for each policy but the first.
 _FAILURES = 6
 
 
@@ -46,130 +58,145 @@ class Finishing:
     """The jobs for one run. On a set they do nothing."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._kind, self._sample = engine, engine.kind, engine.sample
-        self._resources = engine.resources._replace(paths=set())
-        self._work, self._seconds = self._resources.meter.now, self._resources.clock.seconds
-        self._staged = bool(self._kind.open_first_stage(self._kind.box).any())
-        self._on_table = isinstance(engine.kind.uncertainty, Scenarios)
+        self._engine = engine
+        self._state = engine.state
+        self._oracle = engine.state.oracle
+        self._search_work = engine.state.resources.meter.now
+        self._search_seconds = engine.state.resources.clock.seconds
+        self._has_first_stage = bool(self._oracle.open_first_stage(self._oracle.box).any())
+        self._on_table = isinstance(self._oracle.uncertainty, Scenarios)
 
-    def _run(self, steps: Iterator[Any], budget: tuple[float, float], part: float = 1.0) -> None:
-        meter, clock = self._resources.meter, self._resources.clock
-        least = budget[1] * (_IF_STAGED if self._staged and budget is not _WITNESS else 1.0)
-        limit = meter.now + part * budget[0] * self._work + least * part**0.5
-        seconds = max(_LONGEST[0] * self._seconds, _LONGEST[1])
-        stop = clock.stopping_at(clock.seconds + seconds)
-        with suppress(SolverError, InputError), stop, closing(Schedule(meter)) as schedule:
-            schedule.finish((None for _ in steps), lambda: meter.now > limit)
+    def _run(
+        self, job: _Job, steps: Callable[[Resources], Generator[Any, None, Any]], part: float = 1.0
+    ) -> None:
+        """Run a job within its limits, or a `part` of them, unless it is switched off."""
+        resources = self._state.resources
+        if job.name in resources.without:
+            return
+        meter, clock = resources.meter, resources.clock
+        more = job.more_with_first_stage if self._has_first_stage else job.more
+        limit = meter.now + part * job.part * self._search_work + more * part**0.5
+        seconds = max(_LONGEST_PART * self._search_seconds, _LONGEST_SECONDS)
+        tally = resources.statistics.start(job.name)
+        own = resources._replace(paths=set(), statistics=JobStatistics(tally))
+        with (
+            suppress(SolverError, InputError),
+            clock.stopping_at(clock.seconds + seconds),
+            meter.billing(tally),
+        ):
+            finish(until(steps(own), lambda: meter.now > limit))
+
+    def _state_for(self, scenarios: ScenarioSet, resources: Resources) -> SharedState:
+        return SharedState(scenarios, resources, self._state.portfolio)
 
     def lower_mean(
-        self, record: Incumbent | Smallest, k: int, caps: Floats | None = None, part: float = 1.0
+        self, record: Record, k: int, caps: Floats | None = None, part: float = 1.0
     ) -> None:
         """Exchange the plan for one of at most k policies that is as good, and has a lower mean.
 
         No scenario may come to cost more than its entry in `caps`, if that is finite.
         """
-        sample, kind, plan = self._sample, self._kind, record.decisions
-        if not self._on_table or plan is None or self._engine.criterion.objective == "mean":
+        scenarios, oracle = self._state.scenarios, self._oracle
+        if not self._on_table or record.decisions is None or isinstance(scenarios, AggregateTable):
             return
-        costs = sample.assignment(plan, record.worst)[1]
-        kept = None if caps is None else caps < np.inf
-        figures = sample.figures(costs, kept)
-        allowed = np.minimum(sample.allowed(figures.value), np.inf if caps is None else caps)
+        if oracle.weighted is None or not oracle.policies_differ:
+            return
+        costs = scenarios.assignment(record.decisions, record.worst)[1]
+        figures = scenarios.figures(costs, None if caps is None else caps < np.inf)
+        allowed = np.minimum(scenarios.allowed(figures.value), np.inf if caps is None else caps)
         rows = np.flatnonzero(figures.kept)
-        table, best = part_of(kind, rows, np.zeros(len(sample))), [plan]
+        if len(rows) <= 1 or figures.value == np.inf:
+            return
+        limits = np.maximum(allowed, costs)[rows]
+        table = subtable(oracle, rows, np.zeros(len(scenarios)))
 
         def offer(decisions: Floats) -> None:
-            least = table.cheapest(decisions)[1]
-            if (least > limits + kind.tolerances.precisions(least)).any():
+            assert record.decisions is not None
+            new = table.cheapest(decisions)[1]
+            if (new > limits + oracle.tolerances.precisions(new)).any():
                 return
-            change = table.weights @ (least - table.cheapest(best[0])[1])
+            change = table.weights @ (new - table.cheapest(record.decisions)[1])
             if change < 0 and record.exchange(decisions):
-                best[0] = decisions
+                self._state.resources.meter.tally.plans += 1
 
-        def steps() -> Iterator[None]:
-            improving = Improving(kind, table, self._resources, k, lambda: best[0], offer, limits)
-            for _ in improving.search():
-                if improving.failures > _FAILURES * (k - 1):
-                    return
-                yield None
-
-        limits = np.maximum(allowed, costs)[rows]
-        if len(rows) > 1 and kind.oracle.weighted and kind.plans_differ and figures.value < np.inf:
-            self._run(steps(), _LOWER_MEAN, part)
-
-    def compare(
-        self,
-        plan: Incumbent | Smallest,
-        unlimited: Incumbent,
-        searches: Portfolio | None = None,
-        kept: Bools | None = None,
-    ) -> None:
-        """Find what unlimited policies reach, for the worst case and for the mean.
-
-        The record needs `searches` of its own if it has a sample of its own. With outliers the mean
-        is taken over the scenarios that the plan has `kept`, if those are given.
-        """
-        kind, criterion = self._kind, self._engine.criterion
-        if not self._on_table or unlimited.bound == np.inf:
-            return
-        if not unlimited.closed:
-            self._run((searches or self._engine.portfolio).two_stage(unlimited), _COMPARING)
-        if criterion.objective != "mean" and (kept is not None or not criterion.outliers):
-            rows = None if kept is None or kept.all() else np.flatnonzero(kept)
-            mean = Scored(kind, Criterion("mean"), rows=rows)
-            if isinstance(self._sample, Scored) and rows is None:
-                mean.optima = self._sample.optima
-            self._reoptimize("mean", mean, Mean(kind, mean, self._resources), [plan, unlimited])
-        if criterion.objective != "worst" and not criterion.outliers:
-            worst = Sample(kind)
-            self._reoptimize(
-                "worst", worst, Portfolio(kind, worst, self._resources), [plan, unlimited]
+        def steps(resources: Resources) -> Steps[None]:
+            state = self._state_for(table, resources)
+            regrouping = Regrouping(
+                Node(state, Goal(np.inf, k), guide=lambda: record.decisions), limits
             )
-
-    def _reoptimize(
-        self, name: str, sample: Sample, searches: Portfolio, plans: list[Incumbent | Smallest]
-    ) -> None:
-        def steps() -> Iterator[Any]:
-            for known in plans:
-                if known.decisions is not None:
-                    worst = known.worst if sample.rows is None else None
-                    record.offer(known.decisions, worst and record.judged(worst))
-            yield from searches.two_stage(record)
-
-        self._engine.reporter.reoptimized[name] = record = Incumbent(sample)
-        self._run(steps(), _COMPARING)
-
-    def witness(self, smallest: Smallest, portfolio: Portfolio, sample: Sample) -> Witness | None:
-        """Return few scenarios that need as many policies as are proven to be needed."""
-        k, table, found = smallest.lower, self._kind.uncertainty, list[tuple[Any, bool]]()
-        if not isinstance(table, Scenarios) or k < 2 or isinstance(portfolio, Mean):
-            return None
-
-        def alone(shift: Floats) -> Iterator[None]:
-            parts = Parts(self._kind, self._resources, shift, smallest.target, k - 1)
-            scenarios, seed = np.arange(len(sample)), np.array(sample.critical[: _SEED * k])
-            if smallest.proof.scenarios and not self._staged:
-                found.append((scenarios := np.array(smallest.proof.scenarios), False))
-                seed = scenarios
-            for core in parts.cores(scenarios, smallest.target, seed, least=k):
-                if core:
-                    found.append((core.scenarios, core.minimal))
+            for event in until(
+                regrouping.search(), lambda: regrouping.failures > _FAILURES * (k - 1)
+            ):
+                if isinstance(event, Candidate):
+                    offer(event.decisions)
                 yield None
 
-        def with_outliers(searches: Largest) -> Iterator[None]:
-            outliers = searches.outliers
-            verdict = yield from outliers.by_cores(smallest.target, k - 1, smallest.guide)
-            if isinstance(verdict, Refuted):
-                cores = outliers.cores(smallest.target, k - 1)
-                found.append((np.concatenate([core.scenarios for core in cores]), False))
+        self._run(_LOWER_MEAN, steps, part)
 
-        if not isinstance(portfolio, Largest):
-            self._run(alone(sample.shift), _WITNESS)
-        elif self._engine.criterion.outliers:
-            self._run(with_outliers(portfolio), _WITNESS)
-        else:
-            self._run(alone(portfolio.sample.shifts(smallest.target)), _WITNESS)
+    def compare(self, plan: Record, kept: Bools | None = None) -> None:
+        """Find what unlimited policies reach, for the objective, the worst case and the mean.
+
+        With outliers the mean is taken over the scenarios that the plan has `kept`, if given.
+        """
+        state, criterion = self._state, self._engine.criterion
+        if not self._on_table or state.unlimited.bound == np.inf:
+            return
+        if not state.unlimited.closed:
+            self._run(_COMPARISON, lambda _: run(Minimize(state)))
+        if criterion.judged_by is not MEAN and (kept is not None or not criterion.outliers):
+            rows = None if kept is None or kept.all() else np.flatnonzero(kept)
+            table = AggregateTable(self._oracle, MEAN, rows)
+            if isinstance(state.scenarios, ScoredTable) and rows is None:
+                table.optima = state.scenarios.optima
+            self._reoptimize(MEAN, table, plan)
+        if criterion.judged_by is not WORST_CASE and not criterion.outliers:
+            self._reoptimize(WORST_CASE, ScenarioSet(self._oracle), plan)
+
+    def _reoptimize(self, objective: Objective, scenarios: ScenarioSet, plan: Record) -> None:
+        def steps(resources: Resources) -> Generator[Any, None, None]:
+            state = self._state_for(scenarios, resources)
+            self._engine.reporter.reoptimized[objective] = state.unlimited
+            for known in (plan, self._state.unlimited):
+                if known.decisions is not None:
+                    worst = known.worst if scenarios.rows is None else None
+                    state.offer(known.decisions, worst and scenarios.rejudged(worst))
+            yield from run(Minimize(state))
+
+        self._run(_COMPARISON, steps)
+
+    def witness(self, state: SharedState) -> Witness | None:
+        """Return few scenarios that need as many policies as the state has proven to be needed."""
+        smallest, scenarios, table = state.smallest, state.scenarios, self._oracle.uncertainty
+        assert smallest is not None
+        k, target = smallest.lower, smallest.target
+        if not isinstance(table, Scenarios) or k < 2 or isinstance(scenarios, AggregateTable):
+            return None
+        found: list[Core] = []
+
+        def one_core(resources: Resources) -> Steps[None]:
+            shift = scenarios.shift
+            if isinstance(scenarios, LargestScoreTable):
+                shift = scenarios.shifts(target)
+            rows: Ints = np.arange(len(scenarios))
+            seed = np.array(scenarios.critical[: _SEED * k])
+            if smallest.proof.witness and not self._has_first_stage:
+                rows = seed = np.array(smallest.proof.witness)
+                found.append(Core(rows, target))
+            subtables = Subtables(self._state_for(scenarios, resources), shift, target, k - 1)
+            for core in subtables.cores(rows, target, seed, least=k):
+                if core:
+                    found.append(core)
+                yield None
+
+        def all_cores(_: Resources) -> Steps[None]:
+            cores = state.remembered(Cores)
+            verdict = yield from cores.decide(target, k - 1, lambda: smallest.decisions)
+            if isinstance(verdict, Refuted):
+                union = np.concatenate([core.scenarios for core in cores.valid(target, k - 1)])
+                found.append(Core(union, target))
+
+        self._run(_WITNESS, all_cores if self._engine.criterion.outliers else one_core)
         if not found:
             return None
-        indices = np.unique(found[-1][0]).tolist()
-        return Witness(k, [table.labels[s] for s in indices], indices, found[-1][1])
+        indices = np.unique(found[-1].scenarios).tolist()
+        return Witness(k, [table.labels[s] for s in indices], indices, found[-1].minimal)

@@ -1,7 +1,6 @@
 """opt(1), opt(2), … up to the two-stage value."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
@@ -15,14 +14,21 @@ from kadapt.oracles.verdicts import UNLIMITED, Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Options
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.portfolio import TURN, TWO_STAGE_TURN
-from kadapt.search.schedule import Schedule, Search, Task
+from kadapt.runtime.work import MILLISECOND
+from kadapt.search.core.events import Search
+from kadapt.search.core.loop import run
+from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.records import Incumbent
+from kadapt.search.sizes import trimmed_two_stage
 
 #: While v* is open, at most this many points up to `max_k` take part in the first round.
 _FIRST_HORIZON = 12
 #: Without `max_k` this many do, and each later round adds points until this many are undecided.
 _OPEN_POINTS = 6
+#: The work of each k in the first round. Each later round doubles it.
+_TURN = 150 * MILLISECOND
+#: v* gets more, since it says how many points there are.
+_TWO_STAGE_TURN = 600 * MILLISECOND
 
 
 def frontier(
@@ -42,135 +48,125 @@ def frontier(
 
 
 class _Frontier:
-    """One incumbent per k. A plan passes to each larger k, and a bound to each smaller one."""
+    """Works on one record of the shared state after another, in rounds."""
 
     def __init__(self, engine: Engine, max_k: int | None) -> None:
-        self._engine, self._kind = engine, engine.kind
-        self._portfolio, self._reporter, self._start = engine[2:5]
-        self._max_k = engine.sample.useful(max_k or UNLIMITED)
-        self._unlimited = self._reporter.incumbent()
+        self._engine = engine
+        self._state = engine.state
+        self._unlimited = engine.state.unlimited
+        self._max_k = engine.state.scenarios.useful(max_k or UNLIMITED)
         #: How many points take turns while v* is open, and so does not say where the frontier ends.
         self._horizon = min(max_k or _OPEN_POINTS, _FIRST_HORIZON)
         self._points: list[Incumbent] = []
-        self._searches: dict[Incumbent, tuple[Schedule, Task]] = {}
-        self._reasons: dict[Incumbent, str | None] = {}
+        self._searches: dict[Incumbent, Search] = {}
+        #: For each record whose search has ended, why it may lack a proof.
+        self._ended: dict[Incumbent, str | None] = {}
 
-    def _share(self, size: int = 0) -> None:
-        """Extend the points to `size`, and let them learn from each other."""
-        points = self._points
-        points += [self._reporter.incumbent(k + 1) for k in range(len(points), size)]
-        records = [*points, self._unlimited]
-        for smaller, larger in reversed(list(pairwise(records))):
-            smaller.prove(larger.proof)
-        for record in records:
-            if record.decisions is not None and len(record.decisions) <= len(points):
-                points[len(record.decisions) - 1].learn_from(record)
-        for smaller, larger in pairwise(points):
-            larger.learn_from(smaller)
+    def _extend(self, size: int) -> None:
+        """Have a point for each k up to this size."""
+        self._points += map(self._state.incumbent, range(len(self._points) + 1, size + 1))
 
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
         unlimited = self._unlimited
-        reach = unlimited.cost + self._kind.tolerances.tie(unlimited.cost)
-        reached = [point.k for point in self._points if point.cost <= reach < np.inf]
         size = 1 if unlimited.decisions is None else len(unlimited.decisions)
         if unlimited.closed:
-            size = min([size, *reached])
+            reach = unlimited.cost + self._state.oracle.tolerances.tie(unlimited.cost)
+            size = min([size, *(point.k for point in self._points if point.cost <= reach < np.inf)])
         else:
             size = max(size, self._horizon, len(self._points))
         return min(size, self._max_k)
 
     def _look_further(self) -> None:
-        """After a round, pass the best plan on to v*, and add points in place of decided ones."""
-        last, unlimited = self._points[-1], self._unlimited
-        if last.decisions is not None and last.cost < unlimited.cost:
-            unlimited.offer(last.decisions, last.worst)
-        if unlimited in self._reasons:  # No search is left that could end the frontier.
+        """After a round, add points in place of those that are decided."""
+        if self._unlimited in self._ended:  # No search is left that could end the frontier.
             return
-        undecided = sum(map(self._open, self._points))
+        undecided = sum(map(self._is_open, self._points))
         self._horizon = max(self._horizon, len(self._points) + max(_OPEN_POINTS - undecided, 0))
 
-    def _open(self, record: Incumbent) -> bool:
-        return record not in self._reasons and (record is self._unlimited or not record.closed)
+    def _is_open(self, record: Incumbent) -> bool:
+        return record not in self._ended and (record is self._unlimited or not record.closed)
 
-    def _turn(self, record: Incumbent, phase: str, search: Search, work: float) -> None:
-        """Work on one record. Its first turn starts the search, and later ones resume that."""
-        if record not in self._searches:
-            schedule = self._portfolio.schedule()
-            self._searches[record] = schedule, schedule.add(search)
-        (schedule, task), before = self._searches[record], record.cost
-        self._reporter.progress(phase, record)
-        until = task.spent + work
-        while not task.verdict and task.spent < until:
-            schedule.step()
-        if task.verdict:
-            del self._searches[record]
-            self._reasons[record] = (
-                task.verdict.reason if isinstance(task.verdict, Undecided) else None
-            )
-        self._share()
+    def _turn(self, record: Incumbent, work: float) -> None:
+        """Work on one record. Its first turn starts its search, and later ones resume that."""
+        state, reporter = self._state, self._engine.reporter
+        if record is self._unlimited:
+            phase = "finding the two-stage value"
+            search = self._searches.get(record) or trimmed_two_stage(state)
+        else:
+            phase = f"searching plans with k = {record.k}"
+            search = self._searches.get(record) or run(Minimize(state, record.k))
+        self._searches[record] = search
+        reporter.progress(phase, record)
+        before = record.cost
+        until = state.resources.meter.spent + work
+        try:
+            while state.resources.meter.spent < until:
+                next(search)
+        except StopIteration as end:
+            self._ended[record] = end.value.reason if isinstance(end.value, Undecided) else None
         if record.cost < before and record is not self._unlimited:
-            self._reporter.progress(phase, record, self.outcome("feasible"))
+            reporter.progress(phase, record, self.outcome("feasible"))
 
     def run(self) -> None:
         """Give each open k a turn, in rounds, until all are decided."""
-        unlimited, portfolio, scale = self._unlimited, self._portfolio, 1.0
-        if (start := self._start) is not None:
-            unlimited.offer(start)
-        while any(map(self._open, [unlimited, *self._points[: self._size()]])):
-            if self._open(unlimited):
-                work = np.inf if self._kind.two_stage_first else scale * TWO_STAGE_TURN
-                self._turn(
-                    unlimited,
-                    "finding the two-stage value",
-                    portfolio.trimmed_two_stage(unlimited),
-                    work,
-                )
-            self._share(self._size())
-            for point in list(self._points):
-                if point.k > self._size():
-                    break
-                if start is not None and len(start) == point.k:
-                    point.offer(start)
-                if self._open(point):
-                    search = portfolio.best_of_size(point, unlimited)
-                    self._turn(point, f"searching plans with k = {point.k}", search, scale * TURN)
-                if point.closed:
-                    self._searches.pop(point, None)
-            self._look_further()
-            scale *= 2
+        state, unlimited, start = self._state, self._unlimited, self._engine.start
+        if start is not None:
+            state.incumbent(min(len(start), self._max_k))  # This record keeps it for its point.
+            state.offer(start)
+        scale = 1.0
+        try:
+            while any(map(self._is_open, [unlimited, *self._points[: self._size()]])):
+                self._round(scale)
+                self._look_further()
+                scale *= 2
+        finally:
+            for search in self._searches.values():
+                search.close()
         if unlimited.bound == np.inf:
-            self._reasons[unlimited] = self._reasons[self._points[0]] = why_infeasible(self._engine)
+            self._ended[unlimited] = self._ended[self._points[0]] = why_infeasible(self._engine)
+
+    def _round(self, scale: float) -> None:
+        if self._is_open(self._unlimited):
+            to_the_end = self._state.oracle.two_stage_is_cheap
+            self._turn(self._unlimited, np.inf if to_the_end else scale * _TWO_STAGE_TURN)
+        self._extend(self._size())
+        for point in list(self._points):
+            if point.k > self._size():
+                break
+            if self._is_open(point):
+                self._turn(point, scale * _TURN)
+            if point.closed and point in self._searches:
+                self._searches.pop(point).close()
 
     def finish(self) -> None:
-        finishing, points = Finishing(self._engine), self._points[: self._size()]
+        finishing = Finishing(self._engine)
+        points = self._points[: self._size()]
         for point in points:
             finishing.lower_mean(point, point.k, part=1 / len(points))
         if any(point.decisions is not None for point in points):
-            finishing.compare(points[-1], self._unlimited)
+            finishing.compare(points[-1])
 
     def outcome(self, status: Status) -> Callable[[], Frontier]:
-        unlimited, reporter = self._unlimited, self._reporter
-        self._share(min(self._size(), len(self._points) + 1))
+        unlimited, reporter = self._unlimited, self._engine.reporter
+        self._extend(min(self._size(), len(self._points) + 1))
         points = self._points[: self._size()]
-        # What kept a search from its proof no longer matters if another has closed its gap.
-        reasons = [
-            None if r.closed and r.bound < np.inf else self._reasons.get(r)
-            for r in (*points, unlimited)
-        ]
-        writers = [
-            reporter.best_plan(p, unlimited, p.k, status, r)
-            for p, r in zip(points, reasons, strict=False)
-        ]
-        complete, seconds = unlimited.closed and len(points) == self._size(), reporter.clock.seconds
+        writers = [reporter.best_plan(p, p.k, status, self._reason(p)) for p in points]
+        is_complete = unlimited.closed and len(points) == self._size()
+        reason = self._reason(unlimited)
+        seconds = reporter.clock.seconds
 
         def write() -> Frontier:
             results = [write() for write in writers]
             unproven = [r for r in results if r.status not in ("optimal", "infeasible")]
-            ending = results[-1].status if complete and not unproven else status
-            message = reasons[-1] or next(
-                (r.message for r in unproven if status == "feasible"), None
-            )
+            ending = results[-1].status if is_complete and not unproven else status
+            message = reason
+            if message is None and unproven and status == "feasible":
+                message = unproven[0].message
             return Frontier(ending, results, results[-1].two_stage_value, seconds, message)
 
         return write
+
+    def _reason(self, record: Incumbent) -> str | None:
+        """What kept a search from its proof no longer matters if another has closed its gap."""
+        return None if record.closed and record.bound < np.inf else self._ended.get(record)

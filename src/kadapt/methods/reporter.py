@@ -10,28 +10,36 @@ import numpy as np
 from kadapt.adversary.worst import Worst
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.criterion import Criterion
+from kadapt.model.objectives import TABLE_FIGURES, Objective
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import FINITE
-from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.results.claims import checked, withdrawn
 from kadapt.results.outcome import Reoptimized, Status, WorstCase
 from kadapt.results.result import Frontier, Result
 from kadapt.runtime.run import Run
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.kind import Kind
-from kadapt.search.sample import Sample
+from kadapt.runtime.work import Resources
+from kadapt.search.core.records import Incumbent
+from kadapt.search.core.state import SharedState
 
 NO_PLAN = "No plan that is feasible in every scenario was found in time."
 _MOVED = (
     " The margin has moved these numbers, perhaps past what any plan serves; try a smaller one."
 )
-#: The most parameters that a message lists, and the scenarios that an explanation may draw on.
-_NAMED, _SUSPECTS = 8, 12
+#: The most parameters that a message lists.
+_NAMED = 8
+#: The most scenarios that an explanation of infeasibility draws on.
+_EXPLAINED = 12
 
 
 def recorded(criterion: Criterion) -> dict[str, Any]:
     """Return the options that a result keeps among its details."""
     return {name: value for name, value in criterion.asked.items() if name != "objective"}
+
+
+def searched(resources: Resources) -> dict[str, Any]:
+    """Return what a result's details say of the searches: their statistics, and those left out."""
+    without = {"without": sorted(resources.without)} if resources.without else {}
+    return {"searches": resources.statistics.summary()} | without
 
 
 class Reporter:
@@ -41,77 +49,67 @@ class Reporter:
         reoptimized: On a table, the records of unlimited policies by their objective.
     """
 
-    def __init__(self, kind: Kind, sample: Sample, run: Run, paths: set[str]) -> None:
-        self._kind, self._sample, self._paths = kind, sample, paths
-        self.report, self.clock = run.report, run.clock
+    def __init__(self, state: SharedState, run: Run) -> None:
+        self._state = state
+        self._oracle = state.oracle
+        self._scenarios = state.scenarios
+        self._criterion = run.criterion
         self._failure: str | None = None
-        self._incumbents: list[Incumbent] = []
-        self._criterion, self.reoptimized = run.criterion, dict[str, Incumbent]()
-
-    def incumbent(self, k: int = UNLIMITED, sample: Sample | None = None) -> Incumbent:
-        """Return a new record of the best plan with at most k policies."""
-        sample = self._sample if sample is None else sample
-        self._incumbents.append(best := Incumbent(sample, k))
-        sample.on_rescoring(best.rescore)
-        if k == UNLIMITED and not self._criterion.is_regret:
-            self.reoptimized.setdefault(self._criterion.objective, best)
-        return best
-
-    @property
-    def incumbents(self) -> list[Incumbent]:
-        """The records that have been handed out, the first one first."""
-        return list(self._incumbents)
+        self.report = run.report
+        self.clock = run.clock
+        self.reoptimized: dict[Objective, Incumbent] = {}
+        if run.criterion.judged_by in TABLE_FIGURES:
+            self.reoptimized[run.criterion.judged_by] = state.unlimited
 
     def withdraw(self, reason: str) -> bool:
         """Claim no proof in any result from now on. Returns whether there is a plan to save."""
         self._failure = reason
-        return any(best.decisions is not None for best in self._incumbents)
+        return self._state.unlimited.decisions is not None
 
     def describe(self, scenario: int) -> str:
         """Name a scenario for a message."""
-        shape = self._kind.uncertainty
+        shape = self._oracle.uncertainty
         if isinstance(shape, Scenarios):
             return f"scenario {shape.labels[scenario]!r}"
-        pairs = self._named(self._sample.points[scenario]).items()
+        pairs = self._named(self._scenarios.points[scenario]).items()
         named = [f"{name} = {value:g}" for name, value in pairs if value != 0]
         rest = ", …" if len(named) > _NAMED else ", others 0" if len(named) < len(pairs) else ""
         return f"the point ({', '.join(named[:_NAMED])}{rest})" if named else "the point 0"
 
     def _named(self, point: Floats) -> dict[str, float]:
-        values = self._kind.parameters(point).tolist()
-        return dict(zip(self._kind.uncertainty.names, values, strict=True))
+        values = self._oracle.explanations.parameters(point).tolist()
+        return dict(zip(self._oracle.uncertainty.names, values, strict=True))
 
     def why_infeasible(self, critical: list[int]) -> str:
         """Explain a problem that is proven to have no plan, given the scenarios of a proof."""
-        suspects = critical[:_SUSPECTS]
+        chosen = critical[:_EXPLAINED]
         if self._criterion.outliers:
             return "No plan is feasible in all scenarios but the outliers. Allow more outliers."
-        names = [*map(self.describe, suspects)]
-        why = self._kind.why_infeasible(self._sample.points[suspects], names)
-        return why + _MOVED * bool(self._criterion.margin)
+        names = [*map(self.describe, chosen)]
+        why = self._oracle.explanations.why_infeasible(self._scenarios.points[chosen], names)
+        return why + _MOVED if self._criterion.margin else why
 
     def bound(self, best: Incumbent) -> float | None:
         """Return the bound in the user's units. Within the finest tolerance it is the value."""
-        return self._sample.outward(self._lower_end(best))
+        return self._scenarios.outward(self._lower_end(best))
 
     def _lower_end(self, best: Incumbent) -> float:
-        exact = best.closed and self._kind.tolerances.stated <= FINITE
+        exact = best.closed and self._oracle.tolerances.stated <= FINITE
         return best.cost if exact else min(best.bound, best.cost)
 
     def optimum(self, best: Incumbent) -> float | None:
         """Return the value in the user's units, if it is proven optimal."""
-        return self._sample.outward(best.cost) if best.closed else None
+        return self._scenarios.outward(best.cost) if best.closed else None
 
     def progress(self, phase: str, best: Incumbent, now: Callable[[], Any] | None = None) -> None:
         """Report the interval of a value, and how to write the result if the plan has improved."""
-        ends = [self.bound(best), self._sample.outward(best.cost)]
-        lower, upper = ends[::-1] if self._sample.unit < 0 else ends
+        ends = [self.bound(best), self._scenarios.outward(best.cost)]
+        lower, upper = ends[::-1] if self._scenarios.unit < 0 else ends
         self.report(phase, "value", lower, upper, now)
 
     def best_plan(
         self,
         best: Incumbent,
-        unlimited: Incumbent,
         k: int | None,
         status: Status,
         message: str | None = None,
@@ -125,7 +123,8 @@ class Reporter:
             message = message if k else "No plan is feasible in every scenario."
         elif decisions is None and status in ("time_limit", "interrupted"):
             message = NO_PLAN
-        figures: Any = {"bound": self.bound(best), "two_stage_value": self.optimum(unlimited)}
+        two_stage_value = self.optimum(self._state.unlimited)
+        figures: Any = {"bound": self.bound(best), "two_stage_value": two_stage_value}
         return lambda: self.result(
             status, "solve", decisions, worst, {"max_k": k}, message=message, **figures
         )
@@ -147,15 +146,15 @@ class Reporter:
         Unless the policies are to stay `as_given`, the busiest come first and unused ones go. The
         outliers are those that suit the objective best, unless the others are given as `kept`.
         """
-        kind, sample, shape = self._kind, self._sample, self._kind.uncertainty
+        oracle, scenarios, shape = self._oracle, self._scenarios, self._oracle.uncertainty
         details = details | recorded(self._criterion)
-        blur = 0.0
+        rounding = 0.0
         if decisions is not None:
-            if sample.complete:
-                owner, costs = sample.assignment(decisions, worst)
-                value, index, kept, reached = sample.figures(costs, kept)
-                worst = Worst(value, sample.points[index], least=reached)
-                blur = sample.blur(costs)
+            if scenarios.complete:
+                owner, costs = scenarios.assignment(decisions, worst)
+                value, index, kept, reached = scenarios.figures(costs, kept)
+                worst = Worst(value, scenarios.points[index], least=reached)
+                rounding = scenarios.rounding_in(costs)
                 if not as_given:
                     weights = shape.weights if isinstance(shape, Scenarios) else None
                     decisions, owner = _by_load(decisions, owner, kept, weights)
@@ -166,36 +165,41 @@ class Reporter:
             assert worst is not None
             named = self._named(worst.point)
             place: WorstCase | None = WorstCase(named, worst.attained)
-            if worst.reached < worst.cost - kind.tolerances.gap(worst.cost):
-                place, details = None, details | {"reached": sample.outward(worst.reached)}
+            if worst.reached < worst.cost - oracle.tolerances.gap(worst.cost):
+                place, details = None, details | {"reached": scenarios.outward(worst.reached)}
             elif isinstance(shape, Scenarios):
                 place = WorstCase(named, True, shape.labels[index], index)
             fields |= {
-                "plan": kind.plan(decisions),
-                "value": sample.outward(worst.cost),
+                "plan": oracle.plan(decisions),
+                "value": scenarios.outward(worst.cost),
                 "worst_case": place,
             }
-        fields |= {"maximize": bool(kind.unit < 0), "tolerance": kind.tolerances.stated}
-        fields |= {"adaptive": list(kind.adaptive), "objective": self._criterion.objective}
-        details = details | {"paths": sorted(self._paths)}
+        fields |= {"maximize": bool(oracle.unit < 0), "tolerance": oracle.tolerances.stated}
+        fields["adaptive"] = [] if oracle.adaptive is None else list(oracle.adaptive.names)
+        fields["objective"] = self._criterion.objective
+        resources = self._state.resources
+        details = details | {"paths": sorted(resources.paths)} | searched(resources)
         result = Result(status, question, seconds=self.clock.seconds, details=details, **fields)
         if self._failure:
             return withdrawn(result, self._failure)
-        return result if as_given else checked(result, partial(self._slack, blur))
+        return result if as_given else checked(result, partial(self._slack, rounding))
 
-    def _slack(self, blur: float, value: float) -> float:
-        sample = self._sample
-        slack = self._kind.tolerances.stated_slack(value + sample.offset * sample.unit, sample.unit)
-        return max(slack, 4 * blur * abs(sample.unit))
+    def _slack(self, rounding: float, value: float) -> float:
+        scenarios = self._scenarios
+        slack = self._oracle.tolerances.stated_slack(
+            value + scenarios.offset * scenarios.unit, scenarios.unit
+        )
+        return max(slack, 4 * rounding * abs(scenarios.unit))
 
     def _table_fields(
         self, table: Scenarios, owner: Ints, costs: Floats, kept: Bools
     ) -> dict[str, Any]:
-        outward, fields = self._kind.outward, {"scenarios": list(table.labels)}
+        outward = self._oracle.outward
+        fields = {"scenarios": list(table.labels)}
         if (costs[kept] == np.inf).any():
             return fields
         weights = table.shares[kept] if table.shares[kept].any() else None
-        ends = {name: (r.cost, self._lower_end(r)) for name, r in self.reoptimized.items()}
+        ends = {o.name: (r.cost, self._lower_end(r)) for o, r in self.reoptimized.items()}
         return fields | {
             "assignment": [
                 i if served else None for i, served in zip(owner.tolist(), kept, strict=True)
@@ -212,7 +216,8 @@ class Reporter:
 
     def advised(self, answer: Any) -> Any:
         """Repeat the advice on frozen variables in a result or frontier that they have spoiled."""
-        if (freezing := self._kind.freezing) is None or self._incumbents[0].bound == np.inf:
+        freezing = self._oracle.explanations.freezing
+        if freezing is None or self._state.unlimited.bound == np.inf:
             return answer
         if not isinstance(answer, Result | Frontier):
             return answer
@@ -231,9 +236,10 @@ class Reporter:
         limited = result.details.get("max_k") is not None
         if result.plan is None or result.value is None:
             return limited
-        whole = self._kind.decisions(result.plan)[:, self._kind.integer]
-        best, slack = self._incumbents[0].bound, self._kind.tolerances.gap
-        short = result.value / self._sample.unit + self._sample.offset > best + slack(best)
+        whole = self._oracle.decisions(result.plan)[:, self._oracle.integer]
+        best = self._state.unlimited.bound
+        value = result.value / self._scenarios.unit + self._scenarios.offset
+        short = value > best + self._oracle.tolerances.gap(best)
         return len({z.tobytes() for z in whole}) < len(whole) or (limited and short)
 
 

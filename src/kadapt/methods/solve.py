@@ -8,15 +8,16 @@ import numpy as np
 
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.finishing import Finishing
-from kadapt.methods.infeasibility import why_infeasible
+from kadapt.methods.infeasibility import look_for_any_plan, why_infeasible
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
-from kadapt.oracles.verdicts import Undecided
+from kadapt.oracles.verdicts import UNLIMITED, Undecided
 from kadapt.results.outcome import Status
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options
 from kadapt.runtime.work import finish
+from kadapt.search.sizes import best_plan
 
 
 def solve(
@@ -46,55 +47,49 @@ def solve(
 
 class _Solve:
     def __init__(self, engine: Engine, k: int | None) -> None:
-        self._engine, (self._portfolio, self._reporter, self._start) = engine, engine[2:5]
-        if k is not None and self._start is not None and len(self._start) > k:
+        if k is not None and engine.start is not None and len(engine.start) > k:
             raise InputError(
-                f"The start has {len(self._start)} policies, more than k = {k}. "
+                f"The start has {len(engine.start)} policies, more than k = {k}. "
                 "Raise k, or start from a smaller plan."
             )
-        self._unlimited = self._reporter.incumbent()
-        self._best = self._unlimited
-        if k is not None:
-            self._best = self._reporter.incumbent(engine.sample.useful(k))
+        self._engine = engine
+        self._state = state = engine.state
         self._k = k
+        self._best = state.incumbent(UNLIMITED if k is None else state.scenarios.useful(k))
+        self._best.changed = self._changed
         self._phase = (
             "solving the two-stage problem" if k is None else f"searching plans with k = {k}"
         )
         self._message: str | None = None
-        self._unlimited.changed = lambda _: self._best.learn_from(self._unlimited)
-        self._best.changed = self._changed
 
     def _changed(self, improved: bool) -> None:
-        self._reporter.progress(
-            self._phase, self._best, self.outcome("feasible") if improved else None
-        )
+        result = self.outcome("feasible") if improved else None
+        self._engine.reporter.progress(self._phase, self._best, result)
 
     def run(self) -> None:
-        best, unlimited, portfolio = self._best, self._unlimited, self._portfolio
+        state, best = self._state, self._best
         self._changed(False)
-        if self._start is not None:
-            unlimited.offer(self._start)
-        if best is unlimited:
-            verdict = finish(portfolio.best_of_any_size(best))
-        else:
-            verdict = finish(portfolio.best_beside_two_stage(best, unlimited))
-        if unlimited.bound == np.inf:
+        if self._engine.start is not None:
+            state.offer(self._engine.start)
+        verdict = finish(best_plan(state, best.k))
+        if best.bound == np.inf:
+            look_for_any_plan(state)
+        if state.unlimited.bound == np.inf:
             self._message = why_infeasible(self._engine)
         elif not best.closed and isinstance(verdict, Undecided):
             self._message = verdict.reason
 
     def finish(self) -> None:
-        best, finishing = self._best, Finishing(self._engine)
-        if best.decisions is not None:
-            self._phase = "lowering the mean"
-            finishing.lower_mean(best, len(best.decisions) if best is self._unlimited else best.k)
-            self._unlimited.changed = lambda _: None
-            self._unlimited.offer(best.decisions, best.worst)
-            sample = self._engine.sample
-            costs = sample.assignment(best.decisions, best.worst)[1] if sample.complete else None
-            finishing.compare(
-                best, self._unlimited, kept=None if costs is None else sample.figures(costs).kept
-            )
+        best, scenarios = self._best, self._state.scenarios
+        if best.decisions is None:
+            return
+        finishing = Finishing(self._engine)
+        self._phase = "lowering the mean"
+        finishing.lower_mean(best, len(best.decisions) if self._k is None else best.k)
+        kept = None
+        if scenarios.complete:
+            kept = scenarios.figures(scenarios.assignment(best.decisions, best.worst)[1]).kept
+        finishing.compare(best, kept)
 
     def outcome(self, status: Status) -> Callable[[], Result]:
-        return self._reporter.best_plan(self._best, self._unlimited, self._k, status, self._message)
+        return self._engine.reporter.best_plan(self._best, self._k, status, self._message)

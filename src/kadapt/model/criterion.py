@@ -59,11 +59,6 @@ class Criterion(NamedTuple):
         """The objective itself. An unknown name raises `InputError`."""
         return objective_named(self.objective)
 
-    @property
-    def is_regret(self) -> bool:
-        """Whether the objective is measured from each scenario's own optimum."""
-        return self.judged_by.is_regret
-
     def outlier_budget(self, table: Scenarios) -> tuple[Floats, float]:
         """Return what leaving out each scenario uses up, and how much there is to use.
 

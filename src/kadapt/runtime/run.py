@@ -3,7 +3,7 @@
 import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -53,7 +53,8 @@ class Options(TypedDict, total=False):
         progress: Called with a `Progress` at each change, and at least every few seconds.
         executor: Runs the independent work in place of threads.
         start: A plan or result to continue from. It is checked first.
-        objective: On a table: `worst` (the default), `mean`, `regret` or `relative-regret`.
+        without: The name of a search to switch off, or several names.
+        objective: On a table, the name of what a plan is judged by. The default is `worst`.
         outliers: How many scenarios may be left out, or what share of the weight, as in "5%".
         margin: Move each column by this many standard deviations in the direction that hurts.
         holdout: Fit on the first rows, and judge on this share of the last, as in "25%".
@@ -67,10 +68,22 @@ class Options(TypedDict, total=False):
     progress: Callable[[Progress], None] | None
     executor: Executor | None
     start: Plan | Result | None
+    without: str | Iterable[str] | None
     objective: str | None
     outliers: int | str | None
     margin: float | None
     holdout: str | None
+
+
+def _names(given: object) -> frozenset[str]:
+    """Return the names in the option `without`. The portfolio checks that it knows them."""
+    if given is None:
+        return frozenset()
+    if isinstance(given, str):
+        given = [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"without is {given!r:.40}; give the name of a search, or a list of them.")
+    return frozenset(str(name).strip().lower().replace("_", "-") for name in given)
 
 
 class Run:
@@ -98,6 +111,7 @@ class Run:
         self.solver = options.get("solver") or "highs"
         self.executor = options.get("executor")
         self.start = options.get("start")
+        self.without = _names(options.get("without"))
         self.criterion = Criterion.of(options)
         self.progress = options.get("progress")
         self._thread, self._latest = threading.get_ident(), Progress("starting", 0.0)

@@ -3,12 +3,14 @@
 The prices only steer how searches share their effort; no proof depends on them.
 """
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from kadapt.backends import Program, Solver, open_solver
 from kadapt.backends.clock import Clock
 from kadapt.runtime.run import Run
+from kadapt.runtime.statistics import Statistics, Tally
 from kadapt.runtime.timeline import Alarm, Pace
 from kadapt.runtime.workers import Workers
 
@@ -35,27 +37,45 @@ class Meter:
         spare: The part of all searches' work that ran on cores which nobody else wanted.
         wake: Before a pause, a search may say here that it has nothing to do until one rings.
         burden: How many times the running search's work counts against it.
+        tally: The statistics of the running search.
     """
 
     def __init__(self) -> None:
-        self.spent = self.now = self.spare = self._crowded = 0.0
+        self.spent = self.now = self.spare = 0.0
         self.wake: tuple[Alarm, ...] = ()
-        self.burden, self._cores = 1.0, 1
+        self.burden = 1.0
+        self.tally = Tally()
+        self._crowded = 0.0
+        self._cores = 1
         self._jobs: list[Alarm] = []
 
     def count(self, steps: float = 0.0, operations: float = 0.0) -> None:
         """Add Python's steps, and operations on single numbers inside NumPy or a kernel."""
-        self.spent += (work := steps * STEP + operations)
+        work = steps * STEP + operations
+        self.spent += work
         self.now += work
+        self.tally.work += work
 
     def charge(self, work: float) -> None:
         """Add work to the running search's share only. It is known just after a job has ended, so
         counting it as time would hold the answer back while the others catch up."""
         self.spent += work
+        self.tally.work += work
+
+    @contextmanager
+    def billing(self, tally: Tally) -> Iterator[None]:
+        """Enter the work of this block in another search's statistics. The block must not pause."""
+        outer = self.tally
+        self.tally = tally
+        try:
+            yield
+        finally:
+            self.tally = outer
 
     def idle(self, work: float = MILLISECOND) -> Steps[None]:
         """Pause, and leave this much of the search's share to the others."""
-        self.spent, self.wake = self.spent + work, (Alarm(self.now, self.now + work),)
+        self.spent += work
+        self.wake = (Alarm(self.now, self.now + work),)
         yield None
 
     @property
@@ -88,8 +108,11 @@ class Meter:
         A solve cannot be paused, so a search whose turn has come may start one more than there are
         cores. Returns whether a core was left for the searches' own thread all the while.
         """
-        began, lag, self._cores = self.now, min(max(self.burden, 1.0), _MOST_LAG), of
-        job = Alarm(began, began + ((lag - 1) * _LAG if pace else work * lag), cores, pace, lag)
+        self._cores = of
+        began = self.now
+        lag = min(max(self.burden, 1.0), _MOST_LAG)
+        first_look = (lag - 1) * _LAG if pace else work * lag
+        job = Alarm(began, began + first_look, cores, pace, lag)
         self._jobs.append(job)
         try:
             if self.full:
@@ -139,7 +162,8 @@ class Resources(NamedTuple):
     """The time, workers and solver that a run may use, and its record of what it has used.
 
     Attributes:
-        paths: The names of the search paths that have been taken.
+        paths: The routes to a proof that have been taken, as `details["paths"]` names them.
+        without: The names of the searches that are switched off.
     """
 
     clock: Clock
@@ -148,11 +172,16 @@ class Resources(NamedTuple):
     seed: int
     meter: Meter
     paths: set[str]
+    statistics: Statistics
+    without: frozenset[str]
 
     @classmethod
     def of(cls, run: Run) -> "Resources":
         """Return fresh resources. Their workers must be closed once they have been used."""
-        return cls(run.clock, Workers(run), run.solver, run.seed, Meter(), set())
+        workers = Workers(run)
+        return cls(
+            run.clock, workers, run.solver, run.seed, Meter(), set(), Statistics(), run.without
+        )
 
     def aside(
         self,
@@ -167,8 +196,10 @@ class Resources(NamedTuple):
         The function returns its answer and its work. All items are `expected` to take so much, and
         where they run on threads, `done` may tell how much they have done so far.
         """
-        workers, meter, cores = self.workers, self.meter, min(len(items), self.workers.count)
-        maps, alone = workers.maps, False
+        workers, meter = self.workers, self.meter
+        cores = min(len(items), workers.count)
+        maps_before = workers.maps
+        core_was_left = False
         with workers.begun(function, shared, items) as job:
 
             def pace(work: float) -> float:
@@ -179,11 +210,13 @@ class Resources(NamedTuple):
 
             if workers.parallel:
                 paced = pace if done and job.ended else None
-                alone = yield from meter.wait(expected / cores, paced, cores, workers.count)
+                core_was_left = yield from meter.wait(expected / cores, paced, cores, workers.count)
             answers, work = zip(*job.answers(), strict=True)
         if workers.parallel:
-            meter.spent += (share := sum(work) / cores)
-            meter.spare += share * (alone and maps == workers.maps)
+            meter.tally.work += sum(work)
+            meter.spent += sum(work) / cores
+            if core_was_left and workers.maps == maps_before:
+                meter.spare += sum(work) / cores
         else:
             meter.count(operations=sum(work))
         return list(answers), sum(work)

@@ -1,1 +1,1 @@
-"""The algorithms that find plans and refute goals. `portfolio` says which run, and how much."""
+"""The algorithms that find plans and prove bounds. `portfolio` lists them all."""

@@ -3,155 +3,216 @@
 from collections.abc import Callable
 from contextlib import suppress
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.errors import InputError, SolverError
-from kadapt.oracles.parts import CoverageMilp as Coverage
-from kadapt.oracles.verdicts import Refuted
-from kadapt.runtime.work import MILLISECOND, Resources
-from kadapt.search.growth import grow, together
-from kadapt.search.incumbent import Smallest
-from kadapt.search.kind import Kind
-from kadapt.search.sample import Sample
+from kadapt.oracles.parts import CoverageMilp, Enumeration
+from kadapt.runtime.work import MILLISECOND
+from kadapt.search.core.events import Bound, Scope
+from kadapt.search.core.state import SharedState
+from kadapt.search.core.steps import rising
+from kadapt.search.heuristics.growth import grow, side_by_side
 
-#: The kernel's work and the MILP's nodes in their first turn at a step; each later one has more.
-_KERNEL, _NODES, _GROWTH = 8000.0 * MILLISECOND, 200, 4
+#: The work of the enumeration, and the nodes of the MILP, in their first turns at a step.
+_ENUMERATION = 8000.0 * MILLISECOND
+_NODES = 200
+#: Each later turn has this many times more.
+_GROWTH = 4
 #: The longest slice between looks at the clock.
 _SLICE = 60 * MILLISECOND
-#: Where costs take a solve, a policy is grown instead, and the MILP follows only if it has at most
-#: so many variables.
-_LARGEST_IF_COSTLY = 1000
+#: Where costs take a solve, a policy is grown instead. The MILP follows only if it has at most this
+#: many variables.
+_LARGEST_WITH_SOLVES = 1000
 
 
-class Greedy:
-    """Steps within one box, by the paper's MILP (9) or else by the kernel with that as a reserve.
+def greedy(state: SharedState, by_milp: bool, report: Callable[[str], None]) -> dict[str, Any]:
+    """Run the algorithm at the first stage of the smallest plan, and return its details.
+
+    Its plan takes the place of that one. With a first stage, one more step over all first stages
+    gives the bound.
+    """
+    oracle, smallest = state.oracle, state.smallest
+    assert smallest is not None and smallest.decisions is not None
+    with state.resources.meter.billing(state.resources.statistics.start("greedy")):
+        details = _Greedy(state, oracle.fixed_at(smallest.decisions[0]), by_milp).cover(report)
+        if oracle.open_first_stage(oracle.box).any() and state.scenarios.shifts_are_final:
+            with suppress(InputError):  # An unbounded first stage has no big-M, and so no bound.
+                _Greedy(state, oracle.box, by_milp).bound_by_one_step()
+    return details
+
+
+class _Best(NamedTuple):
+    """A policy, and how many of the uncovered scenarios it serves."""
+
+    policy: Floats
+    size: int
+
+
+class _Greedy:
+    """Steps within one box, by the paper's MILP (9), or by enumeration with that as a reserve.
 
     Among equally good policies a step takes the first that it meets.
     """
 
-    def __init__(
-        self,
-        kind: Kind,
-        sample: Sample,
-        resources: Resources,
-        box: Floats,
-        smallest: Smallest,
-        milp: bool,
-    ) -> None:
-        assert smallest.decisions is not None and kind.lister is not None
-        self._kind, self._lister = kind, kind.lister
-        self._sample, self._resources, self._box = sample, resources, box
-        self._smallest, self._target, self._known = smallest, smallest.target, smallest.decisions
-        self._milp: Coverage | None = self._coverage() if milp else None
-        self._only_milp = milp
+    def __init__(self, state: SharedState, box: Floats, by_milp: bool) -> None:
+        assert state.smallest is not None and state.smallest.decisions is not None
+        assert state.oracle.enumerator is not None
+        self._state = state
+        self._scenarios = state.scenarios
+        self._enumerator = state.oracle.enumerator
+        self._smallest = state.smallest
+        self._target = state.smallest.target
+        self._known = state.smallest.decisions
+        self._box = box
+        self._only_milp = by_milp
+        self._milp: CoverageMilp | None = self._open_milp() if by_milp else None
+        # The steps keep to the strict shifts, so they prove nothing until those are final.
+        self._scope = Scope(state.scenarios, box)
+        self._proves = (
+            self._scope.covers(state.scenarios.scope) and state.scenarios.shifts_are_final
+        )
 
-    def _coverage(self) -> Coverage:
-        everything = self._sample.group(range(len(self._sample)), sure=True)
-        return self._lister.coverage(everything, self._box, self._target)
+    def _open_milp(self) -> CoverageMilp:
+        everything = self._scenarios.group(range(len(self._scenarios)), strict=True)
+        return self._enumerator.coverage(everything, self._box, self._target)
 
-    def cover(self, whole: bool, report: Callable[[str], None]) -> dict[str, Any]:
+    def cover(self, report: Callable[[str], None]) -> dict[str, Any]:
         """Put the algorithm's plan in place of the smallest, and return the details of its steps.
 
-        If the box is the `whole` problem, proven step bounds bound k (Remark 23). And if every step
+        If the box is the whole problem, the steps' bounds bound k (Remark 23). And if every step
         was optimal, the plan is within H(m₁) of the fewest (Theorem 22).
         """
-        smallest, sample, first_plan = self._smallest, self._sample, self._known
-        uncovered, chosen, sizes, exact, most = np.arange(len(sample)), [], [], True, len(sample)
+        first_plan = self._known
+        slow = self._scenarios.costs_take_solves
+        uncovered = np.arange(len(self._scenarios))
+        most = len(uncovered)
+        chosen: list[Floats] = []
+        sizes: list[int] = []
+        optimal_steps = True
         try:
             while len(uncovered):
-                self._resources.clock.check()
+                self._state.resources.clock.check()
                 policy, most = self._step(uncovered, most)
-                hit = self._served(policy[None], uncovered)[0]
-                if not 0 < hit.sum() <= most:
+                served = self._served(policy[None], uncovered)[0]
+                if not 0 < served.sum() <= most:
                     raise SolverError("A greedy step failed its recheck. Rescale the model.")
-                if whole:
-                    self._needs(len(uncovered) / most)
-                exact &= int(hit.sum()) == most
+                self._needs(len(uncovered) / most)
                 chosen.append(policy)
-                sizes.append(int(hit.sum()))
-                uncovered = uncovered[~hit]
+                sizes.append(int(served.sum()))
+                optimal_steps = optimal_steps and sizes[-1] == most
+                uncovered = uncovered[~served]
                 report(f"greedy steps, {len(uncovered)} to cover")
-                if sample.costly:  # Once the clock has stopped, no plan can be evaluated.
+                if slow:  # Once the clock has stopped, no plan can be evaluated.
                     self._offer(chosen, first_plan, uncovered)
         except Stopped:
-            if not sample.costly:
+            if not slow:
                 self._offer(chosen, first_plan, uncovered)
             raise
-        smallest.replace(np.array(chosen))
-        if not (whole and exact):
+        self._smallest.replace(np.array(chosen))
+        if not (self._proves and optimal_steps):
             return {"steps": sizes}
         harmonic = sum(1 / i for i in range(1, sizes[0] + 1))
         self._needs(len(chosen) / harmonic - 1e-9)
         return {"steps": sizes, "guarantee": harmonic}
 
-    def _offer(self, chosen: list[Floats], others: Floats, uncovered: Ints) -> None:
-        """Complete the steps so far with other policies."""
-        plan, table = list(chosen), self._served(others, uncovered)
-        while table.any():
-            plan.append(others[best := table.sum(axis=1).argmax()])
-            table = table[:, ~table[best]]
-        if table.shape[1] == 0 or not self._sample.costly:
-            self._smallest.offer(np.array(plan))
-
-    def bound(self) -> None:
-        """Bound k by one step, in a box that is the whole problem."""
-        count = len(self._sample)
-        self._needs(count / self._step(np.arange(count), count)[1])
+    def bound_by_one_step(self) -> None:
+        """If no policy serves more than m of t scenarios, t / m are needed."""
+        count = len(self._scenarios)
+        most = self._step(np.arange(count), count)[1]
+        self._needs(count / most)
 
     def _needs(self, policies: float) -> None:
-        self._smallest.prove(Refuted(self._target, ceil(policies) - 1))
+        if self._proves:
+            self._smallest.prove(Bound(self._target, ceil(policies) - 1, self._scope))
 
-    def _step(self, scenarios: Ints, most: int) -> tuple[Floats, int]:
-        """Return a policy that serves many of these scenarios, and a bound on how many one can."""
-        lister, (clock, *_, meter, paths) = self._lister, self._resources
-        most, chosen, search = min(most, len(scenarios)), scenarios.tolist(), None
-        policy, count = self._best_of(self._known, scenarios)
-        if not self._only_milp and count < most and lister.suits(self._box):
-            if stale := self._sample.unpriced(lister, chosen, self._box):
-                self._sample.relax(stale, self._box)
-            search = lister.largest_set(
-                self._sample.group(chosen, sure=True), self._box, self._target
-            )
-        effort, nodes = _KERNEL, _NODES
-        while self._only_milp or count < most:
-            until, budget = meter.spent + effort, MILLISECOND
-            while search is not None and not search.done and count < most and meter.spent < until:
-                if clock.left <= 0:
-                    return policy, most
-                search.need, budget = count + 1, min(2 * budget, _SLICE)
-                if len(found := search.step(budget, shared=True)):
-                    self._known = np.vstack([self._known, found])
-                    policy, count = self._best_of(np.vstack([policy, found]), scenarios)
-                    paths.add("listing")
-                    search = search if count >= search.sizes.max() else None
-            if search is not None and (search.done or count >= most):
-                return policy, count
-            if self._kind.costly and not self._only_milp:
-                grower = grow(self._sample, self._target, policy, scenarios)
-                steps = together(self._kind, self._box, self._target, iter([grower]))
-                policy, count = self._best_of(
-                    np.array([z for z in steps if z is not None]), scenarios
-                )
-                if count >= most or len(scenarios) * len(policy) > _LARGEST_IF_COSTLY:
+    def _offer(self, chosen: list[Floats], others: Floats, uncovered: Ints) -> None:
+        """Complete the steps so far with other policies."""
+        plan = list(chosen)
+        served = self._served(others, uncovered)
+        while served.any():
+            best = served.sum(axis=1).argmax()
+            plan.append(others[best])
+            served = served[:, ~served[best]]
+        if served.shape[1] == 0 or not self._scenarios.costs_take_solves:
+            self._smallest.offer(np.array(plan))
+
+    def _step(self, uncovered: Ints, most: int) -> tuple[Floats, int]:
+        """Return a policy that serves many of these scenarios, and a bound on how many one can.
+
+        The enumeration and the MILP take turns until one of them has the proof.
+        """
+        most = min(most, len(uncovered))
+        best = self._best_of(self._known, uncovered)
+        enumeration = self._open_enumeration(uncovered) if best.size < most else None
+        work, nodes = _ENUMERATION, _NODES
+        while self._only_milp or best.size < most:
+            if enumeration is not None:
+                best, usable = self._enumerate(enumeration, uncovered, best, most, work)
+                if usable and (enumeration.done or best.size >= most):
+                    return best.policy, best.size
+                if self._state.resources.clock.left <= 0:
+                    break
+                enumeration = enumeration if usable else None
+            if self._scenarios.costs_take_solves and not self._only_milp:
+                best = self._grown(best, uncovered)
+                if best.size >= most or len(uncovered) * len(best.policy) > _LARGEST_WITH_SOLVES:
                     break
             with suppress(InputError):  # Without a big-M, the best policy at hand must do.
-                self._milp = self._milp or self._coverage()
+                self._milp = self._milp or self._open_milp()
             if self._milp:
-                other, most = self._milp(scenarios, most, None if search is None else nodes)
+                other, most = self._milp(uncovered, most, None if enumeration is None else nodes)
                 if other is not None:
-                    policy, count = self._best_of(np.vstack([other, policy]), scenarios)
-            effort, nodes = _GROWTH * effort, _GROWTH * nodes
-            if search is None:
+                    best = self._best_of(np.vstack([other, best.policy]), uncovered)
+            if enumeration is None:
                 break
-        return policy, most
+            work *= _GROWTH
+            nodes *= _GROWTH
+        return best.policy, most
+
+    def _open_enumeration(self, uncovered: Ints) -> Enumeration | None:
+        scenarios, box = self._scenarios, self._box
+        if self._only_milp or not self._enumerator.suits(box):
+            return None
+        stale = scenarios.unpriced(self._enumerator, uncovered.tolist(), box)
+        if stale:
+            scenarios.relax(stale, box)
+        group = scenarios.group(uncovered.tolist(), strict=True)
+        return self._enumerator.largest_set(group, box, self._target)
+
+    def _enumerate(
+        self, enumeration: Enumeration, uncovered: Ints, best: _Best, most: int, work: float
+    ) -> tuple[_Best, bool]:
+        """Look for a better policy. Also returns whether the kernel's counts held when checked."""
+        resources = self._state.resources
+        until = resources.meter.spent + work
+        budgets = rising(2 * MILLISECOND, 2, _SLICE)
+        while not enumeration.done and best.size < most and resources.meter.spent < until:
+            if resources.clock.left <= 0:
+                break
+            enumeration.need = best.size + 1
+            found = enumeration.step(next(budgets), shared=True)
+            if len(found):
+                resources.paths.add("listing")
+                self._known = np.vstack([self._known, found])
+                best = self._best_of(np.vstack([best.policy, found]), uncovered)
+                if best.size < enumeration.sizes.max():
+                    return best, False
+        return best, True
+
+    def _grown(self, best: _Best, uncovered: Ints) -> _Best:
+        grower = grow(self._scenarios, self._target, best.policy, uncovered)
+        steps = side_by_side(self._state.oracle, self._box, self._target, iter([grower]))
+        return self._best_of(
+            np.array([policy for policy in steps if policy is not None]), uncovered
+        )
 
     def _served(self, policies: Floats, scenarios: Ints) -> Bools:
-        return self._sample.served(policies, scenarios, self._target, sure=True)
+        return self._scenarios.served(policies, scenarios, self._target, strict=True)
 
-    def _best_of(self, policies: Floats, scenarios: Ints) -> tuple[Floats, int]:
+    def _best_of(self, policies: Floats, scenarios: Ints) -> _Best:
         counts = self._served(policies, scenarios).sum(axis=1)
-        return policies[counts.argmax()], int(counts.max())
+        return _Best(policies[counts.argmax()], int(counts.max()))

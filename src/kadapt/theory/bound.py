@@ -6,7 +6,7 @@ from typing import Unpack
 
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.environments import closing_solvers
-from kadapt.methods.fitting import fitted
+from kadapt.model.fitting import fitted
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
 from kadapt.model.sets import Scenarios

@@ -16,7 +16,7 @@ from kadapt.results.plan import Plan, decisions_of, plan_of, problem_for
 from kadapt.results.result import Result
 from kadapt.runtime.run import Options, Run
 from kadapt.runtime.work import Resources
-from kadapt.search.two_stage import without_spares
+from kadapt.search.trimming import without_spares
 from kadapt.theory.formulas import loss_bound, whole
 from kadapt.theory.geometry import TooLarge
 from kadapt.theory.nonlinear import NOT_CONVEX

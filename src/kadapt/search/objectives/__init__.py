@@ -1,1 +1,1 @@
-"""The mean, regrets and outliers on tables, and what a plan on a table is finished with."""
+"""The searches for the mean, for regrets and for outliers, all of which are on tables."""

@@ -1,90 +1,98 @@
-"""The least mean at a fixed first stage, where policies are few integers that cannot be listed.
+"""The least mean at a fixed first stage, where policies are few integers but cannot be enumerated.
 
 The policies are divided into boxes, each with a bound on its cost in every scenario. The best k
 boxes bound every plan. Those are split, or evaluated where they hold one policy, until the best
 choice is a plan.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from kadapt.model.arrays import Bools, Floats, Ints
-from kadapt.oracles.verdicts import Refuted, Undecided
-from kadapt.runtime.work import Resources
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.kind import Kind
-from kadapt.search.objectives.medians import choice
-from kadapt.search.objectives.menu import MOST_COSTS
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.schedule import Search
+from kadapt.oracles.interface import Oracle
+from kadapt.oracles.verdicts import Undecided
+from kadapt.search.core.branching_rules import binary_digits, split
+from kadapt.search.core.events import Candidate, Search
+from kadapt.search.core.nodes import Minimize, Node
+from kadapt.search.objectives.column_pool import MOST_COSTS
+from kadapt.search.objectives.mean import choose_rows, optima_of
+
+#: With more binary digits than this in a policy, boxes never come down to single policies.
+_MOST_DIGITS = 40
 
 
-def digits(kind: Kind, box: Floats, among: Bools | np.bool) -> float:
-    """Return the binary digits that the box leaves open among some numbers of a decision."""
-    open_ = (box[0] < box[1]) & among
-    count = float(np.log2(1 + box[1, open_] - box[0, open_]).sum())
-    return count if kind.integer[open_].all() else np.inf
+@dataclass(eq=False)
+class _Box:
+    """Some policies, a bound on their cost in each scenario, and where that bound is exact."""
+
+    bounds: Floats
+    costs: Floats
+    exact: Bools
 
 
-def halves(box: Floats, j: int) -> tuple[Floats, Floats]:
-    """Split a box in the middle of a whole number's range."""
-    below, above = box.copy(), box.copy()
-    below[1, j] = np.floor(box[:, j].mean())
-    above[0, j] = below[1, j] + 1
-    return below, above
+def _planned(oracle: Oracle) -> Bools:
+    """Return which variables a policy fixes."""
+    return np.ones_like(oracle.first) if oracle.adaptive is None else ~oracle.adaptive.variables
 
 
-class Boxes:
-    """Improves `best`, whose target must be finite, and yields bounds on the box."""
+def suits(node: Node) -> bool:
+    """Whether a policy is a few integers."""
+    return binary_digits(node.oracle, node.box, _planned(node.oracle)) <= _MOST_DIGITS
 
-    def __init__(
-        self, kind: Kind, sample: Scored, resources: Resources, box: Floats, floor: Floats
-    ) -> None:
-        """The `floor` is a finite bound on each scenario's cost in the box."""
-        self._kind, self._sample, self._resources = kind, sample, resources
-        self._boxes, self._costs = [box], [floor.copy()]
-        self._exact = [np.zeros(len(floor), dtype=bool)]
-        self._impact = kind.impact() + 1e-9
 
-    def search(self, best: Incumbent) -> Search:
-        """Refine the boxes of each choice that is within the target."""
-        weights = self._sample.weights
-        while len(self._boxes) * len(weights) < MOST_COSTS:
-            target, table = best.target, np.array(self._costs).reshape(-1, len(weights))
-            chosen = yield from choice(table, weights, best.k, target, self._resources)
-            if chosen is None:
-                return Refuted(target, best.k)
-            owner = chosen[table[chosen].argmin(axis=0)]
-            rows = np.unique(owner)[::-1]  # A box that is split leaves the list.
-            plan = np.array([self._policy(self._boxes[row]) for row in rows])
-            if not any([self._refine(row, np.flatnonzero(owner == row)) for row in rows]):  # noqa: C419
-                best.offer(plan)
-                if best.target == target:
-                    break
+def search(node: Minimize) -> Search:
+    """Refine the boxes of each choice that is within the incumbent's target."""
+    best, count = node.incumbent, len(node.scenarios)
+    impact = np.where(_planned(node.oracle), node.oracle.branching.impact() + 1e-9, 0.0)
+    boxes = [_Box(node.box, optima_of(node).lower.copy(), np.zeros(count, dtype=bool))]
+    while len(boxes) * count < MOST_COSTS:
+        target = best.target
+        costs = np.array([box.costs for box in boxes])
+        chosen = yield from choose_rows(node, costs)
+        if chosen is None:
+            return node.bound(target)
+        owner = chosen[costs[chosen].argmin(axis=0)]
+        used = {boxes[row]: np.flatnonzero(owner == row) for row in np.unique(owner)[::-1]}
+        learned = False
+        for box, cluster in used.items():
+            widths = np.where(impact > 0, box.bounds[1] - box.bounds[0], 0.0) * impact
+            if widths.any():
+                boxes.remove(box)
+                boxes += _halves(node, box, int(widths.argmax()))
+                learned = True
+            elif not box.exact[cluster].all():
+                _evaluate(node, box, cluster[~box.exact[cluster]])
+                learned = True
+        if learned:
             yield None
-        return Undecided()
+            continue
+        yield Candidate(np.array([_policy(node, box) for box in used]))
+        if best.target == target:
+            break
+    return Undecided()
 
-    def _policy(self, box: Floats) -> Floats:
-        return np.where(self._kind.adapts, np.clip(0.0, *box), box[0]) + 0.0
 
-    def _refine(self, row: int, scenarios: Ints) -> bool:
-        """Learn more of a box in these scenarios. False if its costs there are exact."""
-        box, sample = self._boxes[row], self._sample
-        if (widths := np.where(self._kind.adapts, 0.0, box[1] - box[0]) * self._impact).any():
-            j, floor = int(widths.argmax()), self._costs[row]
-            del self._boxes[row], self._costs[row], self._exact[row]
-            for part in halves(box, j):
-                costs, open_ = floor.copy(), np.flatnonzero(floor < np.inf)
-                bounds = [proof.target for proof in sample.relax(open_.tolist(), part)]
-                costs[open_] = np.maximum(floor[open_], bounds)
-                self._boxes.append(part)
-                self._costs.append(costs)
-                self._exact.append(costs == np.inf)
-            return True
-        if not len(open_ := scenarios[~self._exact[row][scenarios]]):
-            return False
-        if self._kind.admissible(policy := self._policy(box)):
-            self._costs[row][open_] = sample.costs(policy[None], open_)[0]
-        else:
-            self._costs[row][:] = np.inf
-        self._exact[row][open_] = True
-        return True
+def _policy(node: Node, box: _Box) -> Floats:
+    return np.where(_planned(node.oracle), box.bounds[0], np.clip(0.0, *box.bounds)) + 0.0
+
+
+def _halves(node: Node, box: _Box, variable: int) -> list[_Box]:
+    feasible = np.flatnonzero(box.costs < np.inf)
+    halves = []
+    for bounds in split(box.bounds, variable):
+        relaxed = [bound.target for bound in node.scenarios.relax(feasible.tolist(), bounds)]
+        costs = box.costs.copy()
+        costs[feasible] = np.maximum(costs[feasible], relaxed)
+        halves.append(_Box(bounds, costs, exact=costs == np.inf))
+    return halves
+
+
+def _evaluate(node: Node, box: _Box, scenarios: Ints) -> None:
+    """Make the costs of a box that holds one policy exact in these scenarios."""
+    policy = _policy(node, box)
+    if node.oracle.checks.admissible(policy):
+        box.costs[scenarios] = node.scenarios.costs(policy[None], scenarios)[0]
+    else:
+        box.costs[:] = np.inf
+    box.exact[scenarios] = True

@@ -1,138 +1,171 @@
 """Whether k policies serve all but the outliers, by what each first stage leaves unserved.
 
-A box of first stages is dropped once its relaxations rule out more scenarios than may be left out.
-At a fixed one, the served sets are listed, and the best k of them decide.
+A box of first stages is pruned once its relaxations rule out more scenarios than may be left out.
+At a fixed one, the served sets are enumerated, and the best k of them decide.
 """
-
-from collections.abc import Generator
 
 import numpy as np
 
 from kadapt.kernels.bitsets import maximal
 from kadapt.model.arrays import Bools, Floats
+from kadapt.oracles.questions import Limits
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
-from kadapt.runtime.work import MILLISECOND, Resources, Steps
-from kadapt.search.branching import branchable
-from kadapt.search.kind import Kind
-from kadapt.search.objectives.boxes import halves
-from kadapt.search.objectives.medians import choice
-from kadapt.search.objectives.menu import MOST_COSTS
-from kadapt.search.objectives.parts import part_of
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.schedule import Guide
+from kadapt.runtime.work import MILLISECOND, Steps
+from kadapt.search.conditions import listed_policies
+from kadapt.search.core.branching_rules import branchable, split
+from kadapt.search.core.events import Search, silently
+from kadapt.search.core.nodes import Node
+from kadapt.search.core.scenarios import subtable
+from kadapt.search.core.steps import rising, solve
+from kadapt.search.objectives.column_pool import MOST_COSTS
+from kadapt.search.objectives.levels import following_goal
+from kadapt.search.objectives.medians import choose
+from kadapt.search.objectives.scored import LargestScoreTable
 
-#: The first and the longest slice of listing.
-_SLICE, _LONGEST = MILLISECOND, 50 * MILLISECOND
+#: The longest slice of enumeration. It is divided among the workers.
+_SLICE = 50 * MILLISECOND
 #: The scenarios that are relaxed between two pauses.
 _BATCH = 64
 
 
-class Coverage:
+def suits(node: Node) -> bool:
+    """Whether every first stage can be reached by branching, and then decided."""
+    oracle, table = node.oracle, node.scenarios
+    assert isinstance(table, LargestScoreTable)
+    if (oracle.open_first_stage(node.box) != node.branchable).any():
+        return False
+    if node.goal.k == UNLIMITED:
+        return True
+    if len(table.uses) < len(table):  # Copies are left out together, but served apart.
+        return False
+    box = oracle.fixed_at(node.box[0])
+    candidates = listed_policies(oracle, box)
+    if candidates:
+        return candidates.failure is None
+    return oracle.enumerator is not None and oracle.enumerator.suits(box)
+
+
+def search(node: Node) -> Search:
+    """Yield the plans that meet the goal, until there is none."""
+    return following_goal(node, lambda level, k: _Coverage(node, level, k).decide())
+
+
+class _Coverage:
     """One question: whether a plan of k policies reaches a level."""
 
-    def __init__(
-        self, kind: Kind, sample: Scored, resources: Resources, level: float, k: int
-    ) -> None:
-        self._kind, self._sample, self._resources = kind, sample, resources
-        self._level, self._k, self._everything = level, k, np.arange(len(sample))
-        self._table = part_of(kind, self._everything, sample.shifts(level))
-
-    def suits(self) -> bool:
-        """Whether the first stages can be walked, and decided."""
-        kind, sample = self._kind, self._sample
-        if (kind.open_first_stage(kind.box) != branchable(kind, kind.box)).any():
-            return False
-        if self._k == UNLIMITED:
-            return True
-        if len(sample.uses) < len(sample):  # Copies are left out together, but served apart.
-            return False
-        if every := kind.candidates(box := kind.fixed_at(kind.box[0])):
-            return every.failure is None
-        return kind.lister is not None and kind.lister.suits(box)
+    def __init__(self, node: Node, level: float, k: int) -> None:
+        assert isinstance(node.scenarios, LargestScoreTable) and not node.scenarios.provisional
+        self._node = node
+        self._oracle = node.oracle
+        self._scored = node.scenarios
+        self._level = level
+        self._k = k
+        self._everything = np.arange(len(node.scenarios))
+        self._table = subtable(node.oracle, self._everything, node.scenarios.shifts(level))
 
     def _too_many(self, lost: Bools) -> bool:
-        return bool(self._sample.uses @ self._sample.by_row(lost) > self._sample.budget)
+        return bool(self._scored.uses @ self._scored.by_row(lost) > self._scored.budget)
 
-    def decide(self, guide: Guide) -> Steps[Verdict]:
-        """Walk the first stages, that of the guide first."""
-        kind, level, impact = self._kind, self._level, self._kind.impact() + 1e-9
-        stack = [(kind.box, np.zeros(len(self._table), dtype=bool))]
+    def decide(self) -> Steps[Verdict]:
+        """Branch on the first stage depth first, beginning with that of the best plan."""
+        oracle = self._oracle
+        impact = oracle.branching.impact() + 1e-9
+        stack = [(self._node.box, np.zeros(len(self._table), dtype=bool))]
         while stack:
             box, lost = stack.pop()
-            if not kind.may_hold(box):
+            if not oracle.branching.may_hold(box):
                 continue
-            lost, open_ = lost.copy(), np.flatnonzero(~lost)
-            for start in range(0, len(open_), _BATCH):
-                floors = self._table.relax(part := open_[start : start + _BATCH].tolist(), box)
-                lost[part] = [f.target > level or f.target == np.inf for f in floors]
-                yield None
-                if self._too_many(lost):
-                    break
+            lost = yield from self._lost_in(box, lost)
             if self._too_many(lost):
                 continue
-            if not (free := branchable(kind, box)).any():
-                each = self._k == UNLIMITED
-                verdict = yield from (self._each(box, lost) if each else self._best_sets(box))
-                if not isinstance(verdict, Refuted):
-                    return verdict
+            free = branchable(oracle, box)
+            if free.any():
+                variable = int(np.where(free, impact, 0.0).argmax())
+                below, above = split(box, variable)
+                plan = self._node.guide()
+                above_first = plan is not None and plan[0, variable] >= above[0, variable]
+                stack += [
+                    (half, lost) for half in ((below, above) if above_first else (above, below))
+                ]
                 continue
-            below, above = halves(box, j := int(np.where(free, impact, 0.0).argmax()))
-            upward = (plan := guide()) is not None and plan[0, j] >= above[0, j]
-            stack += [(part, lost) for part in ((below, above) if upward else (above, below))]
-        return Refuted(level, self._k)
+            leaf = self._one_by_one(box, lost) if self._k == UNLIMITED else self._best_sets(box)
+            verdict = yield from leaf
+            if not isinstance(verdict, Refuted):
+                return verdict
+        return Refuted(self._level, self._k)
 
-    def _each(self, box: Floats, lost: Bools) -> Steps[Verdict]:
-        """Give a policy to each scenario that has none, the hardest first."""
-        table, level, policies = self._table, self._level, list[Floats]()
-        waiting = np.argsort(table.shift - table.floor, kind="stable")
+    def _lost_in(self, box: Floats, lost_before: Bools) -> Steps[Bools]:
+        """Return the scenarios that relaxations show to be out of reach in the box."""
+        lost = lost_before.copy()
+        others = np.flatnonzero(~lost)
+        for start in range(0, len(others), _BATCH):
+            part = others[start : start + _BATCH].tolist()
+            bounds = np.array([bound.target for bound in self._table.relax(part, box)])
+            lost[part] = (bounds > self._level) | (bounds == np.inf)
+            yield None
+            if self._too_many(lost):
+                break
+        return lost
+
+    def _one_by_one(self, box: Floats, lost: Bools) -> Steps[Verdict]:
+        """For unlimited policies, give one to each scenario that has none, the hardest first."""
+        table, level = self._table, self._level
+        policies: list[Floats] = []
+        waiting = np.argsort(table.shift - table.lower_bounds, kind="stable")
         waiting = waiting[~lost[waiting]]
         while len(waiting) and not self._too_many(lost):
-            (verdict,) = yield from self._kind.serve_all(
-                [table.group(waiting[:1])], box, level, level
-            )
+            scenario, waiting = waiting[0], waiting[1:]
+            group = table.group([scenario])
+            verdict = yield from solve(self._oracle, group, box, Limits(level, level))
             if isinstance(verdict, Undecided):
                 return verdict
-            lost[waiting[0]], waiting = isinstance(verdict, Refuted), waiting[1:]
-            if isinstance(verdict, Found):
+            if isinstance(verdict, Refuted):
+                lost[scenario] = True
+            else:
                 policies.append(verdict.decisions[0])
                 waiting = waiting[~table.served(verdict.decisions, waiting, level)[0]]
             yield None
         return Refuted(level) if self._too_many(lost) else Found(np.array(policies))
 
     def _best_sets(self, box: Floats) -> Steps[Verdict]:
-        sample, k = self._sample, self._k
-        if (listed := (yield from self._served_sets(box))) is None:
+        """Choose k served sets that leave little enough unserved, which is a p-median problem."""
+        sets = yield from self._served_sets(box)
+        if sets is None:
             return Undecided()
-        policies, served = listed
+        policies, served = sets
         unserved = np.where(served, 0.0, 1.0)
-        search = choice(unserved, sample.uses, k, sample.budget + 1e-12, self._resources)
-        while True:
-            try:
-                next(search)
-            except StopIteration as end:
-                return Refuted(self._level, k) if end.value is None else Found(policies[end.value])
-            yield None
+        uses, budget = self._scored.uses, self._scored.budget + 1e-12
+        chosen = yield from silently(choose(unserved, uses, self._k, budget, self._node.resources))
+        return Refuted(self._level, self._k) if chosen is None else Found(policies[chosen])
 
-    def _served_sets(self, box: Floats) -> Generator[None, None, tuple[Floats, Bools] | None]:
-        kind, table, level, everything = self._kind, self._table, self._level, self._everything
-        if every := kind.candidates(box):
-            served = table.served(every.decisions, everything, level)
+    def _served_sets(self, box: Floats) -> Steps[tuple[Floats, Bools] | None]:
+        """Return a policy for each maximal served set, and those sets; None if that fails."""
+        oracle, table, level, everything = self._oracle, self._table, self._level, self._everything
+        candidates = listed_policies(oracle, box)
+        if candidates:
+            served = table.served(candidates.decisions, everything, level)
             rows = maximal(served) if len(served) else everything[:0]
-            return None if every.failure else (every.decisions[rows], served[rows])
-        search = kind.lister and kind.lister.maximal_sets(table.group(everything), box, level)
-        policies, served, budget = box[:0], np.zeros((0, len(table)), dtype=bool), _SLICE
-        while search and not search.done and served.size < MOST_COSTS:
-            self._resources.clock.check()
-            found = search.step(max(budget, 10 * served.size), served, shared=budget >= _LONGEST)
-            new, budget = table.served(found, everything, level), min(2 * budget, _LONGEST)
-            if (new.sum(axis=1) != search.sizes).any():  # A cost ties within rounding.
+            return None if candidates.failure else (candidates.decisions[rows], served[rows])
+        if oracle.enumerator is None:
+            return None
+        enumeration = oracle.enumerator.maximal_sets(table.group(everything), box, level)
+        policies = box[:0]
+        served = np.zeros((0, len(table)), dtype=bool)
+        budgets = rising(MILLISECOND, 2, _SLICE)
+        while enumeration and not enumeration.done and served.size < MOST_COSTS:
+            budget = next(budgets)
+            found = enumeration.step(max(budget, 10 * served.size), served, shared=budget >= _SLICE)
+            new = table.served(found, everything, level)
+            if (new.sum(axis=1) != enumeration.sizes).any():  # A cost ties within rounding.
                 return None
             if len(found):
-                policies, served = np.vstack([policies, found]), np.vstack([served, new])
-                self._resources.meter.count(2, 10 * served.size)
-                policies, served = policies[rows := maximal(served)], served[rows]
+                served = np.vstack([served, new])
+                self._node.meter.count(2, 10 * served.size)
+                rows = maximal(served)
+                policies = np.vstack([policies, found])[rows]
+                served = served[rows]
             yield None
-        if not (search and search.done):
+        if not (enumeration and enumeration.done):
             return None
-        self._resources.paths.add("listing")
+        self._node.resources.paths.add("listing")
         return policies, served

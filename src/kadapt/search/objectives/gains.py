@@ -1,127 +1,139 @@
-"""The least mean at a fixed first stage, by listing every policy that could be part of it.
+"""The least mean at a fixed first stage, by enumerating every policy that could be part of it.
 
 With prices as in `medians`, a plan within the target has gains that sum to at least D, the prices'
 sum less the target. Once no policy of the box gains more than G, each policy of such a plan gains
-at least D - (k - 1) G. The kernel lists those, and the best choice among them is optimal.
+at least D - (k - 1) G. The kernel enumerates those, and the best choice among them is optimal.
+
+A scenario's *cap* is its price without its weight.
 """
 
 import numpy as np
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.parts import Enumerator as Lister
-from kadapt.oracles.verdicts import Refuted, Undecided
-from kadapt.runtime.work import MILLISECOND, Resources, Steps
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.objectives.medians import Medians, among, choice
-from kadapt.search.objectives.menu import Menu
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.schedule import Search
+from kadapt.oracles.verdicts import Undecided
+from kadapt.runtime.work import MILLISECOND, Steps
+from kadapt.search.core.events import Candidate, Reporting, Search
+from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.steps import rising
+from kadapt.search.objectives.column_pool import ColumnPool
+from kadapt.search.objectives.mean import best_among, choose_rows, optima_of
+from kadapt.search.objectives.medians import Medians
 
-#: The first and the longest slice of listing.
-_SLICE, _LONGEST = MILLISECOND, 50 * MILLISECOND
+#: The longest slice of enumeration. It is divided among the workers.
+_SLICE = 50 * MILLISECOND
 #: Prices are kept once new policies would widen the gap that they leave by less than this part.
-_SETTLED = 0.1
+_STABLE = 0.1
 
 
-class Gains:
-    """Improves `best`, whose target must be finite, and yields bounds on the box."""
+def search(node: Minimize) -> Search:
+    """Improve the incumbent, which must exist, and bound the node."""
+    return _Gains(node).search()
 
-    def __init__(
-        self,
-        lister: Lister,
-        sample: Scored,
-        resources: Resources,
-        box: Floats,
-        menu: Menu,
-        best: Incumbent,
-    ) -> None:
-        """The menu holds a feasible policy for each scenario."""
-        self._lister, self._sample, self._resources = lister, sample, resources
-        self._box, self._menu, self._best, self._k = box, menu, best, best.k
-        self._weighty = np.flatnonzero(sample.weights > 0)
-        self._weights = sample.weights[self._weighty]
+
+class _Gains:
+    def __init__(self, node: Minimize) -> None:
+        self._node = node
+        self._best = node.incumbent
+        self._k = node.goal.k
+        self._with_weight = np.flatnonzero(node.scenarios.weights > 0)
+        self._weights = node.scenarios.weights[self._with_weight]
+        self._pool = ColumnPool(node.scenarios)
+        self._pool.add(np.array(optima_of(node).policies))
+        plan = node.incumbent.decisions
+        if plan is not None and (node.oracle.fixed_at(plan[0]) == node.box).all():
+            self._pool.add(plan)
 
     def search(self) -> Search:
-        """Price until the largest gain is known, and then list what could be part of a plan."""
-        best, k, prices = self._best, self._k, None
+        """Price until the largest gain is known, and then enumerate what could be in a plan."""
+        node, best, k = self._node, self._best, self._k
+        prices = None
         while True:
-            medians = self._swap()
+            medians = yield from self._swap()
             prices = medians.priced(prices).prices
-            caps = prices[self._weighty] / self._weights
+            caps = prices[self._with_weight] / self._weights
             total = float(self._weights @ caps)
             known = max(self._gains(caps).max(), (total - best.target) / k)
-            enough = known + _SETTLED * max(best.target - total + k * known, 0.0) / k
-            listed = yield from self._list(caps, enough, restart=True)
-            if listed is None:
+            enough = known + _STABLE * max(best.target - total + k * known, 0.0) / k
+            complete = yield from self._enumerate(caps, enough, stop_at_new=True)
+            if complete is None:
                 return Undecided()
-            if listed:
-                most = max(enough, self._gains(caps).max())
-                yield Refuted(min(total - k * most, best.target), k)
+            if complete:
                 break
-        if (needed := total - best.target - (k - 1) * most) > 0:
-            if not (yield from self._list(caps, needed * (1 - 1e-9))):
-                return Undecided()
-            useful = self._gains(caps) >= needed * (1 - 1e-9)
-            table = (self._menu.policies[useful], self._menu.costs[useful])
-            return (yield from among(*table, self._sample.weights, best, self._resources))
-        return (yield from self._within_caps(caps))
+        largest = max(enough, self._gains(caps).max())
+        yield node.bound(min(total - k * largest, best.target))
+        needed = (total - best.target - (k - 1) * largest) * (1 - 1e-9)
+        if needed <= 0:
+            return (yield from self._within_caps(caps))
+        if not (yield from self._enumerate(caps, needed)):
+            return Undecided()
+        useful = self._gains(caps) >= needed
+        return (yield from best_among(node, self._pool.policies[useful], self._pool.costs[useful]))
 
-    def _swap(self) -> Medians:
-        menu, best, weights = self._menu, self._best, self._sample.weights
+    def _swap(self) -> Reporting[Medians]:
+        """Offer good choices from the pool while they improve, and return the pool's problem."""
+        node, pool = self._node, self._pool
         while True:
-            target = best.target
-            medians = Medians(menu.costs, weights, self._k, target, self._resources.meter)
-            chosen = medians.swaps(np.zeros(0, dtype=int))
-            if medians.value(chosen) > target or not best.offer(menu.policies[chosen]):
+            target = self._best.target
+            medians = Medians(pool.costs, node.scenarios.weights, self._k, target, node.meter)
+            chosen = medians.swaps()
+            if medians.value(chosen) <= target:
+                yield Candidate(pool.policies[chosen])
+            if self._best.target == target:
                 return medians
 
     def _gains(self, caps: Floats) -> Floats:
-        costs = self._menu.costs[:, self._weighty]
-        self._resources.meter.count(2, 4 * costs.size)
+        costs = self._pool.costs[:, self._with_weight]
+        self._node.meter.count(2, 4 * costs.size)
         return np.asarray(np.maximum(caps - costs, 0.0) @ self._weights)
 
-    def _list(self, caps: Floats, gain: float, restart: bool = False) -> Steps[bool | None]:
-        """Add each policy that gains this much to the menu. None if that cannot be done.
+    def _enumerate(
+        self, caps: Floats, gain: float, stop_at_new: bool = False
+    ) -> Steps[bool | None]:
+        """Add each policy that gains this much to the pool, and return True.
 
-        It ends early, with False, for a `restart` once there are new ones.
+        Returns False if it stops at new policies, and None if the enumeration cannot be done.
         """
-        group = self._sample.group(self._weighty)._replace(shift=caps)
-        search, budget, before = (
-            self._lister.gainful(group, self._weights, self._box, gain),
-            _SLICE,
-            len(self._menu),
-        )
-        while search is not None and not search.done and not self._menu.full:
-            self._resources.clock.check()
-            self._menu.add(search.step(budget, shared=budget >= _LONGEST))
-            budget = min(2 * budget, _LONGEST)
+        node, pool = self._node, self._pool
+        assert node.oracle.enumerator is not None
+        group = node.scenarios.group(self._with_weight)._replace(shift=caps)
+        enumeration = node.oracle.enumerator.gainful(group, self._weights, node.box, gain)
+        budgets = rising(MILLISECOND, 2, _SLICE)
+        size = len(pool)
+        while enumeration is not None and not enumeration.done and not pool.full:
+            budget = next(budgets)
+            pool.add(enumeration.step(budget, shared=budget >= _SLICE))
             yield None
-            if restart and len(self._menu) > before:
+            if stop_at_new and len(pool) > size:
                 return False
-        if search is None or not search.done:
+        if enumeration is None or not enumeration.done:
             return None
-        self._resources.paths.add("listing")
+        node.resources.paths.add("listing")
         return True
 
     def _within_caps(self, caps: Floats) -> Search:
-        """A plan may hold a policy without any gain. So let no scenario cost more than its cap,
-        which makes such policies needless, and raise the caps that a good choice relies on."""
-        best, menu, weights = self._best, self._menu, self._sample.weights
-        while (yield from self._list(caps, 0.0)):
-            roof, size = np.zeros(len(weights)), len(menu)
-            roof[self._weighty] = caps
+        """Decide the node although a plan may hold a policy without any gain.
+
+        Let no scenario cost more than its cap. That is a relaxation in which such policies are
+        needless. Then raise the caps that a good choice relies on.
+        """
+        node, best, pool = self._node, self._best, self._pool
+        weights = node.scenarios.weights
+        while (yield from self._enumerate(caps, 0.0)):
+            all_caps = np.zeros(len(weights))
+            all_caps[self._with_weight] = caps
+            capped = np.minimum(pool.costs, all_caps)
             while True:
-                target, capped = best.target, np.minimum(menu.costs[:size], roof)
-                chosen = yield from choice(capped, weights, self._k, target, self._resources)
+                target = best.target
+                chosen = yield from choose_rows(node, capped)
                 if chosen is None:
-                    return Refuted(target, self._k)
-                if not best.offer(menu.policies[chosen]):
+                    return node.bound(target)
+                yield Candidate(pool.policies[chosen])
+                if best.target == target:
                     break
-            least = menu.costs[chosen].min(axis=0)[self._weighty]
-            step = 2 * (
-                target - weights @ capped[chosen].min(axis=0)
-            ) + self._sample.tolerances.slack(target)
-            raised = np.clip(least, caps, caps + step / self._weights)
+            true_costs = pool.costs[chosen].min(axis=0)[self._with_weight]
+            shortfall = target - weights @ capped[chosen].min(axis=0)
+            step = 2 * shortfall + node.scenarios.tolerances.slack(target)
+            raised = np.clip(true_costs, caps, caps + step / self._weights)
             if (raised == caps).all():
                 break
             caps = raised

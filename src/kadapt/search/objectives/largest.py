@@ -1,245 +1,223 @@
-"""Which searches run for a regret, and for outliers."""
+"""The least largest score: a regret, or the worst case without outliers.
 
-from contextlib import closing
-from functools import partial
+Once the outliers are fixed, that is a worst case with shifts on part of the table, and the searches
+for the worst case solve it. Without any outliers this proves the optimum too.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdict
-from kadapt.runtime.work import Resources, Steps
-from kadapt.search.incumbent import Incumbent, Smallest
-from kadapt.search.kind import Kind
-from kadapt.search.objectives.coverage import Coverage
-from kadapt.search.objectives.judged import Judged, as_search
-from kadapt.search.objectives.outliers import Outliers
-from kadapt.search.objectives.parts import part_of
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.objectives.shares import (
-    BEFORE_OPTIMA,
-    CORES_BESIDE,
-    HALFWAY,
-    RESTART,
-    SAME_OUTLIERS,
-)
-from kadapt.search.portfolio import Portfolio
-from kadapt.search.schedule import Goal, Guide, Search, Share, follow, until
+from kadapt.model.arrays import Ints
+from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
+from kadapt.runtime.work import MILLISECOND
+from kadapt.search.core.events import Bound, Candidate, Event, Search, relay, until
+from kadapt.search.core.loop import run
+from kadapt.search.core.nodes import Fewest, Goal, Minimize, Node
+from kadapt.search.core.scenarios import ScenarioSet, subtable
+from kadapt.search.core.subsolver import Question
+from kadapt.search.objectives.cores import Cores
+from kadapt.search.objectives.scored import LargestScoreTable
+from kadapt.search.sizes import best_plan
+
+#: A search starts again for a plan's new outliers, or its new relative regret, after this much work
+#: the first time, and after twice as much each later time.
+_RESTART = 100 * MILLISECOND
+#: A gap of fewer slacks is not worth halving.
+_NARROW = 8
 
 
-class Largest(Judged):
-    """The searches for the least largest score: a regret, or any objective with outliers."""
+def table_of(node: Node) -> LargestScoreTable:
+    """Return the node's scenarios, which must be judged by their largest score."""
+    assert isinstance(node.scenarios, LargestScoreTable)
+    return node.scenarios
 
-    def __init__(self, kind: Kind, sample: Scored, resources: Resources) -> None:
-        super().__init__(kind, sample, resources)
-        self.outliers, optima = Outliers(kind, sample, resources), sample.optima
-        for _ in self._refuse_unbounded():
-            resources.clock.check()
-        for _ in optima.steps():  # A regret needs a bound on each optimum before any plan counts.
-            if optima.relaxed and not (sample.provisional and (optima.lower == -np.inf).any()):
-                break
-        if sample.provisional:
-            sample.rebase()
 
-    def _allowed(self, best: Incumbent, costs: Floats) -> Floats:
-        return np.where(self._sample.figures(costs).kept, self._sample.allowed(best.cost), np.inf)
+def is_provisional(node: Node) -> bool:
+    """Whether regrets are still measured from bounds on the own optima."""
+    return table_of(node).provisional
 
-    def _best(self, best: Incumbent) -> Search:
-        sample, optima = self._sample, self._sample.optima
-        if sample.provisional:  # Scores are then ceilings, and bound nothing.
-            yield Refuted(sample.level(np.where(optima.lower < np.inf, sample.offset, np.inf)))
-            yield from self._solve_optima(best)
-        if sample.provisional:
-            yield from self._same_outliers(best)
-            return Undecided(optima.doubt)
-        yield Refuted(sample.level(sample.scores(optima.lower)))
-        if optima.done and optima.policies and not self._staged:
-            best.offer(np.array(optima.policies)[np.unique(optima.owner)])
-        if not sample.may_leave_out:
-            verdict = yield from self._same_outliers(best)
-            return verdict if best.closed else (yield from self._descend(best))
-        with closing(self.schedule()) as schedule:
-            polish = schedule.add(self._same_outliers(best, waiting=True), SAME_OUTLIERS)
-            main = schedule.add(self._descend(best))
-            schedule.add(self._halfway(best), HALFWAY)
-            while not main.verdict:
-                before, news = best.cost, schedule.step()[1]
-                polish.faded *= best.cost == before
-                yield news
-        return main.verdict
 
-    def make_scores_exact(self, unlimited: Incumbent) -> Steps[Undecided | None]:
-        """v* may be proven to be 0 while some own optima are open, since outliers hide them.
+def has_outliers(node: Node) -> bool:
+    """Whether any scenario may be left out."""
+    return table_of(node).may_leave_out
 
-        Targets that are measured from their lower bounds would be too strict to refute.
-        """
-        sample = self._sample
-        if sample.provisional:
-            yield from sample.optima.steps()
-            sample.rebase()
-            yield from (None for _ in self.two_stage(unlimited))
-        return Undecided(sample.optima.doubt) if sample.provisional else None
 
-    def _solve_optima(self, best: Incumbent) -> Steps[None]:
-        sample, optima, offered = self._sample, self._sample.optima, 0
-        with closing(self.schedule()) as schedule:
-            schedule.add(as_search(optima.steps()))
-            schedule.add(self._same_outliers(best, waiting=True), BEFORE_OPTIMA)
-            while not optima.done:
-                schedule.step()
-                if len(optima.policies) > 2 * offered and not self._staged:
-                    offered, load = len(optima.policies), np.bincount(optima.owner)
-                    best.offer(np.array(optima.policies)[np.argsort(-load)[: best.k]])
-                yield None
-        if sample.provisional:
-            sample.rebase()
+class Provisional(Minimize):
+    """The node while the own optima are being solved. Its plans are scored by their bounds."""
 
-    def _same_outliers(self, best: Incumbent, waiting: bool = False) -> Search:
-        """Find the best plan for the outliers that the present one has, again while they change.
+    def __init__(self, node: Minimize) -> None:
+        super().__init__(node.state, node.goal.k)
+        self.last_turns = 0
 
-        A relative regret is lowered in rounds, each of which measures from the costs that the
-        plan's own would allow (Dinkelbach's method).
-        """
-        sample, meter, patience, done = self._sample, self._resources.meter, RESTART, None
-        verdict: Refuted | Undecided = Undecided()
+    @property
+    def question(self) -> Question:
+        return Question.PROVISIONAL_SCORE
 
-        def question() -> tuple[bytes, float]:
-            if best.worst is None or best.worst.cheapest is None:
-                kept = self.outliers.kept([], None)
-                return np.asarray(kept).tobytes(), sample.offset
-            level = best.cost if sample.slope.max() > 1 else sample.offset
-            return sample.figures(best.worst.cheapest[1]).kept.tobytes(), level
 
-        def outdated(asked: tuple[bytes, float], limit: float) -> bool:
-            return meter.spent > limit and question() != asked
+def exact_scores(node: Minimize) -> Search:
+    """Solve the own optima if a regret needs them, and give the bound and plan that they make."""
+    table = table_of(node)
+    optima = table.optima
+    if table.provisional:
+        # No regret is below zero, and a scenario without a feasible policy must be an outlier.
+        least_scores = np.where(optima.lower < np.inf, table.offset, np.inf)
+        yield node.bound(table.level(least_scores), UNLIMITED)
+        yield from run(Provisional(node))
+    if table.provisional:
+        table.rebase()
+    if table.provisional:
+        return Undecided(optima.failure)
+    yield node.bound(table.level(table.scores(optima.lower)), UNLIMITED)
+    if optima.done and optima.policies and not node.first_stage_open:
+        yield Candidate(np.array(optima.policies)[np.unique(optima.owner)])
+    return Undecided()
 
-        while (asked := question()) != done or waiting:
-            if asked == done:
-                yield from meter.idle(patience / 10)
-                continue
-            limit, kept = meter.spent + patience, np.frombuffer(asked[0], dtype=bool)
-            with closing(self._on_part(best, np.flatnonzero(kept), asked[1])) as search:
-                ended = yield from until(search, partial(outdated, asked, limit))
-            patience *= 1 if ended else 2
-            verdict, done = (ended, asked) if ended else (verdict, None)
-        return Undecided(getattr(verdict, "reason", None))
 
-    def _on_part(self, best: Incumbent, kept: Ints, level: float) -> Search:
-        """Minimise the kept scenarios' largest excess over the costs that have this score."""
-        sample, even = self._sample, self._sample.slope.max() == 1
-        allowed = sample.allowed(level)
-        lift = level if even else max(level, sample.room_for(np.abs(allowed[kept]).min()))
-        part = part_of(self._kind, kept, allowed - lift)
-        inner, unlimited = Incumbent(part, best.k), Incumbent(part)
-        proves = not sample.may_leave_out and not sample.provisional
+def solve_optima(node: Provisional) -> Search:
+    """Solve the own optima. Each time that their policies have doubled, offer the busiest."""
+    optima = table_of(node).optima
+    offered = 0
+    for _ in optima.steps():
+        if len(optima.policies) > 2 * offered and not node.first_stage_open:
+            offered = len(optima.policies)
+            busiest = np.argsort(-np.bincount(optima.owner))[: node.goal.k]
+            yield Candidate(np.array(optima.policies)[busiest])
+        yield None
+    return Undecided()
 
-        def changed(improved: bool) -> None:
-            if improved and inner.decisions is not None:
-                best.offer(inner.decisions)
-            elif proves:
-                excess = inner.bound - lift
-                bound = inner.bound if even else level + min(excess, excess / sample.slope.max())
-                best.prove(Refuted(bound, inner.proof.k))
 
-        if best.decisions is not None:
-            inner.offer(best.decisions)
-        inner.changed, portfolio = changed, Portfolio(self._kind, part, self._resources)
-        if best.k == UNLIMITED:
-            search = portfolio.best_of_any_size(inner)
-        else:
-            if even and not sample.provisional:
-                inner.prove(best.proof)
-            search = portfolio.best_of_size(inner, unlimited)
-        with closing(search):
-            verdict = yield from follow(search, lambda _: None)
-        sample.mark_critical(kept[part.critical])
-        return verdict or inner.proof
+class _Fixed(NamedTuple):
+    """The scenarios that are kept, and the score from which their shifts are measured."""
 
-    def decide(self, level: float, k: int, guide: Guide) -> Steps[Verdict]:
-        """Whether k policies reach a level."""
-        assert not self._sample.provisional
-        outliers, answers = self.outliers, list[Verdict]()
+    kept: tuple[int, ...]
+    level: float
 
-        def answer(steps: Steps[Verdict]) -> Search:
-            answers.append((yield from steps))
-            return Undecided()
 
-        coverage = Coverage(self._kind, self._sample, self._resources, level, k)
-        listing = self._sample.may_leave_out and coverage.suits()
-        with closing(self.schedule()) as schedule:
-            if listing:
-                schedule.add(answer(coverage.decide(guide)))
-            share = CORES_BESIDE if listing and not self._staged else Share()
-            schedule.add(answer(outliers.by_cores(level, k, guide)), share)
-            while schedule.tasks and all(isinstance(a, Undecided) for a in answers):
-                schedule.step()
-                yield None
-        return answers[-1]
+def _fixed_by_incumbent(node: Minimize) -> _Fixed:
+    table, worst = table_of(node), node.incumbent.worst
+    if worst is None or worst.cheapest is None:
+        kept = node.state.remembered(Cores).kept([], None)
+        assert kept is not None
+        return _Fixed(tuple(np.flatnonzero(kept).tolist()), table.offset)
+    kept = table.figures(worst.cheapest[1]).kept
+    level = worst.cost if table.slope.max() > 1 else table.offset
+    return _Fixed(tuple(np.flatnonzero(kept).tolist()), level)
 
-    def _reach(self, best: Incumbent, level: float) -> Steps[Undecided | None]:
-        """Find a plan at the level or raise the bound to it, unless others do so first."""
 
-        def overtaken() -> bool:
-            return not best.bound < level <= best.target
+def fixed_outliers(node: Minimize) -> Search:
+    """Find the best plan for the outliers that the incumbent has, again while they change.
 
-        with closing(self.decide(level, best.k, best.guide)) as steps:
-            verdict = yield from until(steps, overtaken)
-        if isinstance(verdict, Found) and not best.offer(verdict.decisions) and not overtaken():
-            return Undecided()
-        if isinstance(verdict, Refuted):
-            best.prove(verdict)
-        return verdict if isinstance(verdict, Undecided) else None
+    A relative regret is lowered in rounds, each of which measures from the costs that the
+    incumbent's own regret would allow (Dinkelbach's method).
+    """
+    meter = node.meter
+    patience = _RESTART
 
-    def _descend(self, best: Incumbent) -> Search:
-        while not (best.closed or best.refuted):
-            before = best.cost, best.bound
-            if undecided := (yield from self._reach(best, best.target)):
-                return undecided
-            if before == (best.cost, best.bound):  # The proof ends within a tie of the ceiling.
-                break
-        return best.proof
+    def is_outdated() -> bool:
+        return meter.spent > limit and _fixed_by_incumbent(node) != fixed
 
-    def _halfway(self, best: Incumbent) -> Search:
-        while True:
-            if not 8 * best.slack < best.target - best.bound < np.inf:
-                yield from self._resources.meter.idle(RESTART)
-            elif undecided := (yield from self._reach(best, (best.bound + best.target) / 2)):
-                return undecided
-
-    def plans(self, goal: Goal, box: Floats, guide: Guide = lambda: None) -> Search:
-        while (k := goal.k) > 0:
-            with closing(self.decide(goal.target, k, guide)) as steps:
-                verdict: Verdict | None = yield from until(steps, lambda: goal.k < k)
-            if isinstance(verdict, Found):
-                yield verdict
-            elif verdict:
-                return verdict
-        return goal.refuted()
-
-    def fewest(self, smallest: Smallest) -> Search:
-        """First with the outliers of the present plan. Without any, that is all."""
-        assert smallest.decisions is not None and not self._sample.provisional
-        sample, exact = self._sample, not self._sample.may_leave_out
-        costs = sample.cheapest(smallest.decisions)[1]
-        kept = np.flatnonzero(sample.figures(costs).kept)
-        part = part_of(self._kind, kept, sample.shifts(smallest.target))
-        (inner := Smallest(part, smallest.target)).offer(smallest.decisions)
-
-        def changed(improved: bool) -> None:
-            if improved and inner.decisions is not None:
-                smallest.offer(inner.decisions)
-            elif exact:
-                smallest.prove(inner.proof)
-
-        inner.changed = changed
-        search = Portfolio(self._kind, part, self._resources).fewest(inner)
-        if exact:
-            verdict = yield from search
-            sample.mark_critical(part.critical)
+    while True:
+        fixed = _fixed_by_incumbent(node)
+        limit = meter.spent + patience
+        search = _minimize_kept(node, np.array(fixed.kept), fixed.level)
+        verdict = yield from until(search, is_outdated)
+        if verdict is None:
+            patience *= 2
+        elif _fixed_by_incumbent(node) == fixed:
             return verdict
-        with closing(self.schedule()) as schedule:
-            schedule.add(search, SAME_OUTLIERS)
-            main = schedule.add(super().fewest(smallest), Share(1, RESTART))
-            while not main.verdict and smallest.lower < smallest.k:
-                schedule.step()
-                yield None
-        return main.verdict or Refuted(smallest.target, smallest.lower - 1)
+
+
+def fixed_outliers_for_ever(node: Minimize) -> Search:
+    """As `fixed_outliers`, and again whenever another search finds a plan with other outliers."""
+    while True:
+        yield from fixed_outliers(node)
+        done = _fixed_by_incumbent(node)
+        while _fixed_by_incumbent(node) == done:
+            yield from node.meter.idle(_RESTART / 10)
+
+
+def _minimize_kept(node: Minimize, kept: Ints, level: float) -> Search:
+    """Minimise the kept scenarios' largest excess over the costs that have this score."""
+    table, best, k = table_of(node), node.incumbent, node.goal.k
+    equal_slopes = table.slope.max() == 1
+    allowed = table.allowed(level)
+    # A loss of `lift` stands for no excess. Its size sets the tolerance of the searches.
+    lift = level if equal_slopes else max(level, table.room_for(np.abs(allowed[kept]).min()))
+    part = subtable(node.oracle, kept, allowed - lift)
+    state = node.state.on(part)
+    inner = state.incumbent(k)
+    if best.decisions is not None:
+        state.offer(best.decisions)
+    if equal_slopes and not table.provisional and k < UNLIMITED:
+        # The kept scenarios are one choice of outliers, so they cannot do better than all choices.
+        state.prove(Bound(best.bound, best.proof.k, part.scope))
+    # Without outliers, the kept scenarios are all there are, and so their bounds hold.
+    proves = not table.may_leave_out and not table.provisional
+    reported_plan, reported_bound = inner.decisions, -np.inf
+
+    def news() -> Event:
+        nonlocal reported_plan, reported_bound
+        if inner.decisions is not None and inner.decisions is not reported_plan:
+            reported_plan = inner.decisions
+            return Candidate(inner.decisions)
+        if proves and inner.bound > reported_bound:
+            reported_bound = inner.bound
+            excess = inner.bound - lift
+            score = inner.bound if equal_slopes else level + min(excess, excess / table.slope.max())
+            return node.bound(score, inner.proof.k)
+        return None
+
+    search = best_plan(state, k) if k == UNLIMITED else run(Minimize(state, k))
+    return (yield from _on_kept(table, part, search, news))
+
+
+def _on_kept(
+    table: LargestScoreTable, part: ScenarioSet, search: Search, news: Callable[[], Event]
+) -> Search:
+    """Run a search on the kept scenarios, and report what is `news` for the whole table."""
+    try:
+        verdict = yield from relay(search, lambda _: news())
+    finally:
+        table.mark_critical(part.critical if part.rows is None else part.rows[part.critical])
+    yield news()
+    yield news()  # Its last step may have brought both a plan and a bound.
+    return Undecided(verdict.reason if isinstance(verdict, Undecided) else None)
+
+
+def fewest_for_fixed_outliers(node: Fewest) -> Search:
+    """Find the fewest policies for the outliers of the present plan. Without any, that is all."""
+    table, smallest = table_of(node), node.smallest
+    assert smallest.decisions is not None and not table.provisional
+    kept = np.flatnonzero(table.figures(table.cheapest(smallest.decisions)[1]).kept)
+    part = subtable(node.oracle, kept, table.shifts(smallest.target))
+    state = node.state.on(part)
+    inner = state.aim_at(smallest.target)
+    inner.offer(smallest.decisions)
+
+    def news() -> Event:
+        if inner.decisions is not None and inner.k < smallest.k:
+            return Found(inner.decisions)
+        if not table.may_leave_out and inner.lower > smallest.lower:
+            return node.bound(smallest.target, inner.proof.k, inner.proof.witness)
+        return None
+
+    return (yield from _on_kept(table, part, run(Fewest(state)), news))
+
+
+def halving(node: Minimize) -> Search:
+    """Try the level halfway between the plan and the bound, again and again."""
+    best = node.incumbent
+
+    def is_overtaken() -> bool:
+        return not best.bound < level <= best.target
+
+    while True:
+        if not _NARROW * best.slack < best.target - best.bound < np.inf:
+            yield from node.meter.idle(_RESTART)
+            continue
+        level = (best.bound + best.target) / 2
+        probe = Node(node.state, Goal(level, node.goal.k), guide=node.guide)
+        if isinstance((yield from until(run(probe), is_overtaken)), Undecided):
+            return Undecided()

@@ -1,246 +1,217 @@
-"""Which searches run for the mean."""
+"""What the searches for the mean share, and those that serve any objective of all scenarios."""
 
-from collections.abc import Callable, Generator
-from contextlib import closing
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
+from cachetools import LRUCache
 
-from kadapt.model.arrays import Floats
-from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, proof_in
-from kadapt.runtime.work import Resources
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.kind import Kind
-from kadapt.search.objectives import boxes
-from kadapt.search.objectives.first_stages import FirstStages, Master
-from kadapt.search.objectives.gains import Gains
-from kadapt.search.objectives.improving import Improving
-from kadapt.search.objectives.judged import Judged, as_search
-from kadapt.search.objectives.medians import Medians, among
-from kadapt.search.objectives.menu import Menu
-from kadapt.search.objectives.partitions import Partitions, outright
-from kadapt.search.objectives.reoptimizing import Reoptimizing
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.objectives.shares import (
-    BOXES_DIGITS,
-    EXTENSIVE,
-    EXTENSIVE_IF_FEW,
-    FEW_DIGITS,
-    GIVING_UP,
-    IMPROVING,
-    IMPROVING_IF_FEW,
-    IMPROVING_IF_SLOW,
-    KEPT_STAGES,
-    OWN_OPTIMA,
-    PARTITIONS,
-    PARTITIONS_BESIDE,
-    PROOF,
-    SLOW_GROUP,
-    SMALL_TABLE,
-)
-from kadapt.search.portfolio import ANY_PLAN, QUARTER, Portfolio
-from kadapt.search.sample import Sample
-from kadapt.search.schedule import Goal, Guide, News, Search, Share, plans_only, until
+from kadapt.model.arrays import Floats, Ints
+from kadapt.model.objectives import Mean
+from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
+from kadapt.search.conditions import few_policies
+from kadapt.search.core.events import Bound, Candidate, Event, Reporting, Search, relay, until
+from kadapt.search.core.loop import run
+from kadapt.search.core.nodes import Goal, Minimize, Node
+from kadapt.search.core.scenarios import ScenarioSet
+from kadapt.search.core.state import SharedState
+from kadapt.search.core.subsolver import Question
+from kadapt.search.objectives.medians import Medians, choose
+from kadapt.search.objectives.own_optima import OwnOptima
+from kadapt.search.objectives.scored import AggregateTable
+
+#: The first stages whose scenarios' optima are remembered.
+_KEPT_STAGES = 32
 
 
-class Mean(Judged):
-    """The searches for the least mean."""
+class Leaf(Minimize):
+    """A box of first stages in which no integer is open. Its bounds hold for that box only."""
 
-    def __init__(self, kind: Kind, sample: Scored, resources: Resources) -> None:
-        super().__init__(kind, sample, resources)
-        self._stages: dict[bytes, Reoptimizing] = {}
-        self._master: Master | None = None
 
-    def _allowed(self, best: Incumbent, costs: Floats) -> Floats:
-        return costs
+class Feasibility(Node):
+    """The question whether k policies are feasible at all, which no objective has a part in."""
 
-    def _optima(self, box: Floats) -> Reoptimizing:
-        if np.array_equal(box, self._kind.box):
-            return self._sample.optima
-        own = self._stages.pop(box.tobytes(), None) or Reoptimizing(self._kind, self._sample, box)
-        self._stages = dict([*self._stages.items()][1 - KEPT_STAGES :]) | {box.tobytes(): own}
-        return own
+    def __init__(self, node: Minimize) -> None:
+        scenarios = ScenarioSet(node.oracle, node.scenarios.rows)
+        super().__init__(node.state.on(scenarios), Goal(np.inf, node.goal.k))
 
-    def _known(self, box: Floats) -> list[Floats]:
-        own = self._stages.get(box.tobytes()) if self._staged else self._sample.optima
-        return own.policies if own else []
+    @property
+    def question(self) -> Question:
+        return Question.FEASIBILITY
 
-    def plans(self, goal: Goal, box: Floats, guide: Guide = lambda: None) -> Search:
-        sample, meter = self._sample, self._resources.meter
-        near = goal.target + self._kind.tolerances.margin(goal.target)
-        while goal.k > 0:
-            best = Incumbent(sample, goal.k, goal.target)
-            if (known := guide()) is not None:
-                medians = Medians(sample.costs(known), sample.weights, goal.k, near, meter)
-                best.offer(known[medians.swaps(np.zeros(0, dtype=int))])
-            with closing(self._improve(best)) as search:
-                verdict = yield from until(search, lambda: best.cost <= near or best.k > goal.k)  # noqa: B023
-            if best.decisions is not None and best.cost <= near:
-                yield Found(best.decisions)
-            elif verdict:
-                return best.proof if best.refuted else Undecided(getattr(verdict, "reason", None))
-        return goal.refuted()
 
-    def _best(self, best: Incumbent) -> Search:
-        yield from self._refuse_unbounded()
-        if best.k == UNLIMITED:
-            return (yield from self._unlimited(best))
-        if isinstance(verdict := (yield from self._any_plan(best)), Refuted | Undecided):
-            return verdict
+def table_of(node: Node) -> AggregateTable:
+    """Return the node's scenarios, which must be judged by an objective of them all."""
+    assert isinstance(node.scenarios, AggregateTable)
+    return node.scenarios
 
-        def guide() -> Floats:
-            assert best.decisions is not None
-            return best.decisions
 
-        few = self._kind.few_policies(self._kind.fixed_at(guide()[0])) is not None
-        improving = Improving(*self._shared, best.k, guide, best.offer)
-        with closing(self.schedule()) as schedule:
-            better = schedule.add(as_search(improving.search(self._known)), IMPROVING)
-            proof = schedule.add(self._by_first_stage(best) if self._staged else self._at(best))
-            while not (proof.verdict and improving.failures > GIVING_UP):
-                before, (task, news) = best.cost, schedule.step()
-                better.faded *= best.cost == before
-                slow = self._kind.costly and self._kind.usual_work() > SLOW_GROUP
-                better.share = IMPROVING_IF_FEW if few else IMPROVING_IF_SLOW if slow else IMPROVING
-                yield proof_in(proof.verdict) if task is proof and proof.verdict else news
-        return proof.verdict
+def is_mean(node: Node) -> bool:
+    """Whether the objective is the mean itself, which most proofs here rest on."""
+    return isinstance(table_of(node).objective, Mean)
 
-    def _any_plan(self, best: Incumbent) -> Generator[News, None, Refuted | Undecided | None]:
-        """Find a feasible plan, or else return why not."""
-        plain = Sample(self._kind, self._sample.rows)
-        plans = partial(Portfolio(self._kind, plain, self._resources).plans, box=self._kind.box)
-        with closing(self.schedule()) as schedule:
-            main = schedule.add(plans(Goal(np.inf, best.k)), QUARTER)
-            if best.k > 1:
-                schedule.add(plans(Goal(np.inf, 1)))
-            while best.decisions is None and not main.verdict:
-                if isinstance(news := schedule.step()[1], Found):
-                    best.note(news)
-                yield None
-        self._sample.mark_critical(plain.critical)
-        return main.verdict if best.decisions is None else None
 
-    def _unlimited(self, best: Incumbent) -> Search:
-        kind, own = self._kind, self._sample.optima
-        searches = [(self._by_first_stage(best) if self._staged else self._own(own, best), Share())]
-        if kind.costly or self._staged:
-            first = as_search(self._any_plan(single := Incumbent(self._sample, 1)))
-            single.changed = lambda _: best.learn_from(single)
-            early = until(first, lambda: best.decisions is not None)
-            searches.append((as_search(early), ANY_PLAN))
-        verdict = yield from self._first_proof(best, searches)
-        if proof_in(verdict).target == np.inf:
-            self._sample.mark_critical(np.flatnonzero(own.lower == np.inf))
-        return verdict
+def is_leaf(node: Node) -> bool:
+    """Whether the node is a box of the tree over first stages, and not the whole problem."""
+    return isinstance(node, Leaf)
 
-    def _first_proof(self, best: Incumbent, searches: list[tuple[Search, Share]]) -> Search:
-        """Run searches of one box until one refutes the target, or none is left."""
-        floor, reason = Refuted(-np.inf, best.k), None
-        with closing(self.schedule()) as schedule:
-            for search, share in searches:
-                schedule.add(search, share)
-            while schedule.tasks and floor.target < best.target:
-                task, news = schedule.step()
-                news = proof_in(task.verdict) if task.verdict else news
-                reason = reason or getattr(task.verdict, "reason", None)
-                floor = news if isinstance(news, Refuted) and news.target > floor.target else floor
-                yield floor
-        return floor if floor.target >= best.target else Undecided(reason, floor)
 
-    def _by_first_stage(self, best: Incumbent) -> Search:
-        kind, sample = self._kind, self._sample
-        for _ in until(as_search(sample.optima.steps()), lambda: sample.optima.relaxed):
-            yield None
-        if (floor := Refuted(sample.mean(sample.optima.lower))).target == np.inf:
-            return floor
-        yield floor
-        self._master = self._master or Master(kind, sample, self._resources, sample.optima.lower)
+class OptimaByBox:
+    """The scenarios' own optima in the whole problem, and at the latest first stages."""
 
-        def visit(box: Floats) -> Search:
-            if best.k == UNLIMITED:
-                yield from plans_only(self._own(self._optima(box), best))
+    def __init__(self, state: SharedState) -> None:
+        assert isinstance(state.scenarios, AggregateTable)
+        self._table = state.scenarios
+        self._at_stage: LRUCache[bytes, OwnOptima] = LRUCache(_KEPT_STAGES)
+
+    def known(self, box: Floats) -> OwnOptima | None:
+        """Return the optima in a box, if work on them has begun."""
+        if np.array_equal(box, self._table.oracle.box):
+            return self._table.optima
+        return self._at_stage.get(box.tobytes())
+
+    def get(self, box: Floats) -> OwnOptima:
+        """Return the optima in a box."""
+        optima = self.known(box)
+        if optima is None:
+            optima = self._at_stage[box.tobytes()] = OwnOptima(self._table, box)
+        return optima
+
+
+def optima_of(node: Node) -> OwnOptima:
+    """Return the own optima in the node's box. They stay the same for the life of the node."""
+    return node.shared(_optima_in_box)
+
+
+def _optima_in_box(node: Node) -> OwnOptima:
+    return node.state.remembered(OptimaByBox).get(node.box)
+
+
+def own_optima(node: Minimize) -> Search:
+    """Bound the node by its scenarios' optima. At a fixed first stage their policies are a plan."""
+    table, optima, best = table_of(node), optima_of(node), node.incumbent
+
+    def news() -> Reporting[None]:
+        if not node.first_stage_open and table.value(optima.upper) < best.cost:
+            plan = optima.plan()
+            if plan is not None:
+                yield Candidate(plan[0], table.judged(plan[1]))
+        bound = table.value(optima.lower)
+        if bound == np.inf:
+            table.mark_critical(np.flatnonzero(optima.lower == np.inf))
+        yield node.bound(bound, UNLIMITED)
+
+    yield from news()
+    for _ in optima.steps():
+        yield from news()
+    yield from news()
+    return Undecided(optima.failure)
+
+
+def reoptimize(node: Minimize, box: Floats) -> Reporting[None]:
+    """Offer the plan that gives each scenario its best policy at this fixed first stage.
+
+    It stops early if that plan cannot beat the incumbent.
+    """
+    for event in own_optima(Leaf(node.state, UNLIMITED, box)):
+        if isinstance(event, Bound) and event.target >= node.incumbent.target:
+            return
+        yield event
+
+
+def once_policies_are_known(search: Callable[[Minimize], Search]) -> Callable[[Minimize], Search]:
+    """Return a search that waits until each scenario has a lower bound and a feasible policy."""
+
+    def waiting(node: Minimize) -> Search:
+        optima = optima_of(node)
+        while not (optima.done or (optima.relaxed and (optima.upper < np.inf).all())):
+            if not node.is_running("own-optima"):  # No other search will solve them.
+                next(optima.steps(), None)
+            yield from node.meter.idle()
+        if (optima.upper == np.inf).any():
+            return Undecided()
+        return (yield from search(node))
+
+    return waiting
+
+
+def feasible_plan(node: Minimize) -> Search:
+    """Until there is a plan, look for any that is feasible; one policy if k is not limited."""
+    feasibility = Feasibility(node)
+    if node.goal.k == UNLIMITED:
+        feasibility.goal.k = 1
+
+    def translate(event: Event) -> Event:
+        if isinstance(event, Bound):  # Infeasibility holds under every objective.
+            return node.bound(np.inf, event.k) if event.target == np.inf else None
+        return event and Candidate(event.decisions)
+
+    def has_plan() -> bool:
+        return node.incumbent.decisions is not None
+
+    try:
+        verdict = yield from until(relay(run(feasibility), translate), has_plan)
+    finally:
+        node.scenarios.mark_critical(feasibility.scenarios.critical)
+    return verdict if isinstance(verdict, Undecided) else Undecided()
+
+
+def feasible_policies(node: Feasibility) -> Search:
+    """Look for k policies that are feasible in every scenario between them."""
+    return run(node.within(node.box))
+
+
+def meet_target(node: Node) -> Search:
+    """Decide a fixed target: minimise the objective, with the target as the cutoff."""
+    table, goal = table_of(node), node.goal
+    near = goal.target + table.tolerances.margin(goal.target)
+
+    def is_over() -> bool:
+        return best.cost <= near or best.k > goal.k
+
+    while True:
+        state = node.state.fork()
+        best = state.incumbent(goal.k)
+        best.cutoff = goal.target
+        known = node.guide()
+        if known is not None:
+            medians = Medians(table.costs(known), table.weights, goal.k, near, node.meter)
+            state.offer(known[medians.swaps()])
+        verdict = yield from until(run(Minimize(state, goal.k)), is_over)
+        if best.decisions is not None and best.cost <= near:
+            yield Found(best.decisions)
+        elif verdict:
+            return best.proof if best.refuted else Undecided(getattr(verdict, "reason", None))
+
+
+def choose_rows(node: Minimize, costs: Floats) -> Reporting[Ints | None]:
+    """Return k rows of a table whose mean meets the incumbent's target, or None if there are none.
+
+    The table must bound the costs of every plan in the node that is within that target.
+    """
+    weights = node.scenarios.weights
+    choosing = choose(costs, weights, node.goal.k, node.incumbent.target, node.resources)
+    return relay(choosing, node.bound)
+
+
+def best_among(node: Minimize, policies: Floats, costs: Floats) -> Search:
+    """Solve the node exactly, given every policy that could be part of a better plan."""
+    best = node.incumbent
+    while True:
+        target = best.target
+        chosen = yield from choose_rows(node, costs)
+        if chosen is None:
+            return node.bound(target)
+        yield Candidate(policies[chosen])
+        if best.target == target:
             return Undecided()
 
-        walk = FirstStages(kind, self._master, best, partial(self._at, best), visit)
-        whole = kind.integer[kind.open_first_stage(kind.box)].all()
-        if 1 < best.k < UNLIMITED:
-            return (yield from walk.search())
-        shares = self._shares_for(best.k)
-        joint = outright(kind, sample, kind.box, shares, best, lambda z: visit(kind.fixed_at(z)))
-        copies = len(sample) if kind.costly or best.k > 1 else 0
-        few = boxes.digits(kind, kind.box, kind.first) <= FEW_DIGITS
-        delay = (EXTENSIVE_IF_FEW if few else EXTENSIVE) * copies * len(kind.first)
-        first = walk.search() if whole else walk.root()
-        return (yield from self._first_proof(best, [(first, Share()), (joint, Share(1, delay))]))
 
-    def _shares_for(self, k: int) -> tuple[tuple[int, ...], ...]:
-        """Return the only way to share the scenarios among one policy, or among any number."""
-        everything = range(len(self._sample))
-        return (tuple(everything),) if k == 1 else tuple((s,) for s in everything)
-
-    def _own(self, own: Reoptimizing, best: Incumbent) -> Search:
-        """Bound a fixed first stage by its scenarios' optima, and offer their policies."""
-        sample, steps, more = self._sample, own.steps(), True
-        while more and (bound := sample.mean(own.lower)) < best.target:
-            yield Refuted(bound)
-            more = next(steps, True) is None
-            if sample.mean(own.upper) < best.cost and (plan := own.plan()):
-                best.offer(plan[0], sample.judged(plan[1]))
-        floor = Refuted(sample.mean(own.lower))
-        return floor if floor.target >= best.target else Undecided(own.doubt, floor)
-
-    def _at(self, best: Incumbent, box: Floats | None = None) -> Search:
-        """Decide a box whose integer first stage is fixed."""
-        kind, sample = self._kind, self._sample
-        box = kind.box if box is None else box
-        if kind.open_first_stage(box).any():
-            return (yield from Partitions(kind, sample, box, best).search(sample.optima.lower))
-        own = self._optima(box)
-        if best.k == UNLIMITED:
-            return (yield from self._own(own, best))
-
-        def when_ready(search: Callable[[], Search]) -> Search:
-            while not own.done and not (own.relaxed and (own.upper < np.inf).all()):
-                yield from self._resources.meter.idle()
-            return (yield from search()) if (own.upper < np.inf).all() else Undecided()
-
-        proof, searches = self._proof_at(box, own, best), [(self._own(own, best), OWN_OPTIMA)]
-        small = len(sample) <= SMALL_TABLE
-        searches += [(when_ready(proof), PROOF)] if proof else []
-        if best.k == 1:
-            share = PARTITIONS_BESIDE if proof and kind.costly else Share()
-            searches.append((outright(kind, sample, box, self._shares_for(1), best), share))
-        else:
-            share = PARTITIONS_BESIDE if proof else Share() if small else PARTITIONS
-            partitions = Partitions(kind, sample, box, best)
-            searches.append((when_ready(lambda: partitions.search(own.lower)), share))
-        return (yield from self._first_proof(best, searches))
-
-    def _proof_at(
-        self, box: Floats, own: Reoptimizing, best: Incumbent
-    ) -> Callable[[], Search] | None:
-        """Return the search that is likeliest to decide a fixed first stage, if one suits it."""
-        kind, sample, resources = self._kind, self._sample, self._resources
-
-        def listing() -> Search:
-            assert kind.lister is not None
-            (menu := Menu(sample, box.shape[1])).add(np.array(own.policies))
-            if (plan := best.decisions) is not None and (kind.fixed_at(plan[0]) == box).all():
-                menu.add(plan)
-            return Gains(kind.lister, sample, resources, box, menu, best).search()
-
-        def choosing(policies: Floats) -> Search:
-            for policy in policies if kind.costly else ():
-                sample.costs(policy[None])  # The kind keeps them, and this can pause.
-                yield None
-            return (
-                yield from among(policies, sample.costs(policies), sample.weights, best, resources)
-            )
-
-        if (every := kind.few_policies(box)) is not None:
-            return partial(choosing, every)
-        if kind.lister and not kind.costly and kind.lister.suits(box):
-            return listing if best.k > 1 else None
-        if boxes.digits(kind, box, ~kind.adapts) <= BOXES_DIGITS:
-            return lambda: boxes.Boxes(kind, sample, resources, box, own.lower).search(best)
-        return None
+def all_policies(node: Minimize) -> Search:
+    """Evaluate every policy in every scenario, and solve the p-median problem."""
+    policies = node.shared(few_policies)
+    assert policies is not None
+    if node.scenarios.costs_take_solves:
+        for policy in policies:
+            node.scenarios.costs(policy[None])  # The oracle keeps them, and this can pause.
+            yield None
+    return (yield from best_among(node, policies, node.scenarios.costs(policies)))

@@ -11,21 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.verdicts import Refuted, Undecided
 from kadapt.runtime.work import Meter, Resources
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.schedule import News, Search
 
-#: Subgradient steps for fresh prices, and for those of a parent node.
-_FRESH, _WARM = 400, 25
-#: A step halves after so many without a better bound, and keeps this part of the last direction.
-_STALLED, _MOMENTUM = 12, 0.7
+#: The subgradient steps for fresh prices, and for those of a parent node.
+_FRESH = 400
+_WARM = 25
+#: A step halves after this many without a better bound.
+_STALLED = 12
+#: Each direction keeps this part of the last one.
+_MOMENTUM = 0.7
 #: With fewer entries than this in all pairs of rows, trying them beats any bound.
 _PAIRS = 300_000
-#: An entry that is cut off breaks the ceiling by at least this part of it, whatever the rounding.
+#: An entry that is capped breaks the cutoff by at least this part of it, whatever the rounding.
 _ABOVE = 1e-9
 #: The work of one entry in a pass over the table.
 _ENTRY = 3
+_NO_ROWS = np.zeros(0, dtype=int)
 
 
 class Priced(NamedTuple):
@@ -37,6 +38,8 @@ class Priced(NamedTuple):
 
 
 class _Node(NamedTuple):
+    """The rows that are taken, those that are still free, and the parent's prices and bound."""
+
     taken: tuple[int, ...]
     rows: Ints
     prices: Floats | None
@@ -44,47 +47,46 @@ class _Node(NamedTuple):
 
 
 class Medians:
-    """Looks for choices whose value is at most a finite ceiling.
+    """Looks for choices whose value is at most a finite cutoff.
 
-    Entries are weighted, counted from their column's least, and cut off where one alone would break
-    the ceiling. That keeps them finite, and changes no value up to the ceiling.
-
-    Attributes:
-        least: Each column's least weighted entry.
-        room: The ceiling less their sum.
+    Entries are weighted, counted from their column's least, and capped where one alone would break
+    the cutoff. That keeps them finite, and changes no value up to the cutoff.
     """
 
-    def __init__(
-        self, table: Floats, weights: Floats, k: int, ceiling: float, meter: Meter
-    ) -> None:
+    def __init__(self, table: Floats, weights: Floats, k: int, cutoff: float, meter: Meter) -> None:
         """Each column needs a finite entry."""
-        finite, self._k, self._meter = table < np.inf, k, meter
+        self._k = k
+        self._meter = meter
+        finite = table < np.inf
         weighted = np.where(finite, np.where(finite & (weights > 0), table, 0.0) * weights, np.inf)
-        self.least = weighted.min(axis=0)
-        self._base = float(self.least.sum())
-        self.room = ceiling - self._base
-        self._top = 2 * abs(self.room) + _ABOVE * (1 + abs(ceiling))
-        self._table = np.minimum(weighted - self.least, self._top)
+        self._least = weighted.min(axis=0)
+        self._base = float(self._least.sum())
+        self._room = cutoff - self._base
+        self._cap = 2 * abs(self._room) + _ABOVE * (1 + abs(cutoff))
+        self._table = np.minimum(weighted - self._least, self._cap)
         self._scale = np.maximum(weights, weights.mean() / 10)
         meter.count(3, 5 * _ENTRY * table.size)
 
     def value(self, chosen: Ints) -> float:
-        """Return the value of some rows. Above the ceiling it may be too low, but stays above."""
+        """Return the value of some rows. Above the cutoff it may be too low, but stays above."""
         return self._base + float(self._table[chosen].min(axis=0).sum())
 
-    def swaps(self, start: Ints) -> Ints:
+    def swaps(self, start: Ints = _NO_ROWS) -> Ints:
         """Fill up a choice greedily, and exchange single rows while that helps."""
-        table, chosen, roof = self._table, start.tolist(), np.full(len(self.least), self._top)
+        table = self._table
+        chosen = start.tolist()
+        unserved = np.full(len(self._least), self._cap)
         while True:
-            own = np.vstack([table[chosen], roof, roof])
+            own = np.vstack([table[chosen], unserved, unserved])
             first, second = np.partition(own, 1, axis=0)[:2]
             gains = np.maximum(first - table, 0.0).sum(axis=1)
             self._meter.count(3, (2 * _ENTRY + len(chosen) / 16) * table.size)
             if not chosen or (len(chosen) < self._k and gains.max() > 0):
                 chosen.append(int(gains.argmax()))
                 continue
-            shares = own.argmin(axis=0)[:, None] == np.arange(len(chosen))
-            change = (np.clip(table, first, second) - first) @ shares - gains[:, None]
+            # When a row leaves, its columns fall back on their second row or on the new one.
+            columns_of = own.argmin(axis=0)[:, None] == np.arange(len(chosen))
+            change = (np.clip(table, first, second) - first) @ columns_of - gains[:, None]
             row, place = np.unravel_index(change.argmin(), change.shape)
             if not change[row, place] < -1e-12 * first.sum():  # Also ends on NaN.
                 return np.array(chosen)
@@ -92,71 +94,85 @@ class Medians:
 
     def priced(self, prices: Floats | None = None) -> Priced:
         """Return good prices for all rows. Like those to start from, they are weighted entries."""
-        start = None if prices is None else np.clip(prices - self.least, 0.0, self._top)
-        bound, prices, gains = self._ascend(self._table, self._k, start, _FRESH)
-        return Priced(self._base + bound, self.least + prices, gains)
+        start = None if prices is None else np.clip(prices - self._least, 0.0, self._cap)
+        best = self._ascend(self._table, self._k, start, _FRESH)
+        return Priced(self._base + best.bound, self._least + best.prices, best.gains)
 
     def _ascend(self, table: Floats, k: int, prices: Floats | None, steps: int) -> Priced:
-        lowest, k = table.min(axis=0), min(k, len(table))
+        """Raise the bound by subgradient steps, each aimed a little above the cutoff."""
+        k = min(k, len(table))
+        lowest = table.min(axis=0)
         best = Priced(float(lowest.sum()), lowest, np.zeros(len(table)))
         if prices is None:
-            prices = self._table[self.swaps(np.zeros(0, dtype=int))].min(axis=0)
-        direction, length, stalled, spare = np.zeros(len(lowest)), 1.0, 0, np.empty_like(table)
+            prices = self._table[self.swaps()].min(axis=0)
+        direction = np.zeros(len(lowest))
+        length = 1.0
+        stalled = 0
+        undercut = np.empty_like(table)
         for _ in range(steps):
-            prices = np.clip(prices, lowest, self._top)
-            np.maximum(np.subtract(prices, table, out=spare), 0.0, out=spare)
-            gains = spare.sum(axis=1)
+            prices = np.clip(prices, lowest, self._cap)
+            np.maximum(np.subtract(prices, table, out=undercut), 0.0, out=undercut)
+            gains = undercut.sum(axis=1)
             top = np.argpartition(gains, -k)[-k:]
             bound = float(prices.sum() - gains[top].sum())
             self._meter.count(1, _ENTRY / 2 * table.size)
+            stalled += 1
             if bound > best.bound:
-                best, stalled = Priced(bound, prices, gains), 0
-            elif (stalled := stalled + 1) >= _STALLED:
-                length, stalled = length / 2, 0
-            direction = 1.0 - (spare[top] > 0).sum(axis=0) + _MOMENTUM * direction
+                best = Priced(bound, prices, gains)
+                stalled = 0
+            elif stalled >= _STALLED:
+                length /= 2
+                stalled = 0
+            direction = 1.0 - (undercut[top] > 0).sum(axis=0) + _MOMENTUM * direction
             size = float(direction**2 @ self._scale)
-            if best.bound > self.room or size == 0 or length < 1e-3:
+            if best.bound > self._room or size == 0 or length < 1e-3:
                 break
-            aim = self.room + 0.02 * max(self.room - best.bound, 1e-4 * self.room)
+            aim = self._room + 0.02 * max(self._room - best.bound, 1e-4 * self._room)
             prices = prices + length * (aim - bound) / size * direction * self._scale
         return best
 
     def search(self) -> Generator[float, None, Ints | None]:
-        """Return a choice within the ceiling, or None if there is none. Yields bounds on all."""
-        if self.room < 0:
+        """Return a choice within the cutoff, or None if there is none. Yields bounds on all.
+
+        It branches depth first on whether to take the row with the largest gain.
+        """
+        if self._room < 0:
             return None
         stack = [_Node((), np.arange(len(self._table)), None, 0.0)]
         while stack:
-            yield self._base + min(self.room, *(node.bound for node in stack))
+            yield self._base + min(self._room, *(node.bound for node in stack))
             node = stack.pop()
-            cap = self._table[list(node.taken)].min(axis=0, initial=self._top)
-            if node.taken and cap.sum() <= self.room:
+            so_far = self._table[list(node.taken)].min(axis=0, initial=self._cap)
+            if node.taken and so_far.sum() <= self._room:
                 return np.array(node.taken)
-            table = np.minimum(self._table[node.rows], cap)
-            useful = (table < cap).any(axis=1)
-            rows, table, left = node.rows[useful], table[useful], self._k - len(node.taken)
+            table = np.minimum(self._table[node.rows], so_far)
+            useful = (table < so_far).any(axis=1)
+            rows, table = node.rows[useful], table[useful]
+            left = self._k - len(node.taken)
             self._meter.count(3, 2 * _ENTRY * table.size)
             if not (len(rows) and left):
                 continue
-            if (few := self._outright(table, left)) is not None:
-                if table[few].min(axis=0).sum() <= self.room:
+            few = self._by_trying_all(table, left)
+            if few is not None:
+                if table[few].min(axis=0).sum() <= self._room:
                     return np.append(node.taken, rows[few]).astype(int)
                 continue
             steps = _FRESH if node.prices is None else _WARM
             bound, prices, gains = self._ascend(table, left, node.prices, steps)
-            if bound > self.room:
+            if bound > self._room:
                 continue
             order = np.argsort(-gains, kind="stable")
-            if table[order[:left]].min(axis=0).sum() <= self.room:
+            if table[order[:left]].min(axis=0).sum() <= self._room:
                 return np.append(node.taken, rows[order[:left]]).astype(int)
-            # A row outside the k best displaces the last of them.
-            order = order[bound + gains[order[left - 1]] - gains[order] <= self.room]
-            bound, rest = max(bound, node.bound), rows[order[1:]]
+            # A row outside the best few displaces the last of them, which raises the bound.
+            order = order[bound + gains[order[left - 1]] - gains[order] <= self._room]
+            bound = max(bound, node.bound)
+            rest = rows[order[1:]]
             stack.append(_Node(node.taken, rest, prices, bound))
             stack.append(_Node((*node.taken, int(rows[order[0]])), rest, prices, bound))
         return None
 
-    def _outright(self, table: Floats, k: int) -> Ints | None:
+    def _by_trying_all(self, table: Floats, k: int) -> Ints | None:
         """Return the best k rows, if trying all choices is quick."""
         if k >= len(table):
             return np.arange(len(table))
@@ -169,33 +185,15 @@ class Medians:
         return np.array(np.unravel_index(sums.argmin(), sums.shape))
 
 
-def choice(
-    table: Floats, weights: Floats, k: int, ceiling: float, resources: Resources
-) -> Generator[News, None, Ints | None]:
-    """Return k rows within a finite ceiling, or None if there are none. Yields bounds on all."""
+def choose(
+    table: Floats, weights: Floats, k: int, cutoff: float, resources: Resources
+) -> Generator[float, None, Ints | None]:
+    """Return k rows within a finite cutoff, or None if there are none. Yields bounds on all."""
     if (table.min(axis=0, initial=np.inf) == np.inf).any():
         return None
-    medians = Medians(table, weights, k, ceiling, resources.meter)
-    if medians.value(chosen := medians.swaps(np.zeros(0, dtype=int))) <= ceiling:
+    medians = Medians(table, weights, k, cutoff, resources.meter)
+    chosen = medians.swaps()
+    if medians.value(chosen) <= cutoff:
         return chosen
-    search = medians.search()
-    try:
-        while True:
-            resources.clock.check()
-            yield Refuted(next(search), k)
-    except StopIteration as end:
-        return None if end.value is None else medians.swaps(end.value)
-
-
-def among(
-    policies: Floats, costs: Floats, weights: Floats, best: Incumbent, resources: Resources
-) -> Search:
-    """Improve `best`, whose target must be finite, until no k of these policies meet it."""
-    while True:
-        target = best.target
-        if (chosen := (yield from choice(costs, weights, best.k, target, resources))) is None:
-            return Refuted(target, best.k)
-        best.offer(policies[chosen])
-        if best.target == target:
-            return Undecided()
-        yield None
+    found = yield from medians.search()
+    return None if found is None else medians.swaps(found)

@@ -1,17 +1,19 @@
 """The least mean in any box, by trying the ways to divide the scenarios among k policies.
 
 It needs nothing but weighted groups, and so decides every small table. A scenario that has no
-policy yet is left one of its own, which gives a bound.
+policy yet is left one of its own, which gives a bound. For one policy, or for any number, there is
+only one way to divide them, and its program is the *extensive form*.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 
 import numpy as np
 
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
-from kadapt.oracles.questions import WeightedGroup
+from kadapt.oracles.questions import FEW_NODES, Limits
 from kadapt.oracles.verdicts import (
+    UNLIMITED,
     Found,
     Refuted,
     Unbounded,
@@ -20,133 +22,130 @@ from kadapt.oracles.verdicts import (
     failure_in,
     proof_in,
 )
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.kind import QUICK, Kind
-from kadapt.search.objectives.scored import Scored
-from kadapt.search.schedule import News, Search
+from kadapt.search.core.branching_rules import Partition, assignments, members
+from kadapt.search.core.events import Candidate, Reporting, Search
+from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.steps import MOST_NODES, rising
+from kadapt.search.objectives.mean import optima_of, reoptimize, table_of
 
 #: A program gets this many times the nodes of its last try, so that the tries before waste little.
 _MORE_NODES = 12
-Shares = tuple[tuple[int, ...], ...]
 
 
-def weighted(sample: Scored, shares: Shares) -> WeightedGroup:
-    """Return the group in which each share has its policy."""
-    scenarios = [s for share in shares for s in share]
-    owner = [i for i, share in enumerate(shares) for _ in share]
-    group = sample.group(scenarios, owner)
-    return WeightedGroup(group.points, sample.weights[scenarios], group.owner, group.numbers)
+def _solve(
+    node: Minimize,
+    partition: Partition,
+    cut_off: bool,
+    react: Callable[[Verdict], Reporting[None]] | None = None,
+) -> Reporting[Verdict]:
+    """Find the least weighted sum for a partition, with rising limits on the MILP's nodes.
 
-
-def settle(
-    kind: Kind,
-    group: WeightedGroup,
-    box: Floats,
-    cutoff: Callable[[], float],
-    react: Callable[[Verdict], Generator[News, None, object]] | None = None,
-) -> Generator[News, None, Verdict]:
-    """Serve a group with rising limits on nodes, and `react` to each answer."""
-    nodes = QUICK + 1
+    It may be `cut_off` at the incumbent's target. `react` is given the answer to each try.
+    """
+    assert node.oracle.weighted is not None
+    group = node.scenarios.weighted_group(partition, node.scenarios.weights[members(partition)])
+    node_limits = rising(FEW_NODES, _MORE_NODES, MOST_NODES)
     while True:
-        (verdict,) = yield from kind.serve_all([group], box, cutoff(), -np.inf, nodes)
+        limits = Limits(node.incumbent.target if cut_off else np.inf, nodes=int(next(node_limits)))
+        (verdict,) = yield from node.oracle.weighted.solve_all([group], node.box, limits)
         if react:
             yield from react(verdict)
         if isinstance(verdict, Refuted) or failure_in(verdict):
             return verdict
-        floor = verdict.bound.target
-        if isinstance(verdict, Found) and verdict.loss <= floor + kind.tolerances.precision(floor):
+        bound = verdict.bound.target
+        precision = node.oracle.tolerances.precision(bound)
+        if isinstance(verdict, Found) and verdict.loss <= bound + precision:
             return verdict
-        nodes = min(nodes * _MORE_NODES, 2**31 - 1)
         yield None
 
 
-def outright(
-    kind: Kind,
-    sample: Scored,
-    box: Floats,
-    shares: Shares,
-    best: Incumbent,
-    polish: Callable[[Floats], Generator[News, None, object]] | None = None,
-) -> Search:
-    """Improve `best` with one program, in which these shares hold every plan of its size."""
+def extensive_form(node: Minimize) -> Search:
+    """Solve the node as one program. Its k must be 1 or unlimited."""
+    everything = range(len(node.scenarios))
+    unlimited = node.goal.k == UNLIMITED
 
-    def react(verdict: Verdict) -> Generator[News, None, None]:
-        if isinstance(doubt := failure_in(verdict), Unbounded):
-            raise InputError(doubt)
+    def react(verdict: Verdict) -> Reporting[None]:
+        failure = failure_in(verdict)
+        if isinstance(failure, Unbounded):
+            raise InputError(failure)
         if isinstance(verdict, Found):
-            best.offer(verdict.decisions)
-        yield Refuted(proof_in(verdict).target, best.k)
-        if polish and isinstance(verdict, Found):
-            yield from polish(verdict.decisions[0])
+            yield Candidate(verdict.decisions)
+        yield node.bound(proof_in(verdict).target)
+        if isinstance(verdict, Found) and unlimited:
+            yield from reoptimize(node, node.oracle.fixed_at(verdict.decisions[0]))
 
-    verdict = yield from settle(kind, weighted(sample, shares), box, lambda: best.target, react)
-    floor = Refuted(proof_in(verdict).target, best.k)
-    return Undecided(doubt, floor) if (doubt := failure_in(verdict)) else floor
+    partition = tuple((s,) for s in everything) if unlimited else (tuple(everything),)
+    verdict = yield from _solve(node, partition, cut_off=True, react=react)
+    return Undecided(failure_in(verdict))
 
 
-class Partitions:
-    """Improves `best` by a depth-first search, and yields bounds on the box."""
+def search(node: Minimize) -> Search:
+    """Search the partitions depth first, and yield the least bound of those that are open."""
+    return _Partitions(node).search()
 
-    def __init__(self, kind: Kind, sample: Scored, box: Floats, best: Incumbent) -> None:
-        self._kind, self._sample, self._box, self._best = kind, sample, box, best
-        self._staged = bool(kind.open_first_stage(box).any())
-        self._known: dict[tuple[int, ...], Verdict] = {}
-        self._doubt: str | None = None
 
-    def search(self, floor: Floats) -> Search:
-        """`floor` bounds each scenario's cost in the box."""
-        best, weights = self._best, self._sample.weights
-        floor = np.where(weights > 0, floor, 0.0) * weights
+class _Partitions:
+    def __init__(self, node: Minimize) -> None:
+        self._node = node
+        self._solved: dict[tuple[int, ...], Verdict] = {}
+        self._failure: str | None = None
+
+    def search(self) -> Search:
+        node, best = self._node, self._node.incumbent
+        weights = node.scenarios.weights
+        optima = table_of(node).optima if node.first_stage_open else optima_of(node)
+        own_bounds = np.where(weights > 0, optima.lower, 0.0) * weights
         order = self._order()
-        stack: list[tuple[float, Shares]] = [(-np.inf, ())]
-        closed = np.inf
+        stack: list[tuple[float, Partition]] = [(-np.inf, ())]
+        least_closed = np.inf
         while stack:
-            yield Refuted(min(closed, *(bound for bound, _ in stack)), best.k)
-            bound, shares = stack.pop()
-            rest = order[sum(map(len, shares)) :]
-            if bound < best.target and shares:
-                own = yield from self._bound(shares, rest, float(floor[rest].sum()))
-                bound = max(bound, own)
-            if self._doubt:
-                return Undecided(self._doubt)
+            yield node.bound(min(least_closed, *(bound for bound, _ in stack)))
+            bound, partition = stack.pop()
+            rest = order[len(members(partition)) :]
+            if bound < best.target and partition:
+                bound = max(bound, (yield from self._bound(partition, rest, own_bounds)))
+            if self._failure:
+                return Undecided(self._failure)
             if bound >= best.target or not rest:
-                closed = min(closed, bound)
-                continue
-            for i in range(len(shares)):
-                stack.append((bound, (*shares[:i], (*shares[i], rest[0]), *shares[i + 1 :])))
-            if len(shares) < best.k:
-                stack.append((bound, (*shares, (rest[0],))))
-        return Refuted(closed, best.k)
+                least_closed = min(least_closed, bound)
+            else:
+                stack += [(bound, child) for child in assignments(partition, rest[0], node.goal.k)]
+        yield node.bound(least_closed)
+        return Undecided()
 
     def _order(self) -> list[int]:
-        """Heavy scenarios that are far from those before raise the bound soonest."""
-        points = np.array([*map(self._kind.parameters, self._sample.points)], dtype=float)
-        points = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-300)
-        weights, order = self._sample.weights + 1e-9, list[int]()
+        """Heavy scenarios that are far from those before them raise the bound soonest."""
+        points = self._node.scenarios.standardized()
+        weights = self._node.scenarios.weights + 1e-9
         distance = (points**2).sum(axis=1) + 1.0
+        order: list[int] = []
         for _ in weights:
-            order.append(s := int((distance * weights).argmax()))
-            distance = np.minimum(distance, ((points - points[s]) ** 2).sum(axis=1))
-            distance[s] = -1.0
+            scenario = int((distance * weights).argmax())
+            order.append(scenario)
+            distance = np.minimum(distance, ((points - points[scenario]) ** 2).sum(axis=1))
+            distance[scenario] = -1.0
         return order
 
-    def _bound(self, shares: Shares, rest: list[int], floor: float) -> Generator[News, None, float]:
-        """Bound the plans in which each share has one policy, and offer the best if that is all."""
-        kind, best, box, verdicts = self._kind, self._best, self._box, []
-        if self._staged:
-            group, floor = weighted(self._sample, (*shares, *((s,) for s in rest))), 0.0
-            verdicts.append((yield from settle(kind, group, box, lambda: best.target)))
-        for share in () if self._staged else shares:
-            if share not in self._known:
-                group = weighted(self._sample, (share,))
-                self._known[share] = yield from settle(kind, group, box, lambda: np.inf)
-            verdicts.append(self._known[share])
-        found = [verdict.decisions for verdict in verdicts if isinstance(verdict, Found)]
-        if len(found) == len(verdicts) and not rest:
-            best.offer(np.vstack(found))
-        for doubt in map(failure_in, verdicts):
-            if isinstance(doubt, Unbounded) and not rest:
-                raise InputError(doubt)
-            self._doubt = self._doubt or (None if isinstance(doubt, Unbounded) else doubt)
-        floors = [proof_in(verdict).target for verdict in verdicts]
-        return np.inf if np.inf in floors else floor + sum(floors)
+    def _bound(self, partition: Partition, rest: list[int], own_bounds: Floats) -> Reporting[float]:
+        """Bound the plans that keep to a partition, and offer the best if no scenario is left."""
+        node = self._node
+        if node.first_stage_open:
+            joint = (*partition, *((scenario,) for scenario in rest))
+            verdicts = [(yield from _solve(node, joint, cut_off=True))]
+            bound_on_rest = 0.0
+        else:
+            for part in partition:
+                if part not in self._solved:
+                    self._solved[part] = yield from _solve(node, (part,), cut_off=False)
+            verdicts = [self._solved[part] for part in partition]
+            bound_on_rest = float(own_bounds[rest].sum())
+        policies = [verdict.decisions for verdict in verdicts if isinstance(verdict, Found)]
+        if len(policies) == len(verdicts) and not rest:
+            yield Candidate(np.vstack(policies))
+        for failure in map(failure_in, verdicts):
+            if not isinstance(failure, Unbounded):
+                self._failure = self._failure or failure
+            elif not rest:  # Otherwise the scenarios that are left may yet limit the policy.
+                raise InputError(failure)
+        bounds = [proof_in(verdict).target for verdict in verdicts]
+        return np.inf if np.inf in bounds else bound_on_rest + sum(bounds)

@@ -1,0 +1,1 @@
+"""What all searches share: events, scenarios, the shared state, nodes, and the loop."""

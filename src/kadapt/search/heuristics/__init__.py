@@ -1,0 +1,1 @@
+"""The searches that find plans and policies for the worst case."""

@@ -1,0 +1,212 @@
+"""The first stage with the least mean: branch and bound on Benders cuts, the lowest bound first.
+
+A box without an open integer is a node of its own, which is resumed while its bound is the least.
+"""
+
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from itertools import count
+
+import numpy as np
+
+from kadapt.model.arrays import Floats, Ints
+from kadapt.oracles.verdicts import UNLIMITED, Undecided
+from kadapt.search.core.branching_rules import binary_digits, split
+from kadapt.search.core.events import Reporting, Search
+from kadapt.search.core.loop import run
+from kadapt.search.core.nodes import Minimize
+from kadapt.search.objectives.benders_master import Choice, Master
+from kadapt.search.objectives.mean import Leaf, reoptimize, table_of
+
+#: Cuts at fractional first stages end once they cannot raise the bound by this part of it, or after
+#: this many rounds.
+_TAILING = 1e-3
+_ROUNDS = 80
+#: Each round goes this part of the way from the centre to the master's choice.
+_STEP = 0.4
+#: With up to this many binary digits, cutting at every first stage takes fewer rounds.
+_FEW_DIGITS = 3
+#: At an integer first stage, cuts are made this part of the way to the centre.
+_INWARD = 0.02
+#: For unlimited policies, good first stages are tried for a plan with up to this part of the work.
+_VISITS = 0.2
+_INTEGRAL = 1e-6
+
+
+@dataclass(order=True)
+class _TreeNode:
+    """A box, with its node and search once it is a leaf. Of equal bounds the newest goes first."""
+
+    bound: float
+    order: int
+    box: Floats = field(compare=False)
+    leaf: Leaf | None = field(default=None, compare=False)
+    search: Search | None = field(default=None, compare=False)
+
+
+def relax_scenarios(node: Minimize) -> Search:
+    """Bound each scenario over all first stages, which the master starts from."""
+    table = table_of(node)
+    for _ in table.optima.steps() if not table.optima.relaxed else ():
+        yield None
+        if table.optima.relaxed:
+            break
+    bound = table.value(table.optima.lower)
+    if bound == np.inf:
+        table.mark_critical(np.flatnonzero(table.optima.lower == np.inf))
+    yield node.bound(bound, UNLIMITED)
+    return Undecided()
+
+
+def search(node: Minimize) -> Search:
+    """Improve the incumbent, and yield the least bound of the open boxes."""
+    return _Benders(node).search()
+
+
+def root_only(node: Minimize) -> Search:
+    """Give the bound of the root, and the plan of its first stage."""
+    yield from _Benders(node).root()
+    return Undecided()
+
+
+class _Benders:
+    def __init__(self, node: Minimize) -> None:
+        self._node = node
+        self._oracle = node.oracle
+        self._best = node.incumbent
+        self._master = node.state.remembered(Master)
+        self._open = [_TreeNode(-np.inf, 0, node.box)]
+        self._order = count(-1, -1)
+        self._least_closed = np.inf
+        self._failure: str | None = None
+        self._promising_bound = np.inf
+        self._promising: Floats | None = None
+        self._visiting_work = 0.0
+
+    def _push(self, bound: float, box: Floats) -> None:
+        heappush(self._open, _TreeNode(bound, next(self._order), box))
+
+    def _least_bound(self) -> float:
+        return min([self._least_closed, *(tree_node.bound for tree_node in self._open[:1])])
+
+    def search(self) -> Search:
+        yield from self.root()
+        try:
+            while self._open and self._open[0].bound < self._best.target:
+                yield self._node.bound(self._least_bound())
+                tree_node = heappop(self._open)
+                if tree_node.search is None:
+                    yield from self._expand(tree_node)
+                else:
+                    self._resume(tree_node)
+        finally:
+            for tree_node in self._open:
+                if tree_node.search:
+                    tree_node.search.close()
+        yield self._node.bound(self._least_bound())
+        return Undecided(self._failure)
+
+    def _resume(self, tree_node: _TreeNode) -> None:
+        """Advance the search of a leaf by one step. Its plans go to the shared state."""
+        assert tree_node.leaf is not None and tree_node.search is not None
+        try:
+            next(tree_node.search)
+        except StopIteration:
+            bound = max(tree_node.bound, tree_node.leaf.lower_bound)
+            self._least_closed = min(self._least_closed, bound)
+            if bound < self._best.target:
+                self._failure = self._failure or tree_node.leaf.why_undecided()
+        else:
+            tree_node.bound = max(tree_node.bound, tree_node.leaf.lower_bound)
+            tree_node.order = next(self._order)
+            heappush(self._open, tree_node)
+
+    def root(self) -> Reporting[None]:
+        """Cut at fractional first stages, and then round the best of them for a plan.
+
+        The master's own choice jumps between extremes, so cuts are made on the way there from the
+        best first stage so far (in-out separation).
+        """
+        node, oracle, master, best = self._node, self._oracle, self._master, self._best
+        few = binary_digits(oracle, node.box, oracle.first) <= _FEW_DIGITS
+        step = _STEP
+        for _ in range(1 if few else _ROUNDS):
+            choice = master.solve(node.box)
+            if choice.bound == np.inf:
+                yield node.bound(np.inf, UNLIMITED)
+                return
+            yield node.bound(min(choice.bound, best.target))
+            tailing_off = (
+                master.centre_value - choice.bound <= _TAILING * abs(choice.bound) < np.inf
+            )
+            if choice.bound >= best.target or tailing_off:
+                break
+            centre = master.centre
+            if centre is None and best.decisions is not None:
+                centre = best.decisions[0]
+            point = (
+                choice.decision if centre is None else centre + step * (choice.decision - centre)
+            )
+            useful = yield from master.cut(point, choice)
+            if not useful and (step == 1 or centre is None):
+                break
+            step = _STEP if useful else 1.0
+        decision = choice.decision if master.centre is None else master.centre
+        yield from self._try(np.where(oracle.integer, np.round(decision), decision))
+
+    def _try(self, decision: Floats) -> Reporting[None]:
+        """Visit the most promising first stage so far, while visits take little of the work."""
+        node, meter = self._node, self._node.meter
+        box = self._oracle.fixed_at(decision)
+        if node.goal.k < UNLIMITED:
+            return
+        if self._oracle.branching.may_hold(box):
+            bound = self._master.solve(box).bound
+            if bound < self._promising_bound:
+                self._promising_bound, self._promising = bound, box
+        if self._promising is not None and self._visiting_work <= _VISITS * meter.spent:
+            box, self._promising = self._promising, None
+            before = meter.spent
+            yield from reoptimize(node, box)
+            self._visiting_work += meter.spent - before
+
+    def _expand(self, tree_node: _TreeNode) -> Reporting[None]:
+        """Bound a box, and then split it, cut it or make a leaf of it."""
+        oracle, box = self._oracle, tree_node.box
+        if not oracle.branching.may_hold(box):
+            return
+        choice = self._master.solve(box)
+        bound = max(choice.bound, tree_node.bound)
+        integers = np.flatnonzero(oracle.open_first_stage(box) & oracle.integer)
+        fraction = np.abs(choice.decision - choice.decision.round())[integers]
+        if bound >= self._best.target:
+            self._push(bound, box)
+        elif fraction.max(initial=0.0) > _INTEGRAL:
+            variable = int(integers[fraction.argmax()])
+            for half in split(box, variable, at=choice.decision[variable]):
+                self._push(bound, half)
+        else:
+            yield from self._at_integer(box, bound, choice, integers)
+
+    def _at_integer(
+        self, box: Floats, bound: float, choice: Choice, integers: Ints
+    ) -> Reporting[None]:
+        """Cut off an integer choice. If no cut is violated, make it a leaf beside the rest."""
+        decision = np.where(self._oracle.integer, choice.decision.round(), choice.decision) + 0.0
+        # Of the many cuts that are tight there, this picks one that is high elsewhere too.
+        centre = self._master.centre
+        near = decision if centre is None else decision + _INWARD * (centre - decision)
+        if (yield from self._master.cut(near, choice._replace(decision=decision))):
+            self._push(bound, box)
+            yield from self._try(decision)
+            return
+        box = box.copy()
+        for variable in integers.tolist():
+            below = split(box, variable, at=decision[variable] - 1)[0]
+            above = split(box, variable, at=decision[variable])[1]
+            for part in (below, above):
+                if part[0, variable] <= part[1, variable]:
+                    self._push(bound, part)
+            box[:, variable] = decision[variable]
+        leaf = Leaf(self._node.state, self._node.goal.k, box)
+        heappush(self._open, _TreeNode(bound, next(self._order), box, leaf, run(leaf)))

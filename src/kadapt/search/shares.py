@@ -1,0 +1,323 @@
+"""Each search's share of the work, with the reason for it. The portfolio says where each is used.
+
+Every search is correct alone, so nothing here can make a result wrong, only slow. A weight is
+relative to that of a node's main search, which has 1. `benchmarks/ablation.py` shows what each
+search is worth.
+"""
+
+import numpy as np
+
+from kadapt.runtime.work import MILLISECOND
+from kadapt.search import conditions
+from kadapt.search.core.branching_rules import binary_digits
+from kadapt.search.core.nodes import Fewest, Minimize, Node, Sizes
+from kadapt.search.core.pool import PoolNode
+from kadapt.search.core.scheduler import Share
+
+# Among the sizes of plan in `solve`.
+
+#: On small problems v* comes at once, and its policies give the search for k a start.
+_AFTER_TWO_STAGE = Share(1, delay=10 * MILLISECOND)
+#: v* and the best single policy each get a quarter of the work, for as long as they might improve
+#: the bound or the plan. So a run is no worse than either of those with a quarter of its time.
+_QUARTER = Share(0.5)
+_CATCHING_UP = Share(2)
+#: With a first stage they wait for this much work, within which many runs end.
+_SHORT_RUN = 2000 * MILLISECOND
+#: The search for one policy finds the best plan by itself, and so does branching in most runs. The
+#: heuristics beside them wait this long.
+_HEURISTICS_LATER = 1200 * MILLISECOND
+
+
+def asked_size(node: Sizes) -> Share:
+    """The search for the k that was asked for."""
+    return _AFTER_TWO_STAGE if conditions.plain_worst_case(node) else Share()
+
+
+def two_stage(node: Sizes) -> Share:
+    """The search for v*, beside that for k."""
+    if not conditions.plain_worst_case(node):
+        # With a first stage, v* is the only early bound. Without one, it comes anyway.
+        return Share(0.7) if node.first_stage_open else _QUARTER
+    if "two-stage" not in node.tasks:
+        return _QUARTER
+    # Once it cannot raise the bound, v* is only a figure to report. With slow separation it has
+    # most of its bound early, and then seldom closes.
+    if node.state.unlimited.cost <= node.incumbent.bound or conditions.slow_separation(node):
+        return _aside(node)
+    return _quarter(node, "two-stage")
+
+
+def single_policy(node: Sizes) -> Share:
+    """The search for one policy, beside that for k. It is the quickest way to a first plan."""
+    plan = node.incumbent.decisions
+    leads = plan is None or len(plan) == 1
+    if "single-policy" not in node.tasks or (leads and node.meter.now < _SHORT_RUN):
+        return Share(3)
+    return _quarter(node, "single-policy")
+
+
+def _aside(node: Sizes) -> Share:
+    return Share(0.04 if node.first_stage_open else 0.2)
+
+
+def _quarter(node: Sizes, name: str) -> Share:
+    main = node.tasks.get("k-policies")
+    main_work = main.work if main else 0.0
+    if node.first_stage_open and main_work < _SHORT_RUN:
+        return _aside(node)
+    return _CATCHING_UP if node.tasks[name].work < _QUARTER.weight * main_work else _QUARTER
+
+
+def single_beside_two_stage(node: Sizes) -> Share:
+    """The search for one policy, whose plan stands in until that of v* is ready."""
+    return Share(0.5, delay=_HEURISTICS_LATER if node.first_stage_open else 300 * MILLISECOND)
+
+
+def small_plans(node: Sizes) -> Share:
+    """The search for plans of 2, 4, … policies, which stand in too."""
+    return single_beside_two_stage(node)._replace(patience=300 * MILLISECOND)
+
+
+# With an open first stage.
+
+#: Where costs take solves, branching suits up to this many variables. With more, or with slow
+#: separation, the searches that leave the first stage to the MILP solver lead.
+_BRANCHABLE_WITH_SOLVES = 12
+
+
+def branching(node: Node) -> Share:
+    """Branching on the first stage."""
+    too_slow = conditions.slow_separation(node) or node.branchable.sum() > _BRANCHABLE_WITH_SOLVES
+    if conditions.costs_take_solves(node) and too_slow:
+        return Share(0.05, delay=1000 * MILLISECOND)
+    return Share()
+
+
+def assignment_beside_branching(node: Node) -> Share:
+    """One MILP over all policies wins only where there are very many first stages."""
+    return Share() if conditions.costs_take_solves(node) else Share(0.02, delay=300 * MILLISECOND)
+
+
+def scenario_generation(node: Node) -> Share:
+    """It is the only source of bounds on v* while branching lasts."""
+    leads = conditions.costs_take_solves(node) or not conditions.can_branch(node)
+    return Share() if leads else Share(0.2)
+
+
+# Subsets of the scenarios raise the bound early, and seldom end with the proof.
+
+#: Once there is a gap, their weight is that gap in units of this, within these limits. A wide gap
+#: shows that the proof is far, and that the bound is what the user will get.
+_WIDE_GAP = 0.04
+_SUBSETS_WEIGHTS = (0.15, 3.0)
+#: Past this k their bound seldom beats v*, and the weight falls steeply.
+_SUBSETS_UP_TO = 5
+
+
+def subsets(node: Node) -> Share:
+    """The search over subsets, for a whole node."""
+    lower, upper = node.lower_bound, node.goal.target
+    size = max(abs(lower), abs(upper))
+    if "subsets" not in node.tasks or not 0 < size < np.inf:
+        if node.first_stage_open:
+            return Share(0.3, delay=1000 * MILLISECOND)
+        return Share(0.7, delay=100 * MILLISECOND)
+    weight = np.clip((upper - lower) / size / _WIDE_GAP, *_SUBSETS_WEIGHTS)
+    weight *= min(1.0, _SUBSETS_UP_TO / node.goal.k) ** 3
+    return Share(float(weight), patience=300 * MILLISECOND)
+
+
+# Heuristics for a fixed k.
+
+#: The steps of alternation grow with the model, and it takes a few to succeed.
+_PATIENCE_PER_VARIABLE = 1.0 * MILLISECOND
+#: With a first stage, each probe of bisection branches all over again, so polishing takes over.
+POLISHING = Share(0.15, delay=1500 * MILLISECOND, patience=1000 * MILLISECOND)
+#: Only the last unverified incumbent needs its proof, but a run that is stopped needs a plan.
+VERIFICATION = Share(0.35)
+
+
+def local_search(node: Minimize) -> Share:
+    """Small moves give a good plan within milliseconds, and keep improving large ones."""
+    delay = _HEURISTICS_LATER if node.goal.k == 1 else 5 * MILLISECOND
+    if node.first_stage_open:  # Branching makes such moves too, at each leaf.
+        return Share(0.5, delay, patience=15 * MILLISECOND)
+    return Share(1.5, delay, patience=30 * MILLISECOND)
+
+
+def alternation(node: Minimize) -> Share:
+    """It does the work of small moves where there are none, and beside them finds larger steps."""
+    beside_moves = "local-search" in node.tasks
+    moves_at_leaves = beside_moves and node.first_stage_open
+    patience = _PATIENCE_PER_VARIABLE * len(node.oracle.first)
+    if moves_at_leaves or not conditions.lp_guides(node):
+        # It then helps right after a new plan, and seldom later.
+        share = Share(0.25, patience=300 * MILLISECOND)
+    elif beside_moves:
+        share = Share(3, delay=100 * MILLISECOND, patience=10 * MILLISECOND + patience)
+    else:
+        share = Share(1, patience=1000 * MILLISECOND + patience)
+    return share._replace(delay=_HEURISTICS_LATER) if node.goal.k == 1 or moves_at_leaves else share
+
+
+def bisection(node: Minimize) -> Share:
+    """It moves the plan and the bound in large steps."""
+    return Share(0.07) if node.first_stage_open else Share(0.5, decays=True)
+
+
+# Beside the search for v*.
+
+#: Solving every scenario may take long, so one policy that is always feasible is sought too.
+FEASIBLE_PLAN = Share(0.3, delay=300 * MILLISECOND, decays=True)
+
+# For the fewest policies.
+
+#: With a first stage, branching bounds k only by ending, so small k are refuted one by one.
+UPWARD = Share(0.3, delay=10 * MILLISECOND)
+#: The same is done until the scenarios' optima allow a first plan.
+UPWARD_EARLY = Share(0.1, delay=500 * MILLISECOND, patience=500 * MILLISECOND)
+#: Enumeration needs every own optimum exactly, so those that are open are solved meanwhile.
+EXACT_OPTIMA = Share(0.7)
+#: A regret needs no v*. It is only a figure to report.
+TWO_STAGE_BESIDE_REGRET = Share(0.2)
+
+# For a pool at a fixed first stage.
+
+#: Up to this k, assigning scenarios to policies is as likely to give the proof as anything.
+_FEW_POLICIES = 4
+#: Enumeration decides most small questions within this much work, so the others wait for it.
+_HEAD_START = 5 * MILLISECOND
+#: Small moves find plans that the pool would take long to hold. Most nodes end before them.
+MOVES_IN_POOL = Share(8, delay=1.5 * MILLISECOND, patience=20 * MILLISECOND)
+#: At one of many first stages, the relaxations of a few groups are mostly enough for the proof.
+SUBSETS_IN_POOL = Share(6, delay=1 * MILLISECOND, patience=100 * MILLISECOND)
+#: Where each group takes seconds, a proof for many policies is far, and growing them comes first.
+GROWTH = Share(80)
+#: With quick groups, pricing waits for a second or so, in which enumeration mostly has the proof.
+PRICING = Share(200, delay=15 * MILLISECOND, decays=True)
+
+
+def help_for_selection(node: PoolNode) -> float:
+    """Return the work of the pool's searches for each unit that the selection spends in vain."""
+    if conditions.costs_take_solves(node) and not node.enumerable:
+        return 60
+    if node.first_k <= _FEW_POLICIES:
+        return 16
+    return 10 if node.first_k > conditions.MANY_POLICIES and node.enumerable else 4
+
+
+def _head_start(node: PoolNode) -> float:
+    return _HEAD_START if node.enumerable else 0.0
+
+
+def enumeration(node: PoolNode) -> Share:
+    """For many policies it is the only likely proof, so it gets most of the work."""
+    return Share(40 if node.first_k > conditions.MANY_POLICIES else 4, decays=True)
+
+
+def neighbours(node: PoolNode) -> Share:
+    """Growing the pool finds plans early, and rarely late."""
+    return Share(2, delay=_head_start(node), decays=True, follows_plans=True)
+
+
+def assignment_in_pool(node: PoolNode) -> Share:
+    """It gets little unless k is small."""
+    delay = 4 * _head_start(node)
+    return Share(2, delay) if node.first_k <= _FEW_POLICIES else Share(0.3, delay, decays=True)
+
+
+def conflicts(node: PoolNode) -> Share:
+    """It is the likely proof for a larger k without enumeration. Its many first pairs must wait."""
+    leads = node.first_k > _FEW_POLICIES and not node.enumerable
+    return Share(2 if leads else 0.3, delay=10 * MILLISECOND + 4 * _head_start(node))
+
+
+def clique(node: PoolNode) -> Share:
+    """The clique bound is usually the best bound on a large k.
+
+    Its solves delay the heuristic that it runs beside, so its weight is low beside that one's.
+    """
+    if conditions.costs_take_solves(node):
+        return Share(0.5)
+    return Share(20, delay=15 * MILLISECOND, decays=True)
+
+
+# For regrets and outliers.
+
+#: Where the scenarios' optima take long, plans are sought against their bounds meanwhile.
+BEFORE_OPTIMA = Share(0.7, delay=300 * MILLISECOND)
+#: The best plan for the present outliers is worth seeking again after each new plan.
+FIXED_OUTLIERS = Share(1.3, decays=True, follows_plans=True)
+#: A level halfway down to the bound is the only source of bounds before the proof.
+HALVING = Share(0.5, delay=300 * MILLISECOND, decays=True)
+#: These exact searches bound k only by ending, so small k are refuted one by one.
+UPWARD_FOR_SCORES = Share(0.5)
+
+
+def coverage(node: Node) -> Share:
+    """Where k is sought, the search for the present outliers has a head start."""
+    return Share(1, delay=100 * MILLISECOND if isinstance(node, Fewest) else 0.0)
+
+
+def cores(node: Node) -> Share:
+    """Without a first stage, cores mostly lose to enumeration where that applies."""
+    share = coverage(node)
+    if "coverage" in node.tasks and not node.first_stage_open:
+        return Share(0.3, delay=share.delay + 20 * MILLISECOND)
+    return share
+
+
+# For the mean.
+
+#: One policy is the quickest way to a feasible plan, so k of them get less.
+FEASIBLE_POLICIES = Share(0.5)
+#: The scenarios' own optima raise the bound and bring policies.
+OWN_OPTIMA = Share(0.7)
+#: A proof by a table of policies comes early or never.
+TABLE_PROOF = Share(1, decays=True)
+#: A group is slow if one of its scenarios takes this much work.
+_SLOW_SCENARIO = 30 * MILLISECOND
+#: Partitions prove only tables of up to this many scenarios.
+_SMALL_TABLE = 16
+#: A first stage of up to this many binary digits is soon decided by Benders cuts.
+_FEW_DIGITS = 20
+
+
+def _has_few_policies_at_plan(node: Minimize) -> bool:
+    plan, candidates = node.incumbent.decisions, node.oracle.candidates
+    if plan is None or candidates is None:
+        return False
+    return candidates.few(node.oracle.fixed_at(plan[0])) is not None
+
+
+def regrouping(node: Minimize) -> Share:
+    """It gives the plans. The proofs of small tables come before it matters."""
+    if node.shared(_has_few_policies_at_plan):  # The proof then brings the plan too.
+        return Share(0.2, delay=50 * MILLISECOND)
+    if conditions.costs_take_solves(node) and node.oracle.batches.usual_work() > _SLOW_SCENARIO:
+        return Share(6)  # No proof is near, and plans take many groups.
+    return Share(1.5, delay=3 * MILLISECOND, decays=True, follows_plans=True)
+
+
+def _beside_table_proof(node: Node) -> bool:
+    return any(map(node.is_running, ("all-policies", "gains", "boxes")))
+
+
+def partitions(node: Minimize) -> Share:
+    """They wait beside a likelier proof, and on a large table until the own optima are solved."""
+    if _beside_table_proof(node):
+        return Share(0.1, delay=100 * MILLISECOND)
+    is_large = len(node.scenarios) > _SMALL_TABLE
+    return Share(0.03) if is_large and node.is_running("own-optima") else Share()
+
+
+def extensive_form(node: Minimize) -> Share:
+    """It cannot be paused at its root, so a large one waits."""
+    if not node.first_stage_open:
+        waits = conditions.costs_take_solves(node) and _beside_table_proof(node)
+        return Share(0.1, delay=100 * MILLISECOND) if waits else Share()
+    has_copies = conditions.costs_take_solves(node) or node.goal.k > 1
+    variables = len(node.scenarios) * len(node.oracle.first) if has_copies else 0
+    few_digits = binary_digits(node.oracle, node.box, node.oracle.first) <= _FEW_DIGITS
+    return Share(1, delay=variables * (3.0 if few_digits else 0.02) * MILLISECOND)
