@@ -177,7 +177,7 @@ def test_without_a_proof_the_plan_is_feasible_and_the_row_is_named(monkeypatch, 
     milp = trust.Careful.milp
 
     def unconfirmed(self, program):
-        self.doubted = True
+        self.failed = True
         return milp(self, program)
 
     by_milps_alone(monkeypatch.setattr)
