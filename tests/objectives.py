@@ -20,8 +20,8 @@ import exhaustive
 import medium
 import mixed
 import numpy as np
-import paths
 import pytest
+import routes
 
 import kadapt
 
@@ -36,11 +36,11 @@ MOST_SPLIT = 11
 WAYS = [
     ([], {}),
     ([], {}),
-    ([paths.without_kernel, paths.without_cuts], {}),
+    ([routes.without_kernel, routes.without_cuts], {}),
     ([], {"threads": 2}),
-    ([paths.by_milps_alone, paths.without_cuts, paths.without_tree], {}),
-    ([paths.as_if_large, paths.with_slow_milps], {}),
-    ([paths.without_kernel], {"solver": "scip"} if find_spec("pyscipopt") else {}),
+    ([routes.by_milps_alone, routes.without_cuts, routes.without_tree], {}),
+    ([routes.as_if_large, routes.with_slow_milps], {}),
+    ([routes.without_kernel], {"solver": "scip"} if find_spec("pyscipopt") else {}),
 ]
 NO_PROOF = "no proof"
 

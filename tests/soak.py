@@ -1,4 +1,4 @@
-"""A long, seeded comparison of every claim with enumeration, on each search path in turn.
+"""A long, seeded comparison of every claim with enumeration, on each route to the proof in turn.
 
     python tests/soak.py [COUNT [FIRST_SEED [KIND ...]]]
 
@@ -16,14 +16,14 @@ import mixed
 import numpy as np
 import planar
 import pytest
-from paths import ADAPTIVE_PATHS, ANYTIME_PATHS, PATHS, force
 from planted import planted_cover
+from routes import ADAPTIVE_ROUTES, ANYTIME_ROUTES, ROUTES, searches_in
 
 import kadapt
 from kadapt.results.outcome import caveat
 
 INF = np.inf
-#: A forced path may be hopeless on a medium model. Its interval is then checked all the same.
+#: A forced route may be hopeless on a medium model. Its interval is then checked all the same.
 TIME_LIMIT = 3.0
 LATE = 0.5
 
@@ -76,8 +76,11 @@ def ask(case, question, arguments, options, tally, must_prove):
     if case.two_stage == -INF:
         yield "unbounded, but answered"
         return
+    tally.update(searches_in(result))
     unproven = ("feasible", "time_limit") if must_prove else ("feasible",)
-    if result.status in unproven and "method" not in arguments:
+    if "switched off" in (result.message or ""):  # The route does not suit this model.
+        tally["switched off"] += 1
+    elif result.status in unproven and "method" not in arguments:
         yield f"no proof ({result.status}): {result.message}"
     if question is kadapt.min_k:
         yield from count_faults(case, result, **arguments)
@@ -88,7 +91,7 @@ def ask(case, question, arguments, options, tally, must_prove):
             yield from value_faults(case, point, k)
 
 
-def on_a_path(draw, seed, tally, paths=PATHS):
+def on_a_route(draw, seed, tally, routes=ROUTES):
     case, rng = draw(seed), np.random.default_rng(seed)
     target = rng.choice([{}, {}, {"gap": "2%"}, {"regret": "0%"}, {"regret": "10%"}])
     other = [
@@ -98,11 +101,11 @@ def on_a_path(draw, seed, tally, paths=PATHS):
     ]
     k = int(rng.choice([1, 2, 2, 3, 3, 4, 6, 10, 20]))
     questions = [(kadapt.min_k, target), (kadapt.solve, {"k": k}), other[rng.integers(3)]]
-    name = list(paths)[seed % len(paths)]
-    if draw is medium.fixed_charge and name in ("listing", "sliced", "cover-milp"):
-        name = "automatic"  # Listing is for integer variables.
+    name = list(routes)[seed % len(routes)]
+    if draw is medium.fixed_charge and name in ("enumeration", "sliced", "cover-milp"):
+        name = "automatic"  # Enumeration is for integer variables.
     with pytest.MonkeyPatch.context() as patch:
-        options = force(name, patch.setattr, paths) | {"seed": seed}
+        options = routes[name].force(patch.setattr) | {"seed": seed}
         for question, arguments in questions:
             for fault in ask(case, question, arguments, options, tally, must_prove=False):
                 yield f"{name}, {question.__name__} {arguments}: {fault}"
@@ -119,9 +122,9 @@ def with_adaptive_variables(seed, tally, harsh=False):
     ]
     k = int(rng.choice([1, 2, 2, 3, 5]))
     questions = [(kadapt.min_k, target), (kadapt.solve, {"k": k}), other[rng.integers(4)]]
-    name = rng.choice(list(ADAPTIVE_PATHS))
+    name = list(ADAPTIVE_ROUTES)[seed % len(ADAPTIVE_ROUTES)]
     with pytest.MonkeyPatch.context() as patch:
-        options = force(name, patch.setattr, ADAPTIVE_PATHS) | {"seed": seed}
+        options = ADAPTIVE_ROUTES[name].force(patch.setattr) | {"seed": seed}
         for question, arguments in questions:
             try:
                 faults = list(ask(case, question, arguments, options, tally, must_prove=False))
@@ -177,12 +180,12 @@ def with_a_planted_cover(seed, tally):
 
 
 KINDS = {
-    "medium": partial(on_a_path, medium.binary),
-    "harsh": partial(on_a_path, partial(medium.binary, harsh=True)),
-    "fixed-charge": partial(on_a_path, medium.fixed_charge),
-    "anytime": partial(on_a_path, medium.staged, paths=ANYTIME_PATHS),
-    "anytime-harsh": partial(on_a_path, partial(medium.binary, harsh=True), paths=ANYTIME_PATHS),
-    "anytime-mixed": partial(on_a_path, medium.fixed_charge, paths=ANYTIME_PATHS),
+    "medium": partial(on_a_route, medium.binary),
+    "harsh": partial(on_a_route, partial(medium.binary, harsh=True)),
+    "fixed-charge": partial(on_a_route, medium.fixed_charge),
+    "anytime": partial(on_a_route, medium.staged, routes=ANYTIME_ROUTES),
+    "anytime-harsh": partial(on_a_route, partial(medium.binary, harsh=True), routes=ANYTIME_ROUTES),
+    "anytime-mixed": partial(on_a_route, medium.fixed_charge, routes=ANYTIME_ROUTES),
     "adaptive": with_adaptive_variables,
     "adaptive-harsh": partial(with_adaptive_variables, harsh=True),
     "sets": adapting_on_a_set,

@@ -1,12 +1,12 @@
-"""The first seeds of `make soak`, which reach every kind of model on every search path."""
+"""The first seeds of `make soak`, which reach every kind of model on every route."""
 
 from collections import Counter
 
 import pytest
 import soak
-from paths import PATHS
+from routes import ROUTES
 
-COUNTS = {"medium": len(PATHS), "harsh": len(PATHS), "fixed-charge": len(PATHS)}
+COUNTS = {"medium": len(ROUTES), "harsh": len(ROUTES), "fixed-charge": len(ROUTES)}
 COUNTS |= {"adaptive": 8, "adaptive-harsh": 7, "sets": 5, "sets-harsh": 3}
 COUNTS |= {"anytime": 3, "anytime-harsh": 3, "anytime-mixed": 3}
 

@@ -17,7 +17,7 @@ from kadapt.oracles.parts import MoveState
 from kadapt.oracles.questions import Group
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Meter, Resources, finish
-from kadapt.search.set_cover import SetCover, Swaps
+from kadapt.search.core.set_cover import SetCover, Swaps
 
 SIZES = [(63, 65), (65, 63), (70, 130), (130, 70), (129, 129), (200, 193)]
 
@@ -27,10 +27,10 @@ SIZES = [(63, 65), (65, 63), (70, 130), (130, 70), (129, 129), (200, 193)]
 def test_branch_and_bound_finds_a_planted_cover(sets, elements, k):
     for seed in range(10):
         table = planted_cover(seed, sets, elements, k)
-        chosen, lower = SetCover(table, Resources.of(Run())).quickly(k, 1e12)
+        chosen, lower = SetCover(table, Resources.of(Run())).branch(k, 1e12)
         assert lower <= len(chosen) <= k
         assert table[chosen].any(axis=0).all()
-        assert SetCover(table, Resources.of(Run())).quickly(k - 1, 1e12) == (None, k)
+        assert SetCover(table, Resources.of(Run())).branch(k - 1, 1e12) == (None, k)
 
 
 @pytest.mark.parametrize(("sets", "elements"), SIZES)

@@ -1,8 +1,8 @@
 import pytest
-from paths import PATHS, force
+from routes import ROUTES
 
 
-@pytest.fixture(params=PATHS)
-def path(request, monkeypatch):
-    """Force one route to the proof. Returns options."""
-    return force(request.param, monkeypatch.setattr)
+@pytest.fixture(params=ROUTES)
+def route(request):
+    """Each route to the proof in turn."""
+    return ROUTES[request.param]

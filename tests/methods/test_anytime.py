@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import medium
 import numpy as np
 import pytest
-from paths import ANYTIME_PATHS, force
+from routes import ANYTIME_ROUTES, without_delays
 
 import kadapt
 from kadapt import families
@@ -23,16 +23,15 @@ from kadapt.results.outcome import caveat
 from kadapt.runtime.run import Run
 from kadapt.runtime.tasks import pack
 from kadapt.runtime.work import Resources, finish
-from kadapt.search.alternation import Alternation
-from kadapt.search.incumbent import Incumbent
-from kadapt.search.kind import Kind
-from kadapt.search.sample import Sample
-from kadapt.search.schedule import Schedule, Share
+from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.scheduler import Scheduler
+from kadapt.search.heuristics.alternation import _Alternation
+from kadapt.search.start import open_state
 
 
 def after(seconds, question, *arguments, **options):
     """Stop a run on one thread once it has done about so many seconds of work."""
-    step = Schedule.step
+    step = Scheduler.step
 
     def limited(schedule):
         if schedule._meter.now > 1e9 * seconds:
@@ -40,7 +39,7 @@ def after(seconds, question, *arguments, **options):
         return step(schedule)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Schedule, "step", limited)
+        patch.setattr(Scheduler, "step", limited)
         return question(*arguments, threads=1, **options)
 
 
@@ -70,7 +69,7 @@ def test_a_start_is_improved_on():
 
 
 def test_a_regret_has_a_plan_and_a_bound_before_its_optima_are_known(monkeypatch):
-    force("lazy", monkeypatch.setattr, ANYTIME_PATHS)
+    ANYTIME_ROUTES["lazy"].force(monkeypatch.setattr)
     problem, reports = families.knapsack(18, 30), []
     final = kadapt.min_k(problem, regret="3%", threads=1, progress=reports.append)
     results = [report.result() for report in reports if report.result]
@@ -80,9 +79,9 @@ def test_a_regret_has_a_plan_and_a_bound_before_its_optima_are_known(monkeypatch
     assert final.two_stage_value == kadapt.solve(problem).value
 
 
-@pytest.mark.parametrize("path", ["workers", "sieve"])
-def test_searches_side_by_side_repeat_however_slow_a_worker_is(monkeypatch, path):
-    options, problem = force(path, monkeypatch.setattr, ANYTIME_PATHS), medium.staged(11).problem
+@pytest.mark.parametrize("name", ["workers", "pruning"])
+def test_searches_side_by_side_repeat_however_slow_a_worker_is(monkeypatch, name):
+    options, problem = ANYTIME_ROUTES[name].force(monkeypatch.setattr), medium.staged(11).problem
     solve, random = Highs.solve, np.random.default_rng()
 
     def trace():
@@ -103,15 +102,15 @@ def test_searches_side_by_side_repeat_however_slow_a_worker_is(monkeypatch, path
 def test_first_stages_are_searched_in_other_processes(monkeypatch):
     problem, sent = families.facility_location(5, 8, scenarios=12), []
     expected = kadapt.solve(problem, 2, threads=1).value
-    force("workers", monkeypatch.setattr, ANYTIME_PATHS)
-    monkeypatch.setattr("kadapt.search.delegation._TRY", 1e6)
+    without = ANYTIME_ROUTES["workers"].force(monkeypatch.setattr)["without"]
+    monkeypatch.setattr("kadapt.search.exact.delegation._TRY", 1e6)
     monkeypatch.setattr(
         "kadapt.runtime.remote.pack", lambda f, items: sent.append(f.__module__) or pack(f, items)
     )
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        result = kadapt.solve(problem, 2, executor=pool)
+        result = kadapt.solve(problem, 2, executor=pool, without=without)
     assert (result.status, result.value) == ("optimal", pytest.approx(expected))
-    assert {"kadapt.search.delegation", "kadapt.oracles.linear.dispatch"} <= set(sent)
+    assert {"kadapt.search.exact.delegation", "kadapt.oracles.linear.dispatch"} <= set(sent)
 
 
 def test_links_hold_for_every_policy_and_tighten_the_relaxation():
@@ -158,8 +157,8 @@ assert "numba" not in sys.modules
 
 
 def test_listed_policies_refute_nothing_at_targets_that_are_only_sure(monkeypatch):
-    monkeypatch.setattr("kadapt.search.optima._AT_ONCE", 3e7)
-    monkeypatch.setattr("kadapt.methods.min_k.UPWARD_EARLY", Share())
+    monkeypatch.setattr("kadapt.search.objectives.regret_targets._AT_ONCE", 3e7)
+    without_delays(monkeypatch.setattr)
     problem = kadapt.NonlinearProblem(
         np.linspace(0, 1, 80)[:, None],
         cost=lambda _, y, xi: 10 + abs(y - xi[0]) + 5 * xi[0],
@@ -177,7 +176,9 @@ def test_alternation_keeps_a_policy_whose_scenarios_are_all_slack():
     model = kadapt.Model([1, 4e9, 5e9, 0], rows, [1, 1], upper=1, integer=True)
     problem = kadapt.Problem(model, [[0.0], [1.0]], cost=[[0], [0], [-5e9], [0]], first_stage="z0")
     run = Run({"threads": 1})
-    kind = Kind(oracle_for(problem)(problem, run, resources := Resources.of(run)))
-    best = Incumbent(sample := Sample(kind), 2)
-    best.offer(plan := np.array([[0.0, 1, 0, 0], [0, 0, 1, 1]]))
-    assert finish(Alternation(kind, sample, resources, best)._jointly(plan)).shape == plan.shape
+    resources = Resources.of(run)
+    state = open_state(oracle_for(problem)(problem, run, resources), run.criterion, resources)
+    node = Minimize(state, 2)
+    plan = np.array([[0.0, 1, 0, 0], [0, 0, 1, 1]])
+    state.offer(plan)
+    assert finish(_Alternation(node)._jointly(plan)).shape == plan.shape

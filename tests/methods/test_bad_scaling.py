@@ -4,7 +4,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pytest
-from paths import by_milps_alone
+from routes import by_milps_alone
 
 import kadapt
 from kadapt import InputError, Model, Plan, Problem, SolverError

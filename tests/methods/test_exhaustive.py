@@ -1,9 +1,9 @@
-"""Every method against exhaustive search, through every path."""
+"""Every method against exhaustive search, through every route."""
 
 import numpy as np
 import pytest
 from exhaustive import INF, draw
-from paths import PATHS
+from routes import ROUTES, searches_in
 from seeding import seeds
 
 import kadapt
@@ -11,8 +11,13 @@ import kadapt
 
 @pytest.fixture
 def start(request):
-    """Each path gets models of its own."""
-    return 1000 * list(PATHS).index(request.node.callspec.params["path"])
+    """Each route gets models of its own."""
+    return 1000 * list(ROUTES).index(request.node.callspec.params["route"])
+
+
+@pytest.fixture
+def options(route, monkeypatch):
+    return route.force(monkeypatch.setattr)
 
 
 def check_value(tiny, result, expected, seed, room=1e-6):
@@ -40,7 +45,8 @@ def check_fewest(tiny, result, targets, seed):
 
 
 @pytest.mark.parametrize("first", [0, 2])
-def test_min_k(path, start, first):
+def test_min_k(route, options, start, first):
+    searches = set()
     for seed in seeds(14, start):
         tiny = draw(seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
@@ -53,16 +59,22 @@ def test_min_k(path, start, first):
             ({"gap": "20%"}, v + 0.2 * abs(v)),
             ({"regret": "3"}, own + 3),
         ][seed % 7]
-        check_fewest(tiny, kadapt.min_k(tiny.problem, **question, **path), targets + 1e-8, seed)
+        result = kadapt.min_k(tiny.problem, **question, **options)
+        check_fewest(tiny, result, targets + 1e-8, seed)
+        searches |= searches_in(result)
+    assert not route.missing_in(searches)
 
 
 @pytest.mark.parametrize("first", [0, 2])
-def test_solve(path, start, first):
+def test_solve(route, options, start, first):
+    searches = set()
     for seed in seeds(10, 10_000 + start):
         tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
-        result = kadapt.solve(tiny.problem, k, **path)
+        result = kadapt.solve(tiny.problem, k, **options)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
         assert k is None or len(result.policies) <= k
+        searches |= searches_in(result)
+    assert not route.missing_in(searches)
 
 
 @pytest.mark.parametrize("first", [0, 1, 3])
@@ -95,14 +107,14 @@ def test_continuous_variables(first, solver):
 
 
 @pytest.mark.parametrize("first", [0, 1])
-def test_convex_sets(path, start, first):
+def test_convex_sets(options, start, first):
     for seed in seeds(4, 40_000 + start):
         tiny = draw(seed, first, convex=True)
-        check_value(tiny, kadapt.solve(tiny.problem, **path), tiny.two_stage, seed, 1e-4)
+        check_value(tiny, kadapt.solve(tiny.problem, **options), tiny.two_stage, seed, 1e-4)
         for k in (1, 2, 3):
-            check_value(tiny, kadapt.solve(tiny.problem, k, **path), tiny.opt(k), seed, 1e-4)
+            check_value(tiny, kadapt.solve(tiny.problem, k, **options), tiny.opt(k), seed, 1e-4)
         gap = seed % 2 / 3
-        result = kadapt.min_k(tiny.problem, gap=gap, **path)
+        result = kadapt.min_k(tiny.problem, gap=gap, **options)
         if tiny.two_stage == INF:
             assert result.status == "infeasible", seed
         else:

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from routes import without_delays
 from seeding import seeds
 
 import kadapt
-from kadapt.search.objectives import largest, reoptimizing
+from kadapt.search.objectives.own_optima import OwnOptima
 
 DELIVERY = Path(__file__).parents[2] / "examples" / "delivery"
 
@@ -79,17 +80,16 @@ def test_a_mean_of_costs_that_cancel_is_exact_to_their_rounding():
 
 def test_regrets_against_unsolved_optima_give_a_plan_and_no_bound(monkeypatch):
     problem, (table,), _ = covering(0)
-    solve, solved = reoptimizing.Reoptimizing._solve, []
+    solve, solved = OwnOptima._solve, []
 
-    def stalling(optima, scenarios, nodes):
+    def stalling(optima, scenarios, effort):
         solved.extend(scenarios)
         while len(solved) > 20:
-            yield from optima._kind._resources.meter.idle()
-            optima._kind._resources.clock.check()
-        yield from solve(optima, scenarios, nodes)
+            yield from optima._oracle._resources.meter.idle()
+        yield from solve(optima, scenarios, effort)
 
-    monkeypatch.setattr(reoptimizing.Reoptimizing, "_solve", stalling)
-    monkeypatch.setattr(largest, "BEFORE_OPTIMA", largest.Share())
+    monkeypatch.setattr(OwnOptima, "_solve", stalling)
+    without_delays(monkeypatch.setattr)
     frontier = kadapt.frontier(problem, 2, objective="regret", threads=1, time_limit=1)
     for point in frontier.points:
         true = (point.plan.choose(problem).values - table.min(axis=0)).max()

@@ -23,6 +23,7 @@ from kadapt.model.form import Form
 from kadapt.model.problem import restaged
 from kadapt.oracles.adaptive.cuts import Cuts
 from kadapt.oracles.adaptive.enumerator import CheckedEnumeration
+from kadapt.search.objectives.regret_targets import RegretTargets
 
 INF = np.inf
 
@@ -216,11 +217,9 @@ def test_an_unbounded_adaptive_part_is_refused_by_scenario():
 
 
 def test_optima_are_solved_only_where_the_answer_needs_them(monkeypatch):
-    from kadapt.search.optima import OwnOptima
-
-    solved, note = set(), OwnOptima._note
+    solved, ask = set(), RegretTargets._ask
     monkeypatch.setattr(
-        OwnOptima, "_note", lambda o, s, *a, **k: solved.update(s) or note(o, s, *a, **k)
+        RegretTargets, "_ask", lambda o, s, *a, **k: solved.update(s) or ask(o, s, *a, **k)
     )
     result = kadapt.min_k(families.network_design(6, 80, commodities=4), regret="20%")
     assert result.status == "optimal" and kadapt.verify(result)

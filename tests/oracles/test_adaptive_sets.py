@@ -20,7 +20,7 @@ from kadapt.oracles.questions import Group, Limits
 from kadapt.results.sentences import headline
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
-from kadapt.search.speculation import Speculation
+from kadapt.search.exact.inexact_generation import _Generation
 
 INF = np.inf
 
@@ -114,14 +114,14 @@ def test_a_price_and_a_demand_that_move_together(path):
 
 
 def test_the_bound_on_v_star_rises_while_a_first_stage_creeps(monkeypatch):
-    answer = Speculation._answer
+    answer = _Generation._answer
 
     def up_to_six_points(search, *arguments):
-        if not search._single and len(search._scenarios) > 5:
+        if not search._single and len(search._in_master) > 5:
             raise Stopped
         return answer(search, *arguments)
 
-    monkeypatch.setattr(Speculation, "_answer", up_to_six_points)
+    monkeypatch.setattr(_Generation, "_answer", up_to_six_points)
     result = kadapt.solve(families.location_transport(8, 12, shifts=8, seed=3))
     assert 0.99 * 288_248 < result.bound <= 288_248  # Two policies reach this value.
 

@@ -9,10 +9,9 @@ import pytest
 import kadapt
 from kadapt import families
 from kadapt.cli import main
-from kadapt.oracles.verdicts import Refuted
 from kadapt.results.claims import checked
 from kadapt.results.outcome import WorstCase
-from kadapt.search.incumbent import Incumbent, Smallest
+from kadapt.search.core.records import Incumbent, Smallest
 
 KNAPSACK = families.knapsack(12, 40)
 
@@ -133,7 +132,7 @@ def test_a_result_that_contradicts_itself_claims_nothing(fewest):
 def test_a_bound_that_a_plan_beats_is_withdrawn(monkeypatch):
     prove = Incumbent.prove
     monkeypatch.setattr(
-        Incumbent, "prove", lambda self, true: prove(self, Refuted(true.target + 1e4))
+        Incumbent, "prove", lambda self, true: prove(self, replace(true, target=true.target + 1e4))
     )
     result = kadapt.solve(KNAPSACK)
     assert (result.status, result.bound) == ("feasible", None)

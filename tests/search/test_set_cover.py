@@ -9,7 +9,7 @@ from seeding import seeds
 from kadapt.kernels.bitsets import maximal
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources
-from kadapt.search.set_cover import SetCover, Swaps
+from kadapt.search.core.set_cover import SetCover, Swaps
 
 
 def random_table(seed, sets, elements, density):
@@ -27,7 +27,7 @@ def check(table, fewest, decide):
     assert table[found.chosen].any(axis=0).all()
 
 
-@pytest.mark.parametrize("method", ["quickly", "decide"])
+@pytest.mark.parametrize("method", ["branch", "by_milp"])
 def test_small_tables(method):
     for seed in range(150):
         table = random_table(seed, 5 + seed % 20, 4 + seed % 13, 0.1 + seed % 4 / 10)
@@ -43,7 +43,7 @@ def test_tables_of_several_words_in_short_slices(seed):
     fewest = round(milp(ones, constraints=LinearConstraint(table.T, 1), integrality=ones).fun)
 
     def in_slices(cover, k):
-        while (verdict := cover.quickly(k, 20_000)).chosen is None and verdict.lower <= k:
+        while (verdict := cover.branch(k, 20_000)).chosen is None and verdict.lower <= k:
             pass
         return verdict
 
@@ -52,12 +52,12 @@ def test_tables_of_several_words_in_short_slices(seed):
 
 def test_workers_share_a_search():
     table, resources = random_table(0, 260, 110, 0.1), Resources.of(Run({"threads": 3}))
-    fewest = next(k for k in range(1, 99) if SetCover(table, resources).quickly(k, 1e12).lower <= k)
+    fewest = next(k for k in range(1, 99) if SetCover(table, resources).branch(k, 1e12).lower <= k)
 
     def shared(_, k):
         cover = SetCover(table, resources)
-        cover.quickly(k, 1e5)
-        return cover.quickly(k, 1e12, shared=True)
+        cover.branch(k, 1e5)
+        return cover.branch(k, 1e12, parallel=True)
 
     check(table, fewest, shared)
     resources.workers.close()
@@ -65,7 +65,7 @@ def test_workers_share_a_search():
 
 def test_a_fractional_budget_ends():
     table, run = random_table(0, 260, 110, 0.1), Run({"time_limit": 20})
-    assert SetCover(table, Resources.of(run)).quickly(11, 100.5).chosen is None
+    assert SetCover(table, Resources.of(run)).branch(11, 100.5).chosen is None
     assert Swaps(Resources.of(run)).search(table, 2, 2, 100.5) is None
 
 

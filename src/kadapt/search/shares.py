@@ -94,9 +94,11 @@ def branching(node: Node) -> Share:
     return Share()
 
 
-def assignment_beside_branching(node: Node) -> Share:
-    """One MILP over all policies wins only where there are very many first stages."""
-    return Share() if conditions.costs_take_solves(node) else Share(0.02, delay=300 * MILLISECOND)
+def joint_assignment(node: Node) -> Share:
+    """One MILP over all policies beats branching only where there are very many first stages."""
+    if conditions.costs_take_solves(node) or not node.is_running("branching"):
+        return Share()
+    return Share(0.02, delay=300 * MILLISECOND)
 
 
 def scenario_generation(node: Node) -> Share:

@@ -27,6 +27,11 @@ def open_state(oracle: Oracle, criterion: Criterion, resources: Resources) -> Sh
                 f"{type(oracle).__name__} has no part `weighted`. Choose the worst case or a "
                 "regret, or add that part."
             )
+        if objective.is_regret or criterion.outliers:
+            raise InputError(
+                f"No search can minimise the {objective.noun} yet: regrets and outliers are "
+                "supported only where the largest score counts. Choose another objective."
+            )
         scenarios = AggregateTable(oracle, objective)
     elif objective.is_regret or criterion.outliers:
         scenarios = LargestScoreTable(oracle, criterion)
