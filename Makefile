@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
 WORKERS ?= 2
 
-.PHONY: demo test floors soak bench lint docs
+.PHONY: demo test floors soak bench ablation lint docs
 
 demo: $(VENV)/.run
 	$(BIN)/kadapt min-k examples/delivery/model.lp --scenarios examples/delivery/history.csv
@@ -20,6 +20,9 @@ soak: $(VENV)/.test
 
 bench: $(VENV)/.test
 	$(BIN)/python benchmarks/manual.py
+
+ablation: $(VENV)/.test
+	$(BIN)/python benchmarks/ablation.py --jobs $(WORKERS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

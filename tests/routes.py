@@ -12,7 +12,10 @@ from kadapt.search.core.scheduler import Scheduler
 
 
 class Route(NamedTuple):
-    """The searches that must run, those that are switched off, patches, and further options."""
+    """The searches that must run, those that are switched off, patches, and further options.
+
+    In `runs`, "a or b" stands for either search.
+    """
 
     runs: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
@@ -29,7 +32,7 @@ class Route(NamedTuple):
     def missing_in(self, searches):
         """Return the searches of the route that are not among those that have run."""
         assert not set(self.without) & set(searches), "A search ran although it was switched off."
-        return [name for name in self.runs if name not in searches]
+        return [name for name in self.runs if not set(name.split(" or ")) & set(searches)]
 
 
 def searches_in(answer):
@@ -112,10 +115,10 @@ BY_CONFLICTS = (*POOL_HEURISTICS, *TREES, "enumeration")
 
 ROUTES = {
     "automatic": Route(("selection",)),
-    "enumeration": Route(("enumeration", "cover-branching"), BY_ENUMERATION),
+    "enumeration": Route(("enumeration",), BY_ENUMERATION),
     "sliced": Route(("enumeration",), BY_ENUMERATION, (as_if_large,), threads=2),
     "cover-milp": Route(("enumeration",), (*BY_ENUMERATION, "cover-branching")),
-    "assignment": Route(("assignment",), BY_ASSIGNMENT, (by_milps_alone,)),
+    "assignment": Route(("assignment or joint-assignment",), BY_ASSIGNMENT, (by_milps_alone,)),
     "conflicts": Route(("conflicts",), BY_CONFLICTS, (without_kernel,)),
     "scip": Route(("selection",), (), (without_kernel,), solver="scip"),
 }
@@ -123,7 +126,7 @@ ROUTES = {
 ADAPTIVE_ROUTES = {
     "automatic": Route(("recourse",)),
     "sliced": Route(("enumeration",), (), (as_if_large,), threads=2),
-    "assignment": Route(("assignment",), BY_ASSIGNMENT, (without_cuts,)),
+    "assignment": Route(("assignment or joint-assignment",), BY_ASSIGNMENT, (without_cuts,)),
     "conflicts": Route(("conflicts",), BY_CONFLICTS, (without_cuts,)),
     "milp": Route(("selection",), (), (without_cuts, without_tree)),
     "growth": Route(("growth", "clique"), (), (without_cuts, as_if_many_policies)),

@@ -26,6 +26,7 @@ from kadapt.runtime.work import Resources, finish
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.core.scheduler import Scheduler
 from kadapt.search.heuristics.alternation import _Alternation
+from kadapt.search.portfolio import PARTS
 from kadapt.search.start import open_state
 
 
@@ -40,7 +41,7 @@ def after(seconds, question, *arguments, **options):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Scheduler, "step", limited)
-        return question(*arguments, threads=1, **options)
+        return question(*arguments, threads=1, without=PARTS["finishing"], **options)
 
 
 def test_more_policies_are_no_worse_than_fewer_in_a_quarter_of_the_time():

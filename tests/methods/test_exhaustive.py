@@ -20,6 +20,15 @@ def options(route, monkeypatch):
     return route.force(monkeypatch.setattr)
 
 
+def draw_for(k, seed, first):
+    """Most tiny models need no search for k. So every other one is drawn until it does."""
+    while True:
+        tiny = draw(seed, first)
+        if seed % 2 or k in (None, 1) or INF > tiny.opt(1) > tiny.two_stage:
+            return tiny
+        seed += 100_000
+
+
 def check_value(tiny, result, expected, seed, room=1e-6):
     if expected == INF:
         assert (result.status, result.plan) == ("infeasible", None), seed
@@ -48,7 +57,7 @@ def check_fewest(tiny, result, targets, seed):
 def test_min_k(route, options, start, first):
     searches = set()
     for seed in seeds(14, start):
-        tiny = draw(seed, first)
+        tiny = draw_for(2, seed, first)
         v, own = np.nan_to_num(tiny.two_stage, posinf=0), np.nan_to_num(tiny.own, posinf=0)
         question, targets = [
             ({}, v),
@@ -69,7 +78,8 @@ def test_min_k(route, options, start, first):
 def test_solve(route, options, start, first):
     searches = set()
     for seed in seeds(10, 10_000 + start):
-        tiny, k = draw(seed, first), [None, 1, 2, 2, 3][seed % 5]
+        k = [None, 1, 2, 2, 3][seed % 5]
+        tiny = draw_for(k, seed, first)
         result = kadapt.solve(tiny.problem, k, **options)
         check_value(tiny, result, tiny.two_stage if k is None else tiny.opt(k), seed)
         assert k is None or len(result.policies) <= k

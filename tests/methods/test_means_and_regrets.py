@@ -10,6 +10,7 @@ from routes import without_delays
 from seeding import seeds
 
 import kadapt
+from kadapt.runtime.work import Meter
 from kadapt.search.objectives.own_optima import OwnOptima
 
 DELIVERY = Path(__file__).parents[2] / "examples" / "delivery"
@@ -82,10 +83,13 @@ def test_regrets_against_unsolved_optima_give_a_plan_and_no_bound(monkeypatch):
     problem, (table,), _ = covering(0)
     solve, solved = OwnOptima._solve, []
 
+    meter = Meter()
+    monkeypatch.setattr("kadapt.runtime.work.Meter", lambda: meter)
+
     def stalling(optima, scenarios, effort):
         solved.extend(scenarios)
         while len(solved) > 20:
-            yield from optima._oracle._resources.meter.idle()
+            yield from meter.idle()
         yield from solve(optima, scenarios, effort)
 
     monkeypatch.setattr(OwnOptima, "_solve", stalling)

@@ -16,6 +16,22 @@ def best_radius(needs, k):
     return min(max(np.ptp(run) for run in np.split(np.sort(needs), cut)) for cut in cuts) / 2
 
 
+def test_the_mean_is_refused_for_want_of_a_weighted_solver(monkeypatch):
+    """Its `solve` minimises the largest distance, which would give a mean of 21.2 and not 20.4."""
+    monkeypatch.setitem(ORACLES, Shelters, ShelterOracle)
+    with pytest.raises(kadapt.InputError, match="ShelterOracle has no part `weighted`"):
+        kadapt.solve(Shelters(np.array([0.0, 1, 2, 3, 100])), 1, objective="mean")
+
+
+def test_a_set_is_refused_for_want_of_a_separator(monkeypatch):
+    class OnASet(ShelterOracle):
+        complete = False
+
+    monkeypatch.setitem(ORACLES, Shelters, OnASet)
+    with pytest.raises(kadapt.InputError, match="no part `separator`"):
+        kadapt.solve(Shelters(np.array([0.0, 1])), 1)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_all_methods_work_on_it(monkeypatch, seed):
     monkeypatch.setitem(ORACLES, Shelters, ShelterOracle)

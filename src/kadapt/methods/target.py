@@ -145,7 +145,7 @@ class Aiming:
 
     def _solve_optima(self, table: LargestScoreTable) -> None:
         resources = self.state.resources
-        with resources.meter.billing(resources.statistics.start("own-optima")):
+        with resources.meter.billing(resources.statistics.start("preparation")):
             finish(table.optima.steps())
         table.rebase()
 

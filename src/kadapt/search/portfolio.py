@@ -49,6 +49,7 @@ from kadapt.search.conditions import (
     unlimited,
     wide_first_stage,
 )
+from kadapt.search.core.scheduler import Share
 from kadapt.search.core.subsolver import Question, Role
 from kadapt.search.core.subsolver import Subsolver as Row
 from kadapt.search.exact import (
@@ -188,7 +189,7 @@ TABLE: dict[Question, list[Row]] = {
         Row("conflicts", conflicts.search, EXACT, [], shares.conflicts),
     ],
     Question.FIRST_PLAN: [
-        Row("regret-plan", first_plan.cover, EXACT),
+        Row("regret-plan", first_plan.cover, EXACT, [], Share(1)),
         Row("upward", first_plan.upward, HELPER, [first_stage_fixed], shares.UPWARD_EARLY),
     ],
     Question.LARGEST_SCORE: [

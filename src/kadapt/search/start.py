@@ -35,7 +35,7 @@ def open_state(oracle: Oracle, criterion: Criterion, resources: Resources) -> Sh
         scenarios = AggregateTable(oracle, objective)
     elif objective.is_regret or criterion.outliers:
         scenarios = LargestScoreTable(oracle, criterion)
-        with resources.meter.billing(resources.statistics.start("own-optima")):
+        with resources.meter.billing(resources.statistics.start("preparation")):
             scenarios.bound_optima(resources.clock.check)
     else:
         scenarios = ScenarioSet(oracle)
