@@ -151,3 +151,41 @@ def test_a_bound_that_a_plan_beats_is_an_error():
     state = state_with(Subsolver("liar", yielding(Candidate(ONE), lambda n: n.bound(12)), EXACT))
     with pytest.raises(kadapt.SolverError, match="beat a bound"):
         finish(run(Minimize(state, 1)))
+
+
+def test_a_new_record_is_no_error_after_a_contradiction():
+    state = state_with()
+    state.prove(Bound(12, UNLIMITED, state.scenarios.scope))
+    with pytest.raises(kadapt.SolverError):
+        state.offer(ONE)
+    assert state.incumbent(1).cost == 11
+
+
+def test_plans_pass_up_again_when_they_are_judged_anew(monkeypatch):
+    """Once the first scenario is shifted by -5, the second policy is of no use."""
+    rescorers = []
+    monkeypatch.setattr(ScenarioSet, "on_rescoring", lambda _, rescore: rescorers.append(rescore))
+    state = state_with()
+    one, two = state.incumbent(1), state.incumbent(2)
+    state.offer(ONE)
+    state.scenarios.revise(shift := np.array([5.0, 0.0]), shift)
+    state.offer(BOTH[[1, 1]], state.scenarios.worst(BOTH[1:]))
+    assert (one.cost, two.cost) == (11, 10)
+    state.scenarios.revise(shift := np.array([-5.0, 0.0]), shift)
+    rescorers[0]()
+    assert (one.cost, two.cost) == (15, 15)
+
+
+def test_an_exchanged_plan_of_the_frontier_passes_up(monkeypatch):
+    """Without any search, lowering the mean is all that improves the start."""
+    problem = kadapt.families.knapsack(10, 12)
+    start = kadapt.Plan({}, [dict.fromkeys(problem.model.variables, 1)])
+    off = ["selection", "row-generation", "joint-assignment", "recourse", "subsets"]
+    off += ["local-search", "alternation", "bisection", "feasible-plan"]
+    monkeypatch.setattr("kadapt.methods.finishing._FAILURES", 0)
+    frontier = kadapt.frontier(problem, 3, start=start, without=off, threads=1)
+    values = [point.value for point in frontier.points]
+    assert (
+        values == sorted(values, reverse=True) and values[0] < kadapt.verify(start, problem).value
+    )
+    assert kadapt.verify(frontier)

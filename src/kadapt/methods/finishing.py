@@ -1,6 +1,7 @@
 """The jobs that a plan on a table gets once its search has ended, each with a little more work.
 
-None of them can change a proof, so whatever fails or takes too long here is left out.
+No proof rests on them, so whatever fails or takes too long here is left out. Only a plan that beats
+a proven bound is an error, as it is during the search.
 """
 
 from collections.abc import Callable, Generator
@@ -85,6 +86,8 @@ class Finishing:
             meter.billing(tally),
         ):
             finish(until(steps(own), lambda: meter.now > limit))
+        for record in self._state.incumbents:
+            record.raise_if_contradicted()
 
     def _state_for(self, scenarios: ScenarioSet, resources: Resources) -> SharedState:
         return SharedState(scenarios, resources, self._state.portfolio)
@@ -132,17 +135,19 @@ class Finishing:
                 yield None
 
         self._run(_LOWER_MEAN, steps, part)
+        self._state.pass_plans_up()  # The new plan may have a better objective too.
 
-    def compare(self, plan: Record, kept: Bools | None = None) -> None:
+    def compare(self, plan: Record, kept_by_plan: Callable[[], Bools | None] | None = None) -> None:
         """Find what unlimited policies reach, for the objective, the worst case and the mean.
 
-        With outliers the mean is taken over the scenarios that the plan has `kept`, if given.
+        With outliers the mean is taken over the scenarios that the plan keeps, if those are given.
         """
         state, criterion = self._state, self._engine.criterion
         if not self._on_table or state.unlimited.bound == np.inf:
             return
         if not state.unlimited.closed:
             self._run(_COMPARISON, lambda _: run(Minimize(state)))
+        kept = kept_by_plan() if kept_by_plan else None  # That search may have improved the plan.
         if criterion.judged_by is not MEAN and (kept is not None or not criterion.outliers):
             rows = None if kept is None or kept.all() else np.flatnonzero(kept)
             table = AggregateTable(self._oracle, MEAN, rows)

@@ -263,7 +263,7 @@ class _MinK:
             if not self._provisional:
                 self._witness = finishing.witness(self._aiming.state)
         self._unlimited.changed = lambda improved: None
-        finishing.compare(smallest, self._kept(smallest.decisions, smallest.worst))
+        finishing.compare(smallest, lambda: self._kept(smallest.decisions, smallest.worst))
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         reporter, aiming = self._engine.reporter, self._aiming

@@ -9,6 +9,7 @@ import numpy as np
 from kadapt.methods.conduct import Engine, checked_count, conduct
 from kadapt.methods.finishing import Finishing
 from kadapt.methods.infeasibility import look_for_any_plan, why_infeasible
+from kadapt.model.arrays import Bools
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.model.problem import Problem
@@ -80,16 +81,19 @@ class _Solve:
             self._message = verdict.reason
 
     def finish(self) -> None:
-        best, scenarios = self._best, self._state.scenarios
+        best = self._best
         if best.decisions is None:
             return
         finishing = Finishing(self._engine)
         self._phase = "lowering the mean"
         finishing.lower_mean(best, len(best.decisions) if self._k is None else best.k)
-        kept = None
-        if scenarios.complete:
-            kept = scenarios.figures(scenarios.assignment(best.decisions, best.worst)[1]).kept
-        finishing.compare(best, kept)
+        finishing.compare(best, self._kept)
+
+    def _kept(self) -> Bools:
+        """Return the scenarios of the table that are no outliers."""
+        best, scenarios = self._best, self._state.scenarios
+        assert best.decisions is not None
+        return scenarios.figures(scenarios.assignment(best.decisions, best.worst)[1]).kept
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         return self._engine.reporter.best_plan(self._best, self._k, status, self._message)

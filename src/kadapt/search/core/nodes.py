@@ -306,7 +306,8 @@ class Minimize(Node):
     def take_plan(self, plan: Found | Candidate) -> Steps[bool]:
         before = self.incumbent.cost
         kept = yield from self.state.offer_in_steps(plan.decisions, plan.worst)
-        claimed = isinstance(plan, Found) and self.goal.k < UNLIMITED
+        # The searches for v* check a plan only at the scenarios known so far.
+        claimed = isinstance(plan, Found) and self.question is not Question.TWO_STAGE
         if claimed and self.incumbent.cost == before:
             self.state.dispute(plan.decisions)
         return kept

@@ -21,6 +21,7 @@ class Record:
         decisions: The plan, with a row for each policy.
         worst: Its evaluation, if that is known.
         proof: The strongest bound so far.
+        contradicted: Whether a plan has beaten a bound, so that the solver is not to be trusted.
         changed: Called after each better plan with True, and after each better bound with False.
     """
 
@@ -29,6 +30,7 @@ class Record:
         self.decisions: Floats | None = None
         self.worst: Worst | None = None
         self.proof = proof
+        self.contradicted = False
         self.changed: Callable[[bool], None] = lambda improved: None
         self._tolerances = scenarios.tolerances
         self._revision = scenarios.revision
@@ -49,9 +51,14 @@ class Record:
         self.decisions = decisions
         self.worst = worst
         self._revision = self.scenarios.revision
-        if beats_bound:
-            raise SolverError(_CONTRADICTION)
+        self.contradicted = self.contradicted or beats_bound
+        self.raise_if_contradicted()
         self.changed(True)
+
+    def raise_if_contradicted(self) -> None:
+        """Raise `SolverError` if a plan has beaten a bound."""
+        if self.contradicted:
+            raise SolverError(_CONTRADICTION)
 
 
 class Incumbent(Record):
@@ -102,6 +109,16 @@ class Incumbent(Record):
         """Whether `target` itself is refuted, which is a little more than being `closed`."""
         return self.bound >= self.target
 
+    def start_from(self, others: list["Incumbent"]) -> None:
+        """Begin with the best plan and the best bound of other records that hold for this k."""
+        for other in others:
+            fits = other.decisions is not None and len(other.decisions) <= self.k
+            if fits and other.cost < self.cost:
+                self.decisions, self.worst = other.decisions, other.worst
+                self._revision = other._revision
+            if other.proof.k >= self.k and other.bound > self.bound:
+                self.proof = other.proof
+
     def take(self, decisions: Floats, worst: Worst) -> None:
         """Keep an evaluated plan if it is small enough and better."""
         if len(decisions) <= self.k and worst.cost < self.cost:
@@ -116,7 +133,8 @@ class Incumbent(Record):
         # Once the shifts have fallen, the plan's loss is above the one that was recorded.
         comparable = self._verified and self._revision == self.scenarios.revision
         if comparable and self.worst is not None and self._beats(self.worst, bound.target):
-            raise SolverError(_CONTRADICTION)
+            self.contradicted = True
+        self.raise_if_contradicted()
         self.proof = bound
         self.changed(False)
 

@@ -66,10 +66,7 @@ class SharedState:
         """Return the record for at most k policies. A new one starts from what the others know."""
         if k not in self._incumbents:
             record = Incumbent(self.scenarios, k, self.verifies_plans)
-            for other in self._incumbents.values():
-                if other.decisions is not None and other.worst is not None:
-                    record.take(other.decisions, other.worst)
-                record.prove(other.proof)
+            record.start_from(self.incumbents)
             self._incumbents[k] = record
         return self._incumbents[k]
 
@@ -116,6 +113,12 @@ class SharedState:
     def _evaluations(self, decisions: Floats) -> Iterator[Worst]:
         return self.scenarios.upper_bounds(decisions)
 
+    def pass_plans_up(self) -> None:
+        """Offer each record's plan to the others. Call this if one has changed without an offer."""
+        for record in self.incumbents:
+            if record.decisions is not None:
+                self.offer(record.decisions, record.worst)
+
     def dispute(self, decisions: Floats) -> None:
         """Deal with a plan that a search took to meet its goal, and that has failed the recheck."""
         self.scenarios.dispute(decisions)
@@ -132,6 +135,7 @@ class SharedState:
         self.rescorings += 1
         for record in self._incumbents.values():
             record.rescore()
+        self.pass_plans_up()
 
 
 class UnverifiedState(SharedState):
@@ -149,6 +153,12 @@ class UnverifiedState(SharedState):
         at_known_points = Worst(float(losses.max()), self.scenarios.points[np.argmax(losses)])
         estimate = separator.heuristic.estimate(decisions)
         yield max(at_known_points, estimate, key=lambda worst: worst.cost)
+
+    def pass_plans_up(self) -> None:
+        """Offer each record's plan to the others. Call this if one has changed without an offer."""
+        for record in self.incumbents:
+            if record.decisions is not None:
+                self.offer(record.decisions, record.worst)
 
     def dispute(self, decisions: Floats) -> None:
         self.scenarios.add(next(self._evaluations(decisions)).point)

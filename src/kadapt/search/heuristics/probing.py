@@ -72,7 +72,7 @@ def bisection(node: Minimize) -> Search:
         if target is None:
             yield from node.meter.idle()
             continue
-        verdict = yield from _probe(node, node.box, target, budget)
+        verdict = yield from _probe(node, node.scope.box, target, budget)
         if isinstance(verdict, Undecided):
             place = next(places)
             budget *= _GROWTH
