@@ -81,18 +81,18 @@ def test_a_mean_of_costs_that_cancel_is_exact_to_their_rounding():
 
 def test_regrets_against_unsolved_optima_give_a_plan_and_no_bound(monkeypatch):
     problem, (table,), _ = covering(0)
-    solve, solved = OwnOptima._solve, []
+    solve, solved = OwnOptima.solve_below, []
 
     meter = Meter()
     monkeypatch.setattr("kadapt.runtime.work.Meter", lambda: meter)
 
-    def stalling(optima, scenarios, effort):
+    def stalling(optima, scenarios, cutoffs):
         solved.extend(scenarios)
         while len(solved) > 20:
             yield from meter.idle()
-        yield from solve(optima, scenarios, effort)
+        yield from solve(optima, scenarios, cutoffs)
 
-    monkeypatch.setattr(OwnOptima, "_solve", stalling)
+    monkeypatch.setattr(OwnOptima, "solve_below", stalling)
     without_delays(monkeypatch.setattr)
     frontier = kadapt.frontier(problem, 2, objective="regret", threads=1, time_limit=1)
     for point in frontier.points:

@@ -23,7 +23,7 @@ from kadapt.model.form import Form
 from kadapt.model.problem import restaged
 from kadapt.oracles.adaptive.cuts import Cuts
 from kadapt.oracles.adaptive.enumerator import CheckedEnumeration
-from kadapt.search.objectives.regret_targets import RegretTargets
+from kadapt.search.objectives.own_optima import OwnOptima
 
 INF = np.inf
 
@@ -217,9 +217,9 @@ def test_an_unbounded_adaptive_part_is_refused_by_scenario():
 
 
 def test_optima_are_solved_only_where_the_answer_needs_them(monkeypatch):
-    solved, ask = set(), RegretTargets._ask
+    solved, ask = set(), OwnOptima.ask
     monkeypatch.setattr(
-        RegretTargets, "_ask", lambda o, s, *a, **k: solved.update(s) or ask(o, s, *a, **k)
+        OwnOptima, "ask", lambda o, s, *a, **k: solved.update(s) or ask(o, s, *a, **k)
     )
     result = kadapt.min_k(families.network_design(6, 80, commodities=4), regret="20%")
     assert result.status == "optimal" and kadapt.verify(result)

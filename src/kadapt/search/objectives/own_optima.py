@@ -9,9 +9,9 @@ import numpy as np
 from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import InputError
-from kadapt.model.tolerances import BLUR
+from kadapt.model.tolerances import BLUR, ROUNDING
 from kadapt.oracles.questions import Effort, Group, Limits
-from kadapt.oracles.verdicts import Found, Unbounded, failure_in, proof_in
+from kadapt.oracles.verdicts import Found, Unbounded, Verdict, failure_in, proof_in
 from kadapt.runtime.work import Steps
 from kadapt.search.core.scenarios import ScenarioSet
 
@@ -21,7 +21,7 @@ _MOST_RELAXED = 256
 
 
 class OwnOptima:
-    """Several searches may take turns at its `steps`.
+    """Several searches may take turns at its `steps`, or ask about the scenarios that they need.
 
     Attributes:
         lower: A bound on each scenario's optimum. It equals `upper` once that is solved.
@@ -75,6 +75,10 @@ class OwnOptima:
             self._seen.update(by_key)
             self._close()
 
+    def mark_optimal(self, chosen: Ints) -> None:
+        """Note that no policy of the box beats the upper bounds of these scenarios."""
+        self.lower[chosen] = self.upper[chosen]
+
     def _close(self) -> None:
         """Take an upper bound for the optimum where only rounding parts it from the lower one."""
         tolerances = self._oracle.tolerances
@@ -88,7 +92,7 @@ class OwnOptima:
 
     def _all_steps(self) -> Steps[None]:
         oracle = self._oracle
-        yield from self._relax()
+        yield from self.relax()
         efforts = [Effort.THOROUGH]
         if self._scenarios.costs_take_solves:
             efforts.insert(0, Effort.QUICK)
@@ -101,13 +105,17 @@ class OwnOptima:
             waiting = np.random.default_rng(0).permutation(len(self.lower))
             size = 1
             while len(waiting := waiting[(self.lower < self.upper)[waiting]]):
-                yield from self._solve(waiting[:size], effort)
-                waiting = waiting[size:]
+                chosen, waiting = waiting[:size], waiting[size:]
+                if effort is Effort.THOROUGH:
+                    yield from self.solve_below(chosen, self.upper[chosen])
+                else:
+                    yield from self.ask(chosen, Limits(effort=effort))
                 size = min(2 * size, max(oracle.batches.round_size(), _FIRST))
                 yield None
         self.done = True
 
-    def _relax(self) -> Steps[None]:
+    def relax(self) -> Steps[None]:
+        """Bound every scenario by its relaxation. The scenarios must have no shifts yet."""
         count = len(self.lower)
         start = 0
         while not self.relaxed:
@@ -130,25 +138,36 @@ class OwnOptima:
             yield None
         self.add(every[-1:])
 
-    def _solve(self, chosen: Ints, effort: Effort) -> Steps[None]:
-        """Solve some scenarios. A thorough solve is cut off at the upper bound, if that is safe."""
-        thorough = effort is Effort.THOROUGH
-        swamped = self._oracle.tolerances.swamped(self.lower[chosen], self.upper[chosen]).any()
-        cut_off = thorough and not swamped
-        shift = self.upper[chosen] if cut_off else np.zeros(len(chosen))
-        groups = Group.of(self._scenarios.points[chosen])._replace(shift=shift).each()
-        limits = Limits(0.0 if cut_off else np.inf, effort=effort)
-        verdicts = yield from self._oracle.batches.solve_all(groups, self.box, limits)
-        found = []
-        for scenario, base, verdict in zip(chosen, shift, verdicts, strict=True):
-            self.lower[scenario] = max(self.lower[scenario], base + proof_in(verdict).target)
-            if isinstance(verdict, Found):
-                found.append(verdict.decisions[0])
-            if thorough:
-                failure = failure_in(verdict)
-                if isinstance(failure, Unbounded):
-                    raise InputError(failure)
-                self.failure = self.failure or failure
-                self._solved[scenario] = True
-        self.add(np.array(found))
+    def solve_below(self, chosen: Ints, cutoffs: Floats) -> Steps[list[Verdict]]:
+        """Solve scenarios to the end, unless their optima lie above the cutoffs."""
+        if self._oracle.tolerances.swamped(self.lower[chosen], cutoffs).any():
+            # Measured from so large a cutoff, an optimum would lose its digits.
+            verdicts = yield from self.ask(chosen, Limits())
+        else:
+            verdicts = yield from self.ask(chosen, Limits(0.0), cutoffs)
+        for verdict in verdicts:
+            self.failure = self.failure or failure_in(verdict)
+        self._solved[chosen] = True
         self._close()
+        return verdicts
+
+    def ask(
+        self, chosen: Ints, limits: Limits, shift: Floats | None = None, gap: float = 0.0
+    ) -> Steps[list[Verdict]]:
+        """Put each scenario to the oracle, and narrow its bounds by the answer.
+
+        The limits are on a scenario's cost less its entry in `shift`.
+        """
+        shift = np.zeros(len(chosen)) if shift is None else shift
+        group = Group.of(self._scenarios.points[chosen])._replace(shift=shift, gap=gap)
+        verdicts = yield from self._oracle.batches.solve_all(group.each(), self.box, limits)
+        for failure in map(failure_in, verdicts):
+            if isinstance(failure, Unbounded):
+                raise InputError(failure)
+        proven = shift + [proof_in(verdict).target for verdict in verdicts]
+        swamped = self._oracle.tolerances.swamped(np.minimum(proven, shift), shift)
+        rounding = np.where(swamped, ROUNDING * np.abs(shift), 0.0)
+        self.lower[chosen] = np.maximum(self.lower[chosen], proven - rounding)
+        self.add(np.array([v.decisions[0] for v in verdicts if isinstance(v, Found)]))
+        self._close()
+        return verdicts

@@ -11,17 +11,15 @@ import numpy as np
 
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats, Ints
-from kadapt.model.errors import InputError, SolverError
-from kadapt.model.tolerances import ROUNDING
+from kadapt.model.errors import SolverError
 from kadapt.oracles.parts import Enumerator, MoveState
 from kadapt.oracles.questions import FEW_NODES, Effort, Group, Limits
-from kadapt.oracles.verdicts import Found, Unbounded, Undecided, failure_in, proof_in
+from kadapt.oracles.verdicts import Found, Undecided, failure_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.steps import quick
+from kadapt.search.objectives.own_optima import OwnOptima
 
-#: The scenarios that are bounded between two reports of progress.
-_RELAXED_AT_ONCE = 512
 #: Enumeration takes batches of scenarios that grow between these sizes.
 _ENUMERATED_FIRST = 128
 _ENUMERATED_MOST = 2048
@@ -53,7 +51,6 @@ class RegretTargets:
     """Sets the scenarios' shifts so that a loss of at most `target` is within the regret.
 
     Attributes:
-        policies: Those met so far.
         lazy: Whether the shifts have been set from bounds, and are narrowed on demand.
     """
 
@@ -71,13 +68,16 @@ class RegretTargets:
         self._clock = resources.clock
         self._meter = resources.meter
         self._report = report
-        self._lower = scenarios.lower_bounds.copy()
-        self._upper = np.full(len(scenarios), np.inf)
+        self._optima = OwnOptima(scenarios, scenarios.oracle.box)
         self._tries = np.zeros(len(scenarios), dtype=int)
         self._sharpened = np.zeros(len(scenarios), dtype=bool)
         self.target = scenarios.tolerances.tie(0.0)
-        self.policies: list[Floats] = []
         self.lazy = False
+
+    @property
+    def policies(self) -> list[Floats]:
+        """The policies met so far."""
+        return self._optima.policies
 
     # From optima to targets and back.
 
@@ -95,12 +95,12 @@ class RegretTargets:
 
     def _without_policy(self) -> Ints:
         """Return the scenarios whose target no known policy surely meets."""
-        return np.flatnonzero(self._upper > self._shift(self._lower) + self.target)
+        return np.flatnonzero(self._optima.upper > self._shift(self._optima.lower) + self.target)
 
     def _publish(self) -> None:
-        self._lower = np.minimum(self._lower, self._upper)
-        self._scenarios.lower_bounds = self._lower
-        self._scenarios.revise(self._shift(self._upper), self._shift(self._lower))
+        optima = self._optima
+        self._scenarios.lower_bounds = optima.lower.copy()
+        self._scenarios.revise(self._shift(optima.upper), self._shift(optima.lower))
 
     # A first plan.
 
@@ -116,21 +116,18 @@ class RegretTargets:
         worth_trying = exactly or not (slow_solves or scenarios.costs_take_solves)
         if worth_trying and (yield from self.solve_all(np.inf if exactly else _AT_ONCE)):
             return np.unique(self.policies, axis=0)
-        for start in range(0, len(scenarios), _RELAXED_AT_ONCE):
-            self._report(f"bounding scenario {start + 1} of {len(scenarios)}")
-            scenarios.relax(range(start, min(start + _RELAXED_AT_ONCE, len(scenarios))), oracle.box)
-        self._lower = np.maximum(self._lower, scenarios.lower_bounds)
-        if (self._lower == -np.inf).any():  # Without a lower bound, no target is sure.
+        self._report(f"bounding {len(scenarios)} scenarios")
+        yield from self._optima.relax()
+        if (self._optima.lower == -np.inf).any():  # Without a lower bound, no target is sure.
             yield from self.solve_all()
             return np.unique(self.policies, axis=0)
-        self.policies += list(known)
-        self._upper = scenarios.cheapest(np.array(self.policies), self._upper)[1]
+        self._optima.add(known)
         if (
             scenarios.costs_take_solves
             and oracle.enumerator
             and oracle.enumerator.suits(oracle.box)
         ):
-            self.policies += self._by_enumeration(oracle.enumerator, known)
+            self._by_enumeration(oracle.enumerator)
         scenarios.lazy_shifts = self
         self.lazy = True
         self._publish()
@@ -150,7 +147,7 @@ class RegretTargets:
         unlikely to need the same policy.
         """
         waiting = waiting[self._tries[waiting] == self._tries[waiting].min()]
-        order = waiting[np.argsort(-self._lower[waiting], kind="stable")]
+        order = waiting[np.argsort(-self._optima.lower[waiting], kind="stable")]
         if self._scenarios.costs_take_solves:
             size = self._batches.round_size(least=True)
         else:  # Rounds grow as the oracle learns which of its methods wins.
@@ -163,74 +160,62 @@ class RegretTargets:
         if tries == 0 and not self._scenarios.costs_take_solves:
             # A quick try would cost nearly as much as proving the known policy good enough.
             self._tries[chosen] = 2
-            cutoffs = self._needed(self._upper[chosen])
-            lowest = np.maximum(self._lower[chosen], -np.abs(cutoffs) * 2)
+            cutoffs = self._needed(self._optima.upper[chosen])
+            lowest = np.maximum(self._optima.lower[chosen], -np.abs(cutoffs) * 2)
             nearest_zero = np.clip(0.0, lowest, cutoffs)
             gap = 0.99 * (self._shift(nearest_zero) - nearest_zero).min()
-            self._add((yield from self._ask(chosen, cutoffs, Limits(0.0), gap=gap)))
+            yield from self._optima.ask(chosen, Limits(0.0), cutoffs, gap)
         elif tries == 0:
-            yield from self._narrow(chosen, self._upper[chosen])
+            yield from self._narrow(chosen, self._optima.upper[chosen])
         elif tries == 1:
             self._tries[chosen] += 1
-            strict = self._shift(self._lower[chosen])
+            strict = self._shift(self._optima.lower[chosen])
             strict = np.where(np.isfinite(strict), strict, 0.0)
-            self._add((yield from self._ask(chosen, strict, Limits(enough=self.target))))
+            yield from self._optima.ask(chosen, Limits(enough=self.target), strict)
         else:
             self._tries[chosen] += 1
-            self._add((yield from self._solve(chosen, np.full(len(chosen), np.inf))))
+            yield from self._solve(chosen, np.full(len(chosen), np.inf))
 
-    def _by_enumeration(self, enumerator: Enumerator, known: Floats) -> list[Floats]:
+    def _by_enumeration(self, enumerator: Enumerator) -> None:
         """Find many optima at once, by enumerating the policies that beat a best known cost."""
-        scenarios = self._scenarios
-        policies = list(known)
-        waiting = np.random.default_rng(0).permutation(len(scenarios))
+        waiting = np.random.default_rng(0).permutation(len(self._scenarios))
         size = _ENUMERATED_FIRST
         while len(waiting):
             self._report(f"solving scenarios, {len(waiting)} to go")
             batch, waiting = waiting[:size], waiting[size:]
-            before = self._upper[batch]
-            work = _ENUMERATION * (_ENUMERATED_FIRST + size)
-            found = self._enumerate_batch(enumerator, batch, work, policies)
-            if found is None:
-                break
-            self._lower[batch] = self._upper[batch]
-            if len(found):
-                best = scenarios.costs(found, batch, self._upper[batch]).argmin(axis=0)
-                useful = found[np.unique(best[self._upper[batch] < before])]
-                self._upper = scenarios.cheapest(useful, self._upper)[1]
+            if not self._enumerate(enumerator, batch, _ENUMERATION * (_ENUMERATED_FIRST + size)):
+                return
+            self._optima.mark_optimal(batch)
             size = min(4 * size, _ENUMERATED_MOST)
-        return policies
 
-    def _enumerate_batch(
-        self, enumerator: Enumerator, batch: Ints, work: float, policies: list[Floats]
-    ) -> Floats | None:
-        """Lower these upper bounds until they are optimal, and return the policies that did it.
-
-        Returns None if that takes more than this work. The best ones join `policies` either way.
-        """
+    def _enumerate(self, enumerator: Enumerator, batch: Ints, work: float) -> bool:
+        """Lower these upper bounds. Returns whether they became optimal within this much work."""
         scenarios, box = self._scenarios, self._oracle.box
         until = self._meter.spent + work
-        found = box[:0]
+        # Only the best policies are evaluated outside the batch, and only at the end.
+        least = self._optima.upper[batch]
+        best: dict[int, Floats] = {}
         enumeration = None
         budget = MILLISECOND
         while enumeration is None or not enumeration.done:
             self._clock.check()
             if enumeration is None:
-                beaten = self._upper[batch] - scenarios.tolerances.ties(self._upper[batch]) / 2
+                beaten = least - scenarios.tolerances.ties(least) / 2
                 group = scenarios.group(batch)._replace(shift=beaten)
                 enumeration = enumerator.maximal_sets(group, box, 0.0)
             if enumeration is None or self._meter.spent > until:
-                return None
+                break
             new = enumeration.step(budget, np.zeros((0, len(batch)), dtype=bool))
             budget *= 2
-            if len(new):  # Start again, with the lower bounds to beat.
-                costs = scenarios.costs(new, batch, self._upper[batch])
-                self._upper[batch] = np.minimum(self._upper[batch], costs.min(axis=0))
-                policies += list(new[np.unique(costs.argmin(axis=0))])
-                found = np.vstack([found, new])
+            if len(new):  # Start again, with lower costs to beat.
+                costs = scenarios.costs(new, batch, least)
+                for place in np.flatnonzero(costs.min(axis=0) < least).tolist():
+                    best[place] = new[costs[:, place].argmin()]
+                least = np.minimum(least, costs.min(axis=0))
                 enumeration = None
                 budget = MILLISECOND
-        return found
+        self._optima.add(np.array([*best.values()]))
+        return enumeration is not None and enumeration.done
 
     def _by_dives_and_moves(self) -> Steps[None]:
         """Lower the upper bounds by dives or by small moves, whichever works.
@@ -245,9 +230,9 @@ class RegretTargets:
             part = waiting[(start <= waiting) & (waiting < start + size)]
             if dive_credit > 0 and len(part):
                 limits = Limits(0.0, 0.0, effort=Effort.DIVE)
-                found = yield from self._ask(part, self._upper[part], limits)
-                self._add(found)
-                dive_credit += _REWARD * len(found) - len(part)
+                verdicts = yield from self._optima.ask(part, limits, self._optima.upper[part])
+                successes = sum(isinstance(verdict, Found) for verdict in verdicts)
+                dive_credit += _REWARD * successes - len(part)
             if move_credit > 0:
                 successes = sum(self._move(scenario) for scenario in part.tolist())
                 move_credit += _REWARD * successes - len(part)
@@ -263,11 +248,13 @@ class RegretTargets:
             return False
         known = np.array(self.policies)
         start = MoveState(known[[scenarios.costs(known, [scenario]).argmin()]], np.ones(1))
-        target = self._upper[scenario] - oracle.tolerances.slack(self._upper[scenario])
+        target = self._optima.upper[scenario] - oracle.tolerances.slack(
+            self._optima.upper[scenario]
+        )
         _, found = finish(moves(start, target, _MOVES, scenario, False))
         if found is None or not oracle.checks.admissible(found[0]):
             return False
-        self._add(list(found))
+        self._optima.add(found)
         return True
 
     # Narrowing the optima: see `LazyShifts`.
@@ -276,17 +263,14 @@ class RegretTargets:
         """Solve the scenarios that are open, unless that looks like more work than is allowed."""
         began = self._meter.spent
         done = 0
-        while len(unsolved := np.flatnonzero(self._lower < self._upper)):
+        while len(unsolved := np.flatnonzero(self._optima.lower < self._optima.upper)):
             spent = self._meter.spent - began
             if spent > _TRIAL * most_work and spent / done * len(unsolved) > most_work:
                 return False
             self._report(f"solving scenarios, {len(unsolved)} to go")
             part = unsolved[: min(2 + 4 * done, 4 * self._batches.round_size())]
-            if self.lazy:
-                self._add((yield from self._solve(part, self._upper[part])))
-            else:
-                self.policies += yield from self._solve(part, np.full(len(part), np.inf))
-            self._lower[part] = self._upper[part]
+            yield from self._solve(part, self._optima.upper[part])
+            self._optima.mark_optimal(part)
             done += len(part)
             yield None
         self._publish()
@@ -308,17 +292,17 @@ class RegretTargets:
 
     def sharpen(self, scenarios: Ints) -> list[Floats] | None:
         """Give the MILP solver a few nodes on optima that leave much of the regret unsure."""
-        lower, upper = self._lower[scenarios], self._upper[scenarios]
+        lower, upper = self._optima.lower[scenarios], self._optima.upper[scenarios]
         is_loose = upper - lower > _UNSURE * (self._shift(upper) - upper)
         part = scenarios[is_loose & ~self._sharpened[scenarios]]
         part = part[: self._batches.round_size(least=True)]
         if not len(part):
             return None
         self._sharpened[part] = True
-        policies = finish(self._ask(part, self._upper[part], Limits(0.0, nodes=FEW_NODES)))
-        self._add(policies)
+        known = len(self.policies)
+        finish(self._optima.ask(part, Limits(0.0, nodes=FEW_NODES), self._optima.upper[part]))
         self._publish()
-        return policies
+        return self.policies[known:]
 
     def _narrow(self, chosen: Ints, costs: Floats) -> Steps[None]:
         """Work on these optima, in order to judge these costs. Each try goes further."""
@@ -326,56 +310,22 @@ class RegretTargets:
         fresh = chosen[tries == 0]
         if self._scenarios.costs_take_solves and len(fresh):
             self._tries[fresh] += 1
-            self._add((yield from self._ask(fresh, np.zeros(len(fresh)), quick())))
+            yield from self._optima.ask(fresh, quick())
             return
         self._tries[chosen] += 1
-        upper, needed = self._upper[chosen], self._needed(costs)
+        upper, needed = self._optima.upper[chosen], self._needed(costs)
         cutoffs = np.minimum(needed + (upper - needed) * np.minimum(tries / _TRIES, 1), upper)
-        self._add((yield from self._solve(chosen, cutoffs)))
+        yield from self._solve(chosen, cutoffs)
 
-    # Questions to the oracle.
-
-    def _add(self, policies: list[Floats]) -> None:
-        """Let new policies lower the upper bounds of all scenarios."""
-        if policies:
-            self._upper = self._scenarios.cheapest(np.array(policies), self._upper)[1]
-            self.policies += policies
-
-    def _solve(self, chosen: Ints, cutoffs: Floats) -> Steps[list[Floats]]:
+    def _solve(self, chosen: Ints, cutoffs: Floats) -> Steps[None]:
         """Solve scenarios to the end, unless their optima lie above the cutoffs."""
-        if self._oracle.tolerances.swamped(self._lower[chosen], cutoffs).any():
-            return self._ask(chosen, np.zeros(len(chosen)), Limits(), final=True)
-        return self._ask(chosen, cutoffs, Limits(0.0), final=True)
-
-    def _ask(
-        self, chosen: Ints, shift: Floats, limits: Limits, final: bool = False, gap: float = 0.0
-    ) -> Steps[list[Floats]]:
-        """Solve each scenario from its shift, narrow its bounds, and return the policies found.
-
-        A `final` solve has no limit but its cutoff, so a policy that it finds is optimal.
-        """
-        group = Group.of(self._scenarios.points[chosen])._replace(shift=shift, gap=gap)
-        verdicts = yield from self._batches.solve_all(group.each(), self._oracle.box, limits)
+        verdicts = yield from self._optima.solve_below(chosen, cutoffs)
         self._clock.check()  # A solve that was cut short has no optimum.
-        policies = []
-        for scenario, base, verdict in zip(chosen, shift, verdicts, strict=True):
-            proven = base + proof_in(verdict).target
-            swamped = self._oracle.tolerances.swamped(np.minimum(proven, base), base)
-            rounding = ROUNDING * abs(base) if swamped and not final else 0.0
-            self._lower[scenario] = max(self._lower[scenario], proven - rounding)
-            failure = failure_in(verdict)
-            if isinstance(failure, Unbounded):
-                raise InputError(failure)
-            if failure and final:
-                raise UnprovenOptimum(failure)
-            if isinstance(verdict, Found):
-                policies.append(verdict.decisions[0])
-                self._upper[scenario] = min(self._upper[scenario], base + verdict.loss + rounding)
-                is_optimal = verdict.bound.target >= verdict.loss and not (failure or rounding)
-                if final or is_optimal:
-                    self._lower[scenario] = self._upper[scenario]
-            elif self._lower[scenario] == np.inf or (final and isinstance(verdict, Undecided)):
+        for verdict in verdicts:
+            if failure_in(verdict):
+                raise UnprovenOptimum(failure_in(verdict))
+            if isinstance(verdict, Undecided) or proof_in(verdict).target == np.inf:
                 raise SolverError(
                     "A scenario that a plan serves was not solved. Rescale the model."
                 )
-        return policies
+        self._optima.mark_optimal(chosen[[isinstance(verdict, Found) for verdict in verdicts]])
