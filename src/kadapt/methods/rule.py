@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,19 @@ _RECURRING = 3
 _TEXTS = 31
 #: The share of a time limit in which the policies are evaluated. The rest is for the tree.
 _EVALUATING = 0.7
+
+
+class _Columns(NamedTuple):
+    """The columns that a rule may ask for: first those of text, and then those of numbers.
+
+    Attributes:
+        texts: For each column of text, the texts that a test may name.
+        features: A row per scenario. A text is given by its position in `texts`, or else by -1.
+    """
+
+    names: list[str]
+    texts: dict[str, list[str]]
+    features: Floats
 
 
 def rule(
@@ -69,38 +82,63 @@ def rule(
         scenarios = _fitted_part(given, holdout)
     costs, unjudged = costs_of(given, scenarios, Clock(_EVALUATING * clock.left))
     table = costs.table
-    hidden = isinstance(getattr(given, "source", None), DiscoveryProblem)
-    seen = [name for name in table.names if not hidden or name in getattr(given, "x")]  # noqa: B009
-    allowed = _allowed([*table.context, *seen], columns)
-    # Where tests are equally good the first column wins, and a weekday is known earliest.
-    days = _days(table)
-    texts = {n: _recurring(cells, days) for n, cells in table.context.items() if n in allowed}
-    numeric = {name: j for j, name in enumerate(table.names) if name in allowed}
-    features = np.column_stack([*_codes(table, texts), table.points[:, list(numeric.values())]])
-    names = [*texts, *numeric]
-
-    def named(tree: Tree) -> Node:
-        if isinstance(tree, int):
-            return {"policy": tree}
-        name = names[tree.column]
-        test = tree.test
-        among = [texts[name][i] for i in sorted(test)] if isinstance(test, frozenset) else None
-        asked = {"among": among} if among else {"at_most": test}
-        return {"column": name, **asked, "then": named(tree.yes), "else": named(tree.no)}
-
-    categorical = np.arange(len(names)) < len(texts)
+    allowed = _columns(table, _allowed(_observable(given, table), columns))
+    categorical = np.arange(len(allowed.names)) < len(allowed.texts)
     weights = np.ones(len(table)) if table.weights is None else table.weights
-    tree, cut_short = grow(features, categorical, costs.losses, weights, leaves, clock)
-    return Rule(named(tree), given, costs, cut_short=cut_short, unjudged=unjudged)
+    grown = grow(allowed.features, categorical, costs.losses, weights, leaves, clock)
+    root = _named(grown.tree, allowed)
+    return Rule(root, given, costs, cut_short=grown.cut_short, unjudged=unjudged)
 
 
 def checked_leaves(leaves: object) -> int:
     """Return a number of leaves."""
-    if isinstance(leaves, bool) or not (
-        isinstance(leaves, Integral) and 1 <= int(leaves) <= _MOST_LEAVES
+    if (
+        isinstance(leaves, bool)
+        or not isinstance(leaves, Integral)
+        or not 1 <= int(leaves) <= _MOST_LEAVES
     ):
         raise InputError(f"leaves is {leaves!r:.40}; give a whole number from 1 to {_MOST_LEAVES}.")
     return int(leaves)
+
+
+def _observable(plan: Plan, table: Scenarios) -> list[str]:
+    """Return the columns whose values are known by the time that a policy is picked."""
+    parameters = list(table.names)
+    if isinstance(getattr(plan, "source", None), DiscoveryProblem):
+        observed = getattr(plan, "x")  # noqa: B009
+        parameters = [name for name in parameters if name in observed]
+    return [*table.context, *parameters]
+
+
+def _columns(table: Scenarios, allowed: set[str]) -> _Columns:
+    """Return the allowed columns as numbers.
+
+    Texts come first: where tests are equally good the first column wins, and a weekday is known
+    earliest.
+    """
+    days = _days(table)
+    texts = {
+        name: _recurring(cells, days) for name, cells in table.context.items() if name in allowed
+    }
+    codes = [_codes(table.context[name], recurring) for name, recurring in texts.items()]
+    positions = {name: j for j, name in enumerate(table.names) if name in allowed}
+    numbers = table.points[:, list(positions.values())]
+    return _Columns([*texts, *positions], texts, np.column_stack([*codes, numbers]))
+
+
+def _named(tree: Tree, columns: _Columns) -> Node:
+    """Return a tree with the names of its columns and the texts of its categories."""
+    if isinstance(tree, int):
+        return {"policy": tree}
+    name = columns.names[tree.column]
+    node: Node = {"column": name}
+    if isinstance(tree.test, frozenset):
+        node["among"] = [columns.texts[name][code] for code in sorted(tree.test)]
+    else:
+        node["at_most"] = tree.test
+    node["then"] = _named(tree.yes, columns)
+    node["else"] = _named(tree.no, columns)
+    return node
 
 
 def _fitted_part(plan: Plan, holdout: str) -> Problem | Scenarios | None:
@@ -108,7 +146,8 @@ def _fitted_part(plan: Plan, holdout: str) -> Problem | Scenarios | None:
     problem = on_table(plan.problem) if plan.problem else getattr(plan, "source", None)
     if problem is None or not isinstance(problem.uncertainty, Scenarios):
         return None
-    part = problem.uncertainty.take(np.arange(fitted_rows(problem.uncertainty, holdout)))
+    table = problem.uncertainty
+    part = table.take(np.arange(fitted_rows(table, holdout)))
     return over(problem, part) if plan.problem else part
 
 
@@ -120,17 +159,21 @@ def _days(table: Scenarios) -> Floats:
 
 
 def _allowed(names: list[str], patterns: Iterable[str] | str | None) -> set[str]:
+    """Return the names that the patterns match. An exact name is not read as a glob."""
     if patterns is None:
         return set(names)
+    if isinstance(patterns, str):
+        patterns = [patterns]
     allowed: set[str] = set()
-    for pattern in map(str, [patterns] if isinstance(patterns, str) else patterns):
+    for pattern in map(str, patterns):
         # A rule calls a right-hand side by the name of its row.
         found = [name for name in names if pattern in (name, name.removesuffix(":rhs"))]
-        found = found or [name for name in names if fnmatchcase(name, pattern)]
         if not found:
+            found = [name for name in names if fnmatchcase(name, pattern)]
+        if not found:
+            hint = did_you_mean(pattern, names) or " Give a header, or a pattern such as 'load_*'."
             raise InputError(
-                f"The rule cannot ask for {pattern!r}: the table has no such column."
-                + (did_you_mean(pattern, names) or " Give a header, or a pattern such as 'load_*'.")
+                f"The rule cannot ask for {pattern!r}: the table has no such column.{hint}"
             )
         allowed.update(found)
     return allowed
@@ -145,6 +188,7 @@ def _recurring(cells: tuple[str, ...], days: Floats) -> list[str]:
     return [text for text in counts if text in common]
 
 
-def _codes(table: Scenarios, texts: dict[str, list[str]]) -> list[list[int]]:
-    numbers = {name: {text: i for i, text in enumerate(own)} for name, own in texts.items()}
-    return [[own.get(cell, -1) for cell in table.context[name]] for name, own in numbers.items()]
+def _codes(cells: tuple[str, ...], texts: list[str]) -> list[int]:
+    """Return each cell's position in `texts`, or -1 if it is not there."""
+    positions = {text: position for position, text in enumerate(texts)}
+    return [positions.get(cell, -1) for cell in cells]
