@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kadapt.adversary.space import open_space
+from kadapt.adversary.space import Space, open_space
 from kadapt.model.arrays import Bools, Floats
 from kadapt.model.images import Image, image_of, lifted, repaired
 from kadapt.model.polytopes import Polytope, by_facets
@@ -16,6 +16,10 @@ from kadapt.runtime.run import Run
 
 #: The rows that are searched for a pattern. With more, nothing special is known of the vertices.
 _MOST_ROWS = 500
+#: An end of an integer coordinate that is this near a whole number is taken for it.
+_NEARLY_WHOLE = 1e-6
+#: The centre mixes the deepest point with the furthest ones, both ways along so many directions.
+_DIRECTIONS = 4
 
 
 class Faces(NamedTuple):
@@ -38,52 +42,53 @@ class Coordinates:
 
     def __init__(self, shape: UncertaintySet, run: Run) -> None:
         facets = by_facets(shape)
-        p, image = len(shape.names), image_of(facets or shape)
+        image = image_of(facets or shape)
+        p = len(shape.names)
         if image.basis.shape[1] > 2 * p + 2:  # A hull of many points is better searched in ξ.
             domain = lifted(shape)
             image = Image(np.zeros(p), sparse.eye_array(p, len(domain.names), format="csr"), domain)
-        origin, basis, given, _ = image
-        space = open_space(given, run)
-        box = np.array([space.low, space.high])
-        rows, sides = Entries.of(given.matrix).one_sided(given.row_lower, given.row_upper)
-        loose = implied_box(rows, sides, box, given.integer) != box
-        for side, j in np.argwhere(loose).tolist():  # An implied end may lie just outside the set.
-            box[side, j] = space.maximize(np.eye(1, box.shape[1], j)[0] * (2 * side - 1))[1][j]
-        low, high = box
-        low, high = np.where(
-            given.integer, [np.ceil(low - 1e-6), np.floor(high + 1e-6)], [low, high]
-        )
-        unit = np.where(given.integer, high > low, np.maximum(high - low, 0))
-        self.origin, self.basis = origin + basis @ low, sparse.csr_array(basis * unit)
-        matrix = sparse.csr_array(given.matrix * unit)
-        matrix.eliminate_zeros()
-        kept = np.diff(matrix.indptr) > 0
-        size = np.where(kept, abs(matrix).max(axis=1).toarray().ravel(), 1) if len(kept) else kept
-        sides = (np.array([given.row_lower, given.row_upper]) - given.matrix @ low)[:, kept]
-        described = (sparse.diags_array(1 / size[kept]) @ matrix[kept], *(sides / size[kept]))
-        upper = np.where(given.integer, high - low, unit > 0)
-        self.domain = Polyhedron(*described, lower=0, upper=upper, integer=given.integer)
-        self.box = np.array([0 * upper, upper])
-        self.space = open_space(self.domain, run)
+        given = image.domain
+        low, high = _ranges(given, run)
+
+        # Shift each coordinate to start at 0. Scale a continuous one to end at 1, while an integer
+        # one keeps its unit. A coordinate that cannot move gets the unit 0.
+        unit = np.where(given.integer, 1.0, high - low)
+        unit[high <= low] = 0
+        upper = np.where(given.integer, high - low, np.sign(unit))
+        self.origin = image.origin + image.basis @ low
+        self.basis = sparse.csr_array(image.basis * unit)
         self.shares = np.divide(1, unit, np.zeros(len(unit)), where=unit > 0)
-        self.polytope = None if facets is None else Polytope.of(facets, low, high)
-        relaxed = open_space(Polyhedron(*described, lower=0, upper=upper), run)
-        # The point that stays furthest from the ends, in shares of each range.
-        moving = np.flatnonzero((abs(self.basis).sum(axis=0) > 0) & (upper > 0))
-        shares = np.eye(len(upper) + 1)[moving] / upper[moving, None]
-        deep = relaxed.highest(
-            np.vstack(
-                [
-                    shares,
-                    np.eye(1, len(upper) + 1, len(upper)) - shares,
-                    np.eye(1, len(upper) + 1, len(upper)),
-                ]
-            )
+        self.box = np.array([np.zeros(len(upper)), upper])
+
+        matrix, (row_lower, row_upper) = _rescaled_rows(given, low, unit)
+        self.domain = Polyhedron(
+            matrix, row_lower, row_upper, lower=0, upper=upper, integer=given.integer
         )
-        assert deep is not None
-        ways = np.random.default_rng(0).normal(size=(4, len(upper)))
-        ends = [relaxed.maximize(way)[1] for way in (*ways, *-ways)]
-        self.center: Floats = 0.8 * deep.point + 0.2 * np.mean(ends, axis=0)
+        self.space = open_space(self.domain, run)
+        self.polytope = None if facets is None else Polytope.of(facets, low, high)
+        relaxed = Polyhedron(matrix, row_lower, row_upper, lower=0, upper=upper)
+        self.center: Floats = self._center_of(open_space(relaxed, run))
+
+    def _center_of(self, relaxed: Space) -> Floats:
+        """Return a point well inside the relaxed domain."""
+        upper = self.box[1]
+        q = len(upper)
+        # The deepest point stays furthest from the ends, in shares of each range. It maximises the
+        # least of these functions of (u, 1).
+        moving = np.flatnonzero((abs(self.basis).sum(axis=0) > 0) & (upper > 0))
+        one = np.eye(1, q + 1, q)
+        above_lower = np.eye(q + 1)[moving] / upper[moving, None]
+        below_upper = one - above_lower
+        deepest = relaxed.highest(np.vstack([above_lower, below_upper, one]))
+        assert deepest is not None
+
+        # That point may lie on a facet, so mix in the mean of some points around the boundary.
+        directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, q))
+        furthest = []
+        for direction in (*directions, *-directions):
+            _, point = relaxed.maximize(direction)
+            furthest.append(point)
+        return 0.8 * deepest.point + 0.2 * np.mean(furthest, axis=0)
 
     def point(self, u: Floats) -> Floats:
         """Return the ξ of some coordinates."""
@@ -101,29 +106,76 @@ class Coordinates:
         that leaves an LP. In a basic optimum, the rows and the functions less one bound the number
         of coordinates that are not at an end.
         """
-        domain, inner = self.domain, np.repeat([[0.0], [1.0]], len(curved), axis=1)
+        domain = self.domain
         flat = ~curved & ~domain.integer & (self.box[1] > 0)
-        rows = np.flatnonzero(abs(domain.matrix) @ flat > 0)
-        general = Faces(flat, len(rows) + functions - 1, inner)
+        rows = np.flatnonzero(abs(domain.matrix) @ flat.astype(float) > 0)
+        anywhere = np.array([np.zeros(len(flat)), np.ones(len(flat))])
+        general = Faces(flat, len(rows) + functions - 1, anywhere)
         if functions > 1 or len(rows) > _MOST_ROWS or not flat.any():
             return general
+
+        # More is known if the rows only add and subtract coordinates, and none that is curved.
         matrix = domain.matrix[rows].toarray()
+        nonzero = matrix != 0
+        if nonzero[:, curved].any() or (np.abs(np.abs(matrix[nonzero]) - 1) > NOISE).any():
+            return general
         sides = np.array([domain.row_lower, domain.row_upper])[:, rows]
         sides = np.where(np.isfinite(sides), sides, 0.0)
-        held = matrix != 0
-        if held[:, curved].any() or (np.abs(np.abs(matrix[held]) - 1) > NOISE).any():
-            return general
-        shared, counts = 1.0 * held @ held.T, held.sum(axis=1)
         whole = np.abs(sides - sides.round()) <= NOISE
-        one_sign = (matrix >= 0).all(axis=1) | (matrix <= 0).all(axis=1)
-        nested = (shared == 0) | (shared == np.minimum.outer(counts, counts))
-        if whole.all() and one_sign.all() and nested.all():
-            return Faces(flat, 0, inner)  # Sums over nested sets are totally unimodular.
-        if (held.sum(axis=0) <= 1).all():
-            # A coordinate between its ends then makes its own row tight, alone.
-            i, j = np.nonzero(held)
-            values = np.where(whole[:, i], np.nan, (sides[:, i] * np.sign(matrix[i, j])) % 1)
-            inner[:] = 0
-            inner[0, j], inner[1, j] = np.nan_to_num([np.fmin(*values), np.fmax(*values)])
-            return Faces(flat, int((~whole).any(axis=0).sum()), inner)
-        return general
+        if whole.all() and _are_nested_sums(matrix):
+            return Faces(flat, 0, anywhere)  # Sums over nested sets are totally unimodular.
+        if (np.count_nonzero(matrix, axis=0) > 1).any():
+            return general
+
+        # No two rows share a coordinate. One between its ends then makes its own row tight, alone,
+        # so its value is the fractional part of one of that row's sides.
+        row, column = np.nonzero(matrix)
+        fractions = (sides[:, row] * np.sign(matrix[row, column])) % 1
+        at_lower, at_upper = np.where(whole[:, row], np.nan, fractions)
+        inner = np.zeros_like(anywhere)
+        inner[0, column] = np.nan_to_num(np.fmin(at_lower, at_upper))
+        inner[1, column] = np.nan_to_num(np.fmax(at_lower, at_upper))
+        fractional_rows = np.count_nonzero(~whole.all(axis=0))
+        return Faces(flat, int(fractional_rows), inner)
+
+
+def _ranges(domain: Polyhedron, run: Run) -> Floats:
+    """Return a box around a domain. Those of its ends that belong to integers are whole."""
+    space = open_space(domain, run)
+    box = np.array([space.low, space.high])
+    # An end that the rows imply may lie just outside the set, so an LP finds the true one.
+    rows, sides = Entries.of(domain.matrix).one_sided(domain.row_lower, domain.row_upper)
+    loose = implied_box(rows, sides, box, domain.integer) != box
+    for side, j in np.argwhere(loose).tolist():
+        outwards = np.zeros(box.shape[1])
+        outwards[j] = -1 if side == 0 else 1
+        _, furthest = space.maximize(outwards)
+        box[side, j] = furthest[j]
+    low, high = box
+    rounded = np.array([np.ceil(low - _NEARLY_WHOLE), np.floor(high + _NEARLY_WHOLE)])
+    return np.where(domain.integer, rounded, box)
+
+
+def _rescaled_rows(
+    domain: Polyhedron, low: Floats, unit: Floats
+) -> tuple[sparse.csr_array, Floats]:
+    """Return a domain's matrix and its two sides over u, where a point is `low + unit * u`.
+
+    Empty rows are dropped, and the largest coefficient of each other row is 1 in size.
+    """
+    matrix = sparse.csr_array(domain.matrix * unit)
+    matrix.eliminate_zeros()
+    kept = np.diff(matrix.indptr) > 0
+    sizes = abs(matrix).max(axis=1).toarray().ravel()[kept] if kept.any() else np.ones(0)
+    sides = np.array([domain.row_lower, domain.row_upper]) - domain.matrix @ low
+    return sparse.diags_array(1 / sizes) @ matrix[kept], sides[:, kept] / sizes
+
+
+def _are_nested_sums(matrix: Floats) -> bool:
+    """Whether each row has one sign, and any two rows' coordinates are disjoint or nested."""
+    one_sign = (matrix >= 0).all(axis=1) | (matrix <= 0).all(axis=1)
+    incidence = np.where(matrix != 0, 1.0, 0.0)
+    sizes = incidence.sum(axis=1)
+    in_common = incidence @ incidence.T
+    nested = (in_common == 0) | (in_common == np.minimum.outer(sizes, sizes))
+    return bool(one_sign.all() and nested.all())
