@@ -73,6 +73,7 @@ class DaskStore(Store):
         self._client = client
 
     def __getstate__(self) -> dict[str, Any]:
+        """A client cannot travel with a task. The worker finds its own in `connect`."""
         return {"_client": None}
 
     def connect(self) -> None:
@@ -97,5 +98,6 @@ class DaskStore(Store):
 
 def dask_client(executor: Executor) -> Any:
     """Return the Dask client behind an executor, or None if it is another kind."""
-    dask = type(executor).__module__.startswith("distributed.")
-    return getattr(executor, "_client", None) if dask else None
+    if not type(executor).__module__.startswith("distributed."):
+        return None
+    return getattr(executor, "_client", None)

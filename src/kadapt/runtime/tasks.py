@@ -6,7 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from kadapt.backends.clock import Clock
 from kadapt.backends.environments import closing_solvers
@@ -17,26 +17,43 @@ KEPT = 8
 #: How often a running task asks whether it is still wanted, in seconds.
 _POLL = 0.2
 
+
+class _Kept(NamedTuple):
+    """A shared object, and whether it came from the store and not with a task."""
+
+    shared: Any
+    posted: bool
+
+
 _lock = threading.Lock()
-_kept: OrderedDict[str, tuple[Any, bool]] = OrderedDict()
+#: By name, with the least recently used first.
+_kept: OrderedDict[str, _Kept] = OrderedDict()
 
 
 class _Packer(pickle.Pickler):
+    """Writes each clock as the seconds that it has left."""
+
     def persistent_id(self, value: Any) -> float | None:
         return value.left if type(value) is Clock else None
 
 
 class _Unpacker(pickle.Unpickler):
-    clocks: list[Clock]
+    """Starts a clock for each that was packed, and lists them in `clocks`."""
+
+    def __init__(self, batch: bytes) -> None:
+        super().__init__(io.BytesIO(batch))
+        self.clocks: list[Clock] = []
 
     def persistent_load(self, left: float) -> Clock:
-        self.clocks.append(Clock(left))
-        return self.clocks[-1]
+        clock = Clock(left)
+        self.clocks.append(clock)
+        return clock
 
 
 def pack(function: Callable[..., Any], items: Sequence[Any]) -> bytes:
     """Pickle a batch so that `perform` can find the clocks in it."""
-    _Packer(stream := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump((function, items))
+    stream = io.BytesIO()
+    _Packer(stream, pickle.HIGHEST_PROTOCOL).dump((function, items))
     return stream.getvalue()
 
 
@@ -46,22 +63,14 @@ def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> li
 
     Withdrawing the shared object from the store stops the batch's clocks.
     """
-    with _lock:
-        store.connect()
-        if name not in _kept:
-            data = enclosed or store.fetch(name)
-            if data is None:
-                return None
-            _kept[name] = pickle.loads(data), enclosed is None
-        _kept.move_to_end(name)
-        shared, posted = _kept[name]
-        if len(_kept) > KEPT:
-            _kept.popitem(last=False)
-    unpacker, done = _Unpacker(io.BytesIO(batch)), threading.Event()
-    unpacker.clocks = []
+    kept = _shared_object(store, name, enclosed)
+    if kept is None:
+        return None
+    unpacker = _Unpacker(batch)
     function, items = unpacker.load()
+    done = threading.Event()
 
-    def watch() -> None:
+    def stop_clocks_when_withdrawn() -> None:
         while not done.wait(_POLL):
             with suppress(OSError):  # A lost message is no order to stop.
                 if not store.holds(name):
@@ -69,9 +78,24 @@ def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> li
         for clock in unpacker.clocks:
             clock.interrupted = True
 
-    if posted and unpacker.clocks:
-        threading.Thread(target=watch, daemon=True).start()
+    if kept.posted and unpacker.clocks:
+        threading.Thread(target=stop_clocks_when_withdrawn, daemon=True).start()
     try:
-        return [function(shared, item) for item in items]
+        return [function(kept.shared, item) for item in items]
     finally:
         done.set()
+
+
+def _shared_object(store: Store, name: str, enclosed: bytes | None) -> _Kept | None:
+    """Return this process's copy of a shared object, which is unpickled on first use."""
+    with _lock:
+        store.connect()
+        if name not in _kept:
+            data = enclosed or store.fetch(name)
+            if data is None:
+                return None
+            _kept[name] = _Kept(pickle.loads(data), posted=enclosed is None)
+        _kept.move_to_end(name)
+        if len(_kept) > KEPT:
+            _kept.popitem(last=False)
+        return _kept[name]

@@ -18,7 +18,7 @@ from kadapt.model.errors import InputError
 from kadapt.runtime.run import Run
 
 if TYPE_CHECKING:
-    from kadapt.runtime.remote import Remote
+    from kadapt.runtime.remote import Remote, Sent
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -47,6 +47,18 @@ def _work_off(function: Callable[..., Any], shared: Any, waiting: Iterator[Any])
                 future.set_exception(error)
 
 
+def _executor_of(run: Run) -> Executor | None:
+    """Return the executor that the user gave, if any."""
+    executor: Any = run.executor
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        executor = executor.get_executor()
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"The executor is a {type(executor).__name__}; give a concurrent.futures.Executor."
+        )
+    return executor
+
+
 class Workers:
     """Runs `function(shared, item)` for many items and returns the answers in order.
 
@@ -61,25 +73,24 @@ class Workers:
     """
 
     def __init__(self, run: Run) -> None:
-        executor: Any = run.executor
-        if hasattr(executor, "get_executor"):  # A Dask client.
-            executor = executor.get_executor()
-        if executor is not None and not isinstance(executor, Executor):
-            raise InputError(
-                f"The executor is a {type(executor).__name__}; give a concurrent.futures.Executor."
-            )
-        self.count = self._local = run.threads
-        self._clock, self.given = run.clock, executor is not None
-        self.clock: Clock = run.clock.part()
+        executor = _executor_of(run)
+        self.count = run.threads
+        self.given = executor is not None
         self.maps = 0
-        self._executor: Executor | None = executor
-        self._threads: ThreadPoolExecutor | None = None
+        self.clock: Clock = run.clock.part()
+        self._run_clock = run.clock
+        self._threads_per_job = run.threads
+        # Work goes to the user's processes, to the user's threads, or else to threads of our own.
         self._remote: Remote | None = None
+        self._given_threads: Executor | None = None
+        self._own_threads: ThreadPoolExecutor | None = None
         size = getattr(executor, "_max_workers", 0)
-        if executor is not None and not isinstance(executor, ThreadPoolExecutor):
+        if isinstance(executor, ThreadPoolExecutor):
+            self._given_threads = executor
+        elif executor is not None:
             from kadapt.runtime import remote
 
-            self._executor, self._remote = None, remote.Remote(executor, run.clock)
+            self._remote = remote.Remote(executor, run.clock)
             size = size or self._remote.size
         if size and not run.threads_given:
             self.count = size
@@ -91,7 +102,7 @@ class Workers:
 
         Raises `Stopped` if the clock stops and other processes do not answer soon after.
         """
-        if self._executor is None and self._remote is None and len(items) <= 1:
+        if self._given_threads is None and self._remote is None and len(items) <= 1:
             return [function(shared, item) for item in items]
         self.maps += 1
         with self.begun(function, shared, items) as job:
@@ -112,49 +123,57 @@ class Workers:
         self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Job]:
         """Begin a `map`. Whatever has not started at the end of the block is cancelled."""
-        if (remote := self._remote) is not None and self._clock.left > 0:
+        remote = self._remote
+        if remote is not None and self._run_clock.left > 0:
             try:
                 sent = remote.send(function, shared, items, self.count)
             except _BREAKDOWNS as error:
                 self._go_local(error)
             else:
-
-                def collect() -> list[Answer]:
-                    try:
-                        if self._remote is remote:
-                            return remote.collect(sent)
-                    except _BREAKDOWNS as error:
-                        self._go_local(error)
-                    return self.map(function, shared, items)
-
                 try:
-                    yield Job(collect)
+                    yield Job(answers=lambda: self._collect(remote, sent, items))
                 finally:
                     with suppress(*_BREAKDOWNS):
                         remote.release(sent)
                 return
-        if self._executor is None and self.count == 1:
-            yield Job(lambda: [function(shared, item) for item in items])
+        if self._given_threads is None and self.count == 1:
+            yield Job(answers=lambda: [function(shared, item) for item in items])
             return
-        if self._executor is not None:
-            futures = [self._executor.submit(function, shared, item) for item in items]
-        else:
-            self._threads = self._threads or ThreadPoolExecutor(self._local + 1, "kadapt")
-            futures = [Future() for _ in items]
-            waiting = iter(list(zip(futures, items, strict=True)))
-            for _ in range(min(self._local, len(items))):
-                self._threads.submit(_work_off, function, shared, waiting)
+        futures = self._start_on_threads(function, shared, items)
         try:
             yield Job(
-                lambda: [future.result() for future in futures],
-                lambda: not wait(futures, _POLL).not_done,
+                answers=lambda: [future.result() for future in futures],
+                ended=lambda: not wait(futures, _POLL).not_done,
             )
         finally:
             for future in futures:
                 future.cancel()
 
+    def _collect(self, remote: "Remote", sent: "Sent", items: Sequence[Any]) -> list[Any]:
+        """Return the answers of other processes. If those have broken down, do the work here."""
+        if self._remote is remote:
+            try:
+                return remote.collect(sent)
+            except _BREAKDOWNS as error:
+                self._go_local(error)
+        return self.map(sent.function, sent.shared, items)
+
+    def _start_on_threads(
+        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Sequence[Item]
+    ) -> list[Future[Answer]]:
+        if self._given_threads is not None:
+            return [self._given_threads.submit(function, shared, item) for item in items]
+        if self._own_threads is None:
+            self._own_threads = ThreadPoolExecutor(self._threads_per_job + 1, "kadapt")
+        futures: list[Future[Answer]] = [Future() for _ in items]
+        # The threads share one iterator. That of a list hands out each pair once, without a lock.
+        waiting = iter(list(zip(futures, items, strict=True)))
+        for _ in range(min(self._threads_per_job, len(items))):
+            self._own_threads.submit(_work_off, function, shared, waiting)
+        return futures
+
     def _go_local(self, error: BaseException) -> None:
-        self._clock.check()
+        self._run_clock.check()
         logger.warning("The executor broke down (%r); continuing on this machine.", error)
         assert self._remote is not None
         self._remote.close()
@@ -166,7 +185,8 @@ class Workers:
 
         Tasks and data in other processes would outlive this one, so SIGTERM waits for that.
         """
-        with self._clock.postponing_termination() if self.remote else nullcontext():
+        postponement = self._run_clock.postponing_termination() if self.remote else nullcontext()
+        with postponement:
             try:
                 yield
             finally:
@@ -177,5 +197,5 @@ class Workers:
         self.clock.interrupted = True
         if self._remote is not None:
             self._remote.close()
-        if self._threads is not None:
-            self._threads.shutdown(cancel_futures=True)
+        if self._own_threads is not None:
+            self._own_threads.shutdown(cancel_futures=True)
