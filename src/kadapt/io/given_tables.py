@@ -9,7 +9,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.sets import Scenarios
 from kadapt.model.tables.frames import Frame
 from kadapt.model.tables.roles import Roles, UnknownColumn, adopted, scenarios_of
-from kadapt.model.tables.table import LABEL, Known, Resolve, Table
+from kadapt.model.tables.table import LABEL, InputTable, Known, Resolve
 from kadapt.results.plan import Plan
 
 _log = logging.getLogger(__name__)
@@ -57,8 +57,8 @@ class GivenTable(NamedTuple):
             )
         return found
 
-    def _open(self, known: Known) -> Table:
-        table: Table
+    def _open(self, known: Known) -> InputTable:
+        table: InputTable
         given = self.scenarios
         if isinstance(given, str | os.PathLike):
             table = FileTable(

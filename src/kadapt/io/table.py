@@ -19,7 +19,7 @@ from kadapt.model.errors import InputError
 from kadapt.model.names import loosely
 from kadapt.model.sets import Scenarios
 from kadapt.model.tables.cells import looks_numeric
-from kadapt.model.tables.table import Known, Table
+from kadapt.model.tables.table import InputTable, Known
 
 #: Columns of text are split off in so many blocks: each costs a pass, and one is kept in memory.
 _BLOCKS = 8
@@ -27,7 +27,7 @@ _FENCE = re.compile(r"\s*(?:`{3,}|~{3,})\s*")
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totaa?l[es]?|sum(?:me|a)?|somme|gesamt):?")
 
 
-class FileTable(Table):
+class FileTable(InputTable):
     """A text table or a workbook's sheet, without its empty rows and unnamed empty columns."""
 
     def __init__(

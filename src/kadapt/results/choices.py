@@ -139,7 +139,7 @@ class Choices:
         """Return that table as CSV text. A label that looks like a formula gets a leading `'`."""
         return tables.csv_text(self._table(values))
 
-    def _table(self, values: bool = False) -> tables.Table:
+    def _table(self, values: bool = False) -> tables.OutputTable:
         names = [None if i is None else tables.policy_name(i) for i in self.assignment]
         rows = [list(row) for row in zip(self.scenarios, names, self.values, strict=True)]
         header = ["scenario", "policy", "value"]
@@ -147,7 +147,7 @@ class Choices:
             header += [f"{n} (variable)" if n in header else n for n in self.adaptive_variables]
             rows = [row + more for row, more in zip(rows, self._adaptive_rows(), strict=True)]
         rows += [[label, NOT_JUDGED] + [None] * (len(header) - 2) for label in self.unjudged]
-        return tables.Table(header, rows)
+        return tables.OutputTable(header, rows)
 
     def __str__(self) -> str:
         if self.unjudged:

@@ -69,10 +69,10 @@ class Plan:
         """Return a row per variable that is not always zero, and a column per policy."""
         return tables.frame(self._table())
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.OutputTable:
         names = dict.fromkeys(name for part in (self.first_stage, *self.policies) for name in part)
         full = [self.first_stage | policy for policy in self.policies]
-        return tables.Table(
+        return tables.OutputTable(
             ["variable", "stage", *map(tables.policy_name, range(len(full)))],
             [
                 [name, 1 if name in self.first_stage else 2, *(z.get(name, 0) for z in full)]

@@ -167,7 +167,7 @@ class Frontier:
         """
         return tables.frame(self._table())
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.OutputTable:
         header = ["k", "value", "bound", "status"]
         rows: list[list[Any]] = [
             [k, p.value, p.bound, p.status] for k, p in enumerate(self.points, 1)
@@ -183,7 +183,7 @@ class Frontier:
             header.append("weight_served")
             for row, trial in zip(rows, trials, strict=True):
                 row.append(trial.weight_served if trial else None)
-        return tables.Table(header, rows)
+        return tables.OutputTable(header, rows)
 
     def _repr_html_(self) -> str:
         headline = sentences.frontier_headline(self.status, self.two_stage_value, self.points)

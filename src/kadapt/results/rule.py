@@ -165,13 +165,13 @@ class Rule:
         more = ("assignment", "values", "weight_infeasible", "unjudged", "cut_short")
         return tables.plain({key: getattr(self, key) for key in (*keys, *more)})
 
-    def _beside(self, choices: tables.Table) -> tables.Table:
+    def _beside(self, choices: tables.OutputTable) -> tables.OutputTable:
         """Return the table of the best choices with two more columns, for the rule's."""
         names = map(tables.policy_name, self.assignment)
         picks = [*zip(names, self.values, strict=True)]
         picks += [(NOT_JUDGED, None)] * (len(choices.rows) - len(picks))
         rows = [[*row, *pick] for row, pick in zip(choices.rows, picks, strict=True)]
-        return tables.Table([*choices.header, "rule_policy", "rule_value"], rows)
+        return tables.OutputTable([*choices.header, "rule_policy", "rule_value"], rows)
 
     def _lines(self, node: Node | None = None, rows: Any = None, lead: str = "") -> Iterator[Line]:
         """The smaller side of a threshold comes first, so that tests chain by "else if"."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _NOTEBOOK_ROWS, _NOTEBOOK_COLUMNS = 40, 22
 
 
-class Table(NamedTuple):
+class OutputTable(NamedTuple):
     """Rows of text, numbers and None under a header. The first column names the row."""
 
     header: list[str]
@@ -48,7 +48,7 @@ def plain(value: Any) -> Any:
     return [plain(entry) for entry in value] if isinstance(value, list | tuple) else str(value)
 
 
-def frame(table: Table) -> "DataFrame":
+def frame(table: OutputTable) -> "DataFrame":
     """Return the table as a DataFrame, indexed by its first column."""
     try:
         import pandas
@@ -57,7 +57,7 @@ def frame(table: Table) -> "DataFrame":
     return pandas.DataFrame(table.rows, columns=table.header).set_index(table.header[0])
 
 
-def csv_text(table: Table) -> str:
+def csv_text(table: OutputTable) -> str:
     """Return the table as CSV in which no text can act as a spreadsheet formula."""
 
     def inert(cell: Any) -> Any:
@@ -73,7 +73,7 @@ def csv_text(table: Table) -> str:
     return text.getvalue()
 
 
-def html(lines: list[str], table: Table | None) -> str:
+def html(lines: list[str], table: OutputTable | None) -> str:
     """Return sentences and the top left of a table as escaped HTML for a notebook."""
 
     def row(cells: list[Any], tag: str) -> str:

@@ -39,7 +39,7 @@ from kadapt.verification.tables.audit import (
 )
 from kadapt.verification.tables.candidates import CandidateTable
 from kadapt.verification.tables.linear import LinearTable
-from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.table import LossTable
 from kadapt.verification.tables.witness import Proof, proof_of, solvers_for
 
 #: A table of up to so many scenarios is its own witness, if none is given. The proof grows fast.
@@ -81,7 +81,7 @@ class Check:
             return Adaptation(problem, self._tolerance, self._run.solver, self._run.clock)
         return Arithmetic(problem, self._tolerance)
 
-    def _open(self, problem: Problem | NonlinearProblem) -> Table:
+    def _open(self, problem: Problem | NonlinearProblem) -> LossTable:
         if isinstance(problem, Problem):
             return LinearTable(self._arithmetic_of(problem), self._run)
         return CandidateTable(problem, self._plan, self._tolerance, self._run)
@@ -317,7 +317,7 @@ class Check:
             )
         return Proof(notes=[why])
 
-    def _provers(self, table: Table) -> Iterator[tuple[str | None, Callable[[], Table]]]:
+    def _provers(self, table: LossTable) -> Iterator[tuple[str | None, Callable[[], LossTable]]]:
         if self._arithmetic is None:
             yield None, lambda: table
             return

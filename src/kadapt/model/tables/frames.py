@@ -8,10 +8,10 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.model.indexes import numeric_levels
-from kadapt.model.tables.table import Known, Table
+from kadapt.model.tables.table import InputTable, Known
 
 
-class Frame(Table):
+class Frame(InputTable):
     """Columns of any Python values."""
 
     name = "The scenarios"
@@ -39,7 +39,7 @@ class Frame(Table):
         table.frame_index = table.index
         return table
 
-    def with_index_columns(self, wanted: Known) -> Table:
+    def with_index_columns(self, wanted: Known) -> InputTable:
         frame = self._frame
         levels = [] if frame is None else numeric_levels(frame)
         levels = [level for level in levels if wanted(str(level))]

@@ -6,12 +6,12 @@ from kadapt.model.errors import InputError
 from kadapt.model.indexes import counts_rows
 from kadapt.model.names import loosely
 from kadapt.model.tables.cells import is_missing, looks_numeric
-from kadapt.model.tables.table import LABEL, Known, Table
+from kadapt.model.tables.table import LABEL, InputTable, Known
 
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 
 
-def label_columns(table: Table, columns: list[int], known: Known) -> list[int]:
+def label_columns(table: InputTable, columns: list[int], known: Known) -> list[int]:
     """Return those of these columns that label the scenarios."""
     headers = table.headers
     marked = [j for j in columns if loosely(headers[j]) == LABEL and not known(headers[j])]

@@ -10,7 +10,7 @@ from kadapt.model.indexes import counts_rows
 from kadapt.model.names import loosely
 from kadapt.model.sets import Scenarios
 from kadapt.model.tables.cells import is_text
-from kadapt.model.tables.table import LABEL, Known, Table
+from kadapt.model.tables.table import LABEL, InputTable, Known
 
 #: What the column of names may be called. `variable` is what pandas' `melt` writes.
 _NAMES = ("name", "variable", "parameter")
@@ -26,7 +26,7 @@ def long_columns(headers: Sequence[str]) -> tuple[int, int] | None:
     return (name, value) if LABEL in loose or any(loose[: min(name, value)]) else None
 
 
-def widened(table: Table, known: Known, aside: Known) -> Table:
+def widened(table: InputTable, known: Known, aside: Known) -> InputTable:
     """Return a long table as a wide one, and any other as it is.
 
     Its scenarios are named by the column `scenario`, or else by the first that is not set `aside`.
@@ -46,12 +46,14 @@ def widened(table: Table, known: Known, aside: Known) -> Table:
     return _Long(table, keys[0], name, value, [j for j in others if j != keys[0]])
 
 
-class _Long(Table):
+class _Long(InputTable):
     """Each name becomes a column, and so does each other column of the long table."""
 
     labelled = True
 
-    def __init__(self, base: Table, key: int, name: int, value: int, others: list[int]) -> None:
+    def __init__(
+        self, base: InputTable, key: int, name: int, value: int, others: list[int]
+    ) -> None:
         self._base, self._key, self._value, self._cells = base, key, value, {key: base.text(key)}
         positions: dict[str, int] = {}
         self._scenario = np.array(

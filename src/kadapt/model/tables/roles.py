@@ -14,7 +14,7 @@ from kadapt.model.tables.cells import looks_numeric
 from kadapt.model.tables.frames import Frame
 from kadapt.model.tables.labels import join_labels, label_columns, meant_for_model
 from kadapt.model.tables.long import widened
-from kadapt.model.tables.table import LABEL, Known, Resolve, Table
+from kadapt.model.tables.table import LABEL, InputTable, Known, Resolve
 from kadapt.model.text import some
 
 _log = logging.getLogger("kadapt")
@@ -54,7 +54,7 @@ class Roles(NamedTuple):
         return loosely(header) in map(loosely, self.headers("weights") + self.headers("ignore"))
 
 
-def scenarios_of(table: Table, known: Known, resolve: Resolve, roles: Roles) -> Scenarios:
+def scenarios_of(table: InputTable, known: Known, resolve: Resolve, roles: Roles) -> Scenarios:
     """Read a wide or a long table. No column of numbers is left out unless `roles` says so."""
     weights = roles.headers("weights")
     table = table.with_index_columns(lambda name: name in weights or meant_for_model(name, known))
@@ -135,7 +135,7 @@ def without_text(frame: Any) -> tuple[Any, dict[str, list[str]]]:
     return frame.iloc[:, kept], {table.headers[j]: table.text(j) for j in text}
 
 
-def _find(table: Table, roles: Roles, role: str) -> list[int]:
+def _find(table: InputTable, roles: Roles, role: str) -> list[int]:
     return sorted({j for header in roles.headers(role) for j in _matches(table.headers, header)})
 
 
@@ -145,7 +145,7 @@ def _matches(headers: list[str], name: str) -> list[int]:
 
 
 def _set_aside(
-    table: Table, roles: Roles, context: Iterable[str] = ()
+    table: InputTable, roles: Roles, context: Iterable[str] = ()
 ) -> tuple[list[int], list[int]]:
     """Return the columns to ignore, and that of the weights if there is one."""
     for role in ("weights", "ignore"):
@@ -169,7 +169,7 @@ def _set_aside(
     return ignored, weight
 
 
-def _context(table: Table, j: int, *, expected: bool) -> list[str]:
+def _context(table: InputTable, j: int, *, expected: bool) -> list[str]:
     cells = table.text(j)
     if not expected and (number := next(filter(looks_numeric, cells), None)):
         _log.warning(
@@ -180,7 +180,7 @@ def _context(table: Table, j: int, *, expected: bool) -> list[str]:
     return cells
 
 
-def _names(table: Table, kept: list[int], known: Known, resolve: Resolve) -> list[str]:
+def _names(table: InputTable, kept: list[int], known: Known, resolve: Resolve) -> list[str]:
     """Resolve these columns. The error for an unknown one also says how to set it aside."""
     headers, places = [table.headers[j] for j in kept], [table.places[j] for j in kept]
     if not kept:

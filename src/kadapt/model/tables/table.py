@@ -15,7 +15,7 @@ Known = Callable[[str], bool]
 Resolve = Callable[[list[str], list[str]], list[str]]
 
 
-class Table:
+class InputTable:
     """Columns that are read as text or as numbers once it is known what they are for.
 
     Attributes:
@@ -34,7 +34,7 @@ class Table:
     frame_index: list[str] | None = None
     labelled = False
 
-    def with_index_columns(self, wanted: Known) -> "Table":
+    def with_index_columns(self, wanted: Known) -> "InputTable":
         """Return the table with those levels of a DataFrame's index as columns that are wanted."""
         return self
 

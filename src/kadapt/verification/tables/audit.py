@@ -21,7 +21,7 @@ from kadapt.results.tables import policy_name
 from kadapt.verification.objectives import formula_for, limits_each_scenario
 from kadapt.verification.tables.regret import Regrets
 from kadapt.verification.tables.standing import Standing, best_kept, slack_of, standing, weights_of
-from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.table import LossTable
 
 #: Each regret fault takes a solve, and a few make the point.
 _MOST_REGRET_FAULTS = 3
@@ -36,7 +36,7 @@ class TableAudit:
         losses: Policies × rows; infinite for the outliers.
     """
 
-    def __init__(self, result: Result, table: Table, slack: Slack, clock: Clock) -> None:
+    def __init__(self, result: Result, table: LossTable, slack: Slack, clock: Clock) -> None:
         assert result.plan is not None
         self._clock = clock
         self._result = result
@@ -379,14 +379,14 @@ class TableAudit:
             yield f"The witness is said to need {count(witness.k, 'policy')}, but has {amount}."
 
 
-def matched(result: Result, table: Table) -> list[int] | None:
+def matched(result: Result, table: LossTable) -> list[int] | None:
     """Return the row of each of the result's scenarios, or None if it was made for others."""
     labels = table.scenarios.labels
     saved = labels if result.scenarios is None else result.scenarios
     return _rows_of(saved, table) if sorted(saved) == sorted(labels) else None
 
 
-def _rows_of(labels: Iterable[str], table: Table) -> list[int]:
+def _rows_of(labels: Iterable[str], table: LossTable) -> list[int]:
     """A label that repeats means its rows in turn. One that has no row is passed over."""
     rows = defaultdict(list)
     for s, label in reversed([*enumerate(table.scenarios.labels)]):

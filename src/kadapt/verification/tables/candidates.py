@@ -13,13 +13,13 @@ from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import Tolerances, scale_of
 from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
-from kadapt.verification.tables.table import Groups, Table, Unprovable
+from kadapt.verification.tables.table import Groups, LossTable, Unprovable
 
 #: The plan's losses in up to so many scenarios give the size of the tolerance.
 _SAMPLED = 8
 
 
-class CandidateTable(Table):
+class CandidateTable(LossTable):
     """An oracle is taken at its word. The given plan only fixes the size of the tolerance."""
 
     def __init__(

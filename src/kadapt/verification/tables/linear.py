@@ -13,7 +13,7 @@ from kadapt.model.tolerances import LARGE, ROUNDING, SOLVER
 from kadapt.results.arithmetic import Arithmetic
 from kadapt.results.plan import Plan, decisions_of
 from kadapt.runtime.run import Run
-from kadapt.verification.tables.table import Groups, Table
+from kadapt.verification.tables.table import Groups, LossTable
 
 #: The share of a row's tolerance that a proof allows. It covers rounding, and stays within what
 #: the search allows.
@@ -22,7 +22,7 @@ _ROW_SHARE = 0.25
 _CELLS = 20_000_000
 
 
-class LinearTable(Table):
+class LinearTable(LossTable):
     """Fixed and adaptive policies alike. Its own programs go to the named solver."""
 
     def __init__(self, arithmetic: Arithmetic, run: Run, solver: str | None = None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from kadapt.backends.clock import Clock
 from kadapt.model.arrays import Bools, Floats
-from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.table import LossTable
 
 
 class Split(NamedTuple):
@@ -37,7 +37,7 @@ class Partitions:
 
     def __init__(
         self,
-        table: Table,
+        table: LossTable,
         among: list[int],
         limits: Floats,
         outliers: tuple[Floats, float],

@@ -8,7 +8,7 @@ import numpy as np
 from kadapt.model.allowance import Allowance
 from kadapt.model.arrays import Floats
 from kadapt.results.claims import Slack
-from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.table import LossTable
 
 
 class Regret(NamedTuple):
@@ -26,7 +26,7 @@ class Regrets:
     Each is judged to the tolerance of its own scenario's optimum and loss, and of no other's.
     """
 
-    def __init__(self, table: Table, least: Floats, relative: bool, slack: Slack) -> None:
+    def __init__(self, table: LossTable, least: Floats, relative: bool, slack: Slack) -> None:
         self._table = table
         self._least = least
         self._relative = relative

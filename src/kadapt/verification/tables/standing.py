@@ -10,7 +10,7 @@ from kadapt.model.objectives import Objective
 from kadapt.results.outcome import WorstCase
 from kadapt.verification.objectives import formula_for, limits_each_scenario, weighted_mean
 from kadapt.verification.tables.regret import Regret, Regrets
-from kadapt.verification.tables.table import Table
+from kadapt.verification.tables.table import LossTable
 
 
 class Standing(NamedTuple):
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
 
 
 def standing(
-    table: Table,
+    table: LossTable,
     objective: Objective,
     least: Floats,
     kept: Bools,
@@ -78,13 +78,13 @@ def standing(
     return Standing(value + 0.0, slack, as_stated, worst, mean, place)
 
 
-def _place(table: Table, s: int) -> WorstCase:
+def _place(table: LossTable, s: int) -> WorstCase:
     scenarios = table.scenarios
     point = dict(zip(scenarios.names, scenarios.points[s].tolist(), strict=True))
     return WorstCase(point, True, scenarios.labels[s], s)
 
 
-def weights_of(table: Table, kept: Bools) -> Floats:
+def weights_of(table: LossTable, kept: Bools) -> Floats:
     """Return the weights of the kept scenarios, which sum to 1. If all are 0, they count alike."""
     shares = table.scenarios.shares[kept]
     if not shares.any():
@@ -92,7 +92,7 @@ def weights_of(table: Table, kept: Bools) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def slack_of(table: Table, objective: Objective, least: Floats, kept: Bools) -> float:
+def slack_of(table: LossTable, objective: Objective, least: Floats, kept: Bools) -> float:
     """Return the distance within which two values of an objective of the losses count as equal.
 
     A value is as exact as the losses that make it up, and large ones may cancel in it. So its size
@@ -140,7 +140,7 @@ def _combined(objective: Objective, regrets: list[Regret], weights: Floats) -> t
     return value, formula(amounts + slacks, weights) - value
 
 
-def best_kept(table: Table, criterion: Criterion, least: Floats) -> Bools:
+def best_kept(table: LossTable, criterion: Criterion, least: Floats) -> Bools:
     """Mark the scenarios that remain once a plan's worst are left out, as far as is allowed."""
     objective = criterion.judged_by
     uses, budget = criterion.outlier_budget(table.scenarios)

@@ -18,7 +18,7 @@ class Unprovable(Exception):
     """The problem gives no means to prove this. The text says why, as a clause."""
 
 
-class Table(ABC):
+class LossTable(ABC):
     """Values are losses in the model's units: `sign * objective`, infinite where infeasible.
 
     Attributes:

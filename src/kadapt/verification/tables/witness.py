@@ -16,7 +16,7 @@ from kadapt.results.result import Result
 from kadapt.results.sentences import UNPROVEN
 from kadapt.runtime.run import Run
 from kadapt.verification.tables.partitions import Partitions
-from kadapt.verification.tables.table import Table, Unprovable
+from kadapt.verification.tables.table import LossTable, Unprovable
 
 #: The share of the stated tolerance by which a smaller plan may miss the target. That lets ties
 #: through despite rounding, and is half of what the search allows.
@@ -51,7 +51,7 @@ def solvers_for(run: Run) -> Iterator[str]:
 def proof_of(
     result: Result,
     among: list[int],
-    tables: Iterator[tuple[str | None, Callable[[], Table]]],
+    tables: Iterator[tuple[str | None, Callable[[], LossTable]]],
     run: Run,
 ) -> Proof:
     """Refute all plans smaller than the witness says, on its scenarios at the positions `among`.
@@ -94,7 +94,7 @@ def proof_of(
     return proof
 
 
-def _limits(result: Result, table: Table, among: list[int]) -> Floats:
+def _limits(result: Result, table: LossTable, among: list[int]) -> Floats:
     """Return the most that each scenario of the witness may lose."""
     objective = result.judged_by
     target = stated_target(result, loosest=True)
@@ -118,7 +118,7 @@ def _limits(result: Result, table: Table, among: list[int]) -> Floats:
 
 
 def _refutation(
-    table: Table, k: int, among: list[int], groups: list[list[int]], second: str | None
+    table: LossTable, k: int, among: list[int], groups: list[list[int]], second: str | None
 ) -> str:
     labels = table.scenarios.labels
     ways = [f"one for {some([labels[s] for s in sorted(group)], 6)}" for group in groups]
