@@ -1,4 +1,4 @@
-"""The speed of `bound` on large models, and of listing regions."""
+"""The speed of `bound` on large models, and of enumerating regions."""
 
 import time
 from collections.abc import Iterator

@@ -208,7 +208,7 @@ def test_readable_numbers_round_up():
     assert list(map(readable, numbers)) == ["1,024", "1.00e+15", "1.01e+15", "1.00e+20"]
 
 
-def test_a_time_limit_only_stops_the_listing():
+def test_a_time_limit_only_stops_the_enumeration():
     answer = kadapt.bound(CASES["T2"].problem, time_limit=0)
     assert answer.k == 4
     assert any("time limit" in bound.why for bound in answer.bounds)

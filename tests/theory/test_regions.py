@@ -124,7 +124,7 @@ def test_the_parameters_unit_does_not_matter(unit):
 @pytest.mark.parametrize(
     ("options", "cause"), [({"limit": 5}, "more than 5 regions"), ({"time_limit": 0}, "time limit")]
 )
-def test_a_stopped_listing_falls_back_to_counting(options, cause):
+def test_a_stopped_enumeration_falls_back_to_counting(options, cause):
     found = regions(CASES["T2-3d"].problem, **options)
     assert not found.complete and cause in found.message
     assert (found.k, found.eta, found.regions) == (8, 3, [])

@@ -18,7 +18,7 @@ from kadapt.theory.guarantee import checked_loss, guarantee
 from kadapt.theory.nonlinear import candidate_bounds
 from kadapt.theory.structure import Structure
 
-#: The listing of regions ends at the time limit. All else gets so many seconds more, since the
+#: The enumeration of regions ends at the time limit. All else gets so many seconds more, since the
 #: formulas are quick and give most of the answer.
 _GRACE = 1.0
 _UNTRIED = "The time limit was reached before this was worked out."

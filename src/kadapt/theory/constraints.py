@@ -18,13 +18,13 @@ NAMES = (
     *("Remark 8", "Theorem 7", "Theorem 13", "Lemma 12", "Lemma 11"),
     *("Remark 14", "Remark 15", "Remark 16"),
 )
-#: `bound` lists regions for this many first stages, with this many linear programs in all.
+#: `bound` enumerates regions for this many first stages, with this many linear programs in all.
 _STAGES, _PROGRAMS = 128, 2_000
 #: Counts of more bits (60,000 digits) are not worked out.
 _BITS = 200_000
 
 
-class Listing(NamedTuple):
+class Enumeration(NamedTuple):
     """The most hyperplanes, regions and needed policies over the feasible first stages."""
 
     eta: int
@@ -41,7 +41,7 @@ class RegionBounds:
         eta: At least the number η of hyperplanes likewise.
     """
 
-    def __init__(self, s: Structure, *, listing: bool = True) -> None:
+    def __init__(self, s: Structure, *, enumerating: bool = True) -> None:
         self._s = s
         self.regions: int | None = None
         self.eta: int | None = None
@@ -49,10 +49,10 @@ class RegionBounds:
             self.bounds = [Bound(name, why) for name in NAMES]
             return
         self._planes = planes = count_hyperplanes(s)
-        listed = _listing(s) if listing else "their listing was stopped"
+        enumerated = _enumerate_regions(s) if enumerating else "their enumeration was stopped"
         self.eta = _total(planes.cutting)
-        if isinstance(listed, Listing):
-            self.eta = listed.eta if self.eta is None else min(self.eta, listed.eta)
+        if isinstance(enumerated, Enumeration):
+            self.eta = enumerated.eta if self.eta is None else min(self.eta, enumerated.eta)
         m, fixed = int(s.sides.sum()), not s.random_recourse
         self._exponent = min(m, s.p) if fixed else s.p
 
@@ -60,9 +60,11 @@ class RegionBounds:
         lemma_12 = self._parallel() if fixed else Bound("Lemma 12", s.random_recourse)
         theorem_13 = self._theorem_13(lemma_12 if lemma_12.applies else lemma_11)
         remarks = self._remarks(fixed)
-        if isinstance(listed, Listing):
-            self._note(max(1, listed.regions))
-        self.bounds = [self._remark_8(), self._theorem_7(listed), theorem_13, lemma_12, lemma_11]
+        if isinstance(enumerated, Enumeration):
+            self._note(max(1, enumerated.regions))
+        remark_8 = self._remark_8()
+        theorem_7 = self._theorem_7(enumerated)
+        self.bounds = [remark_8, theorem_7, theorem_13, lemma_12, lemma_11]
         self.bounds += remarks
 
     def _note(self, regions: int) -> None:
@@ -142,19 +144,20 @@ class RegionBounds:
         )
         return Bound("Remark 8", why, self.regions)
 
-    def _theorem_7(self, listed: Listing | str) -> Bound:
+    def _theorem_7(self, enumerated: Enumeration | str) -> Bound:
         s = self._s
-        if isinstance(listed, str):
-            return Bound("Theorem 7", f"The regions were not listed: {listed}.")
-        if listed.regions == 0:
+        if isinstance(enumerated, str):
+            return Bound("Theorem 7", f"The regions were not enumerated: {enumerated}.")
+        if enumerated.regions == 0:
             why = "No first stage has a policy for every point: the problem is infeasible at any k."
             return Bound("Theorem 7", why, 1)
         why = (
-            f"Listing finds at most η = {listed.eta} hyperplanes and R = {listed.regions} regions; "
-            f"each needs at most r + 1 = {s.rank + 1} of the policies that are feasible there."
+            f"Enumeration finds at most η = {enumerated.eta} hyperplanes and "
+            f"R = {enumerated.regions} regions; each needs at most r + 1 = {s.rank + 1} of the "
+            "policies that are feasible there."
         )
-        paper = min(listed.regions * (s.p + 1), s.policy_count or math.inf)
-        return Bound("Theorem 7", why, listed.k, int(paper))
+        paper = min(enumerated.regions * (s.p + 1), s.policy_count or math.inf)
+        return Bound("Theorem 7", why, enumerated.k, int(paper))
 
 
 def _total(counts: Counts) -> int | None:
@@ -184,13 +187,13 @@ def unlisted(s: Structure) -> str | None:
     return None
 
 
-def _listing(s: Structure) -> Listing | str:
+def _enumerate_regions(s: Structure) -> Enumeration | str:
     if why := unlisted(s):
         return why
     assert s.stages is not None
     if len(s.stages) > _STAGES:
         return f"there are more than {_STAGES} first stages"
-    form, most = Form(s.problem, s.run.tolerance), Listing(0, 0, 0)
+    form, most = Form(s.problem, s.run.tolerance), Enumeration(0, 0, 0)
     try:
         with s.geometry.limited(_PROGRAMS):
             for decisions in filter(len, s.stages):
@@ -199,7 +202,7 @@ def _listing(s: Structure) -> Listing | str:
                 empty = partition.cells.points[partition.masks == 0][:10]
                 if not np.isinf(form.costs(decisions, empty)).all(axis=0).any():
                     here = len(partition.cells.distinct), len(partition), partition.enough(s.rank)
-                    most = Listing(*map(max, most, here))
+                    most = Enumeration(*map(max, most, here))
     except TooLarge as error:
         return str(error)
     return most

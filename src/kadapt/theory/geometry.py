@@ -29,7 +29,7 @@ from kadapt.theory.system import System, activity
 
 
 class TooLarge(Exception):
-    """A listing passed its limit. The text says which, as a clause."""
+    """An enumeration passed its limit. The text says which, as a clause."""
 
 
 class Geometry:

@@ -44,26 +44,29 @@ class Relation:
 class Region:
     """A part of the uncertainty set throughout which the same policies are feasible."""
 
-    def __init__(self, listing: "_Listing", index: int) -> None:
-        self._listing, self._index = listing, index
+    def __init__(self, enumeration: "_Enumeration", index: int) -> None:
+        self._enumeration = enumeration
+        self._index = index
 
     @property
     def inequalities(self) -> list[Relation]:
         """The strict inequalities that cut it out of the set; none is redundant."""
-        near, walls = self._listing.partition.walls(self._index)
-        return [self._listing.relation(i, wall, True) for i, wall in zip(near, walls, strict=True)]
+        near, walls = self._enumeration.partition.walls(self._index)
+        return [
+            self._enumeration.relation(i, wall, True) for i, wall in zip(near, walls, strict=True)
+        ]
 
     @property
     def point(self) -> dict[str, float]:
         """A point of its relative interior."""
-        point = self._listing.partition.point(self._index)
-        return dict(zip(self._listing.form.uncertainty.names, point.tolist(), strict=True))
+        point = self._enumeration.partition.point(self._index)
+        return dict(zip(self._enumeration.form.uncertainty.names, point.tolist(), strict=True))
 
     @property
     def policies(self) -> list[dict[str, float]]:
         """Its feasible policies, each with its nonzero values."""
-        policies = self._listing.policies
-        return [dict(policies[i]) for i in self._listing.partition.feasible(self._index)]
+        policies = self._enumeration.policies
+        return [dict(policies[i]) for i in self._enumeration.partition.feasible(self._index)]
 
     def __repr__(self) -> str:
         where = ", ".join(map(str, self.inequalities)) or "the whole set"
@@ -71,7 +74,7 @@ class Region:
 
 
 @dataclass
-class _Listing:
+class _Enumeration:
     form: Form
     partition: Partition
     decisions: Floats
@@ -99,9 +102,9 @@ class Regions:
 
     Attributes:
         problem: The problem.
-        complete: False if the listing stopped. Both lists are then empty, and `eta` and `k` come
-            from the counting bounds.
-        message: What was found, or why the listing stopped.
+        complete: False if the enumeration stopped. Both lists are then empty, and `eta` and `k`
+            come from the counting bounds.
+        message: What was found, or why the enumeration stopped.
         k: This many policies do as well as all of them at this first stage; None if unknown.
         eta: The number of distinct hyperplanes that cut the set, or a bound on it.
         hyperplanes: Those hyperplanes.
@@ -115,27 +118,27 @@ class Regions:
     eta: int | None
     hyperplanes: list[Relation] = field(default_factory=list)
     regions: list[Region] = field(default_factory=list)
-    _listing: _Listing | None = None
+    _enumeration: _Enumeration | None = None
 
-    def _listed(self) -> _Listing:
-        if self._listing is None:
+    def _enumerated(self) -> _Enumeration:
+        if self._enumeration is None:
             raise InputError(f"There is no plan without the regions. {self.message}")
-        return self._listing
+        return self._enumeration
 
     @property
     def value(self) -> float | None:
         """The worst case of this first stage with all policies; None if a region has none."""
-        listing = self._listed()
-        return listing.form.outward(max(support.value for support in listing.supports))
+        enumeration = self._enumerated()
+        return enumeration.form.outward(max(support.value for support in enumeration.supports))
 
     def plan(self) -> Plan:
         """Return the plan of Theorem 7: at most `k` policies whose worst case is `value`."""
-        listing = self._listed()
-        for index in np.flatnonzero(listing.partition.masks == 0)[:1]:
+        enumeration = self._enumerated()
+        for index in np.flatnonzero(enumeration.partition.masks == 0)[:1]:
             point = ", ".join(f"{name} = {x:.6g}" for name, x in self.regions[index].point.items())
             raise InputError(f"No policy is feasible at {point}, so this first stage has no plan.")
-        chosen = np.unique(np.concatenate([support.policies for support in listing.supports]))
-        return plan_of(self.problem, listing.decisions[chosen])
+        chosen = np.unique(np.concatenate([support.policies for support in enumeration.supports]))
+        return plan_of(self.problem, enumeration.decisions[chosen])
 
     def __repr__(self) -> str:
         lines = [self.message, *(f"  {region}" for region in self.regions[:20])]
@@ -149,10 +152,10 @@ def regions(
     limit: int = REGIONS,
     **options: Unpack[Options],
 ) -> Regions:
-    """List the regions of a convex set on which the same policies are feasible (Lemma 11).
+    """Enumerate the regions of a convex set on which the same policies are feasible (Lemma 11).
 
     Args:
-        problem: The problem. Its second-stage variables must be bounded integers for a listing.
+        problem: The problem. Enumeration needs its second-stage variables to be bounded integers.
         first_stage: The first-stage values by name, if there are any. Those left out are zero.
         limit: Stop past this many regions, and fall back to the counting bounds.
         **options: The options that every method takes.
@@ -163,18 +166,19 @@ def regions(
     s = Structure(problem, run, _values(problem, first_stage))
     if why := not_convex(s):
         raise InputError(f"{why} Regions need a convex set, such as a Box or a ConvexHull.")
-    run.report("listing regions")
+    run.report("enumerating regions")
     if not (why := unlisted(s)):
         try:
-            return _listed(s, limit)
+            return _enumerate_regions(s, limit)
         except TooLarge as error:
             why = str(error)
-    counted = RegionBounds(s, listing=False)
+    counted = RegionBounds(s, enumerating=False)
     k, reason = best_of(all_bounds(s, counted))
-    return Regions(problem, False, f"The regions were not listed: {why}. {reason}", k, counted.eta)
+    message = f"The regions were not enumerated: {why}. {reason}"
+    return Regions(problem, False, message, k, counted.eta)
 
 
-def _listed(s: Structure, limit: int) -> Regions:
+def _enumerate_regions(s: Structure, limit: int) -> Regions:
     assert s.stages is not None
     form = Form(s.problem, s.run.tolerance)
     decisions = s.stages[0][[form.admissible(z) for z in s.stages[0]]]
@@ -185,8 +189,8 @@ def _listed(s: Structure, limit: int) -> Regions:
         )
     with s.geometry.limited():
         partition = Partition(form, s.geometry, decisions, limit)
-    listing = _Listing(form, partition, decisions)
-    planes = [listing.relation(i, partition.planes[i]) for i in partition.cells.distinct]
+    enumeration = _Enumeration(form, partition, decisions)
+    planes = [enumeration.relation(i, partition.planes[i]) for i in partition.cells.distinct]
     k = partition.enough(s.rank)
     message = (
         f"The set has η = {len(planes):,} cutting hyperplanes and R = {len(partition):,} regions"
@@ -195,8 +199,8 @@ def _listed(s: Structure, limit: int) -> Regions:
         message += f". No policy is feasible in {empty:,} of them, so no plan serves the whole set."
     else:
         message += f", and k = {readable(k)} is enough (Theorem 7)."
-    cells = [Region(listing, index) for index in range(len(partition))]
-    return Regions(s.problem, True, message, k, len(planes), planes, cells, listing)
+    cells = [Region(enumeration, index) for index in range(len(partition))]
+    return Regions(s.problem, True, message, k, len(planes), planes, cells, enumeration)
 
 
 def _values(problem: Problem, given: Mapping[str, float] | None) -> Floats | None:
