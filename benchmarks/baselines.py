@@ -88,10 +88,10 @@ def textbook(problem: kadapt.Problem, k: int, seconds: float) -> tuple[float | N
         lp.run()
         return function[-1] - lp.getObjectiveValue()
 
-    floor = max(-largest(-rows[-1]) for rows in needs)
+    lower_bound = max(-largest(-rows[-1]) for rows in needs)
     model = open_highs(deadline, 1e-6)
     copies, worst = _plan(model, form, k)
-    model.changeColBounds(worst, floor, np.inf)
+    model.changeColBounds(worst, lower_bound, np.inf)
     uses = [
         add_variables(model, np.zeros(k), 1.0 * (np.arange(k) <= s), True)
         for s in range(len(needs))
@@ -102,7 +102,7 @@ def textbook(problem: kadapt.Problem, k: int, seconds: float) -> tuple[float | N
             add_row(model, 0, np.inf, [uses[s][j], *(u[j - 1] for u in uses[:s])], [-1] + [1] * s)
         for i, function in enumerate(rows):
             cost = i == len(rows) - 1
-            big = max(largest(function) - cost * floor, 0)
+            big = max(largest(function) - cost * lower_bound, 0)
             for copy, use in zip(copies, uses[s], strict=True):
                 values = [*function[:-1], big, -cost]
                 add_row(model, -np.inf, big - function[-1], [*copy, use, worst], values)

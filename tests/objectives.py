@@ -198,11 +198,10 @@ def general(rng, seed, harm, margin=None):
     if margin:
         slopes = np.array([tiny.numbers[1:] @ np.append(z, 1) for z in tiny.grid()])
         up, down = (slopes > 1e-9).any(axis=0), (slopes < -1e-9).any(axis=0)
-        capped, floored = (
-            np.r_[tiny.high < INF, tiny.sign > 0],
-            np.r_[tiny.low > -INF, tiny.sign < 0],
-        )
-        rise, fall = (up @ capped) | (down @ floored), (up @ floored) | (down @ capped)
+        has_upper = np.r_[tiny.high < INF, tiny.sign > 0]
+        has_lower = np.r_[tiny.low > -INF, tiny.sign < 0]
+        rise = (up @ has_upper) | (down @ has_lower)
+        fall = (up @ has_lower) | (down @ has_upper)
         fitted = _moved(table, margin, rise, fall)
     tiny = replace(tiny, points=fitted, shape=table)
 
@@ -531,8 +530,9 @@ class Oracle:
             if not losses[result.assignment[s], s] <= least[s] + 2 * case.room(least[s]) < INF:
                 yield f"scenario {s} is not assigned to its best feasible policy"
         value = self.figure(case.scores(least, self.objective), kept, self.objective == "mean")
-        ceiling = "reached" in result.details and result.status != "optimal"
-        if self.differs(result.value, value) and not (ceiling and result.value > value):
+        only_upper_bound = "reached" in result.details and result.status != "optimal"
+        excused = only_upper_bound and result.value > value
+        if self.differs(result.value, value) and not excused:
             yield f"the value is {self.sign * value}, not {result.value}"
         if self.objective.endswith("regret") and min(result.value, result.bound or 0) < 0:
             yield f"a negative regret: {result.value}, {result.bound}"

@@ -43,10 +43,10 @@ def test_carried_solutions_and_bounds_agree_with_one_lp_per_pair(draw):
         for z, true in list(zip(*policies_of(case), strict=True))[::3]:
             if form.admissible(z, planned=True):
                 assert subproblem.solve(z, points).costs * form.unit == pytest.approx(true), seed
-                ceiling = np.median(np.nan_to_num(true, posinf=0, neginf=0))
-                costs, exact, _ = subproblem.solve(z, points, ceiling / form.unit)
+                cutoff = np.median(np.nan_to_num(true, posinf=0, neginf=0))
+                costs, exact, _ = subproblem.solve(z, points, cutoff / form.unit)
                 assert costs[exact] * form.unit == pytest.approx(true[exact]), seed
-                assert (ceiling < costs[~exact] * form.unit).all(), seed
+                assert (cutoff < costs[~exact] * form.unit).all(), seed
                 assert (costs[~exact] * form.unit <= true[~exact] + 1e-6).all(), seed
                 pairs += 2 * len(points)
         solves += subproblem.work[0]
