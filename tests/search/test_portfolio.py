@@ -27,7 +27,7 @@ QUESTIONS = {
     "worst": lambda **options: kadapt.solve(SITES, 2, **options),
     "fewest": lambda **options: kadapt.min_k(KNAPSACK, **options),
     "regret": lambda **options: kadapt.min_k(KNAPSACK, regret="5%", **options),
-    "mean": lambda **options: kadapt.solve(KNAPSACK, 2, objective="mean", **options),
+    "mean": lambda **options: kadapt.solve(families.knapsack(7, 6), 2, objective="mean", **options),
     "outliers": lambda **options: kadapt.solve(KNAPSACK, 2, outliers=2, **options),
 }
 

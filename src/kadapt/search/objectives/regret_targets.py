@@ -269,7 +269,9 @@ class RegretTargets:
                 return False
             self._report(f"solving scenarios, {len(unsolved)} to go")
             part = unsolved[: min(2 + 4 * done, 4 * self._batches.round_size())]
-            yield from self._solve(part, self._optima.upper[part])
+            # Where solves are quick, proving a cutoff that ties takes longer than having none.
+            cutoffs = self._optima.upper[part] if self.lazy else np.full(len(part), np.inf)
+            yield from self._solve(part, cutoffs)
             self._optima.mark_optimal(part)
             done += len(part)
             yield None
