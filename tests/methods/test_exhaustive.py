@@ -8,6 +8,8 @@ from seeding import seeds
 
 import kadapt
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 
 @pytest.fixture
 def start(request):

@@ -9,6 +9,8 @@ from seeding import seeds
 import kadapt
 from kadapt.families import set_cover_reduction
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 METHODS = ["greedy", "greedy-milp"]
 
 

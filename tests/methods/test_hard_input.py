@@ -11,6 +11,8 @@ from exhaustive import INF, draw
 import kadapt
 from kadapt import Box, Budget, Ellipsoid, InputError, Model, Polyhedron, Problem, Scenarios
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 
 @pytest.mark.parametrize(
     ("rows", "costs", "constant"), [(1e-7, 1e-8, 0), (1e7, 1e9, 0), (1, 1, 1e6)]
@@ -135,13 +137,13 @@ def test_an_integer_set_equals_its_table(monkeypatch, listed):
             assert (INF if value is None else tiny.sign * value) == pytest.approx(expected), seed
 
 
-def test_continuous_recourse_that_a_finite_plan_settles():
+def test_continuous_recourse_that_a_finite_plan_solves():
     model = Model([1, 1], np.eye(2), 0, upper=1)
     result = kadapt.solve(Problem(model, Box([0, 0], 1), rhs=np.eye(2)))
     assert (result.status, result.value) == ("optimal", pytest.approx(2))
 
 
-def test_continuous_recourse_that_no_finite_plan_settles():
+def test_continuous_recourse_that_no_finite_plan_solves():
     problem = Problem(Model([1, 1], np.eye(2), 0, upper=1), Budget(2, 1), rhs=np.eye(2))
     result = kadapt.solve(problem)
     assert (result.status, result.two_stage_value) == ("feasible", None)

@@ -6,6 +6,8 @@ import pytest
 
 import kadapt
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 
 def expected(data, folder):
     with (data / folder / "expected.csv").open() as file:

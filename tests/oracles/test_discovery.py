@@ -10,6 +10,8 @@ from seeding import seeds
 import kadapt
 from kadapt import Budget, DiscoveryProblem, InputError, Model, Problem
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 P = 3
 
 

@@ -12,6 +12,8 @@ from seeding import seeds
 import kadapt
 from kadapt import Box, InputError, NonlinearProblem
 
+pytestmark = pytest.mark.usefixtures("plan_only")
+
 GRID = np.linspace(0, 1, 20_001)
 
 

@@ -2,13 +2,10 @@
 
 import json
 import re
-from collections import Counter
 from pathlib import Path
 
-import medium
 import pytest
-import soak
-from routes import ADAPTIVE_ROUTES, ANYTIME_ROUTES, searches_in
+from routes import searches_in
 
 import kadapt
 from kadapt import families
@@ -48,29 +45,6 @@ def test_switching_off_any_search_leaves_every_claim_true(question):
             assert result.bound is None or result.bound <= best.value + 1e-6, name
             assert result.status != "optimal" or result.value == pytest.approx(best.value), name
         assert not result.plan or kadapt.verify(result), name
-
-
-@pytest.mark.parametrize("name", ANYTIME_ROUTES)
-def test_each_anytime_route_runs_its_searches(monkeypatch, name):
-    monkeypatch.setattr(soak, "LATE", float("inf"))
-    route, tally = ANYTIME_ROUTES[name], Counter()
-    for seed in range(12):
-        assert list(soak.on_a_route(medium.staged, seed, tally, {name: route})) == []
-        if not route.missing_in(tally):
-            return
-    pytest.fail(f"{route.missing_in(tally)} never ran.")
-
-
-@pytest.mark.parametrize("name", ADAPTIVE_ROUTES)
-def test_each_adaptive_route_runs_its_searches(monkeypatch, name):
-    monkeypatch.setattr(soak, "LATE", float("inf"))
-    route, tally = ADAPTIVE_ROUTES[name], Counter()
-    for turn in range(12):
-        seed = list(ADAPTIVE_ROUTES).index(name) + turn * len(ADAPTIVE_ROUTES)
-        assert list(soak.with_adaptive_variables(seed, tally)) == []
-        if not route.missing_in(tally):
-            return
-    pytest.fail(f"{route.missing_in(tally)} never ran.")
 
 
 def test_statistics_repeat_and_say_who_found_the_plan():

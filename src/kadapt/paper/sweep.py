@@ -9,6 +9,7 @@ from kadapt.families import knapsack
 from kadapt.methods.min_k import min_k
 from kadapt.paper.runs import Row, Task
 from kadapt.runtime.run import Options
+from kadapt.search.portfolio import PARTS
 
 #: The paper leaves open whether costs and weights rise on the same items.
 READINGS = ("independent", "shared")
@@ -83,6 +84,9 @@ def _pair(n: int, t: int, reading: str, seed: int) -> list[Task]:
 def _run(
     n: int, t: int, reading: str, seed: int, method: Literal["greedy", "exact"], options: Options
 ) -> list[Row]:
-    result = min_k(knapsack(n, t, shared=reading == "shared", seed=seed), method=method, **options)
+    problem = knapsack(n, t, shared=reading == "shared", seed=seed)
+    # The figures need only k, so the jobs after the search would just add to the times.
+    options = options | Options(without=PARTS["finishing"])
+    result = min_k(problem, method=method, **options)
     found = {"k": result.k, "k_lower": result.k_lower, "steps": result.details.get("steps")}
     return [{"status": result.status, "seconds": round(result.seconds, 4), **found}]

@@ -46,7 +46,8 @@ class Result(Outcome):
         tolerance: The tolerance to which all of this holds.
         message: What else a reader should know, such as why there is no plan.
         details: Facts that depend on the question and method: `method`, `max_k`, `gap`, `regret`,
-            `target`, `paths` (the routes to the proof), `guarantee` (Theorem 22), `steps`, `advice`
+            `target`, `paths` (the routes to the proof), `searches` (each search's statistics),
+            `without` (those that were switched off), `guarantee` (Theorem 22), `steps`, `advice`
             (the part of `message` that is about frozen variables), the options `outliers`,
             `margin` and `holdout`, `left_out` (the outliers' positions in `scenarios`),
             `margin_rule`, `unjudged` (the number of rows held out, if they were not judged),
