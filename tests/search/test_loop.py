@@ -15,9 +15,9 @@ from kadapt.runtime.work import Resources, finish
 from kadapt.search.core.events import Bound, Candidate
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Fewest, Minimize
+from kadapt.search.core.rows import Role, Row
 from kadapt.search.core.scenarios import ScenarioSet, subtable
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Role, Subsolver
 
 FIRST, EXACT, HELPER = Role.FIRST, Role.EXACT, Role.HELPER
 MODEL = kadapt.Model([4, 1, 10], [[1, 1, 0]], 0, 2, lower=[0, 0, 1], upper=1, integer=True)
@@ -70,7 +70,7 @@ def test_a_bound_for_one_first_stage_is_not_taken_for_the_whole():
         yield part.bound(15)
         return part.bound(15)
 
-    state = state_with(Subsolver("careless", in_dear_stage, EXACT))
+    state = state_with(Row("careless", in_dear_stage, EXACT))
     node = Minimize(state, 1)
     assert isinstance(finish(run(node)), Undecided)
     assert (node.incumbent.cost, node.incumbent.bound, node.lower_bound) == (15, -np.inf, -np.inf)
@@ -102,11 +102,9 @@ def test_a_narrowed_box_proves_no_more_than_the_target_that_it_was_narrowed_for(
 def test_the_goal_follows_the_incumbent_and_each_search_is_credited():
     targets = []
     rows = [
-        Subsolver("finder", yielding(Candidate(DEAR), Candidate(ONE), Candidate(DEAR)), FIRST),
-        Subsolver(
-            "watcher", lambda node: targets.append(node.goal.target) or for_ever(node), HELPER
-        ),
-        Subsolver("prover", yielding(lambda n: n.bound(9), lambda n: n.refutation(), None), EXACT),
+        Row("finder", yielding(Candidate(DEAR), Candidate(ONE), Candidate(DEAR)), FIRST),
+        Row("watcher", lambda node: targets.append(node.goal.target) or for_ever(node), HELPER),
+        Row("prover", yielding(lambda n: n.bound(9), lambda n: n.refutation(), None), EXACT),
     ]
     state = state_with(*rows)
     assert isinstance(finish(run(Minimize(state, 1))), Bound)
@@ -120,27 +118,27 @@ def test_the_goal_follows_the_incumbent_and_each_search_is_credited():
 
 
 def test_a_candidate_counts_for_the_fewest_only_if_it_meets_the_target():
-    state = state_with(Subsolver("finder", yielding(Candidate(ONE), Candidate(BOTH)), EXACT))
+    state = state_with(Row("finder", yielding(Candidate(ONE), Candidate(BOTH)), EXACT))
     smallest = state.aim_at(10.5)
     finish(run(Fewest(state)))
     assert smallest.k == 2
 
 
 def test_helpers_do_not_keep_a_node_open():
-    rows = [Subsolver("exact", yielding(), EXACT), Subsolver("helper", for_ever, HELPER)]
+    rows = [Row("exact", yielding(), EXACT), Row("helper", for_ever, HELPER)]
     assert finish(run(Minimize(state_with(*rows), 1))) == Undecided()
 
 
 def test_a_numerical_failure_ends_the_other_exact_searches():
-    failing = Subsolver("failing", yielding(None, verdict=Undecided("Rescale.")), EXACT)
-    state = state_with(Subsolver("endless", for_ever, EXACT), failing)
+    failing = Row("failing", yielding(None, verdict=Undecided("Rescale.")), EXACT)
+    state = state_with(Row("endless", for_ever, EXACT), failing)
     assert finish(run(Minimize(state, 1))).reason == "Rescale."
 
 
 def test_a_row_starts_only_if_it_applies_and_is_switched_on():
     rows = [
-        Subsolver("unsuited", for_ever, EXACT, [lambda node: node.goal.k > 1]),
-        Subsolver("off", for_ever, EXACT),
+        Row("unsuited", for_ever, EXACT, [lambda node: node.goal.k > 1]),
+        Row("off", for_ever, EXACT),
     ]
     state = state_with(*rows, without="off")
     assert finish(run(Minimize(state, 1))).reason.endswith("switched off: off.")
@@ -148,7 +146,7 @@ def test_a_row_starts_only_if_it_applies_and_is_switched_on():
 
 
 def test_a_bound_that_a_plan_beats_is_an_error():
-    state = state_with(Subsolver("liar", yielding(Candidate(ONE), lambda n: n.bound(12)), EXACT))
+    state = state_with(Row("liar", yielding(Candidate(ONE), lambda n: n.bound(12)), EXACT))
     with pytest.raises(kadapt.SolverError, match="beat a bound"):
         finish(run(Minimize(state, 1)))
 

@@ -1,6 +1,8 @@
 """An objective that is only a class gets a plan and a valid bound, and no false proof."""
 
+import re
 from itertools import combinations, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,12 @@ import trial_objectives
 from seeding import seeds
 
 import kadapt
+from kadapt.search.conditions import minimizes, no
+from kadapt.search.core.rows import Question, Role, Row
+from kadapt.search.objectives.mean import is_mean
+from kadapt.search.portfolio import TABLE
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +39,7 @@ def test_claims_agree_with_enumeration(seed, first_stage):
         result = kadapt.solve(problem, k, objective="top-two", threads=1)
         assert result.bound <= best + 1e-6 and best <= result.value + 1e-6
         assert result.status == "feasible" or result.value == pytest.approx(best)
+        assert result.status == "optimal" or "no exact search" in result.message
         assert kadapt.verify(result)
     assert result.status == "optimal" or first_stage
     assert kadapt.verify(kadapt.min_k(problem, objective="top-two", gap="50%", threads=1))
@@ -39,3 +48,14 @@ def test_claims_agree_with_enumeration(seed, first_stage):
 def test_a_regret_that_is_not_the_largest_is_refused():
     with pytest.raises(kadapt.InputError, match="No search can minimise the mean regret"):
         kadapt.solve(kadapt.families.knapsack(6, 5), 2, objective="mean-regret")
+
+
+def test_the_manuals_search_gives_it_the_plans_of_the_worst_case(monkeypatch):
+    page, module = (ROOT / "docs" / "architecture.md").read_text("utf-8"), {}
+    exec(re.findall(r"(?s)```python\n(.*?)```", page)[-1], module)
+    row = Row("worst-case-plans", module["search"], Role.FIRST, [minimizes, no(is_mean)])
+    monkeypatch.setitem(TABLE, Question.AGGREGATE, [row, *TABLE[Question.AGGREGATE]])
+    problem = kadapt.families.knapsack(10, 12)
+    result = kadapt.solve(problem, 2, objective="top-two", threads=1)
+    assert result.details["searches"]["worst-case-plans"]["plans"]
+    assert result.bound <= result.value <= kadapt.solve(problem, 2, threads=1).value

@@ -11,8 +11,8 @@ import kadapt
 from kadapt import families
 from kadapt.cli import main
 from kadapt.search.conditions import minimizes
+from kadapt.search.core.rows import Question, Role, Row
 from kadapt.search.core.scheduler import Share
-from kadapt.search.core.subsolver import Question, Role, Subsolver
 from kadapt.search.portfolio import TABLE, names
 
 ROOT = Path(__file__).parents[2]
@@ -84,7 +84,7 @@ def test_the_manual_names_no_search_that_is_gone():
 def test_the_manuals_heuristic_works_with_one_row(monkeypatch):
     page, module = (ROOT / "docs" / "architecture.md").read_text("utf-8"), {}
     exec(re.search(r"(?s)```python\n(.*?)```", page)[1], module)
-    row = Subsolver("worst-scenario", module["search"], Role.HELPER, [minimizes], Share(5))
+    row = Row("worst-scenario", module["search"], Role.HELPER, [minimizes], Share(5))
     expected = kadapt.solve(KNAPSACK, 3, threads=1).value
     monkeypatch.setitem(TABLE, Question.K_POLICIES, [*TABLE[Question.K_POLICIES], row])
     result = kadapt.solve(KNAPSACK, 3, threads=1)

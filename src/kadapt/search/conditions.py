@@ -8,7 +8,7 @@ from kadapt.oracles.parts import CandidateList
 from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.search.core.nodes import Fewest, Minimize, Node
 from kadapt.search.core.pool import PoolNode
-from kadapt.search.core.subsolver import Question
+from kadapt.search.core.rows import Question
 
 Condition = Callable[[Node], bool]
 #: Above this k only enumeration is likely to give a proof, and the pool needs many policies.

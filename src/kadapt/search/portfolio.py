@@ -49,9 +49,8 @@ from kadapt.search.conditions import (
     unlimited,
     wide_first_stage,
 )
+from kadapt.search.core.rows import Question, Role, Row
 from kadapt.search.core.scheduler import Share
-from kadapt.search.core.subsolver import Question, Role
-from kadapt.search.core.subsolver import Subsolver as Row
 from kadapt.search.exact import (
     assignment,
     branching,
@@ -261,7 +260,7 @@ PARTS = {
 }
 
 
-def subsolvers(question: Question) -> Sequence[Row]:
+def rows_for(question: Question) -> Sequence[Row]:
     """Return the rows for a question."""
     return TABLE[question]
 

@@ -8,7 +8,7 @@ from kadapt.runtime.work import Resources
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.scored import AggregateTable, LargestScoreTable
-from kadapt.search.portfolio import subsolvers
+from kadapt.search.portfolio import rows_for
 
 
 def open_state(oracle: Oracle, criterion: Criterion, resources: Resources) -> SharedState:
@@ -39,4 +39,4 @@ def open_state(oracle: Oracle, criterion: Criterion, resources: Resources) -> Sh
             scenarios.bound_optima(resources.clock.check)
     else:
         scenarios = ScenarioSet(oracle)
-    return SharedState(scenarios, resources, subsolvers)
+    return SharedState(scenarios, resources, rows_for)

@@ -6,8 +6,8 @@ from contextlib import closing
 from kadapt.oracles.verdicts import Undecided
 from kadapt.search.core.events import Bound, Event, Reporting, Search
 from kadapt.search.core.nodes import Node
+from kadapt.search.core.rows import Role, Row
 from kadapt.search.core.scheduler import Scheduler, Share, Task
-from kadapt.search.core.subsolver import Role, Subsolver
 
 
 def run(node: Node) -> Search:
@@ -25,7 +25,7 @@ def run(node: Node) -> Search:
     return node.verdict() or Undecided(node.why_undecided())
 
 
-def _starts(row: Subsolver, node: Node) -> bool:
+def _starts(row: Row, node: Node) -> bool:
     """Whether a row is to be started now."""
     if node.has_failed and row.role is not Role.HELPER:
         return False
@@ -45,9 +45,9 @@ class _Stage:
         self._node = node
         self._statistics = node.resources.statistics
         self._scheduler = Scheduler(node.meter)
-        self._rows: dict[Task, Subsolver] = {}
+        self._rows: dict[Task, Row] = {}
 
-    def run(self, rows: Sequence[Subsolver]) -> Reporting[None]:
+    def run(self, rows: Sequence[Row]) -> Reporting[None]:
         """Take turns while an exact search runs, and then while the helpers still have success."""
         node, scheduler = self._node, self._scheduler
         for row in rows:
@@ -70,7 +70,7 @@ class _Stage:
                     last_turns = node.last_turns if succeeded else last_turns - 1
                 yield event
 
-    def _start(self, row: Subsolver) -> None:
+    def _start(self, row: Row) -> None:
         node = self._node
         tally = self._statistics.start(row.name)
         share = row.share if isinstance(row.share, Share) else row.share(node)

@@ -18,9 +18,9 @@ from kadapt.runtime.work import Steps
 from kadapt.search.core.branching_rules import branchable
 from kadapt.search.core.events import Bound, Candidate, Scope, Search
 from kadapt.search.core.records import Smallest
+from kadapt.search.core.rows import Question
 from kadapt.search.core.scheduler import Task
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Question
 
 T = TypeVar("T")
 #: Returns the best plan so far, near which a search looks first.

@@ -9,9 +9,9 @@ from kadapt.kernels.bitsets import CoverTable, maximal
 from kadapt.model.arrays import Bools, Floats
 from kadapt.search.core.events import Bound
 from kadapt.search.core.nodes import Node
+from kadapt.search.core.rows import Question
 from kadapt.search.core.set_cover import Swaps
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Question
 
 #: Past these sizes, enumeration is given up to save memory.
 _MOST_POLICIES = 100_000

@@ -22,7 +22,7 @@ from kadapt.oracles.questions import Group, WeightedGroup
 from kadapt.oracles.verdicts import NOTHING_PROVEN, UNLIMITED, Refuted
 from kadapt.runtime.work import Steps
 from kadapt.search.core.events import Scope
-from kadapt.search.core.subsolver import Question
+from kadapt.search.core.rows import Question
 
 #: The most losses computed at once, to keep memory small.
 _BLOCK = 2_000_000

@@ -15,8 +15,8 @@ from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.runtime.work import Resources, Steps, finish
 from kadapt.search.core.events import Bound
 from kadapt.search.core.records import Incumbent, Smallest
+from kadapt.search.core.rows import Portfolio
 from kadapt.search.core.scenarios import ScenarioSet, distinct
-from kadapt.search.core.subsolver import Portfolio
 
 T = TypeVar("T")
 

@@ -25,7 +25,7 @@ def rising(first: float, factor: float, most: float) -> Iterator[float]:
         limit = min(limit * factor, most)
 
 
-def solve(oracle: Oracle, group: Group, box: Floats, limits: Limits) -> Steps[Verdict]:
+def solve_group(oracle: Oracle, group: Group, box: Floats, limits: Limits) -> Steps[Verdict]:
     """Solve one group, on a worker if that pays."""
     (verdict,) = yield from oracle.batches.solve_all([group], box, limits)
     return verdict
@@ -43,7 +43,7 @@ def solve_patiently(
     node_limits = rising(_NODES, _GROWTH, MOST_NODES)
     while True:
         limits = Limits(cutoff, enough, int(next(node_limits)))
-        verdict = yield from solve(oracle, group, box, limits)
+        verdict = yield from solve_group(oracle, group, box, limits)
         yield None
         if not isinstance(verdict, Undecided) or verdict.reason:
             return verdict

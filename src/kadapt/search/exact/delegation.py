@@ -18,9 +18,9 @@ from kadapt.runtime.work import MILLISECOND, Meter, Resources
 from kadapt.search.core.events import Search
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Goal, Node
+from kadapt.search.core.rows import Portfolio
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Portfolio
 
 #: The work of a turn on a thread.
 _TURN = 250 * MILLISECOND

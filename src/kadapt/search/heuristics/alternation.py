@@ -13,7 +13,7 @@ from kadapt.oracles.verdicts import Found
 from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.search.core.events import Candidate, Search
 from kadapt.search.core.nodes import Minimize
-from kadapt.search.core.steps import quick, solve
+from kadapt.search.core.steps import quick, solve_group
 
 #: A cluster is solved on this many of its scenarios at first, and more join for so many rounds.
 _FIRST_SCENARIOS = 6
@@ -156,7 +156,7 @@ class _Alternation:
             if neighbourhood is None:
                 neighbourhood = self._neighbourhood(plan, group, box, self._free[joint])
             limits = quick(loss - tolerances.slack(loss))
-            verdict = yield from solve(self._oracle, group, neighbourhood, limits)
+            verdict = yield from solve_group(self._oracle, group, neighbourhood, limits)
             factor = 0.6 if meter.spent - before > _SOLVE else 1.25
             self._free[joint] = float(np.clip(self._free[joint] * factor, self._least_free, 1))
             yield None

@@ -13,7 +13,7 @@ from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.search.core.events import Search
 from kadapt.search.core.nodes import Node
 from kadapt.search.core.scenarios import distinct
-from kadapt.search.core.steps import quick, solve
+from kadapt.search.core.steps import quick, solve_group
 
 #: The work between pauses starts at the first and doubles up to the second.
 _FIRST_SLICE = 2 * MILLISECOND
@@ -89,7 +89,7 @@ class _LocalSearch:
         plan = node.guide()
         if plan is None:
             group = self._scenarios.group(self._scenarios.critical[:1])
-            verdict = yield from solve(node.oracle, group, node.box, quick(enough=np.inf))
+            verdict = yield from solve_group(node.oracle, group, node.box, quick(enough=np.inf))
             plan = verdict.decisions if isinstance(verdict, Found) else None
         while plan is None:
             yield from node.meter.idle(_SLICE)

@@ -12,7 +12,7 @@ from kadapt.oracles.verdicts import Found, Refuted, Undecided
 from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.search.core.events import Bound, Search
 from kadapt.search.core.pool import PoolNode
-from kadapt.search.core.steps import quick, solve, solve_patiently
+from kadapt.search.core.steps import quick, solve_group, solve_patiently
 from kadapt.search.exact.enumeration import absorb, maximal_sets
 
 #: A group stops growing after this many scenarios that would not fit, or at this size.
@@ -114,7 +114,7 @@ class _Neighbours:
         def serve(group: list[int]) -> Steps[Floats | None]:
             node = self._node
             asked = node.scenarios.group([working[column] for column in group], strict=True)
-            verdict = yield from solve(node.oracle, asked, node.box, quick(target, target))
+            verdict = yield from solve_group(node.oracle, asked, node.box, quick(target, target))
             return verdict.decisions if isinstance(verdict, Found) else None
 
         group = columns.tolist()

@@ -13,7 +13,7 @@ from kadapt.search import conditions
 from kadapt.search.core.events import Search
 from kadapt.search.core.pool import PoolNode
 from kadapt.search.core.set_cover import prices
-from kadapt.search.core.steps import quick, solve
+from kadapt.search.core.steps import quick, solve_group
 
 #: Past this many scenarios, comparing all pairs takes too long.
 _MOST_SCENARIOS = 2000
@@ -109,7 +109,7 @@ class _Pricing:
         """Try to find a policy for a group, and return all the scenarios that it serves."""
         node, target = self._node, self._pool.target
         asked = node.scenarios.group(group, strict=True)
-        verdict = yield from solve(node.oracle, asked, node.box, quick(target, target))
+        verdict = yield from solve_group(node.oracle, asked, node.box, quick(target, target))
         if not isinstance(verdict, Found):
             return None
         self._new_policies.append(verdict.decisions[0])

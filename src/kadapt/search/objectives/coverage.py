@@ -16,7 +16,7 @@ from kadapt.search.core.branching_rules import branchable, split
 from kadapt.search.core.events import Search, silently
 from kadapt.search.core.nodes import Node
 from kadapt.search.core.scenarios import subtable
-from kadapt.search.core.steps import rising, solve
+from kadapt.search.core.steps import rising, solve_group
 from kadapt.search.objectives.column_pool import MOST_COSTS
 from kadapt.search.objectives.levels import following_goal
 from kadapt.search.objectives.medians import choose
@@ -116,7 +116,7 @@ class _Coverage:
         while len(waiting) and not self._too_many(lost):
             scenario, waiting = waiting[0], waiting[1:]
             group = table.group([scenario])
-            verdict = yield from solve(self._oracle, group, box, Limits(level, level))
+            verdict = yield from solve_group(self._oracle, group, box, Limits(level, level))
             if isinstance(verdict, Undecided):
                 return verdict
             if isinstance(verdict, Refuted):

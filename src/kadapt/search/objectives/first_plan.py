@@ -9,8 +9,8 @@ from kadapt.oracles.verdicts import Found, Undecided
 from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Bound, Search
 from kadapt.search.core.nodes import Fewest
+from kadapt.search.core.rows import Question
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Question
 from kadapt.search.heuristics import probing
 from kadapt.search.objectives.regret_targets import RegretTargets, UnprovenOptimum
 

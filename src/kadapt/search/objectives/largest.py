@@ -15,8 +15,8 @@ from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Bound, Candidate, Event, Search, relay, until
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Fewest, Goal, Minimize, Node
+from kadapt.search.core.rows import Question
 from kadapt.search.core.scenarios import ScenarioSet, subtable
-from kadapt.search.core.subsolver import Question
 from kadapt.search.objectives.cores import Cores
 from kadapt.search.objectives.scored import LargestScoreTable
 from kadapt.search.sizes import best_plan

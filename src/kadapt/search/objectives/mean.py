@@ -12,9 +12,9 @@ from kadapt.search.conditions import few_policies
 from kadapt.search.core.events import Bound, Candidate, Event, Reporting, Search, relay, until
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Goal, Minimize, Node
+from kadapt.search.core.rows import Question
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.state import SharedState
-from kadapt.search.core.subsolver import Question
 from kadapt.search.objectives.medians import Medians, choose
 from kadapt.search.objectives.own_optima import OwnOptima
 from kadapt.search.objectives.scored import AggregateTable
@@ -104,7 +104,12 @@ def own_optima(node: Minimize) -> Search:
     for _ in optima.steps():
         yield from news()
     yield from news()
-    return Undecided(optima.failure)
+    if optima.failure or is_mean(node):
+        return Undecided(optima.failure)
+    return Undecided(
+        f"kadapt has no exact search for the {table.objective.noun}, so more time will not help. "
+        "The bound comes from the scenarios' own optima."
+    )
 
 
 def reoptimize(node: Minimize, box: Floats) -> Reporting[None]:

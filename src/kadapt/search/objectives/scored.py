@@ -13,8 +13,8 @@ from kadapt.model.objectives import Objective
 from kadapt.model.sets import Scenarios
 from kadapt.model.tolerances import BLUR, FINITE, Tolerances
 from kadapt.oracles.interface import Oracle
+from kadapt.search.core.rows import Question
 from kadapt.search.core.scenarios import Figures, ScenarioSet
-from kadapt.search.core.subsolver import Question
 from kadapt.search.objectives.own_optima import OwnOptima
 
 _ROUNDING_PART = Tolerances.choose(finite=True, tolerance=FINITE).relative

@@ -407,7 +407,8 @@ def spared(result: Result, i: int) -> str:
 def misstated(figure: str, stated: float | None, true: float | None) -> str:
     """Begin a sentence on a figure that is not as stated."""
     given, found = (number(value, "none", 12) for value in (stated, true))
-    return f"The plan states a {figure} of {given}, but it is {found}"
+    article = "an" if figure[0] in "aeiou" else "a"
+    return f"The plan states {article} {figure} of {given}, but it is {found}"
 
 
 def holdout_faults(

@@ -42,7 +42,7 @@ class Role(Enum):
     HELPER = auto()
 
 
-class Subsolver(NamedTuple):
+class Row(NamedTuple):
     """One use of a search. The three kinds of function in it are each given the node.
 
     Attributes:
@@ -60,4 +60,4 @@ class Subsolver(NamedTuple):
 
 
 #: Returns the rows for a question. It is a function so that a worker can be sent it by name.
-Portfolio = Callable[[Question], Sequence[Subsolver]]
+Portfolio = Callable[[Question], Sequence[Row]]
