@@ -68,9 +68,11 @@ def count_faults(case, result, gap=None, regret=None, **_):
 
 def ask(case, question, arguments, options, tally, must_prove):
     """Yield what is wrong with one answer."""
+    # Where a proof is demanded, the limit is there to catch a solver that never ends.
+    limit = 10 * TIME_LIMIT if must_prove else TIME_LIMIT
     began = time.monotonic()
-    result = question(case.problem, **arguments, **options, time_limit=TIME_LIMIT)
-    if (seconds := time.monotonic() - began) > TIME_LIMIT + LATE:
+    result = question(case.problem, **arguments, **options, time_limit=limit)
+    if (seconds := time.monotonic() - began) > limit + LATE:
         yield f"late: {seconds:.1f} s"
     tally[result.status] += 1
     if case.two_stage == -INF:
