@@ -154,11 +154,5 @@ class UnverifiedState(SharedState):
         estimate = separator.heuristic.estimate(decisions)
         yield max(at_known_points, estimate, key=lambda worst: worst.cost)
 
-    def pass_plans_up(self) -> None:
-        """Offer each record's plan to the others. Call this if one has changed without an offer."""
-        for record in self.incumbents:
-            if record.decisions is not None:
-                self.offer(record.decisions, record.worst)
-
     def dispute(self, decisions: Floats) -> None:
         self.scenarios.add(next(self._evaluations(decisions)).point)
