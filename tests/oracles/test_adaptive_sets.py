@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 import kadapt
 from kadapt import InputError, Model, Problem, families
 from kadapt.adversary.adaptive.convex import ConvexAdversary
+from kadapt.adversary.adaptive.tree import Tree
 from kadapt.backends.clock import Stopped
 from kadapt.model.images import repaired
 from kadapt.model.polytopes import Polytope, by_facets
@@ -111,6 +112,52 @@ def test_a_price_and_a_demand_that_move_together(path):
     result = kadapt.solve(Problem(Model([0], [[1]], 4), kadapt.Box([0], 4), **marks))
     assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-4))
     assert kadapt.verify(result.plan).value == pytest.approx(4, rel=2e-4)
+
+
+@pytest.mark.parametrize(("seed", "k"), [(445, 2), (876, 1)])
+def test_climbing_follows_a_ridge_where_prices_and_rows_move(monkeypatch, seed, k):
+    """Where climbing stalls, each proof is refuted by a point just one tolerance higher."""
+    proofs, by_cells = [], ConvexAdversary._by_cells
+
+    def counted(self, plan, target):
+        proofs.append(target)
+        assert len(proofs) < 60
+        return by_cells(self, plan, target)
+
+    monkeypatch.setattr(ConvexAdversary, "_by_cells", counted)
+    case = planar.draw(seed, harsh=True)
+    result = kadapt.solve(case.problem, k, threads=1, seed=seed)
+    assert result.status == "optimal" and proofs
+    assert not list(planar.faults(case, result, k))
+
+
+def test_min_k_tries_one_policy_before_it_verifies_two():
+    case = planar.draw(505, harsh=True)
+    result = kadapt.min_k(case.problem, gap="10%", threads=1)
+    assert (result.status, result.k, result.value) == ("optimal", 1, pytest.approx(67, rel=1e-4))
+    assert "joint-assignment" not in result.details["searches"]
+
+
+def test_a_relaxation_that_the_solver_cannot_decide_is_branched_on(monkeypatch):
+    monkeypatch.setattr("kadapt.adversary.lattice._MOST_POINTS", 0)
+    case = planar.draw(803, harsh=True)
+    result = kadapt.solve(case.problem, 1, threads=1, seed=803)
+    assert result.status == "optimal" and not list(planar.faults(case, result, 1))
+
+
+@pytest.mark.parametrize("failing", [1, 10**6])
+def test_only_a_tree_whose_relaxations_keep_failing_is_given_up(monkeypatch, failing):
+    monkeypatch.setattr("kadapt.model.polytopes.MOST_PARAMETERS", 0)
+    relax = Tree._relax
+    monkeypatch.setattr(
+        Tree, "_relax", lambda tree, box: (INF, None) if tree.nodes <= failing else relax(tree, box)
+    )
+    plan = kadapt.Plan({}, [{"left": 1}, {"right": 1}])
+    if failing == 1:
+        assert kadapt.solve(two_stocks(), 2, start=plan).value == pytest.approx(2, rel=1e-4)
+    else:
+        with pytest.raises(kadapt.SolverError, match="defeated by rounding"):
+            kadapt.solve(two_stocks(), 2, start=plan)
 
 
 def test_the_bound_on_v_star_rises_while_a_first_stage_creeps(monkeypatch):

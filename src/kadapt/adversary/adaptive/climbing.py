@@ -12,6 +12,8 @@ from kadapt.runtime.work import Meter
 
 #: Most climbs end within three steps.
 _MOST_STEPS = 12
+#: A bundle method needs more. Only its last points are rechecked, since each is above the others.
+_MOST_BUNDLE_STEPS, _LAST_PASSED = 60, 4
 #: The points of earlier plans that are tried again, and the random points that are added.
 _RECENT, _RANDOM = 6, 4
 
@@ -59,40 +61,76 @@ class Climbing:
         peaks.sort(key=lambda peak: -peak[0])
         return list({u.round(9).tobytes(): u for _, u in peaks}.values())
 
-    def costlier(self, policies: list[Evaluation], u: Floats, edge: float) -> list[Floats]:
+    def costlier(
+        self, policies: list[Evaluation], u: Floats, edge: float, enough: float
+    ) -> list[Floats]:
         """Return the points that climbing the plan's cost passes. A policy that is infeasible stays
-        so, by a shortfall of `edge`.
-
-        Where prices move, tangents are too optimistic, so the earlier ones are kept.
-        """
+        so, by a shortfall of `edge`. A rise below `enough` may be left out."""
+        if any(policy.moving_prices for policy in policies):
+            return self._within_trust_regions(policies, u, edge, enough)
+        # Each policy's cost is convex, so a step to the peak of the tangents never goes down.
         passed = []
-        kept: list[Floats] = []
-        height = -np.inf
+        rise = -np.inf
         for _ in range(_MOST_STEPS):
-            # An infeasible policy gives a tangent of its shortfall, and any other one of its cost.
-            costs = list(kept)
-            walls = []
-            for policy in policies:
-                found = policy.shortfall(u)
-                if found.value > edge / 2:
-                    walls.append(np.append(found.gradient, found.value - edge - found.gradient @ u))
-                    continue
-                found = policy.cost(u, u)
-                costs.append(np.append(found.gradient, found.value - found.gradient @ u))
-                if policy.moving_prices:
-                    kept.append(costs[-1])
-            lines = np.array([*costs, *walls])
-            if not costs or not np.isfinite(lines).all():
+            costs, walls = _tangents(policies, u, edge)
+            peak = self._step(u, costs, walls)
+            if peak is None or peak.height == rise:
                 break
-            size = max(float(np.abs(lines[: len(costs), :-1]).max()), NOISE)
-            level = np.append(0 * u, (lines[: len(costs)] @ np.append(u, 1.0)).min())
-            peak = self._peak((lines[: len(costs)] - level) / size, lines[len(costs) :])
-            if peak is None or peak.height <= SOLVER or peak.height == height:
-                break
-            height = peak.height
-            u = peak.point
+            rise, u = peak.height, peak.point
             passed.append(u)
         return passed
+
+    def _within_trust_regions(
+        self, policies: list[Evaluation], center: Floats, edge: float, enough: float
+    ) -> list[Floats]:
+        """Climb by a bundle method, since with moving prices a tangent holds only nearby.
+
+        Each step goes to the peak of the latest tangents within a box around the best point. The
+        box grows after a step up, and shrinks after any other. Tangents from both sides of a ridge
+        lead along it.
+        """
+        widths = self._place.box[1]
+        costs, walls = _tangents(policies, center, edge)
+        bundle = costs[:0]
+        radius = 1.0
+        passed = []
+        for _ in range(_MOST_BUNDLE_STEPS):
+            level = _least(costs, center)
+            if level == np.inf or not np.isfinite(bundle).all():
+                break
+            # A tangent that passes below the best point would end the climb, so it is raised.
+            errors = bundle @ np.append(center, 1.0) - level
+            raised = bundle.copy()
+            raised[:, -1] += np.abs(errors) - errors
+            region = np.vstack([walls, _box_around(center, radius * widths)])
+            peak = self._step(center, np.vstack([costs, raised]), region)
+            if peak is None or peak.height <= enough:
+                break
+            u = peak.point
+            costs_there, walls_there = _tangents(policies, u, edge)
+            length = float((np.abs(u - center) / np.maximum(widths, 1)).max())
+            if _least(costs_there, u) > level:
+                passed.append(u)
+                bundle = np.vstack([costs, bundle])
+                center, costs, walls = u, costs_there, walls_there
+                radius = max(radius, 2 * length)
+            else:
+                bundle = np.vstack([costs_there, bundle])
+                radius = length / 2
+            bundle = bundle[: (len(center) + 1) * len(policies)]
+        return passed[-_LAST_PASSED:]
+
+    def _step(self, u: Floats, costs: Floats, walls: Floats) -> Peak | None:
+        """Return the peak of the least of some tangents, with its height above u; None if there is
+        no way up."""
+        if not len(costs) or not np.isfinite(costs).all() or not np.isfinite(walls).all():
+            return None
+        size = max(float(np.abs(costs[:, :-1]).max()), NOISE)
+        level = np.append(0 * u, _least(costs, u))
+        peak = self._peak((costs - level) / size, walls)
+        if peak is None or peak.height <= SOLVER:
+            return None
+        return peak._replace(height=peak.height * size)
 
     def _peak(self, lines: Floats, walls: Floats | None = None) -> Peak | None:
         place = self._place
@@ -103,3 +141,27 @@ class Climbing:
         peak = self._peak(lines)
         assert peak is not None
         return peak.height, peak.point
+
+
+def _tangents(policies: list[Evaluation], u: Floats, edge: float) -> tuple[Floats, Floats]:
+    """Return functions of (u, 1): for each feasible policy a tangent of its cost, and for any other
+    one of its shortfall beyond `edge`."""
+    costs, walls = [], []
+    for policy in policies:
+        found = policy.shortfall(u)
+        if found.value > edge / 2:
+            walls.append(np.append(found.gradient, found.value - edge - found.gradient @ u))
+        else:
+            found = policy.cost(u, u)
+            costs.append(np.append(found.gradient, found.value - found.gradient @ u))
+    return np.reshape(costs, (-1, len(u) + 1)), np.reshape(walls, (-1, len(u) + 1))
+
+
+def _least(lines: Floats, u: Floats) -> float:
+    return float((lines @ np.append(u, 1.0)).min(initial=np.inf))
+
+
+def _box_around(center: Floats, reach: Floats) -> Floats:
+    """Return the functions of (u, 1) that are nonnegative within this reach of the centre."""
+    unit = np.eye(len(center))
+    return np.block([[unit, (reach - center)[:, None]], [-unit, (reach + center)[:, None]]])

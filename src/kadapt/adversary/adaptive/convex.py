@@ -225,7 +225,8 @@ class ConvexAdversary:
                 p.response, np.inf, tolerances, self._resources
             )
             policies.append(p.evaluation)
-        passed = self._climbing.costlier(policies, plan.u, tolerances.rows / 2)
+        enough = tolerances.accuracy(plan.least) / 4
+        passed = self._climbing.costlier(policies, plan.u, tolerances.rows / 2, enough)
         if passed:
             self._note(plan, passed)
         plan.climbed = plan.u

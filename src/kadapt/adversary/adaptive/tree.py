@@ -27,6 +27,8 @@ _GAIN = 0.7
 _SLIVER = 0.2
 #: A factor this near one of its bounds shows that no LP would move that bound.
 _AT_BOUND = 1e-7
+#: One relaxation may fail by chance. When so many have, the model's numbers are the cause.
+_MOST_FAILURES = 20
 
 
 class _Node(NamedTuple):
@@ -52,6 +54,7 @@ class Tree:
         q = len(place.center)
         self.latest = place.center
         self.nodes = 0
+        self._failures = 0
         self._q = q
         self._integer = place.domain.integer
         self._enough = enough
@@ -99,7 +102,8 @@ class Tree:
             if shortfall <= self._enough:
                 return None
             if x is None:
-                raise badly_scaled()
+                self._stack += self._after_failure(node)
+                return None
             lower, upper = box[:, : self._q]
             u = np.clip(x[: self._q], lower, upper)
             self.latest = u
@@ -138,6 +142,17 @@ class Tree:
     def _splits(self, node: _Node, j: int) -> bool:
         """Whether branching on a coordinate leaves its products inexact."""
         return bool(node.inner[j] or not (self._faces.flat[j] or self._integer[j]))
+
+    def _after_failure(self, node: _Node) -> list[_Node]:
+        """The relaxation proved nothing. Branch on the widest coordinate, to get other LPs."""
+        lower, upper = node.box[:, : self._q]
+        in_products = np.isin(np.arange(self._q), self._coordinate)
+        widths = np.where(in_products, upper - lower, 0.0)
+        self._failures += 1
+        if self._failures > _MOST_FAILURES or not widths.any():
+            raise badly_scaled()
+        j = int(widths.argmax())
+        return self._children(node, j, (lower[j] + upper[j]) / 2)
 
     def _after_tie(self, node: _Node, u: Floats, shortfall: float) -> list[_Node]:
         """The relaxation is exact, yet its point was found served. Only rounding explains that."""
