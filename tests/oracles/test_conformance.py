@@ -14,7 +14,14 @@ from oracles.shelters import ShelterOracle, Shelters
 
 from kadapt.oracles.candidates.oracle import CandidateOracle
 from kadapt.oracles.parts import MoveState, WeightedSolver
-from kadapt.oracles.questions import FEW_NODES, Effort, Group, Limits, WeightedGroup, members
+from kadapt.oracles.questions import (
+    FEW_NODES,
+    Effort,
+    Group,
+    Limits,
+    WeightedGroup,
+    positions_by_policy,
+)
 from kadapt.oracles.registry import ORACLES, oracle_for
 from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, failure_in, proof_in
 from kadapt.runtime.run import Run
@@ -120,7 +127,8 @@ class Subject:
         combined = sum if isinstance(group, WeightedGroup) else max
         return min(
             combined(
-                min(loss_of(group, own, row[own]) for row in costs[stage]) for own in members(group)
+                min(loss_of(group, own, row[own]) for row in costs[stage])
+                for own in positions_by_policy(group)
             )
             for stage in self.stages(box)
         )
@@ -141,7 +149,7 @@ def check_verdict(subject, group, box, limits, verdict):
     proof = proof_in(verdict)
     assert failure_in(verdict) is None
     assert proof.target <= least + CLOSE, "the bound is not valid"
-    if proof.target > -INF and len(members(group)) < len(group.points):
+    if proof.target > -INF and len(positions_by_policy(group)) < len(group.points):
         assert proof.k == 1, "with more policies these scenarios could do better"
     to_the_end = limits.thorough and limits.nodes is None
     if not isinstance(verdict, Found):
@@ -150,7 +158,7 @@ def check_verdict(subject, group, box, limits, verdict):
         return
 
     found = verdict.decisions
-    assert found.shape == (len(members(group)), len(oracle.first))
+    assert found.shape == (len(positions_by_policy(group)), len(oracle.first))
     assert ((found >= box[0]) & (found <= box[1])).all()
     assert (found == found[0])[:, oracle.first].all()
     assert (found == found.round())[:, oracle.integer].all()

@@ -194,7 +194,7 @@ class Finishing:
                 yield None
 
         def all_cores(_: Resources) -> Steps[None]:
-            cores = state.remembered(Cores)
+            cores = state.shared(Cores)
             verdict = yield from cores.decide(target, k - 1, lambda: smallest.decisions)
             if isinstance(verdict, Refuted):
                 union = np.concatenate([core.scenarios for core in cores.valid(target, k - 1)])

@@ -136,7 +136,7 @@ class WeightedGroup(NamedTuple):
 AnyGroup = Group | WeightedGroup
 
 
-def members(group: AnyGroup) -> list[Ints]:
+def positions_by_policy(group: AnyGroup) -> list[Ints]:
     """Return for each policy the positions of its scenarios in the group."""
     return [np.flatnonzero(group.owner == policy) for policy in range(group.owner.max() + 1)]
 

@@ -22,7 +22,14 @@ from kadapt.oracles.linear.group_solver import GroupSolver
 from kadapt.oracles.linear.judge import Progress, error
 from kadapt.oracles.linear.programs import Setup
 from kadapt.oracles.linear.remainders import Remainder, Remainders, assignments
-from kadapt.oracles.questions import QUICK_NODES, AnyGroup, Group, Limits, WeightedGroup, members
+from kadapt.oracles.questions import (
+    QUICK_NODES,
+    AnyGroup,
+    Group,
+    Limits,
+    WeightedGroup,
+    positions_by_policy,
+)
 from kadapt.oracles.verdicts import Found, Undecided, Verdict, failure_in, proof_in
 from kadapt.runtime.work import Meter
 
@@ -100,7 +107,7 @@ class AdaptiveGroupSolver(GroupSolver):
 
     def solve(self, group: Group, box: Floats, limits: Limits = Limits()) -> Verdict:
         cutoff = limits.cutoff
-        by_policy = members(group)
+        by_policy = positions_by_policy(group)
         left = self._remainder(group, box, cutoff)
         active = self._first_active(group, left)
         best = Progress()
@@ -161,8 +168,8 @@ class AdaptiveGroupSolver(GroupSolver):
     def _first_active(self, group: Group, left: Remainder | None) -> Ints:
         """Return each policy's newest scenarios, and those that the smaller group needed."""
         if left is None:
-            return np.concatenate([own[-_FIRST:] for own in members(group)])
-        newest = [own[-1] for own in members(group)]
+            return np.concatenate([own[-_FIRST:] for own in positions_by_policy(group)])
+        newest = [own[-1] for own in positions_by_policy(group)]
         needed = np.flatnonzero([pair in left.active for pair in assignments(group)])
         return np.union1d(newest, needed)
 
@@ -178,7 +185,7 @@ class AdaptiveGroupSolver(GroupSolver):
         relaxed = self.programs.relax(part, box)
         if relaxed.x is None or relaxed.bound > cutoff:
             return []
-        losses = self._losses(group, relaxed.x[:1], members(group))
+        losses = self._losses(group, relaxed.x[:1], positions_by_policy(group))
         losses[active] = -np.inf
         return [int(losses.argmax())] if losses.max() > cutoff else []
 

@@ -23,7 +23,7 @@ from kadapt.oracles.candidates.setting import Setting
 from kadapt.oracles.candidates.stage import Best, Stage, decisions_of, first_failure
 from kadapt.oracles.candidates.stages import Stages
 from kadapt.oracles.interface import Oracle
-from kadapt.oracles.questions import Group, Limits, members
+from kadapt.oracles.questions import Group, Limits, positions_by_policy
 from kadapt.oracles.verdicts import Found, Undecided, Verdict
 from kadapt.results.plan import Plan
 from kadapt.runtime.run import Run
@@ -99,7 +99,7 @@ class CandidateOracle(Oracle):
         """Return the best for each policy of the group, up to the first that misses the cutoff."""
         scenarios = group.points[:, 0].astype(int)
         parts = []
-        for own in members(group):
+        for own in positions_by_policy(group):
             parts.append(stage.best(scenarios[own], group.shift[own], cutoff))
             if parts[-1].bound > cutoff:
                 break

@@ -10,7 +10,7 @@ from kadapt.oracles.candidates.setting import Setting
 from kadapt.oracles.candidates.stage import POINT_ORACLE, decisions_of, first_failure
 from kadapt.oracles.candidates.stages import Stages
 from kadapt.oracles.parts import CandidateList, Candidates, Explanations, Separator, WeightedSolver
-from kadapt.oracles.questions import Limits, WeightedGroup, members
+from kadapt.oracles.questions import Limits, WeightedGroup, positions_by_policy
 from kadapt.oracles.verdicts import Found, Undecided, Verdict
 from kadapt.runtime.work import Steps
 
@@ -30,7 +30,7 @@ class StageWeightedSolver(WeightedSolver):
     def _solve(self, group: WeightedGroup, box: Floats, cutoff: float) -> Verdict:
         scenarios = group.points[:, 0].astype(int)
         caps = group.most_costs
-        by_policy = members(group)
+        by_policy = positions_by_policy(group)
         found: Found | None = None
         bound = np.inf
         failure = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.form import Form
-from kadapt.oracles.questions import AnyGroup, Group, WeightedGroup, members
+from kadapt.oracles.questions import AnyGroup, Group, WeightedGroup, positions_by_policy
 
 
 class Centres:
@@ -23,7 +23,7 @@ class Centres:
         self._form = form
         self._group = group
         self._caps = group.most_costs
-        self._members = members(group)
+        self._members = positions_by_policy(group)
         self._weights = np.bincount(group.owner, group.weights)
         self.scale = float(self._weights.max()) or 1.0
         # A policy whose scenarios all have no weight gets their plain mean.

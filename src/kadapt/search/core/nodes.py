@@ -8,7 +8,6 @@ the goal proves the plan optimal.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,12 +16,12 @@ from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided
 from kadapt.runtime.work import Steps
 from kadapt.search.core.branching_rules import branchable
 from kadapt.search.core.events import Bound, Candidate, Scope, Search
+from kadapt.search.core.memory import Memory
 from kadapt.search.core.records import Smallest
 from kadapt.search.core.rows import Question
 from kadapt.search.core.scheduler import Task
 from kadapt.search.core.state import SharedState
 
-T = TypeVar("T")
 #: Returns the best plan so far, near which a search looks first.
 Guide = Callable[[], Floats | None]
 #: A bound counts as a success for its search if it narrows the gap by this part.
@@ -47,7 +46,7 @@ class Goal:
     enough: int | None = None
 
 
-class Node:
+class Node(Memory):
     """A goal and a box, with the bounds that are proven for that box.
 
     Attributes:
@@ -64,6 +63,7 @@ class Node:
         self, state: SharedState, goal: Goal, box: Floats | None = None, guide: Guide = lambda: None
     ) -> None:
         """Without a box, the node is about the whole problem."""
+        super().__init__()
         self.state = state
         self.oracle = state.oracle
         self.scenarios = state.scenarios
@@ -82,7 +82,6 @@ class Node:
         self._failure: str | None = None
         self._gap = np.inf
         self._narrowings = 0
-        self._memory: dict[Any, Any] = {}
 
     # What a search asks of its node.
 
@@ -129,13 +128,6 @@ class Node:
     def is_running(self, name: str) -> bool:
         """Whether the search of this name has been started here, and has not ended."""
         return name in self.tasks and self.tasks[name].verdict is None
-
-    def shared(self, make: Callable[[Any], T]) -> T:
-        """Return `make(node)`, made once for all searches of this node."""
-        if make not in self._memory:
-            self._memory[make] = make(self)
-        made: T = self._memory[make]
-        return made
 
     @cached_property
     def first_stage_open(self) -> bool:

@@ -4,8 +4,7 @@ A plan counts for every k that it fits, so plans pass up. A bound for k policies
 bounds pass down. A bound counts only if its scope covers the whole problem.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,14 +13,13 @@ from kadapt.model.arrays import Floats
 from kadapt.oracles.verdicts import UNLIMITED
 from kadapt.runtime.work import Resources, Steps, finish
 from kadapt.search.core.events import Bound
+from kadapt.search.core.memory import Memory
 from kadapt.search.core.records import Incumbent, Smallest
 from kadapt.search.core.rows import Portfolio
 from kadapt.search.core.scenarios import ScenarioSet, distinct
 
-T = TypeVar("T")
 
-
-class SharedState:
+class SharedState(Memory):
     """All that the searches on one set of scenarios know.
 
     Attributes:
@@ -34,6 +32,7 @@ class SharedState:
     verifies_plans = True
 
     def __init__(self, scenarios: ScenarioSet, resources: Resources, portfolio: Portfolio) -> None:
+        super().__init__()
         self.scenarios = scenarios
         self.oracle = scenarios.oracle
         self.resources = resources
@@ -41,7 +40,6 @@ class SharedState:
         self.smallest: Smallest | None = None
         self.rescorings = 0
         self._incumbents: dict[int, Incumbent] = {}
-        self._memory: dict[Any, Any] = {}
         self.unlimited = self.incumbent(UNLIMITED)
         scenarios.on_rescoring(self._rescore)
 
@@ -52,15 +50,8 @@ class SharedState:
     def fork(self, state_type: "type[SharedState] | None" = None) -> "SharedState":
         """Return a state without plans or bounds, which shares what the searches remember."""
         forked = (state_type or SharedState)(self.scenarios, self.resources, self.portfolio)
-        forked._memory = self._memory
+        forked._made = self._made
         return forked
-
-    def remembered(self, make: Callable[[Any], T]) -> T:
-        """Return `make(state)`, made once. It holds what searches leave for later ones."""
-        if make not in self._memory:
-            self._memory[make] = make(self)
-        made: T = self._memory[make]
-        return made
 
     def incumbent(self, k: int) -> Incumbent:
         """Return the record for at most k policies. A new one starts from what the others know."""
@@ -115,7 +106,10 @@ class SharedState:
 
     def pass_plans_up(self) -> None:
         """Offer each record's plan to the others. Call this if one has changed without an offer."""
-        for record in self.incumbents:
+        self._offer_plans_of(self)
+
+    def _offer_plans_of(self, state: "SharedState") -> None:
+        for record in state.incumbents:
             if record.decisions is not None:
                 self.offer(record.decisions, record.worst)
 
@@ -126,9 +120,8 @@ class SharedState:
     def learn_from(self, other: "SharedState") -> None:
         """Take the plans and bounds of another state on the same scenarios."""
         assert other.scenarios is self.scenarios and other.verifies_plans
-        for record in other._incumbents.values():
-            if record.decisions is not None:
-                self.offer(record.decisions, record.worst)
+        self._offer_plans_of(other)
+        for record in other.incumbents:
             self.prove(record.proof)
 
     def _rescore(self) -> None:

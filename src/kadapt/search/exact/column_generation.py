@@ -5,9 +5,7 @@ policies. Mixing decisions with different first stages gives a bound (Kämmerlin
 which branching on x closes. The deterministic problem prices new columns.
 """
 
-import heapq
-from dataclasses import dataclass, field, replace
-from itertools import count
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from kadapt.oracles.verdicts import Found, Undecided, proof_in
 from kadapt.search.core.branching_rules import split
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.tree import Branch, Tree
 
 #: A first stage is rounded from the mixture at each of the first so many nodes, and then at every
 #: so manyth.
@@ -39,16 +38,14 @@ class _Origin(NamedTuple):
     height: float
 
 
-@dataclass(order=True)
-class _TreeNode:
-    """A box of first stages with its bound, the point that proved it, and useful columns."""
+@dataclass
+class _Stages:
+    """A box of first stages, with the point that proved its bound, and useful columns."""
 
-    bound: float
-    order: int
-    point: Floats = field(compare=False)
-    box: Floats = field(compare=False)
-    columns: Ints = field(compare=False)
-    origin: _Origin | None = field(default=None, compare=False)
+    box: Floats
+    point: Floats
+    columns: Ints
+    origin: _Origin | None = None
 
 
 class _Mixture(NamedTuple):
@@ -82,113 +79,113 @@ class _BranchAndPrice:
         self._gain = np.zeros((2, variables))
         self._seen = np.zeros((2, variables))
         self._rounded: set[bytes] = set()
-        self._failure: Undecided | None = None
+        self._visits = 0
+        self._tree = Tree(node, _Stages(node.box, oracle.points[0], np.zeros(0, dtype=int)))
 
     def search(self) -> Search:
-        node, best = self._node, self._best
-        node.resources.paths.add("columns")
-        order = count(0, -1)
-        heap = [_TreeNode(-np.inf, 0, self._oracle.points[0], node.box, np.zeros(0, dtype=int))]
-        visits = 0
-        while not self._failure:
-            # Every first stage lies in an open box, or in one that was refuted at some target.
-            if not heap or heap[0].bound >= best.target:
-                return node.bound(best.target)
-            yield node.bound(heap[0].bound)
-            tree_node = heapq.heappop(heap)
-            mixture = yield from self._price(tree_node, is_root=visits == 0)
-            self._learn(tree_node.origin, mixture)
-            if mixture is not None:
-                if visits < _ROUND_EVERY or visits % _ROUND_EVERY == 0:
-                    yield from self._round(tree_node, mixture.mean)
-                for box, origin in self._branch(tree_node, mixture):
-                    child = replace(tree_node, order=next(order), box=box, origin=origin)
-                    heapq.heappush(heap, child)
-            visits += 1
-        return self._failure
+        self._node.resources.paths.add("columns")
+        return (yield from self._tree.search(self._expand))
 
-    def _learn(self, origin: _Origin | None, mixture: _Mixture | None) -> None:
-        """Update the pseudocosts."""
+    def _expand(self, branch: Branch[_Stages]) -> Reporting[None]:
+        """Bound a box by pricing, and split it unless that prunes it."""
+        stages = branch.part
+        outcome = yield from self._price(branch, is_root=self._visits == 0)
+        if isinstance(outcome, _Mixture):
+            self._learn(stages.origin, outcome.height)
+            if self._visits < _ROUND_EVERY or self._visits % _ROUND_EVERY == 0:
+                yield from self._round(branch, outcome.mean)
+            self._tree.split(branch, self._halves(stages, outcome))
+        else:
+            self._learn(stages.origin, np.inf)
+            self._tree.close(branch, outcome.reason if outcome else None)
+        self._visits += 1
+
+    def _learn(self, origin: _Origin | None, height: float) -> None:
+        """Update the pseudocosts with the worst case of a box's mixture."""
         if origin is not None:
-            height = min(np.inf if mixture is None else mixture.height, self._best.cost, 1e12)
+            height = min(height, self._best.cost, 1e12)
             rise = max(height - origin.height, 0)
             self._gain[origin.side, origin.variable] += rise / origin.distance
             self._seen[origin.side, origin.variable] += 1
 
-    def _branch(self, tree_node: _TreeNode, mixture: _Mixture) -> list[tuple[Floats, _Origin]]:
+    def _halves(self, stages: _Stages, mixture: _Mixture) -> list[_Stages]:
         """Split on the variable with the best pseudocosts. An untried one counts as a good one."""
-        box, mean = tree_node.box, mixture.mean
+        box, mean = stages.box, mixture.mean
         fraction = mean - np.floor(mean)
         typical = 2 * self._gain.sum() / max(self._seen.sum(), 1) or 1.0
         down, up = (self._gain + typical) / (self._seen + 1)
         score = (down * fraction + 1e-9) * (up * (1 - fraction) + 1e-9)
-        varied = np.ptp(self._decisions[tree_node.columns], axis=0) > 0
+        varied = np.ptp(self._decisions[stages.columns], axis=0) > 0
         variable = int(np.where(varied & self._oracle.open_first_stage(box), score, -1).argmax())
         at = np.clip(np.floor(mean[variable]), box[0, variable], box[1, variable] - 1)
         children = []
         for side, half in enumerate(split(box, variable, at)):
             distance = max(abs(mean[variable] - at - side), 1e-3)
-            children.append((half, _Origin(side, variable, distance, mixture.height)))
+            origin = _Origin(side, variable, distance, mixture.height)
+            children.append(replace(stages, box=half, origin=origin))
         return children
 
-    def _round(self, tree_node: _TreeNode, mean: Floats) -> Reporting[None]:
+    def _round(self, branch: Branch[_Stages], mean: Floats) -> Reporting[None]:
         """Evaluate the first stage of the column that is nearest the mixture."""
-        decisions = self._decisions[tree_node.columns]
+        decisions = self._decisions[branch.part.columns]
         distance = np.abs(decisions - mean)[:, self._first].sum(axis=1)
         box = self._oracle.fixed_at(decisions[distance.argmin()])
         if box.tobytes() not in self._rounded:
             self._rounded.add(box.tobytes())
-            yield from self._price(replace(tree_node, box=box))
+            yield from self._price(Branch(replace(branch.part, box=box), branch.bound))
 
-    def _price(self, tree_node: _TreeNode, is_root: bool = False) -> Reporting[_Mixture | None]:
+    def _price(
+        self, branch: Branch[_Stages], is_root: bool = False
+    ) -> Reporting[_Mixture | Undecided | None]:
         """Generate columns until a box is pruned, or else return a mixture to branch on.
 
-        The node's bound, point and columns are brought up to date.
+        The branch's bound, point and columns are brought up to date.
         """
-        best, tolerances, box = self._best, self._oracle.tolerances, tree_node.box
-        stages = self._stages[: self._size]
-        inside = ((stages >= box[0, self._first]) & (stages <= box[1, self._first])).all(axis=1)
+        best, tolerances, stages = self._best, self._oracle.tolerances, branch.part
+        box = stages.box
+        known_stages = self._stages[: self._size]
+        lower, upper = box[:, self._first]
+        inside = ((known_stages >= lower) & (known_stages <= upper)).all(axis=1)
         pool = np.flatnonzero(inside)
-        tree_node.columns = tree_node.columns[inside[tree_node.columns]]
-        self._node.meter.count(1, 2 * stages.size)
+        stages.columns = stages.columns[inside[stages.columns]]
+        self._node.meter.count(1, 2 * known_stages.size)
         smooth = True
-        while tree_node.bound < best.target:
+        while branch.bound < best.target:
             peak = None
-            point = tree_node.point
+            point = stages.point
             if len(pool):
-                peak = self._master(pool, tree_node)
-                mixture = yield from self._use_mixture(tree_node, peak, is_root)
+                peak = self._master(pool, stages)
+                mixture = yield from self._use_mixture(branch, peak, is_root)
                 if mixture is not None:
                     return mixture
-                if peak.height - tree_node.bound <= tolerances.margin(peak.height):
+                if peak.height - branch.bound <= tolerances.margin(peak.height):
                     continue  # The mixture has become the incumbent, which prunes the box.
                 # Halfway to the best point so far, prices swing less than at the peak itself.
-                point = (peak.point + tree_node.point) / 2 if smooth else peak.point
-            known = (self._costs[tree_node.columns] @ np.append(point, 1.0)).min(initial=np.inf)
+                point = (peak.point + stages.point) / 2 if smooth else peak.point
+            known = (self._costs[stages.columns] @ np.append(point, 1.0)).min(initial=np.inf)
             cutoff = min(best.target, known - tolerances.accuracy(known))
             verdict = self._oracle.solve(Group.of(point[None]), box, Limits(cutoff))
-            if proof_in(verdict).target > tree_node.bound:
-                tree_node.bound = proof_in(verdict).target
-                tree_node.point = point
+            if proof_in(verdict).target > branch.bound:
+                branch.bound = proof_in(verdict).target
+                stages.point = point
             if isinstance(verdict, Undecided):
-                self._failure = Undecided(verdict.reason)
-                break
+                return verdict
             smooth = False
             if isinstance(verdict, Found):
                 new = self._store(verdict.decisions)
                 pool = np.append(pool, new)
-                tree_node.columns = np.append(tree_node.columns, new)
+                stages.columns = np.append(stages.columns, new)
                 smooth = peak is None or self._costs[new] @ np.append(peak.point, 1) < peak.height
-            yield self._node.bound(tree_node.bound) if is_root else None
+            yield self._node.bound(branch.bound) if is_root else None
         return None
 
     def _use_mixture(
-        self, tree_node: _TreeNode, peak: Peak, is_root: bool
+        self, branch: Branch[_Stages], peak: Peak, is_root: bool
     ) -> Reporting[_Mixture | None]:
         """Report the master's mixture if it is a plan. Return it if it is time to branch on it."""
-        best, columns, height = self._best, tree_node.columns, peak.height
+        best, columns, height = self._best, branch.part.columns, peak.height
         close = self._oracle.tolerances.margin(height)
-        gap = height - tree_node.bound
+        gap = height - branch.bound
         support = columns[peak.weights > _LIGHT]
         same_stage = (self._stages[columns] == self._stages[support[0]]).all(axis=1)
         is_plan = same_stage[peak.weights > _LIGHT].all()
@@ -201,9 +198,9 @@ class _BranchAndPrice:
         gap_to_branch_at = max(close, room / 4 if is_root else 4 * room)
         if not is_plan and room > -close and gap <= gap_to_branch_at:
             weights = peak.weights[peak.weights > _LIGHT]
-            tree_node.columns = support
+            branch.part.columns = support
             return _Mixture(weights @ self._decisions[support] / weights.sum(), height)
-        if gap <= close and tree_node.bound < best.target:
+        if gap <= close and branch.bound < best.target:
             if not same_stage.all():
                 return _Mixture(self._decisions[columns].mean(axis=0), height)
             before = best.cost
@@ -212,16 +209,16 @@ class _BranchAndPrice:
                 raise SolverError("A mixture of policies failed its recheck. Rescale the model.")
         return None
 
-    def _master(self, pool: Ints, tree_node: _TreeNode) -> Peak:
+    def _master(self, pool: Ints, stages: _Stages) -> Peak:
         """Find the worst point for all columns of the pool, loading only those that matter."""
         costs = self._costs[pool]
         peak = None
         while True:
-            columns = tree_node.columns
+            columns = stages.columns
             if len(columns):
                 peak = self._affine.space.highest(self._costs[columns])
                 assert peak is not None
-            point, height = (tree_node.point, np.inf) if peak is None else (peak.point, peak.height)
+            point, height = (stages.point, np.inf) if peak is None else (peak.point, peak.height)
             values = costs @ np.append(point, 1.0)
             self._node.meter.count(8, costs.size + 50 * len(columns) * len(point))
             cheap = np.argpartition(values, min(_ENTERING, len(values) - 1))[:_ENTERING]
@@ -229,7 +226,7 @@ class _BranchAndPrice:
             entering = [c for c in pool[cheap[values[cheap] < height - 1e-8]] if c not in loaded]
             if peak is not None and not entering:
                 return peak
-            tree_node.columns = np.append(columns, entering)
+            stages.columns = np.append(columns, entering)
 
     def _store(self, decisions: Floats) -> int:
         """Add a column to the pool, and return its number."""

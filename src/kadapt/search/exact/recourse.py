@@ -47,18 +47,18 @@ def search(node: Node) -> Search:
     recourse = Recourse(node, None if plan is None else Found(plan))
     concave = oracle.separator is not None and oracle.separator.concave
     if oracle.two_stage_is_cheap and concave and oracle.open_first_stage(oracle.box).any():
-        node.state.remembered(Evaluated).by_box[node.box.tobytes()] = recourse
+        node.state.shared(Evaluated).by_box[node.box.tobytes()] = recourse
     return recourse.search()
 
 
 def was_evaluated(node: Node) -> bool:
     """Whether the search for v* has left its work on this node's first stage."""
-    return node.box.tobytes() in node.state.remembered(Evaluated).by_box
+    return node.box.tobytes() in node.state.shared(Evaluated).by_box
 
 
 def resume(node: Node) -> Search:
     """Go on with the search that v* left at this first stage. It refutes most of them for any k."""
-    recourse = node.state.remembered(Evaluated).by_box[node.box.tobytes()]
+    recourse = node.state.shared(Evaluated).by_box[node.box.tobytes()]
     yield from recourse.resume(node)
     if recourse.lower_bound >= node.goal.target:
         return node.bound(node.goal.target, UNLIMITED)

@@ -70,7 +70,7 @@ def among_answers(node: Node) -> Search:
 
 class _Selection:
     def __init__(self, parent: Node) -> None:
-        self._archive = parent.state.remembered(Archive)
+        self._archive = parent.state.shared(Archive)
         self._scenarios = parent.scenarios
         self._goal = parent.goal
         self._meter = parent.meter

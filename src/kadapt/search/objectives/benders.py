@@ -3,9 +3,8 @@
 A box without an open integer is a node of its own, which is resumed while its bound is the least.
 """
 
-from dataclasses import dataclass, field
-from heapq import heappop, heappush
-from itertools import count
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from kadapt.search.core.branching_rules import binary_digits, split
 from kadapt.search.core.events import Reporting, Search
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Minimize
+from kadapt.search.core.tree import Branch, Tree
 from kadapt.search.objectives.benders_master import Choice, Master
 from kadapt.search.objectives.mean import Leaf, reoptimize, table_of
 
@@ -33,15 +33,13 @@ _VISITS = 0.2
 _INTEGRAL = 1e-6
 
 
-@dataclass(order=True)
-class _TreeNode:
-    """A box, with its node and search once it is a leaf. Of equal bounds the newest goes first."""
+@dataclass
+class _Stages:
+    """A box of first stages, with its node and that node's search once it is a leaf."""
 
-    bound: float
-    order: int
-    box: Floats = field(compare=False)
-    leaf: Leaf | None = field(default=None, compare=False)
-    search: Search | None = field(default=None, compare=False)
+    box: Floats
+    leaf: Leaf | None = None
+    search: Search | None = None
 
 
 def relax_scenarios(node: Minimize) -> Search:
@@ -74,52 +72,17 @@ class _Benders:
         self._node = node
         self._oracle = node.oracle
         self._best = node.incumbent
-        self._master = node.state.remembered(Master)
-        self._open = [_TreeNode(-np.inf, 0, node.box)]
-        self._order = count(-1, -1)
-        self._least_closed = np.inf
-        self._failure: str | None = None
+        self._master = node.state.shared(Master)
+        self._tree = Tree(node, _Stages(node.box))
+        self._leaf_searches = ExitStack()
         self._promising_bound = np.inf
         self._promising: Floats | None = None
         self._visiting_work = 0.0
 
-    def _push(self, bound: float, box: Floats) -> None:
-        heappush(self._open, _TreeNode(bound, next(self._order), box))
-
-    def _least_bound(self) -> float:
-        return min([self._least_closed, *(tree_node.bound for tree_node in self._open[:1])])
-
     def search(self) -> Search:
         yield from self.root()
-        try:
-            while self._open and self._open[0].bound < self._best.target:
-                yield self._node.bound(self._least_bound())
-                tree_node = heappop(self._open)
-                if tree_node.search is None:
-                    yield from self._expand(tree_node)
-                else:
-                    self._resume(tree_node)
-        finally:
-            for tree_node in self._open:
-                if tree_node.search:
-                    tree_node.search.close()
-        yield self._node.bound(self._least_bound())
-        return Undecided(self._failure)
-
-    def _resume(self, tree_node: _TreeNode) -> None:
-        """Advance the search of a leaf by one step. Its plans go to the shared state."""
-        assert tree_node.leaf is not None and tree_node.search is not None
-        try:
-            next(tree_node.search)
-        except StopIteration:
-            bound = max(tree_node.bound, tree_node.leaf.lower_bound)
-            self._least_closed = min(self._least_closed, bound)
-            if bound < self._best.target:
-                self._failure = self._failure or tree_node.leaf.why_undecided()
-        else:
-            tree_node.bound = max(tree_node.bound, tree_node.leaf.lower_bound)
-            tree_node.order = next(self._order)
-            heappush(self._open, tree_node)
+        with self._leaf_searches:
+            return (yield from self._tree.search(self._expand))
 
     def root(self) -> Reporting[None]:
         """Cut at fractional first stages, and then round the best of them for a plan.
@@ -170,26 +133,29 @@ class _Benders:
             yield from reoptimize(node, box)
             self._visiting_work += meter.spent - before
 
-    def _expand(self, tree_node: _TreeNode) -> Reporting[None]:
+    def _expand(self, branch: Branch[_Stages]) -> Reporting[None]:
         """Bound a box, and then split it, cut it or make a leaf of it."""
-        oracle, box = self._oracle, tree_node.box
+        oracle, tree, box = self._oracle, self._tree, branch.part.box
+        if branch.part.leaf is not None:
+            self._resume(branch, branch.part.leaf)
+            return
         if not oracle.branching.may_hold(box):
+            tree.discard(branch)
             return
         choice = self._master.solve(box)
-        bound = max(choice.bound, tree_node.bound)
+        branch.raise_bound(choice.bound)
         integers = np.flatnonzero(oracle.open_first_stage(box) & oracle.integer)
         fraction = np.abs(choice.decision - choice.decision.round())[integers]
-        if bound >= self._best.target:
-            self._push(bound, box)
+        if branch.bound >= self._node.goal.target:
+            tree.close(branch)
         elif fraction.max(initial=0.0) > _INTEGRAL:
             variable = int(integers[fraction.argmax()])
-            for half in split(box, variable, at=choice.decision[variable]):
-                self._push(bound, half)
+            tree.split(branch, map(_Stages, split(box, variable, at=choice.decision[variable])))
         else:
-            yield from self._at_integer(box, bound, choice, integers)
+            yield from self._at_integer(branch, choice, integers)
 
     def _at_integer(
-        self, box: Floats, bound: float, choice: Choice, integers: Ints
+        self, branch: Branch[_Stages], choice: Choice, integers: Ints
     ) -> Reporting[None]:
         """Cut off an integer choice. If no cut is violated, make it a leaf beside the rest."""
         decision = np.where(self._oracle.integer, choice.decision.round(), choice.decision) + 0.0
@@ -197,16 +163,28 @@ class _Benders:
         centre = self._master.centre
         near = decision if centre is None else decision + _INWARD * (centre - decision)
         if (yield from self._master.cut(near, choice._replace(decision=decision))):
-            self._push(bound, box)
+            self._tree.put_back(branch)
             yield from self._try(decision)
             return
-        box = box.copy()
+        box = branch.part.box.copy()
+        others = []
         for variable in integers.tolist():
             below = split(box, variable, at=decision[variable] - 1)[0]
             above = split(box, variable, at=decision[variable])[1]
-            for part in (below, above):
-                if part[0, variable] <= part[1, variable]:
-                    self._push(bound, part)
+            others += [part for part in (below, above) if part[0, variable] <= part[1, variable]]
             box[:, variable] = decision[variable]
         leaf = Leaf(self._node.state, self._node.goal.k, box)
-        heappush(self._open, _TreeNode(bound, next(self._order), box, leaf, run(leaf)))
+        self._tree.split(branch, [*map(_Stages, others), _Stages(box, leaf)])
+
+    def _resume(self, branch: Branch[_Stages], leaf: Leaf) -> None:
+        """Advance the search of a leaf by one step. Its plans go to the shared state."""
+        stages = branch.part
+        stages.search = stages.search or self._leaf_searches.enter_context(closing(run(leaf)))
+        try:
+            next(stages.search)
+        except StopIteration:
+            branch.raise_bound(leaf.lower_bound)
+            self._tree.close(branch, leaf.why_undecided())
+        else:
+            branch.raise_bound(leaf.lower_bound)
+            self._tree.put_back(branch)

@@ -28,7 +28,7 @@ _SHRINKING = 0.25
 
 def search(node: Node) -> Search:
     """Yield the plans that meet the goal, until there is none."""
-    return following_goal(node, partial(node.state.remembered(Cores).decide, guide=node.guide))
+    return following_goal(node, partial(node.state.shared(Cores).decide, guide=node.guide))
 
 
 class Cores:

@@ -4,6 +4,9 @@ A box of first stages is pruned once its relaxations rule out more scenarios tha
 At a fixed one, the served sets are enumerated, and the best k of them decide.
 """
 
+from functools import lru_cache, partial
+from typing import NamedTuple
+
 import numpy as np
 
 from kadapt.kernels.bitsets import maximal
@@ -13,10 +16,11 @@ from kadapt.oracles.verdicts import UNLIMITED, Found, Refuted, Undecided, Verdic
 from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.search.conditions import listed_policies
 from kadapt.search.core.branching_rules import branchable, split
-from kadapt.search.core.events import Search, silently
+from kadapt.search.core.events import Reporting, Search, silently
 from kadapt.search.core.nodes import Node
 from kadapt.search.core.scenarios import subtable
 from kadapt.search.core.steps import rising, solve_group
+from kadapt.search.core.tree import Branch, Tree
 from kadapt.search.objectives.column_pool import MOST_COSTS
 from kadapt.search.objectives.levels import following_goal
 from kadapt.search.objectives.medians import choose
@@ -45,9 +49,62 @@ def suits(node: Node) -> bool:
     return oracle.enumerator is not None and oracle.enumerator.suits(box)
 
 
+class _Stages(NamedTuple):
+    """A box of first stages, and the scenarios that none of them can serve at the goal's level."""
+
+    box: Floats
+    lost: Bools
+
+
 def search(node: Node) -> Search:
     """Yield the plans that meet the goal, until there is none."""
-    return following_goal(node, lambda level, k: _Coverage(node, level, k).decide())
+    return _Branching(node).search()
+
+
+class _Branching:
+    """Branches on the first stage depth first, beginning with that of the best plan."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._impact = node.oracle.branching.impact() + 1e-9
+        root = _Stages(node.box, np.zeros(len(node.scenarios), dtype=bool))
+        self._tree = Tree(node, root, depth_first=True)
+        self._question = lru_cache(1)(partial(_Coverage, node))
+
+    def search(self) -> Search:
+        return self._tree.search(self._expand)
+
+    def _expand(self, branch: Branch[_Stages]) -> Reporting[None]:
+        node, tree, box = self._node, self._tree, branch.part.box
+        if not node.oracle.branching.may_hold(box):
+            tree.discard(branch)
+            return
+        level = node.goal.target
+        question = self._question(level, node.goal.k)
+        lost = yield from question.lost_in(box, branch.part.lost)
+        if question.too_many(lost):
+            branch.raise_bound(level)
+            tree.close(branch)
+        elif branchable(node.oracle, box).any():
+            tree.split(branch, [_Stages(half, lost) for half in self._halves(box)])
+        else:
+            verdict = yield from following_goal(
+                node.within(box), lambda level, k: self._question(level, k).at_leaf(box, lost)
+            )
+            if isinstance(verdict, Undecided):
+                tree.close(branch, verdict.reason)
+            else:
+                branch.raise_bound(verdict.target)
+                tree.close(branch)
+
+    def _halves(self, box: Floats) -> tuple[Floats, Floats]:
+        """Split a box on its most telling variable. The half with the best plan comes last."""
+        variable = int(np.where(branchable(self._node.oracle, box), self._impact, 0.0).argmax())
+        below, above = split(box, variable)
+        plan = self._node.guide()
+        if plan is not None and plan[0, variable] >= above[0, variable]:
+            return below, above
+        return above, below
 
 
 class _Coverage:
@@ -63,38 +120,15 @@ class _Coverage:
         self._everything = np.arange(len(node.scenarios))
         self._table = subtable(node.oracle, self._everything, node.scenarios.shifts(level))
 
-    def _too_many(self, lost: Bools) -> bool:
+    def too_many(self, lost: Bools) -> bool:
+        """Whether these scenarios are more than may be left out."""
         return bool(self._scored.uses @ self._scored.by_row(lost) > self._scored.budget)
 
-    def decide(self) -> Steps[Verdict]:
-        """Branch on the first stage depth first, beginning with that of the best plan."""
-        oracle = self._oracle
-        impact = oracle.branching.impact() + 1e-9
-        stack = [(self._node.box, np.zeros(len(self._table), dtype=bool))]
-        while stack:
-            box, lost = stack.pop()
-            if not oracle.branching.may_hold(box):
-                continue
-            lost = yield from self._lost_in(box, lost)
-            if self._too_many(lost):
-                continue
-            free = branchable(oracle, box)
-            if free.any():
-                variable = int(np.where(free, impact, 0.0).argmax())
-                below, above = split(box, variable)
-                plan = self._node.guide()
-                above_first = plan is not None and plan[0, variable] >= above[0, variable]
-                stack += [
-                    (half, lost) for half in ((below, above) if above_first else (above, below))
-                ]
-                continue
-            leaf = self._one_by_one(box, lost) if self._k == UNLIMITED else self._best_sets(box)
-            verdict = yield from leaf
-            if not isinstance(verdict, Refuted):
-                return verdict
-        return Refuted(self._level, self._k)
+    def at_leaf(self, box: Floats, lost: Bools) -> Steps[Verdict]:
+        """Decide the question at a fixed first stage, where these scenarios are out of reach."""
+        return self._one_by_one(box, lost.copy()) if self._k == UNLIMITED else self._best_sets(box)
 
-    def _lost_in(self, box: Floats, lost_before: Bools) -> Steps[Bools]:
+    def lost_in(self, box: Floats, lost_before: Bools) -> Steps[Bools]:
         """Return the scenarios that relaxations show to be out of reach in the box."""
         lost = lost_before.copy()
         others = np.flatnonzero(~lost)
@@ -103,7 +137,7 @@ class _Coverage:
             bounds = np.array([bound.target for bound in self._table.relax(part, box)])
             lost[part] = (bounds > self._level) | (bounds == np.inf)
             yield None
-            if self._too_many(lost):
+            if self.too_many(lost):
                 break
         return lost
 
@@ -113,7 +147,7 @@ class _Coverage:
         policies: list[Floats] = []
         waiting = np.argsort(table.shift - table.lower_bounds, kind="stable")
         waiting = waiting[~lost[waiting]]
-        while len(waiting) and not self._too_many(lost):
+        while len(waiting) and not self.too_many(lost):
             scenario, waiting = waiting[0], waiting[1:]
             group = table.group([scenario])
             verdict = yield from solve_group(self._oracle, group, box, Limits(level, level))
@@ -125,7 +159,7 @@ class _Coverage:
                 policies.append(verdict.decisions[0])
                 waiting = waiting[~table.served(verdict.decisions, waiting, level)[0]]
             yield None
-        return Refuted(level) if self._too_many(lost) else Found(np.array(policies))
+        return Refuted(level) if self.too_many(lost) else Found(np.array(policies))
 
     def _best_sets(self, box: Floats) -> Steps[Verdict]:
         """Choose k served sets that leave little enough unserved, which is a p-median problem."""

@@ -98,7 +98,7 @@ class _Fixed(NamedTuple):
 def _fixed_by_incumbent(node: Minimize) -> _Fixed:
     table, worst = table_of(node), node.incumbent.worst
     if worst is None or worst.cheapest is None:
-        kept = node.state.remembered(Cores).kept([], None)
+        kept = node.state.shared(Cores).kept([], None)
         assert kept is not None
         return _Fixed(tuple(np.flatnonzero(kept).tolist()), table.offset)
     kept = table.figures(worst.cheapest[1]).kept

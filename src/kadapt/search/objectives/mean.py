@@ -83,7 +83,7 @@ def optima_of(node: Node) -> OwnOptima:
 
 
 def _optima_in_box(node: Node) -> OwnOptima:
-    return node.state.remembered(OptimaByBox).get(node.box)
+    return node.state.shared(OptimaByBox).get(node.box)
 
 
 def own_optima(node: Minimize) -> Search:

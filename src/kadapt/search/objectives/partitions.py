@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kadapt.model.arrays import Floats
 from kadapt.model.errors import InputError
 from kadapt.oracles.questions import FEW_NODES, Limits
 from kadapt.oracles.verdicts import (
@@ -26,6 +25,7 @@ from kadapt.search.core.branching_rules import Partition, assignments, members
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.core.steps import MOST_NODES, rising
+from kadapt.search.core.tree import Branch, Tree
 from kadapt.search.objectives.mean import optima_of, reoptimize, table_of
 
 #: A program gets this many times the nodes of its last try, so that the tries before waste little.
@@ -81,37 +81,31 @@ def extensive_form(node: Minimize) -> Search:
 
 def search(node: Minimize) -> Search:
     """Search the partitions depth first, and yield the least bound of those that are open."""
-    return _Partitions(node).search()
+    return (yield from _Partitions(node).search())
 
 
 class _Partitions:
     def __init__(self, node: Minimize) -> None:
         self._node = node
         self._solved: dict[tuple[int, ...], Verdict] = {}
-        self._failure: str | None = None
-
-    def search(self) -> Search:
-        node, best = self._node, self._node.incumbent
         weights = node.scenarios.weights
         optima = table_of(node).optima if node.first_stage_open else optima_of(node)
-        own_bounds = np.where(weights > 0, optima.lower, 0.0) * weights
-        order = self._order()
-        stack: list[tuple[float, Partition]] = [(-np.inf, ())]
-        least_closed = np.inf
-        while stack:
-            yield node.bound(min(least_closed, *(bound for bound, _ in stack)))
-            bound, partition = stack.pop()
-            rest = order[len(members(partition)) :]
-            if bound < best.target and partition:
-                bound = max(bound, (yield from self._bound(partition, rest, own_bounds)))
-            if self._failure:
-                return Undecided(self._failure)
-            if bound >= best.target or not rest:
-                least_closed = min(least_closed, bound)
-            else:
-                stack += [(bound, child) for child in assignments(partition, rest[0], node.goal.k)]
-        yield node.bound(least_closed)
-        return Undecided()
+        self._own_bounds = np.where(weights > 0, optima.lower, 0.0) * weights
+        self._in_order = self._order()
+        self._tree: Tree[Partition] = Tree(node, (), depth_first=True)
+
+    def search(self) -> Search:
+        return self._tree.search(self._expand)
+
+    def _expand(self, branch: Branch[Partition]) -> Reporting[None]:
+        """Bound a partition, and then try each policy for the next scenario."""
+        partition = branch.part
+        rest = self._in_order[len(members(partition)) :]
+        failure = (yield from self._raise_bound(branch, rest)) if partition else None
+        if failure or not rest:
+            self._tree.close(branch, failure)
+        else:
+            self._tree.split(branch, assignments(partition, rest[0], self._node.goal.k))
 
     def _order(self) -> list[int]:
         """Heavy scenarios that are far from those before them raise the bound soonest."""
@@ -126,9 +120,12 @@ class _Partitions:
             distance[scenario] = -1.0
         return order
 
-    def _bound(self, partition: Partition, rest: list[int], own_bounds: Floats) -> Reporting[float]:
-        """Bound the plans that keep to a partition, and offer the best if no scenario is left."""
-        node = self._node
+    def _raise_bound(self, branch: Branch[Partition], rest: list[int]) -> Reporting[str | None]:
+        """Bound the plans that keep to a partition, and offer the best if no scenario is left.
+
+        Returns the solver's failure, if there was one.
+        """
+        node, partition = self._node, branch.part
         if node.first_stage_open:
             joint = (*partition, *((scenario,) for scenario in rest))
             verdicts = [(yield from _solve(node, joint, cut_off=True))]
@@ -138,14 +135,15 @@ class _Partitions:
                 if part not in self._solved:
                     self._solved[part] = yield from _solve(node, (part,), cut_off=False)
             verdicts = [self._solved[part] for part in partition]
-            bound_on_rest = float(own_bounds[rest].sum())
+            bound_on_rest = float(self._own_bounds[rest].sum())
         policies = [verdict.decisions for verdict in verdicts if isinstance(verdict, Found)]
         if len(policies) == len(verdicts) and not rest:
             yield Candidate(np.vstack(policies))
-        for failure in map(failure_in, verdicts):
+        for failure in filter(None, map(failure_in, verdicts)):
             if not isinstance(failure, Unbounded):
-                self._failure = self._failure or failure
-            elif not rest:  # Otherwise the scenarios that are left may yet limit the policy.
+                return failure
+            if not rest:  # Otherwise the scenarios that are left may yet limit the policy.
                 raise InputError(failure)
         bounds = [proof_in(verdict).target for verdict in verdicts]
-        return np.inf if np.inf in bounds else bound_on_rest + sum(bounds)
+        branch.raise_bound(np.inf if np.inf in bounds else bound_on_rest + sum(bounds))
+        return None

@@ -38,7 +38,7 @@ _TIGHT = 0.25
 
 def search(node: Minimize) -> Search:
     """Improve the incumbent, which must exist, for ever."""
-    return Regrouping(node, optima=node.state.remembered(OptimaByBox)).search()
+    return Regrouping(node, optima=node.state.shared(OptimaByBox)).search()
 
 
 class Regrouping:
