@@ -207,8 +207,8 @@ TABLE: dict[Question, list[Row]] = {
         Row("coverage", coverage.search, EXACT,
             [exact_scores, largest.has_outliers, coverage.suits], shares.coverage),
         Row("cores", cores.search, EXACT, [exact_scores], shares.cores),
-        Row("halving", largest.halving, HELPER, [minimizes, exact_scores, largest.has_outliers],
-            shares.HALVING),
+        Row("bisection", probing.bisection, HELPER,
+            [minimizes, exact_scores, largest.has_outliers], shares.BISECTION_FOR_SCORES),
         Row("upward", probing.upward, HELPER, [counts], shares.UPWARD_FOR_SCORES),
     ],
     Question.PROVISIONAL_SCORE: [

@@ -251,8 +251,8 @@ def clique(node: PoolNode) -> Share:
 BEFORE_OPTIMA = Share(0.7, delay=300 * MILLISECOND)
 #: The best plan for the present outliers is worth seeking again after each new plan.
 FIXED_OUTLIERS = Share(1.3, decays=True, follows_plans=True)
-#: A level halfway down to the bound is the only source of bounds before the proof.
-HALVING = Share(0.5, delay=300 * MILLISECOND, decays=True)
+#: A level between the plan and the bound is the only source of bounds before the proof.
+BISECTION_FOR_SCORES = Share(0.5, delay=300 * MILLISECOND, decays=True)
 #: These exact searches bound k only by ending, so small k are refuted one by one.
 UPWARD_FOR_SCORES = Share(0.5)
 

@@ -14,7 +14,7 @@ from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
 from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Bound, Candidate, Event, Search, relay, until
 from kadapt.search.core.loop import run
-from kadapt.search.core.nodes import Fewest, Goal, Minimize, Node
+from kadapt.search.core.nodes import Fewest, Minimize, Node
 from kadapt.search.core.rows import Question
 from kadapt.search.core.scenarios import ScenarioSet, subtable
 from kadapt.search.objectives.cores import Cores
@@ -24,8 +24,6 @@ from kadapt.search.sizes import best_plan
 #: A search starts again for a plan's new outliers, or its new relative regret, after this much work
 #: the first time, and after twice as much each later time.
 _RESTART = 100 * MILLISECOND
-#: A gap of fewer slacks is not worth halving.
-_NARROW = 8
 
 
 def table_of(node: Node) -> LargestScoreTable:
@@ -204,20 +202,3 @@ def fewest_for_fixed_outliers(node: Fewest) -> Search:
         return None
 
     return (yield from _on_kept(table, part, run(Fewest(state)), news))
-
-
-def halving(node: Minimize) -> Search:
-    """Try the level halfway between the plan and the bound, again and again."""
-    best = node.incumbent
-
-    def is_overtaken() -> bool:
-        return not best.bound < level <= best.target
-
-    while True:
-        if not _NARROW * best.slack < best.target - best.bound < np.inf:
-            yield from node.meter.idle(_RESTART)
-            continue
-        level = (best.bound + best.target) / 2
-        probe = Node(node.state, Goal(level, node.goal.k), guide=node.guide)
-        if isinstance((yield from until(run(probe), is_overtaken)), Undecided):
-            return Undecided()
