@@ -18,18 +18,21 @@ def run(node: Node) -> Search:
     """
     yield from node.prepare()
     rows = node.state.portfolio(node.question)
+    verdict = node.verdict()
     for row in rows:
-        if row.role is Role.FIRST and _starts(row, node):
+        if not verdict and row.role is Role.FIRST and _starts(row, node):
             yield from _Stage(node).run([row])
-    yield from _Stage(node).run([row for row in rows if row.role is not Role.FIRST])
+            verdict = node.verdict()
+    if not verdict:
+        yield from _Stage(node).run([row for row in rows if row.role is not Role.FIRST])
     return node.verdict() or Undecided(node.why_undecided())
 
 
 def _starts(row: Row, node: Node) -> bool:
-    """Whether a row is to be started now."""
+    """Whether a row is to be started at a node that is still open."""
     if node.has_failed and row.role is not Role.HELPER:
         return False
-    if node.verdict() or not all(condition(node) for condition in row.when):
+    if not all(condition(node) for condition in row.when):
         return False
     if node.uses(row.name):
         return True
