@@ -10,7 +10,7 @@ import numpy as np
 import kadapt
 from kadapt.model.tolerances import Tolerances
 from kadapt.oracles.interface import Oracle
-from kadapt.oracles.questions import Limits, members
+from kadapt.oracles.questions import Limits, positions_by_policy
 from kadapt.oracles.verdicts import Found
 
 
@@ -40,7 +40,7 @@ class ShelterOracle(Oracle):
         # Each policy stands halfway between the two needs that pull on it hardest.
         spots = []
         loss = -np.inf
-        for own in members(group):
+        for own in positions_by_policy(group):
             left = (group.points[own, 0] + group.shift[own]).min()
             right = (group.points[own, 0] - group.shift[own]).max()
             spot = np.clip((left + right) / 2, box[0, 0], box[1, 0])

@@ -187,3 +187,11 @@ def test_an_exchanged_plan_of_the_frontier_passes_up(monkeypatch):
         values == sorted(values, reverse=True) and values[0] < kadapt.verify(start, problem).value
     )
     assert kadapt.verify(frontier)
+
+
+def test_a_plan_with_a_lower_mean_is_not_displaced_by_its_twin_in_another_record():
+    """Its worst case is higher by less than the tolerance, and v*'s record keeps the other plan."""
+    model = kadapt.Model(np.zeros(2), [[1, 1]], 1, 1, upper=1, integer=True)
+    problem = kadapt.Problem(model, [[10, 10 + 1e-8], [9, 1]], cost=np.eye(2))
+    result = kadapt.solve(problem, 1, threads=1, start=kadapt.Plan({}, [{"z0": 1}]))
+    assert (result.status, result.policies) == ("optimal", [{"z1": 1}])

@@ -53,7 +53,7 @@ def test_a_regret_that_is_not_the_largest_is_refused():
 def test_the_manuals_search_gives_it_the_plans_of_the_worst_case(monkeypatch):
     page, module = (ROOT / "docs" / "architecture.md").read_text("utf-8"), {}
     exec(re.findall(r"(?s)```python\n(.*?)```", page)[-1], module)
-    row = Row("worst-case-plans", module["search"], Role.FIRST, [minimizes, no(is_mean)])
+    row = Row("worst-case-plans", module["search"], Role.EXACT, [minimizes, no(is_mean)])
     monkeypatch.setitem(TABLE, Question.AGGREGATE, [row, *TABLE[Question.AGGREGATE]])
     problem = kadapt.families.knapsack(10, 12)
     result = kadapt.solve(problem, 2, objective="top-two", threads=1)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import kadapt
 from kadapt.oracles.verdicts import Undecided
 from kadapt.search.core.nodes import Goal
 from kadapt.search.core.tree import Tree
@@ -72,16 +73,35 @@ def test_a_failure_in_a_branch_that_is_pruned_anyway_spoils_nothing():
     assert minimise(losses, False, failing=range(4, 8))[2] == 0.5
 
 
-def test_it_gives_up_once_a_branch_is_closed_without_a_bound():
+def test_giving_up_ends_the_search_at_the_least_open_bound():
     tree, seen = Tree(node_with(5.0), "root", depth_first=True), []
 
     def expand(branch):
         seen.append(branch.part)
         yield from ()
+        branch.raise_bound(len(seen))
         if branch.part == "root":
             tree.split(branch, ["later", "sooner"])
         else:
-            tree.close(branch)
+            tree.give_up(branch, "bad numbers")
 
-    assert events_of(tree.search(expand))[1] == Undecided()
+    assert events_of(tree.search(expand)) == ([-np.inf, 1, 1], Undecided("bad numbers"))
     assert seen == ["root", "sooner"]
+
+
+@pytest.mark.parametrize("first_stages", [[0], [0, 1]])
+def test_the_partitions_of_a_model_that_allows_no_proof_are_not_all_tried(first_stages):
+    """Two of 32 scenarios want a policy of their own. The oracle cannot minimise a sum."""
+    points = np.random.default_rng(0).uniform(-1, 1, (32, 2))
+    points[30:] = points[:2] + 1e-3
+    wanted = {points[30].tobytes(): 1, points[31].tobytes(): 2}
+
+    def best(x, xi):
+        return 0 if x else wanted.get(np.asarray(xi, float).tobytes(), 0)
+
+    def cost(x, y, xi):
+        return 1.01 if x else 1.0 + (y != best(x, xi))
+
+    problem = kadapt.NonlinearProblem(points, cost=cost, oracle=best, first_stages=first_stages)
+    result = kadapt.solve(problem, 2, objective="mean", threads=1, time_limit=30)
+    assert result.status == "feasible" and "only listed policies" in result.message

@@ -104,7 +104,10 @@ def conduct(
             sharing_cores(run.threads),
             resources.workers.closing(),
         ):
-            watched(work, run.clock) if oracle_type.thread_safe else work()
+            if oracle_type.thread_safe:
+                watched(work, run.clock)
+            else:
+                work()
     except Stopped:
         status = run.clock.reason
     except SolverError as error:

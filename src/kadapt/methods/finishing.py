@@ -22,7 +22,7 @@ from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
 from kadapt.search.core.events import Candidate, until
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Goal, Minimize, Node
-from kadapt.search.core.records import Record
+from kadapt.search.core.records import Incumbent, Record
 from kadapt.search.core.scenarios import ScenarioSet, subtable
 from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.cores import Cores
@@ -135,7 +135,8 @@ class Finishing:
                 yield None
 
         self._run(_LOWER_MEAN, steps, part)
-        self._state.pass_plans_up()  # The new plan may have a better objective too.
+        if isinstance(record, Incumbent):  # The new plan may have a better objective too.
+            self._state.offer(record.decisions, record.worst)
 
     def compare(self, plan: Record, kept_by_plan: Callable[[], Bools | None] | None = None) -> None:
         """Find what unlimited policies reach, for the objective, the worst case and the mean.

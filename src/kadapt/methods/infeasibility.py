@@ -32,8 +32,8 @@ def why_infeasible(engine: Engine) -> str:
     """
     scenarios = engine.state.scenarios
     if engine.criterion.judged_by is not WORST_CASE and not engine.criterion.outliers:
-        hopeless = np.flatnonzero(scenarios.lower_bounds == np.inf)
-        critical = [*hopeless, *scenarios.critical]
+        infeasible = np.flatnonzero(scenarios.lower_bounds == np.inf)
+        critical = [*infeasible, *scenarios.critical]
         scenarios = ScenarioSet(engine.state.oracle)
         scenarios.mark_critical(critical)
         finish(run(Minimize(engine.state.on(scenarios), needs_plan=False)))

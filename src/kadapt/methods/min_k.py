@@ -154,7 +154,8 @@ class _MinK:
     def _refuse_unsupported(self) -> None:
         oracle = self._engine.state.oracle
         if self._method != "exact" and not (oracle.complete and oracle.enumerator):
-            needs = "a finite list of scenarios" if oracle.enumerator else "a linear Problem"
+            is_linear = oracle.enumerator is not None or oracle.adaptive is not None
+            needs = "a finite list of scenarios" if is_linear else "a linear Problem"
             raise InputError(
                 f"The method {self._method!r} needs {needs}; use the exact method here."
             )
@@ -239,8 +240,7 @@ class _MinK:
         """Return the scenarios that are no outliers, if there may be any."""
         if decisions is None or not self._engine.criterion.outliers:
             return None
-        scenarios = self._aiming.state.scenarios
-        return scenarios.figures(scenarios.assignment(decisions, worst)[1]).kept
+        return self._aiming.state.scenarios.kept_by(decisions, worst)
 
     def _caps(self, smallest: Smallest) -> Floats | None:
         """Return the most that each scenario may cost under a regret; infinite for an outlier."""
@@ -304,7 +304,7 @@ class _MinK:
         return write
 
     def _plan(self, smallest: Smallest | None) -> tuple[Floats | None, Worst | None]:
-        """Return the plan to report: one that meets the target, or else the best stand-in."""
+        """Return the plan to report: one that meets the target, or else the best so far."""
         if smallest is not None:
             return smallest.decisions, smallest.worst
         if self._aiming.impossible:

@@ -73,7 +73,11 @@ class Reporter:
             return f"scenario {shape.labels[scenario]!r}"
         pairs = self._named(self._scenarios.points[scenario]).items()
         named = [f"{name} = {value:g}" for name, value in pairs if value != 0]
-        rest = ", …" if len(named) > _NAMED else ", others 0" if len(named) < len(pairs) else ""
+        rest = ""
+        if len(named) > _NAMED:
+            rest = ", …"
+        elif len(named) < len(pairs):
+            rest = ", others 0"
         return f"the point ({', '.join(named[:_NAMED])}{rest})" if named else "the point 0"
 
     def _named(self, point: Floats) -> dict[str, float]:
@@ -199,7 +203,11 @@ class Reporter:
         if (costs[kept] == np.inf).any():
             return fields
         weights = table.shares[kept] if table.shares[kept].any() else None
-        ends = {o.name: (r.cost, self._lower_end(r)) for o, r in self.reoptimized.items()}
+        ends = {
+            objective.name: (record.cost, self._lower_end(record))
+            for objective, record in self.reoptimized.items()
+            if not record.contradicted
+        }
         return fields | {
             "assignment": [
                 i if served else None for i, served in zip(owner.tolist(), kept, strict=True)

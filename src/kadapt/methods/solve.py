@@ -91,9 +91,8 @@ class _Solve:
 
     def _kept(self) -> Bools:
         """Return the scenarios of the table that are no outliers."""
-        best, scenarios = self._best, self._state.scenarios
-        assert best.decisions is not None
-        return scenarios.figures(scenarios.assignment(best.decisions, best.worst)[1]).kept
+        assert self._best.decisions is not None
+        return self._state.scenarios.kept_by(self._best.decisions, self._best.worst)
 
     def outcome(self, status: Status) -> Callable[[], Result]:
         return self._engine.reporter.best_plan(self._best, self._k, status, self._message)

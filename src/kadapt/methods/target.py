@@ -209,9 +209,8 @@ class Aiming:
                 return verdict
             loss = scenarios.least_losses(plan.decisions).max()
             if target < loss <= 2 * target and not scenarios.shifts_are_final:
-                finish(
-                    targets.solve_all()
-                )  # Optima are narrowed only for a plan within the target.
+                # Optima are narrowed only for a plan within the target.
+                finish(targets.solve_all())
             if not scenarios.missed(plan.decisions, 2 * target) or scenarios.revision == revision:
                 return Target(target, plan.decisions)
 

@@ -44,8 +44,8 @@ class Criterion(NamedTuple):
         )
         if criterion.outliers and not criterion.judged_by.takes_outliers:
             raise InputError(
-                f"The {criterion.judged_by.noun} counts every scenario, so it takes no outliers. "
-                "Leave out one of the two."
+                f"The {criterion.judged_by.noun} takes no outliers; only the worst case and the "
+                "regrets do. Leave out the outliers, or choose one of those objectives."
             )
         return criterion
 

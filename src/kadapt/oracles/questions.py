@@ -110,7 +110,6 @@ class WeightedGroup(NamedTuple):
     points: Floats
     weights: Floats
     owner: Ints
-    numbers: Sequence[int] = ()
     caps: Floats | None = None
 
     @property

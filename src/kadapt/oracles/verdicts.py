@@ -1,6 +1,6 @@
-"""The three answers to "can this be done?". A bound rises only by being given a `Refuted`."""
+"""The three answers of an oracle. A node turns a `Refuted` into a `Bound` for its box."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,19 +9,19 @@ from kadapt.model.arrays import Floats
 
 #: A number of policies that stands for any.
 UNLIMITED = 2**30
+#: How the reason for a numerical failure begins.
+BADLY_SCALED = "The numbers are too badly scaled for the solver's answers to count as a proof."
 
 
 @dataclass(frozen=True)
 class Refuted:
     """A proof: in the box that was asked about, no plan of at most k policies beats `target`.
 
-    An infinite target says that no such plan is feasible. If `scenarios` are given, the proof holds
-    for those alone.
+    An infinite target says that no such plan is feasible.
     """
 
     target: float
     k: int = UNLIMITED
-    scenarios: tuple[int, ...] = field(default=(), compare=False)
 
 
 NOTHING_PROVEN = Refuted(-np.inf)

@@ -91,7 +91,9 @@ class Run:
 
     def __init__(self, options: Options | None = None) -> None:
         options = options or {}
-        for name in options.keys() - Options.__annotations__.keys():
+        unknown = options.keys() - Options.__annotations__.keys()
+        if unknown:
+            name = min(unknown)
             raise TypeError(f"Unknown option {name!r}; use {', '.join(Options.__annotations__)}.")
         for name, kind, low, high, remedy in (
             ("time_limit", Real, 0, float("inf"), "a number of seconds, 0 or more"),

@@ -3,10 +3,11 @@
 import io
 import pickle
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
+
+from cachetools import LRUCache
 
 from kadapt.backends.clock import Clock
 from kadapt.backends.environments import closing_solvers
@@ -26,8 +27,7 @@ class _Kept(NamedTuple):
 
 
 _lock = threading.Lock()
-#: By name, with the least recently used first.
-_kept: OrderedDict[str, _Kept] = OrderedDict()
+_kept = LRUCache[str, _Kept](KEPT)
 
 
 class _Packer(pickle.Pickler):
@@ -95,7 +95,4 @@ def _shared_object(store: Store, name: str, enclosed: bytes | None) -> _Kept | N
             if data is None:
                 return None
             _kept[name] = _Kept(pickle.loads(data), posted=enclosed is None)
-        _kept.move_to_end(name)
-        if len(_kept) > KEPT:
-            _kept.popitem(last=False)
         return _kept[name]

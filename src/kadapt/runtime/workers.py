@@ -1,6 +1,5 @@
 """Independent pieces of work, run on threads or on the user's executor."""
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     BrokenExecutor,
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from kadapt.backends.clock import Clock
 from kadapt.model.errors import InputError
-from kadapt.runtime.run import Run
+from kadapt.runtime.run import Run, logger
 
 if TYPE_CHECKING:
     from kadapt.runtime.remote import Remote, Sent
@@ -24,7 +23,6 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-logger = logging.getLogger("kadapt")
 _BREAKDOWNS = (BrokenExecutor, CancelledError, OSError)
 #: Seconds between looks at how far a job has come.
 _POLL = 0.002

@@ -126,7 +126,7 @@ TABLE: dict[Question, list[Row]] = {
         Row("single-policy", probing.single_policy, FIRST,
             [slow_separation, minimizes, several_policies, no(has_plan)]),
         # One policy is far cheaper to verify than several, and any proof must decide it anyway.
-        Row("single-policy", probing.single_policy, FIRST,
+        Row("single-policy", probing.single_policy_briefly, FIRST,
             [slow_separation, counts, several_policies]),
         Row("best-first-stage", probing.two_stage_first_stage, FIRST, [minimizes, two_stage_known]),
         Row("narrowing", narrowing.search, FIRST, [wide_first_stage, several_policies]),

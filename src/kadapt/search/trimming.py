@@ -29,7 +29,7 @@ def trim(state: SharedState) -> None:
     else:
         return
     if len(fewer) < len(decisions) and best.exchange(fewer, worst):
-        state.pass_plans_up()  # It may now fit a smaller k.
+        state.offer(fewer, worst)  # It may now fit a smaller k.
 
 
 def _cover(state: SharedState, decisions: Floats, worst: Worst) -> Floats:

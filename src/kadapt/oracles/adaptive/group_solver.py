@@ -19,7 +19,7 @@ from kadapt.model.tolerances import LARGE
 from kadapt.oracles.linear.budgets import Rows
 from kadapt.oracles.linear.group_search import GroupSearch
 from kadapt.oracles.linear.group_solver import GroupSolver
-from kadapt.oracles.linear.judge import Progress, error
+from kadapt.oracles.linear.judge import SolveState, error
 from kadapt.oracles.linear.programs import Setup
 from kadapt.oracles.linear.remainders import Remainder, Remainders, assignments
 from kadapt.oracles.questions import (
@@ -30,7 +30,7 @@ from kadapt.oracles.questions import (
     WeightedGroup,
     positions_by_policy,
 )
-from kadapt.oracles.verdicts import Found, Undecided, Verdict, failure_in, proof_in
+from kadapt.oracles.verdicts import BADLY_SCALED, Found, Verdict, failure_in, proof_in
 from kadapt.runtime.work import Meter
 
 #: The scenarios of a policy that the extensive form starts with. Others join when they are missed.
@@ -81,10 +81,7 @@ class AdaptiveGroupSolver(GroupSolver):
         model = self.form.problem.model
         adaptive = np.flatnonzero(self.form.adaptive)
         name = model.variables[adaptive[min(failure.column, len(adaptive) - 1)]]
-        raise SolverError(
-            "The numbers are too badly scaled for the solver's answers to count as a proof. "
-            f"Rescale {name!r} in {model.name}."
-        )
+        raise SolverError(f"{BADLY_SCALED} Rescale {name!r} in {model.name}.")
 
     def costs(self, pairs: Pairs, values: bool = False) -> Solved:
         """Optimise the adaptive variables at each point."""
@@ -110,7 +107,7 @@ class AdaptiveGroupSolver(GroupSolver):
         by_policy = positions_by_policy(group)
         left = self._remainder(group, box, cutoff)
         active = self._first_active(group, left)
-        best = Progress()
+        best = SolveState()
         bound = -np.inf
         while True:
             if left is not None:
@@ -138,7 +135,7 @@ class AdaptiveGroupSolver(GroupSolver):
             if loss <= claimed:  # Only rounding differs.
                 loss = min(loss, verdict.loss)
             if loss <= min(cutoff, best.loss) and loss < np.inf:
-                best = Progress(decisions, loss)
+                best = SolveState(decisions, loss)
             acceptable = max(limits.enough, claimed)
             if best.decisions is not None and best.loss <= acceptable:
                 break
@@ -153,10 +150,7 @@ class AdaptiveGroupSolver(GroupSolver):
                 break
             active = np.append(active, missed)
 
-        proven = group.refuted(min(bound, best.loss))
-        if best.decisions is not None:
-            return Found(best.decisions, best.loss, proven, failure)
-        return proven if bound >= cutoff else Undecided(failure, proven)
+        return best._replace(bound=min(bound, best.loss), failure=failure).verdict(group, cutoff)
 
     def _remainder(self, group: Group, box: Floats, cutoff: float) -> Remainder | None:
         """Return what is left of a smaller group's tree, if this group is of a sort that grows."""

@@ -15,18 +15,23 @@ def refuse_unsolvable(form: Form) -> None:
     shape = form.uncertainty
     row, column = form.terms.row, form.terms.column
     where = "a convex set" if shape.convex else "a set that is too large to list"
-    for j in np.flatnonzero(form.adaptive & form.integer)[:1]:
+    adaptive_integers = form.adaptive & form.integer
+    if adaptive_integers.any():
+        j = adaptive_integers.argmax()
         raise InputError(
             f"{model.variables[j]!r} is an integer, and on {where} only continuous variables can "
             f"be adaptive. Give a table of scenarios, {_FREEZE}."
         )
-    for t in np.flatnonzero((row < form.m) & np.append(form.adaptive, False)[column])[:1]:
+    adaptive_coefficients = (row < form.m) & np.append(form.adaptive, False)[column]
+    if adaptive_coefficients.any():
+        t = adaptive_coefficients.argmax()
         raise InputError(
             f"The coefficient of the adaptive variable {model.variables[column[t]]!r} in row "
             f"{model.rows[row[t]]!r} is uncertain, which cannot be solved exactly on {where}. "
             f"Give a table of scenarios, {_FREEZE}."
         )
-    for i in form.uncertain[:1] if image_of(shape).balls else ():
+    if len(form.uncertain) and image_of(shape).balls:
+        i = form.uncertain[0]
         raise InputError(
             f"Row {model.rows[i]!r} is uncertain, and with adaptive variables an ellipsoid allows "
             "an uncertain objective only. Give a Box, BudgetedBox or Polyhedron around the "

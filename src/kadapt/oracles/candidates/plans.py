@@ -67,7 +67,10 @@ class CandidatePlan(Plan):
         names = problem.uncertainty.names
         needed = self.x if isinstance(problem, DiscoveryProblem) else names
         given = _table(problem.uncertainty if scenarios is None else scenarios, names)
-        for name in [*(n for n in needed if n not in given.names), *set(given.names) - set(names)]:
+        missing = [name for name in needed if name not in given.names]
+        unknown = [name for name in given.names if name not in names]
+        if missing or unknown:
+            name = (missing or unknown)[0]
             raise InputError(f"{name!r} is missing or unknown; give {', '.join(needed)} by name.")
         points = np.zeros((len(given), len(names)))
         points[:, [names.index(name) for name in given.names]] = given.points

@@ -124,7 +124,11 @@ class Rows:
         """Whether the kernel can search this box: only integer variables are open in it."""
         small = self.width <= _MOST_VARIABLES and self.real <= 4 * _MOST_VARIABLES
         integer = (self.form.integer | (box[0] == box[1])).all()
-        return bool(small and integer and 50 * self.cells <= MOST_CELLS)
+        return bool(small and integer and self.fits(50))
+
+    def fits(self, scenarios: int) -> bool:
+        """Whether the kernel's tables for this many scenarios take little enough memory."""
+        return scenarios * self.cells <= MOST_CELLS
 
     def extended(self, box: Floats) -> Floats:
         """Return the box with the slack variables appended."""

@@ -9,10 +9,9 @@ import numpy as np
 
 from kadapt.kernels.enumeration import CHEAPEST
 from kadapt.model.arrays import Floats
-from kadapt.oracles.linear.budgets import MOST_CELLS
 from kadapt.oracles.linear.enumeration import KernelEnumeration
 from kadapt.oracles.linear.group_search import GroupSearch
-from kadapt.oracles.linear.judge import Progress
+from kadapt.oracles.linear.judge import SolveState
 from kadapt.runtime.work import MILLISECOND
 
 #: The policies that the kernel may improve on per step. A group's policy is worth a little polish,
@@ -25,7 +24,7 @@ _FIRST_STEP, _LONGEST_STEP = MILLISECOND / 2, 100 * MILLISECOND
 def solve_by_kernel(search: GroupSearch, lagrangian: Floats, work: float) -> None:
     """Advance a search with this much work, given the Lagrangian of its LP."""
     rows, meter, group = search.programs.rows, search.programs.meter, search.group
-    if len(group.points) * rows.cells > MOST_CELLS:
+    if not rows.fits(len(group.points)):
         return
     budgets = rows.budgets(group.points, group.shift)
     budgets.table[:, :, 0] = lagrangian[:-1, None]
@@ -79,5 +78,5 @@ def _search_below(
             loss = search.judge.loss(found[-1:])
             if loss > level:
                 return False
-            search.best = Progress(found[-1:], loss, search.best.bound)
+            search.best = SolveState(found[-1:], loss, search.best.bound)
     return True

@@ -7,7 +7,6 @@ import numpy as np
 
 from kadapt.kernels.enumeration import GAINFUL, HEAVIEST, MAXIMAL
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.linear.budgets import MOST_CELLS
 from kadapt.oracles.linear.enumeration import KernelEnumeration
 from kadapt.oracles.linear.greedy_milp import GreedyMilp
 from kadapt.oracles.linear.group_solver import GroupSolver
@@ -66,7 +65,7 @@ class LinearEnumerator:
         gain: float = 0.0,
     ) -> KernelEnumeration | None:
         rows, meter = self._rows, self._resources.meter
-        if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
+        if not rows.suits(box) or not rows.fits(len(group.points)):
             return None
         budgets = rows.budgets(group.points, group.shift)
         if mode == GAINFUL:

@@ -12,7 +12,7 @@ _FIRST_MILP = 8.0 * MILLISECOND
 _RECORDS = (2, 2, 3, 4, 2)
 
 
-class Tally:
+class Outcomes:
     """How often something happened, and the sum of its outcomes. It writes to a shared array."""
 
     def __init__(self, sums: Floats) -> None:
@@ -38,7 +38,7 @@ class Tally:
         return float((self._sums[1] + _FIRST_MILP) / (self._sums[0] + 1))
 
 
-class Record:
+class TrackRecord:
     """The tallies of one class of solves.
 
     Attributes:
@@ -49,7 +49,7 @@ class Record:
     """
 
     def __init__(self, sums: Floats) -> None:
-        self.kernel, self.tree, self.after_kernel, self.after_tree = map(Tally, sums)
+        self.kernel, self.tree, self.after_kernel, self.after_tree = map(Outcomes, sums)
 
 
 class Experience:
@@ -68,15 +68,15 @@ class Experience:
         self.pseudo_costs = gains.reshape(2, 2, -1)
         self._records = records.reshape(_RECORDS)
 
-    def record(self, *, small_box: bool, hasty: bool, scenarios: int, policies: int) -> Record:
+    def record(self, *, small_box: bool, hasty: bool, scenarios: int, policies: int) -> TrackRecord:
         """Return the record of the solves that are like this one."""
         size = (scenarios > 1) + (policies > 1)
-        return Record(self._records[int(small_box), int(hasty), size])
+        return TrackRecord(self._records[int(small_box), int(hasty), size])
 
-    def likely_milp_work(self, record: Record) -> float:
+    def likely_milp_work(self, record: TrackRecord) -> float:
         """Estimate the work of a MILP: from its class, else from any class, else from its size."""
         if record.after_tree.count:
             return record.after_tree.mean_work
-        tallies = [Record(sums).after_tree for sums in self._records.reshape(-1, 4, 2)]
+        tallies = [TrackRecord(sums).after_tree for sums in self._records.reshape(-1, 4, 2)]
         known = [tally.mean_work for tally in tallies if tally.count]
         return max(known, default=_FIRST_MILP * self._variables / 12)

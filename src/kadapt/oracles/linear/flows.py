@@ -93,7 +93,9 @@ class Flows:
         kept = ~np.isin(rest.col, self.arcs) & (rest.data != 0)
         row, column, value = rest.row[kept], rest.col[kept], rest.data[kept]
         box = np.hstack([[form.lower, form.upper], [[1.0], [1.0]]])
-        least, most = (np.bincount(row, e, len(nodes)) for e in np.sort(value * box[:, column], 0))
+        lowest, highest = np.sort(value * box[:, column], axis=0)
+        least = np.bincount(row, lowest, len(nodes))
+        most = np.bincount(row, highest, len(nodes))
         # The slack of a one-sided row is one more arc.
         low, high = form.row_lower[nodes], form.row_upper[nodes]
         low, high = np.where(np.isinf(low), high, low), np.where(np.isinf(high), low, high)

@@ -12,6 +12,7 @@ from kadapt.model.form import Form
 from kadapt.oracles.linear.flows import Flows
 from kadapt.oracles.linear.links import Links
 from kadapt.oracles.questions import AnyGroup, WeightedGroup
+from kadapt.oracles.verdicts import BADLY_SCALED
 
 #: Up to this size, dense rows are quicker to build than sparse ones.
 _DENSE_CELLS = 200_000
@@ -73,7 +74,6 @@ class GroupProgram:
         parts = [self._spread(form.certain_matrix, 0)]
         parts += [self._spread(form.certain_matrix[rows[i]], i) for i in range(1, len(owners))]
         self.row_origin = form.certain[np.concatenate(rows)]
-        self.integer = np.append(form.integer[self.origin] & integer, False)
         self.row_lower = form.row_lower - form.leeway
         self.row_upper = form.row_upper + form.leeway
         self.shared = Program(
@@ -83,7 +83,7 @@ class GroupProgram:
             self.row_upper[self.row_origin],
             np.append(form.lower[self.origin], 0.0),
             np.append(form.upper[self.origin], 0.0),
-            self.integer,
+            np.append(form.integer[self.origin] & integer, False),
         )
         self.transposed = self.shared.matrix.T
         self._most_flow = np.full(self.size, np.inf)
@@ -274,10 +274,7 @@ class GroupProgram:
         model = form.problem.model
         name = model.variables[self.origin[min(failure.column, len(self.origin) - 1)]]
         where = "the objective" if row == form.m else f"row {model.rows[row]!r}"
-        return (
-            "The numbers are too badly scaled for the solver's answers to count as a proof. "
-            f"Rescale {name!r} in {where} of {model.name}."
-        )
+        return f"{BADLY_SCALED} Rescale {name!r} in {where} of {model.name}."
 
     def decisions(self, x: Floats, bounds: Floats) -> Floats:
         """Return one rounded decision per copy."""

@@ -5,7 +5,7 @@ import numpy as np
 from kadapt.backends import Solution
 from kadapt.model.arrays import Floats
 from kadapt.oracles.linear.group_program import GroupProgram
-from kadapt.oracles.linear.judge import Judge, Progress
+from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.programs import LpBound, Programs
 from kadapt.oracles.linear.tree import Tree
 from kadapt.oracles.questions import Limits, WeightedGroup
@@ -26,7 +26,7 @@ class GroupSearch:
         self.group = judge.group
         self.box = box
         self.limits = limits
-        self.best = Progress()
+        self.best = SolveState()
 
     @property
     def done(self) -> bool:
@@ -44,15 +44,15 @@ class GroupSearch:
         priced = not isinstance(self.group, WeightedGroup)
         relaxed = self.programs.relax(self.group, self.box, priced=priced)
         if relaxed.bound > cutoff + self.judge.error(cutoff) or relaxed.bound == np.inf:
-            self.best = Progress(bound=np.inf)
+            self.best = SolveState(bound=np.inf)
             return relaxed
-        self.best = Progress(bound=relaxed.bound)
+        self.best = SolveState(bound=relaxed.bound)
         if relaxed.x is not None:
             program = self.programs.lp(self.group)
             rounded = program.decisions(np.append(relaxed.x[0], 0.0), program.widen(self.box))
             loss = self.judge.loss(rounded)
             if loss <= cutoff and loss < np.inf:
-                self.best = Progress(rounded, loss, relaxed.bound)
+                self.best = SolveState(rounded, loss, relaxed.bound)
         return relaxed
 
     def tree(self, pseudo_costs: Floats) -> Tree:
@@ -71,7 +71,7 @@ class GroupSearch:
 
     def _milp(
         self, program: GroupProgram, bounds: Floats, nodes: int | None, heuristics: bool
-    ) -> Progress:
+    ) -> SolveState:
         form, judge, limits = self.programs.form, self.judge, self.limits
         program.failures.clear()
         found = program.solve(
@@ -91,7 +91,7 @@ class GroupSearch:
         first = np.flatnonzero(form.first)
         fenced = bounds.copy()
         fenced[:, first] = np.nan_to_num(bounds[:, first], posinf=_FENCE, neginf=-_FENCE)
-        far = Progress()
+        far = SolveState()
         if (fenced != bounds).any():
             far = self._milp(program, fenced, nodes, heuristics)
         error = self.programs.unbounded(self.group, bounds[:, : form.n])
@@ -99,7 +99,7 @@ class GroupSearch:
             raise error
         return far._replace(bound=-np.inf, failure=Unbounded(error))
 
-    def _checked(self, program: GroupProgram, bounds: Floats, found: Solution) -> Progress:
+    def _checked(self, program: GroupProgram, bounds: Floats, found: Solution) -> SolveState:
         """Return `best` as the solver's answer improves it.
 
         The solver's bound counts only if its solution really has the loss that it claims.
@@ -110,7 +110,7 @@ class GroupSearch:
             decisions = program.decisions(found.x, bounds)
             loss = self.judge.loss(decisions)
             if loss <= min(self.limits.cutoff, best.loss) and loss < np.inf:
-                best = Progress(decisions, loss)
+                best = SolveState(decisions, loss)
             claimed = found.objective + program.offset
             believable = max(self.limits.enough, claimed + 2 * self.judge.error(claimed))
             if loss == np.inf or loss > believable:

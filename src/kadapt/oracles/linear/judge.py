@@ -13,7 +13,7 @@ from kadapt.oracles.questions import AnyGroup, WeightedGroup
 from kadapt.oracles.verdicts import Found, Undecided, Verdict
 
 
-class Progress(NamedTuple):
+class SolveState(NamedTuple):
     """How far a solve has come.
 
     Attributes:

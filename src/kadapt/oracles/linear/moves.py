@@ -7,7 +7,7 @@ import numpy as np
 from kadapt.kernels.enumeration import SharedRows
 from kadapt.kernels.move_search import Lines, Position, Space, move_search
 from kadapt.model.arrays import Floats
-from kadapt.oracles.linear.budgets import MOST_CELLS, Rows
+from kadapt.oracles.linear.budgets import Rows
 from kadapt.oracles.parts import LocalSearch, MoveState
 from kadapt.oracles.questions import Group
 from kadapt.runtime.work import MILLISECOND, Resources, Steps
@@ -31,7 +31,7 @@ class LinearMoves:
 
     def local_search(self, group: Group, box: Floats) -> LocalSearch | None:
         rows = self._rows
-        if not rows.suits(box) or len(group.points) * rows.cells > MOST_CELLS:
+        if not rows.suits(box) or not rows.fits(len(group.points)):
             return None
         return _MoveSearch(rows, self._resources, group, box).search
 

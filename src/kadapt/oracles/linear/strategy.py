@@ -10,10 +10,10 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.oracles.linear.centres import Centres
 from kadapt.oracles.linear.cheapest import solve_by_kernel
-from kadapt.oracles.linear.experience import Record
+from kadapt.oracles.linear.experience import TrackRecord
 from kadapt.oracles.linear.group_search import TINY_MILP, GroupSearch
 from kadapt.oracles.linear.group_solver import GroupSolver, TooLong
-from kadapt.oracles.linear.judge import Progress
+from kadapt.oracles.linear.judge import SolveState
 from kadapt.oracles.questions import AnyGroup, Effort, Group, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Verdict
 from kadapt.runtime.work import MILLISECOND
@@ -44,7 +44,7 @@ class LinearGroupSolver(GroupSolver):
             best = self._least_sum(group, box, limits)
         return best.verdict(group, limits.cutoff)
 
-    def _least_sum(self, group: WeightedGroup, box: Floats, limits: Limits) -> Progress:
+    def _least_sum(self, group: WeightedGroup, box: Floats, limits: Limits) -> SolveState:
         """Solve a weighted group at its centres, and add the scenarios that the answer misses."""
         centres = Centres(self.form, group)
         scale = centres.scale
@@ -71,9 +71,9 @@ class LinearGroupSolver(GroupSolver):
             if missed is None or not len(missed):
                 return best._replace(loss=best.loss * scale, bound=bound)
             if not centres.activate(missed):  # The solver has broken a row that it was given.
-                return Progress(bound=bound, failure=self.programs.badly_scaled(relaxed))
+                return SolveState(bound=bound, failure=self.programs.badly_scaled(relaxed))
 
-    def _minimise(self, group: AnyGroup, box: Floats, limits: Limits) -> Progress:
+    def _minimise(self, group: AnyGroup, box: Floats, limits: Limits) -> SolveState:
         self._setup.clock.check()
         search = self._new_search(group, box, limits)
         policies = int(group.owner.max()) + 1
@@ -102,7 +102,7 @@ class LinearGroupSolver(GroupSolver):
         record.after_kernel.add(self._meter.spent - began)
         return search.best
 
-    def _by_kernel(self, search: GroupSearch, lagrangian: Floats, record: Record) -> None:
+    def _by_kernel(self, search: GroupSearch, lagrangian: Floats, record: TrackRecord) -> None:
         rate = record.kernel.success_rate
         saving = record.after_kernel.mean_work
         work = min(2 * saving, _SLOW_MILP + saving * rate) * rate
@@ -110,7 +110,7 @@ class LinearGroupSolver(GroupSolver):
         if search.done or work <= self.patience:  # A try that patience cut short is no defeat.
             record.kernel.add(search.done)
 
-    def _by_tree(self, search: GroupSearch, record: Record) -> None:
+    def _by_tree(self, search: GroupSearch, record: TrackRecord) -> None:
         limits = search.limits
         nodes = record.after_tree.mean_work / 2 / _NODE * record.tree.success_rate**2
         if nodes <= _LEAST_NODES:
@@ -124,7 +124,7 @@ class LinearGroupSolver(GroupSolver):
         search.best = tree.search(limits.enough, nodes)
         record.tree.add(search.done)
 
-    def _by_milp(self, search: GroupSearch, record: Record) -> None:
+    def _by_milp(self, search: GroupSearch, record: TrackRecord) -> None:
         if self.experience.likely_milp_work(record) > self.patience:
             raise TooLong
         columns = self.programs.milp(search.group).size

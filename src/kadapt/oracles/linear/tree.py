@@ -14,7 +14,7 @@ from kadapt.backends.clock import Stopped
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.tolerances import NOISE, SOLVER
 from kadapt.oracles.linear.group_program import GroupProgram
-from kadapt.oracles.linear.judge import Judge, Progress
+from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.remainders import Remainder
 from kadapt.runtime.work import Meter
 
@@ -23,7 +23,7 @@ _WHOLE = 1e-6
 #: A variable's first estimate of its pseudo-costs weighs this much beside each observation.
 _PRIOR = 0.5
 #: After so many nodes a tree is given up if it looks this many times larger than is allowed.
-_TRIAL, _HOPELESS = 60, 100
+_TRIAL, _TOO_LARGE = 60, 100
 #: If raising a variable adds this part of the cost, a dive tries lowering it. That must add under
 #: half as much, since it often just moves the fraction to a twin.
 _NOTABLE = 0.002
@@ -69,7 +69,7 @@ class Tree:
         self._meter = meter
         self._sums, self._counts = pseudo_costs
         self.nodes = 0
-        self._best = Progress()
+        self._best = SolveState()
         self._stack = [_Node(-np.inf, program.widen(box))]
         #: The least bound of the leaves, which are the nodes that had no variable to split on.
         self._leaf_bound = np.inf
@@ -84,7 +84,7 @@ class Tree:
         np.maximum.at(sizes, entries.column, np.abs(entries.value))
         self._near = np.clip(SOLVER / sizes, NOISE, _WHOLE)
 
-    def begin_from(self, best: Progress) -> None:
+    def begin_from(self, best: SolveState) -> None:
         """Look only for what beats these decisions."""
         self._best = best
         self._stack = [self._stack[0]._replace(bound=best.bound)]
@@ -115,7 +115,7 @@ class Tree:
             return min(self._cutoff + self._judge.error(self._cutoff), np.finfo(float).max)
         return self._best.loss - max(self._judge.precision(self._best.loss), self._gap)
 
-    def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> Progress:
+    def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> SolveState:
         """Look for a solution, by raising the variable that is nearest its next value."""
         nodes = min(nodes, 4 * self._program.size)
         while dead_ends >= 0 and self.nodes < nodes and self._open(enough):
@@ -123,7 +123,7 @@ class Tree:
                 dead_ends -= 1
         return self._progress()
 
-    def search(self, enough: float, nodes: float, patient: bool = False) -> Progress:
+    def search(self, enough: float, nodes: float, patient: bool = False) -> SolveState:
         """Branch by pseudo-costs until the box is done, or plainly takes more nodes.
 
         A `patient` search uses them all.
@@ -133,14 +133,14 @@ class Tree:
             self._step(diving=False)
             # An open node at depth d is taken to hold the part 2⁻ᵈ of the whole tree.
             closed = 1 if patient else 1 - sum(0.5**node.depth for node in self._stack)
-            if self.nodes > max(_TRIAL, _HOPELESS * limit * closed):
+            if self.nodes > max(_TRIAL, _TOO_LARGE * limit * closed):
                 break
         return self._progress()
 
     def _open(self, enough: float) -> bool:
         return bool(self._stack) and (self._best.decisions is None or self._best.loss > enough)
 
-    def _progress(self) -> Progress:
+    def _progress(self) -> SolveState:
         open_bounds = (node.bound for node in self._stack)
         bound = min(self._leaf_bound, self._best.loss - self._gap, *open_bounds)
         return self._best._replace(bound=bound)
@@ -163,7 +163,7 @@ class Tree:
             decisions = self._program.decisions(x, node.box)
             loss = self._judge.loss(decisions)
             if loss <= self._cutoff and loss < self._best.loss:
-                self._best = Progress(decisions, loss)
+                self._best = SolveState(decisions, loss)
         self._leaf_bound = min(self._leaf_bound, node.bound)
         self._keep(node)
         return False

@@ -174,7 +174,7 @@ class ScenarioSet:
     def weighted_group(self, partition: Sequence[Iterable[int]], weights: Floats) -> WeightedGroup:
         """As `joint_group`, for the least weighted sum. The weights are in the sets' order."""
         group = self.joint_group(partition)
-        return WeightedGroup(group.points, weights, group.owner, group.numbers)
+        return WeightedGroup(group.points, weights, group.owner)
 
     def unpriced(
         self, enumerator: Enumerator, scenarios: list[int], box: Floats | None = None
@@ -394,6 +394,10 @@ class ScenarioSet:
     def figures(self, costs: Floats, kept: Bools | None = None) -> Figures:
         """Return what the user is told of a plan with these costs, perhaps for given outliers."""
         return Figures(float(costs.max()), int(costs.argmax()), np.ones(len(costs), dtype=bool))
+
+    def kept_by(self, decisions: Floats, worst: Worst | None) -> Bools:
+        """Return which scenarios are no outliers of a plan that a record has kept."""
+        return self.figures(self.assignment(decisions, worst)[1]).kept
 
     def allowed(self, level: float) -> Floats:
         """Return the most that each scenario may cost if the objective is not to exceed a level."""

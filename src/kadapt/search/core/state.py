@@ -104,10 +104,6 @@ class SharedState(Memory):
     def _evaluations(self, decisions: Floats) -> Iterator[Worst]:
         return self.scenarios.upper_bounds(decisions)
 
-    def pass_plans_up(self) -> None:
-        """Offer each record's plan to the others. Call this if one has changed without an offer."""
-        self._offer_plans_of(self)
-
     def _offer_plans_of(self, state: "SharedState") -> None:
         for record in state.incumbents:
             if record.decisions is not None:
@@ -128,7 +124,7 @@ class SharedState(Memory):
         self.rescorings += 1
         for record in self._incumbents.values():
             record.rescore()
-        self.pass_plans_up()
+        self._offer_plans_of(self)  # Another plan may now be the best for some k.
 
 
 class UnverifiedState(SharedState):

@@ -42,7 +42,7 @@ class Tree(Generic[T]):
         self._open: list[tuple[float, int, Branch[T]]] = []
         self._taken: set[Branch[T]] = set()
         self._least_closed = np.inf
-        self._failure: str | None = None
+        self._failure: str | None = None  # Of the branch that was closed with the least bound.
         self._add(Branch(root))
 
     def __len__(self) -> int:
@@ -87,23 +87,29 @@ class Tree(Generic[T]):
         If that leaves the node undecided, the user is told of the `failure`.
         """
         self._taken.remove(branch)
-        self._least_closed = min(self._least_closed, branch.bound)
-        if branch.bound < self._node.goal.target:
-            self._failure = self._failure or failure
+        self._note_closed(branch, failure)
+
+    def give_up(self, branch: Branch[T], failure: str | None) -> None:
+        """Close this branch and all that wait, where the failure is likely to spoil them too."""
+        self.close(branch, failure)
+        while self._open:
+            self._note_closed(self._open.pop()[-1], failure)
+
+    def _note_closed(self, branch: Branch[T], failure: str | None) -> None:
+        if branch.bound < self._least_closed:
+            self._least_closed = branch.bound
+            self._failure = failure
 
     def _add(self, branch: Branch[T]) -> None:
         if branch.bound >= self._node.goal.target:
-            self._least_closed = min(self._least_closed, branch.bound)
+            self._note_closed(branch, None)
         else:
             priority = 0.0 if self._depth_first else branch.bound
             heapq.heappush(self._open, (priority, next(self._order), branch))
 
     def search(self, expand: Callable[[Branch[T]], Reporting[None]]) -> Search:
-        """Have one branch after another expanded, and yield the tree's bound in between.
-
-        It gives up once a branch has been closed without any bound, since then nothing can follow.
-        """
-        while self._open and self._least_closed > -np.inf:
+        """Have one branch after another expanded, and yield the tree's bound in between."""
+        while self._open:
             yield self._node.bound(self.lower_bound)
             branch = self.take()
             if branch is not None:

@@ -95,9 +95,11 @@ class _BranchAndPrice:
             if self._visits < _ROUND_EVERY or self._visits % _ROUND_EVERY == 0:
                 yield from self._round(branch, outcome.mean)
             self._tree.split(branch, self._halves(stages, outcome))
+        elif isinstance(outcome, Undecided):
+            self._tree.give_up(branch, outcome.reason)
         else:
             self._learn(stages.origin, np.inf)
-            self._tree.close(branch, outcome.reason if outcome else None)
+            self._tree.close(branch)
         self._visits += 1
 
     def _learn(self, origin: _Origin | None, height: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from kadapt.model.arrays import Floats
 from kadapt.oracles.verdicts import Undecided
 from kadapt.runtime.work import MILLISECOND
-from kadapt.search.core.events import Bound, Reporting, Search, until
+from kadapt.search.core.events import Bound, Reporting, Search, for_a_while, until
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Fewest, Goal, Minimize, Node, Smaller
 
@@ -28,6 +28,13 @@ _POLISHED = 1 / 50
 def single_policy(node: Node) -> Search:
     """Look for one policy that meets the node's target."""
     yield from run(Smaller(node, 1))
+    return Undecided()
+
+
+def single_policy_briefly(node: Fewest) -> Search:
+    """Try for a while to decide whether one policy is enough, unless that is known."""
+    if node.smallest.lower == 1:
+        yield from for_a_while(single_policy(node), node.meter, _PROBE)
     return Undecided()
 
 

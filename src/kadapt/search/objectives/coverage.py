@@ -92,7 +92,7 @@ class _Branching:
                 node.within(box), lambda level, k: self._question(level, k).at_leaf(box, lost)
             )
             if isinstance(verdict, Undecided):
-                tree.close(branch, verdict.reason)
+                tree.give_up(branch, verdict.reason)
             else:
                 branch.raise_bound(verdict.target)
                 tree.close(branch)

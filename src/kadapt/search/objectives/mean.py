@@ -107,8 +107,9 @@ def own_optima(node: Minimize) -> Search:
     if optima.failure or is_mean(node):
         return Undecided(optima.failure)
     return Undecided(
-        f"kadapt has no exact search for the {table.objective.noun}, so more time will not help. "
-        "The bound comes from the scenarios' own optima."
+        f"kadapt has no exact search for the {table.objective.noun}, and its heuristics have "
+        "stopped improving. A better plan may exist, but more time will not find it. The bound "
+        "comes from the scenarios' own optima."
     )
 
 

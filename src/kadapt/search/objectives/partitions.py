@@ -102,10 +102,12 @@ class _Partitions:
         partition = branch.part
         rest = self._in_order[len(members(partition)) :]
         failure = (yield from self._raise_bound(branch, rest)) if partition else None
-        if failure or not rest:
-            self._tree.close(branch, failure)
-        else:
+        if failure:
+            self._tree.give_up(branch, failure)
+        elif rest:
             self._tree.split(branch, assignments(partition, rest[0], self._node.goal.k))
+        else:
+            self._tree.close(branch)
 
     def _order(self) -> list[int]:
         """Heavy scenarios that are far from those before them raise the bound soonest."""

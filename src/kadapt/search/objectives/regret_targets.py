@@ -14,7 +14,7 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
 from kadapt.oracles.parts import Enumerator, MoveState
 from kadapt.oracles.questions import FEW_NODES, Effort, Group, Limits
-from kadapt.oracles.verdicts import Found, Undecided, failure_in, proof_in
+from kadapt.oracles.verdicts import Found, Undecided, Verdict, failure_in, proof_in
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.steps import quick
@@ -41,6 +41,7 @@ _MOVES = 18 * MILLISECOND
 #: Dives and moves each start with this much credit. A try costs 1, and a success earns this much.
 _CREDIT = 12
 _REWARD = 6
+_NOT_SOLVED = "A scenario that a plan serves was not solved. Rescale the model."
 
 
 class UnprovenOptimum(SolverError):
@@ -164,14 +165,14 @@ class RegretTargets:
             lowest = np.maximum(self._optima.lower[chosen], -np.abs(cutoffs) * 2)
             nearest_zero = np.clip(0.0, lowest, cutoffs)
             gap = 0.99 * (self._shift(nearest_zero) - nearest_zero).min()
-            yield from self._optima.ask(chosen, Limits(0.0), cutoffs, gap)
+            yield from self._ask(chosen, Limits(0.0), cutoffs, gap)
         elif tries == 0:
             yield from self._narrow(chosen, self._optima.upper[chosen])
         elif tries == 1:
             self._tries[chosen] += 1
             strict = self._shift(self._optima.lower[chosen])
             strict = np.where(np.isfinite(strict), strict, 0.0)
-            yield from self._optima.ask(chosen, Limits(enough=self.target), strict)
+            yield from self._ask(chosen, Limits(enough=self.target), strict)
         else:
             self._tries[chosen] += 1
             yield from self._solve(chosen, np.full(len(chosen), np.inf))
@@ -230,7 +231,7 @@ class RegretTargets:
             part = waiting[(start <= waiting) & (waiting < start + size)]
             if dive_credit > 0 and len(part):
                 limits = Limits(0.0, 0.0, effort=Effort.DIVE)
-                verdicts = yield from self._optima.ask(part, limits, self._optima.upper[part])
+                verdicts = yield from self._ask(part, limits, self._optima.upper[part])
                 successes = sum(isinstance(verdict, Found) for verdict in verdicts)
                 dive_credit += _REWARD * successes - len(part)
             if move_credit > 0:
@@ -302,7 +303,7 @@ class RegretTargets:
             return None
         self._sharpened[part] = True
         known = len(self.policies)
-        finish(self._optima.ask(part, Limits(0.0, nodes=FEW_NODES), self._optima.upper[part]))
+        finish(self._ask(part, Limits(0.0, nodes=FEW_NODES), self._optima.upper[part]))
         self._publish()
         return self.policies[known:]
 
@@ -312,12 +313,23 @@ class RegretTargets:
         fresh = chosen[tries == 0]
         if self._scenarios.costs_take_solves and len(fresh):
             self._tries[fresh] += 1
-            yield from self._optima.ask(fresh, quick())
+            yield from self._ask(fresh, quick())
             return
         self._tries[chosen] += 1
         upper, needed = self._optima.upper[chosen], self._needed(costs)
         cutoffs = np.minimum(needed + (upper - needed) * np.minimum(tries / _TRIES, 1), upper)
         yield from self._solve(chosen, cutoffs)
+
+    def _ask(
+        self, chosen: Ints, limits: Limits, shift: Floats | None = None, gap: float = 0.0
+    ) -> Steps[list[Verdict]]:
+        """As `OwnOptima.ask`. A scenario that a known policy serves cannot be infeasible."""
+        is_served = self._optima.upper[chosen] < np.inf
+        verdicts = yield from self._optima.ask(chosen, limits, shift, gap)
+        is_refuted = np.array([proof_in(verdict).target == np.inf for verdict in verdicts])
+        if (is_served & is_refuted).any():
+            raise SolverError(_NOT_SOLVED)
+        return verdicts
 
     def _solve(self, chosen: Ints, cutoffs: Floats) -> Steps[None]:
         """Solve scenarios to the end, unless their optima lie above the cutoffs."""
@@ -327,7 +339,5 @@ class RegretTargets:
             if failure_in(verdict):
                 raise UnprovenOptimum(failure_in(verdict))
             if isinstance(verdict, Undecided) or proof_in(verdict).target == np.inf:
-                raise SolverError(
-                    "A scenario that a plan serves was not solved. Rescale the model."
-                )
+                raise SolverError(_NOT_SOLVED)
         self._optima.mark_optimal(chosen[[isinstance(verdict, Found) for verdict in verdicts]])

@@ -183,7 +183,8 @@ class TableAudit:
         if stated and stated.scenario is not None:
             labels = self._saved
             if stated.index is not None:
-                labels = labels[stated.index :][:1] if stated.index >= 0 else ()
+                in_range = 0 <= stated.index < len(labels)
+                labels = (labels[stated.index],) if in_range else ()
             if stated.scenario not in labels:
                 yield f"The stated worst case, {place(stated)}, is not so listed in its scenarios."
         for label, i in zip(self._saved, result.assignment or (), strict=False):
