@@ -103,7 +103,7 @@ class Subject:
         for owner in map(np.array, OWNERS[:-1]):
             numbers = self.random.permutation(SCENARIOS)[: len(owner)]
             weights = self.random.permutation([9.0, 0, 1, 0.5, 4, 2][: len(owner)]) / 8
-            group = WeightedGroup(self.points[numbers], weights, owner)
+            group = WeightedGroup(self.points[numbers], weights, owner, numbers.tolist())
             yield group
             yield group._replace(caps=np.array([self.level(0.4, s) for s in numbers]))
 

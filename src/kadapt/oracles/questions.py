@@ -110,6 +110,7 @@ class WeightedGroup(NamedTuple):
     points: Floats
     weights: Floats
     owner: Ints
+    numbers: Sequence[int] = ()
     caps: Floats | None = None
 
     @property

@@ -174,7 +174,7 @@ class ScenarioSet:
     def weighted_group(self, partition: Sequence[Iterable[int]], weights: Floats) -> WeightedGroup:
         """As `joint_group`, for the least weighted sum. The weights are in the sets' order."""
         group = self.joint_group(partition)
-        return WeightedGroup(group.points, weights, group.owner)
+        return WeightedGroup(group.points, weights, group.owner, group.numbers)
 
     def unpriced(
         self, enumerator: Enumerator, scenarios: list[int], box: Floats | None = None
