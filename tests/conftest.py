@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -11,6 +12,27 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # A shell starts a background job with Ctrl-C ignored, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    """Have only one of two workers compile the kernels in a fresh clone.
+
+    Each worker starts on one half of the list. The first half begins with the test that compiles
+    all kernels, and the second with the tests of the theory, which need none for as long.
+    """
+    compiling = [item for item in items if item.path.name == "test_types.py"]
+    theory = [item for item in items if item.path.parent.name == "theory"]
+    moved = {*compiling, *theory}
+    others = [item for item in items if item not in moved]
+    middle = max(len(items) // 2 - len(compiling), 0)
+    theory.sort(key=lambda item: item.path.name == "test_adaptive_bounds.py")  # It does solve.
+    items[:] = [*compiling, *others[:middle], *theory, *others[middle:]]
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules, of which the front ends' tests import a lot."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
