@@ -24,6 +24,7 @@ import pytest
 import routes
 
 import kadapt
+from kadapt.kernels import compiling
 
 INF = np.inf
 OBJECTIVES = ("worst", "mean", "regret", "relative-regret")
@@ -636,7 +637,7 @@ def disagreements(seed, tally, objective=None):
 
 
 def main(first=0, count=100, objective=None):
-    kadapt.min_k(kadapt.families.knapsack(6, 5))  # Compiles the kernels, outside any time limit.
+    compiling.load()  # A run that compiles a kernel may pass its limit by that time.
     logging.disable(logging.WARNING)  # Some models freeze their flows on purpose.
     tally, began, wrong = Counter(), time.monotonic(), 0
     for seed in range(int(first), int(first) + int(count)):

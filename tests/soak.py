@@ -20,6 +20,7 @@ from planted import planted_cover
 from routes import ADAPTIVE_ROUTES, ANYTIME_ROUTES, ROUTES, searches_in
 
 import kadapt
+from kadapt.kernels import compiling
 from kadapt.results.outcome import caveat
 
 INF = np.inf
@@ -198,7 +199,7 @@ KINDS = {
 
 
 def main(count=1000, first=0, *kinds):
-    kadapt.min_k(kadapt.families.knapsack(6, 5))  # Compiles the kernels, outside any timing.
+    compiling.load()  # A run that compiles a kernel may pass its limit by that time.
     logging.disable(logging.WARNING)  # Some models freeze their flows on purpose.
     wrong = 0
     for kind in kinds or KINDS:
