@@ -29,11 +29,13 @@ import kadapt
 from kadapt import families, min_k, solve
 from kadapt.kernels import compiling
 from kadapt.results.outcome import caveat
-from kadapt.search.portfolio import names
+from kadapt.search.portfolio import PARTS, names
 
 ROOT = Path(__file__).parents[1]
 #: A search with less of a case's work is switched off only if it gave a plan or a bound.
 LEAST_WORK = 0.01
+#: The jobs after the search change no plan's value and no bound, so every run does without them.
+JOBS = PARTS["finishing"]
 #: Once a case is proven, a run without one search is stopped at this many times that time.
 PATIENCE = 4
 #: Smaller changes are noise: in the counted work of a proof, and in a plan's value or its bound.
@@ -119,10 +121,10 @@ def all_cases() -> dict[str, Case]:
 def measure(name: str, without: str | None, seconds: float) -> dict[str, Any]:
     """Run one case. Its plan and bound are given so that less is better for the plan."""
     logging.disable(logging.WARNING)
-    compiling.load()
     case = all_cases()[name]
+    switched_off = [*JOBS, without] if without else JOBS
     result = case.question(
-        case.problem(), **case.options, threads=1, time_limit=seconds, without=without
+        case.problem(), **case.options, threads=1, time_limit=seconds, without=switched_off
     )
     if case.question is min_k:
         plan, bound = None if caveat(result) or not result.plan else result.k, result.k_lower
