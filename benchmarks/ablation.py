@@ -1,10 +1,11 @@
 """What each search is worth: every case is run with all searches, and then without each in turn.
 
-    python benchmarks/ablation.py [--seconds S] [--cases PATTERN] [--searches PATTERN] [--jobs N]
+    python benchmarks/ablation.py [--seconds S] [--cases PATTERN] [--searches PATTERN] [--every]
 
-Each run has one thread and a process of its own, and `--jobs` of them run at once. Only the
-searches that did some of a case's work are switched off for it. Runs are kept in `.ablation/` until
-the source changes, so a stopped benchmark goes on where it was.
+Each run has one thread and a process of its own, and `--jobs` of them run at once. A search is
+switched off only in cases where it did some of the work, the quickest first. Once it has clearly
+paid in two families, its other cases are left out, unless `--every` is given. Runs are kept in
+`.ablation/` until the source changes, so a stopped benchmark goes on where it was.
 """
 
 import argparse
@@ -12,9 +13,8 @@ import hashlib
 import json
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -41,12 +41,25 @@ PATIENCE = 4
 #: Smaller changes are noise: in the counted work of a proof, and in a plan's value or its bound.
 SAME_WORK = 1.25
 SAME_VALUE = 0.002
+#: Larger changes than these are clear, and so is the loss of a proof, a plan or a bound.
+CLEAR_WORK = 1.6
+CLEAR_VALUE = 0.02
+ENOUGH_FAMILIES = 2
 
 
 class Case(NamedTuple):
+    family: str
     problem: Callable[[], Any]
     question: Callable[..., kadapt.Result]
     options: dict[str, Any]
+
+
+class Effect(NamedTuple):
+    """One way in which a run without a search differs from the run with all."""
+
+    words: str
+    is_worse: bool
+    is_clear: bool = True
 
 
 def _read(files: Callable[[], dict[str, Path]], **options: Any) -> Callable[[], kadapt.Problem]:
@@ -72,7 +85,8 @@ def all_cases() -> dict[str, Case]:
 
     def add(name: str, problem: Any, question: Any = solve, **options: Any) -> None:
         label = ", ".join([name, *(f"{key} {value}" for key, value in options.items())])
-        cases[f"{question.__name__} {label}"] = Case(problem, question, options)
+        family = name.removeprefix("large ").split()[0].partition("_")[0]
+        cases[f"{question.__name__} {label}"] = Case(family, problem, question, options)
 
     def flows(name: str) -> Callable[[], kadapt.Problem]:
         return _read(partial(adaptive_files, name), adaptive_continuous=True)
@@ -152,32 +166,64 @@ def work_of(run: dict[str, Any]) -> float:
     return float(sum(search["work"] for search in run["searches"].values()))
 
 
-def took_part(run: dict[str, Any]) -> list[str]:
-    """Return the searches whose absence could change a run."""
-    least = LEAST_WORK * work_of(run)
-    return [
-        name
-        for name, search in run["searches"].items()
-        if name in names() and (search["work"] >= least or search["plans"] or search["bounds"])
-    ]
+def took_part(search: str, run: dict[str, Any]) -> bool:
+    """Whether the absence of a search could change a run."""
+    tally = run["searches"].get(search)
+    if tally is None:
+        return False
+    return bool(
+        tally["total_work"] >= LEAST_WORK * work_of(run) or tally["plans"] or tally["bounds"]
+    )
 
 
-def effects(every: dict[str, Any], without: dict[str, Any]) -> list[tuple[bool, str]]:
-    """Return how a run without a search differs: whether that shows it to help, and in words."""
+def effects(every: dict[str, Any], without: dict[str, Any]) -> list[Effect]:
+    """Return how a run without a search differs from the run with all."""
     if every["proven"] != without["proven"]:
-        return [(every["proven"], "proof lost" if every["proven"] else "proof gained")]
+        # A proof that came just before the limit is lost by the slightest change.
+        proof, other = (every, without) if every["proven"] else (without, every)
+        is_clear = (
+            other["seconds"] < proof["seconds"] or other["seconds"] > CLEAR_WORK * proof["seconds"]
+        )
+        words = "proof lost" if every["proven"] else "proof gained"
+        return [Effect(words, every["proven"], is_clear)]
     if every["proven"]:
         ratio = work_of(without) / work_of(every)
-        return [] if 1 / SAME_WORK < ratio < SAME_WORK else [(ratio > 1, f"work × {ratio:.2f}")]
+        change = max(ratio, 1 / ratio)
+        effect = Effect(f"work × {ratio:.2f}", ratio > 1, change >= CLEAR_WORK)
+        return [effect] if change >= SAME_WORK else []
     found = []
     for end, worse_if_higher in (("plan", True), ("bound", False)):
         before, after = every[end], without[end]
         if (before is None) != (after is None):
-            found.append((after is None, f"{end} {'lost' if after is None else 'gained'}"))
+            found.append(Effect(f"{end} {'lost' if after is None else 'gained'}", after is None))
         elif before is not None and abs(after - before) > SAME_VALUE * abs(before):
             change = (after - before) / (abs(before) or 1.0)
-            found.append(((change > 0) == worse_if_higher, f"{end} {change:+.1%}"))
+            is_worse = (change > 0) == worse_if_higher
+            found.append(Effect(f"{end} {change:+.1%}", is_worse, abs(change) >= CLEAR_VALUE))
     return found
+
+
+def trial(
+    search: str, with_all: dict[str, Any], pool: Executor, folder: Path, given: argparse.Namespace
+) -> str:
+    """Switch a search off in one case after another, and return its line of the table."""
+    cases = all_cases()
+    relevant = [name for name, every in with_all.items() if took_part(search, every)]
+    relevant.sort(key=lambda name: with_all[name]["seconds"])
+    found: dict[str, list[Effect]] = {}
+    paid_in = set()
+    for name in relevant:
+        if len(paid_in) >= ENOUGH_FAMILIES and not given.every:
+            break
+        seconds = min(given.seconds, PATIENCE * with_all[name]["seconds"] + 2)
+        without = pool.submit(recorded, folder, name, search, seconds).result()
+        found[name] = effects(with_all[name], without)
+        if any(effect.is_worse and effect.is_clear for effect in found[name]):
+            paid_in.add(cases[name].family)
+    listed = [(f"{name}: {one.words}", one.is_worse) for name in found for one in found[name]]
+    worse = "; ".join(words for words, is_worse in listed if is_worse)
+    better = "; ".join(words for words, is_worse in listed if not is_worse)
+    return f"| {search} | {len(found)} of {len(relevant)} | {worse} | {better} |"
 
 
 def source_digest() -> str:
@@ -193,41 +239,24 @@ def main() -> None:
     parser.add_argument("--cases", default="", help="a regular expression")
     parser.add_argument("--searches", default="", help="a regular expression")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--every", action="store_true", help="go on after a search has paid")
     given = parser.parse_args()
     folder = ROOT / ".ablation" / f"{source_digest()}-{given.seconds:g}"
     folder.mkdir(parents=True, exist_ok=True)
     compiling.load()
     cases = [name for name in all_cases() if re.search(given.cases, name)]
-    with ProcessPoolExecutor(given.jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
-        with_all = {
-            name: pool.submit(recorded, folder, name, None, given.seconds) for name in cases
-        }
-        runs = {}
-        for name, future in with_all.items():
-            every = future.result()
-            seconds = min(given.seconds, PATIENCE * every["seconds"] + 2)
-            for search in filter(re.compile(given.searches).search, took_part(every)):
-                runs[search, name] = pool.submit(recorded, folder, name, search, seconds)
-        changes = {
-            key: effects(with_all[key[1]].result(), run.result()) for key, run in runs.items()
-        }
-    write_table(changes)
-
-
-def write_table(changes: dict[tuple[str, str], list[tuple[bool, str]]]) -> None:
-    """Print for each search the cases that are worse without it, and those that are better."""
-    by_search = defaultdict(list)
-    for (search, case), found in sorted(changes.items()):
-        by_search[search].append((case, found))
-    print("| Search | Cases | Worse without it | Better without it |\n| --- | --- | --- | --- |")
-    for search, cases in by_search.items():
-        worse, better = (
-            "; ".join(
-                f"{case}: {words}" for case, found in cases for h, words in found if h == helps
-            )
-            for helps in (True, False)
-        )
-        print(f"| {search} | {len(cases)} | {worse} | {better} |")
+    searches = [name for name in names() if name not in JOBS and re.search(given.searches, name)]
+    with (
+        ProcessPoolExecutor(given.jobs, get_context("spawn"), max_tasks_per_child=1) as pool,
+        ThreadPoolExecutor(len(searches)) as trials,
+    ):
+        runs = pool.map(partial(recorded, folder, without=None, seconds=given.seconds), cases)
+        with_all = dict(zip(cases, runs, strict=True))
+        lines = trials.map(lambda search: trial(search, with_all, pool, folder, given), searches)
+        print("| Search | Cases | Worse without it | Better without it |")
+        print("| --- | --- | --- | --- |")
+        for line in lines:
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

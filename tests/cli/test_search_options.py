@@ -7,11 +7,12 @@ import pytest
 import kadapt
 from kadapt import Frontier, Plan, Result
 
+KEYS = ("runs", "work", "total_work", "plans", "bounds", "policies")
 SEARCHES = {
-    "local-search": {"runs": 1200, "work": 1.5, "plans": 3, "bounds": 0, "policies": 41},
-    "conflicts": {"runs": 1, "work": 0.5, "plans": 0, "bounds": 2, "policies": 0},
+    "local-search": dict(zip(KEYS, (1200, 1.5, 1.75, 3, 0, 41), strict=True)),
+    "conflicts": dict(zip(KEYS, (1, 0.5, 0.5, 0, 2, 0), strict=True)),
 }
-ROWS = "local-search 1,200 1.500 75.0% 3 0 41 conflicts 1 0.500 25.0% 0 2 0"
+ROWS = "local-search 1,200 1.500 75.0% 1.750 3 0 41 conflicts 1 0.500 25.0% 0.500 0 2 0"
 COMMANDS = ["solve", "min-k", "frontier"]
 
 
@@ -44,7 +45,7 @@ def test_the_table_follows_the_summary(command, run, searched):
     text = run(f"{command} CAFE --stats").text
     assert "local-search" not in plain
     assert text.startswith(plain[:50]) and ROWS in text
-    assert "search runs work % of work plans bounds policies" in text
+    assert "search runs work % of work in all plans bounds policies" in text
     assert run(f"{command} CAFE --stats --json").json["details"]["searches"] == SEARCHES
 
 
@@ -53,7 +54,7 @@ def test_results_without_statistics_or_without_work(run, searched):
         searched["details"] = details
         assert run("solve CAFE --stats").text.endswith("has no statistics of searches.")
     searched["details"] = {"searches": {"conflicts": SEARCHES["conflicts"] | {"work": 0.0}}}
-    assert "conflicts 1 0.000 - 0 2 0" in run("solve CAFE --stats").text
+    assert "conflicts 1 0.000 - 0.500 0 2 0" in run("solve CAFE --stats").text
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -55,6 +55,15 @@ def test_statistics_repeat_and_say_who_found_the_plan():
     assert one["recourse"]["plans"] and one["selection"]["plans"] and one["selection"]["bounds"]
 
 
+def test_total_work_holds_that_of_the_searches_started_and_counts_none_twice():
+    searches = kadapt.solve(KNAPSACK, 2, threads=1).details["searches"]
+    everything = sum(figures["work"] for figures in searches.values())
+    for name, figures in searches.items():
+        assert figures["work"] - 1e-5 <= figures["total_work"] <= everything + 1e-4, name
+    starter = searches["k-policies"]
+    assert starter["total_work"] > starter["work"] + searches["enumeration"]["work"]
+
+
 def test_an_unknown_search_is_refused():
     with pytest.raises(
         kadapt.InputError, match=r"no search 'alternaton'.*Did you mean 'alternation'"

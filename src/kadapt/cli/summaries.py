@@ -137,8 +137,9 @@ def of_searches(details: dict[str, Any]) -> str:
     if searches:
         text = _search_table(searches)
         text += "\n" + paragraph(
-            "A unit of work is about a second on one core. Only plans and bounds that were kept "
-            "count, and policies that were added to a pool."
+            "A unit of work is about a second on one core. 'In all' adds the work of the searches "
+            "that a search started. Only plans and bounds that were kept count, and policies that "
+            "were added to a pool."
         )
     else:
         text = paragraph("This result has no statistics of searches.")
@@ -154,8 +155,9 @@ def _search_table(searches: dict[str, dict[str, float]]) -> str:
     for name, search in searches.items():
         share = f"{search['work'] / total:.1%}" if total else "-"
         effort = [f"{search['runs']:,}", f"{search['work']:,.3f}", share]
+        effort.append(f"{search['total_work']:,.3f}")
         rows.append([name, *effort, *(f"{search[key]:,}" for key in yields)])
-    header = ["search", "runs", "work", "% of work", *yields]
+    header = ["search", "runs", "work", "% of work", "in all", *yields]
     return table(header, rows, range(1, len(header)))
 
 

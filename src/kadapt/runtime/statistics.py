@@ -7,13 +7,14 @@ from typing import Any
 _SECOND = 1e9
 
 
-@dataclass
+@dataclass(eq=False)
 class Tally:
     """The figures of one search.
 
     Attributes:
         runs: How often it was started.
         work: Its counted work, without that of the searches that it started in turn.
+        total_work: Its work together with theirs.
         plans: How many of its plans were kept.
         bounds: How many of its bounds were stronger than those known for its node.
         policies: How many policies it added to a pool.
@@ -21,6 +22,7 @@ class Tally:
 
     runs: int = 0
     work: float = 0.0
+    total_work: float = 0.0
     plans: int = 0
     bounds: int = 0
     policies: int = 0
@@ -56,9 +58,14 @@ class Statistics:
         """Return the figures for a result's details, the search with the most work first."""
         tallies = sorted(self._tallies.copy().items(), key=lambda item: -item[1].work)
         return {
-            name: vars(tally) | {"work": round(float(tally.work) / _SECOND, 6)}
+            name: vars(tally)
+            | {"work": _in_seconds(tally.work), "total_work": _in_seconds(tally.total_work)}
             for name, tally in tallies
         }
+
+
+def _in_seconds(work: float) -> float:
+    return round(float(work) / _SECOND, 6)
 
 
 class JobStatistics(Statistics):

@@ -45,6 +45,8 @@ class Meter:
         self.wake: tuple[Alarm, ...] = ()
         self.burden = 1.0
         self.tally = Tally()
+        self._billed = 0.0
+        self._open_tallies: list[Tally] = []
         self._crowded = 0.0
         self._cores = 1
         self._jobs: list[Alarm] = []
@@ -54,23 +56,33 @@ class Meter:
         work = steps * STEP + operations
         self.spent += work
         self.now += work
-        self.tally.work += work
+        self.bill(work)
 
     def charge(self, work: float) -> None:
         """Add work to the running search's share only. It is known just after a job has ended, so
         counting it as time would hold the answer back while the others catch up."""
         self.spent += work
+        self.bill(work)
+
+    def bill(self, work: float) -> None:
+        """Enter work in the statistics only."""
         self.tally.work += work
+        self._billed += work
 
     @contextmanager
     def billing(self, tally: Tally) -> Iterator[None]:
         """Enter the work of this block in another search's statistics. The block must not pause."""
         outer = self.tally
+        billed_before = self._billed
         self.tally = tally
+        self._open_tallies.append(tally)
         try:
             yield
         finally:
             self.tally = outer
+            self._open_tallies.pop()
+            if tally not in self._open_tallies:  # A search within itself counts once.
+                tally.total_work += self._billed - billed_before
 
     def idle(self, work: float = MILLISECOND) -> Steps[None]:
         """Pause, and leave this much of the search's share to the others."""
@@ -213,7 +225,7 @@ class Resources(NamedTuple):
                 core_was_left = yield from meter.wait(expected / cores, paced, cores, workers.count)
             answers, work = zip(*job.answers(), strict=True)
         if workers.parallel:
-            meter.tally.work += sum(work)
+            meter.bill(sum(work))
             meter.spent += sum(work) / cores
             if core_was_left and workers.maps == maps_before:
                 meter.spare += sum(work) / cores

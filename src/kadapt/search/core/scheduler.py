@@ -122,16 +122,15 @@ class Scheduler:
         meter = self._meter
         outer_spent = meter.spent
         outer_burden = meter.burden
-        outer_tally = meter.tally
         spare_before = meter.spare
         stride = task.stride(meter.now)
         meter.spent = task.spent
         meter.burden = outer_burden * stride
-        meter.tally = task.tally
         meter.wake = ()
-        meter.count(1 / 8)
         try:
-            return next(task.search)
+            with meter.billing(task.tally):
+                meter.count(1 / 8)
+                return next(task.search)
         except StopIteration as end:
             task.verdict = end.value
             self.tasks.remove(task)
@@ -145,7 +144,6 @@ class Scheduler:
             task.wake = meter.wake
             meter.spent = outer_spent + used
             meter.burden = outer_burden
-            meter.tally = outer_tally
             if task.wake:
                 meter.wake = self._common_wait()
 
