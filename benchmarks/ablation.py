@@ -12,6 +12,7 @@ import argparse
 import hashlib
 import json
 import logging
+import math
 import re
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -20,6 +21,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import published
 from adaptive import files as adaptive_files
 from convex import files as budgeting_files
 from harness import data
@@ -71,6 +73,15 @@ def _roads() -> dict[str, Path]:
     return {"model": folder / "route_17_69.lp", "scenarios": folder / "travel_minutes.csv"}
 
 
+def _loans() -> kadapt.Problem:
+    return published.capital_budgeting(
+        data(
+            "arslan_detienne",
+            "capital_budgeting/RC_N20_R100_H100_h20_C1_0.2_C2_0.2_M4_F0.8_Lambda0.12_Mu1.2_Ro5_no1",
+        )
+    )
+
+
 def _roster() -> dict[str, Path]:
     folder = data("large", "roster")
     return table_files("large", "roster") | {
@@ -80,7 +91,7 @@ def _roster() -> dict[str, Path]:
 
 
 def all_cases() -> dict[str, Case]:
-    """Return the cases of docs/benchmarks.md, the large models, and some with outliers."""
+    """Return the cases of docs/benchmarks.md, the large models, and some for other searches."""
     cases: dict[str, Case] = {}
 
     def add(name: str, problem: Any, question: Any = solve, **options: Any) -> None:
@@ -123,6 +134,20 @@ def all_cases() -> dict[str, Case]:
     add("knapsack 20", partial(families.knapsack, 20, 100), k=3, outliers=5)
     add("facility location 8", sites(8), k=2, outliers=3)
     add("roads", _read(_roads), k=3, outliers="2%")
+    add("knapsack_n50_t100", partial(hard, "knapsack_n50_t100"), k=3, outliers=5)
+    add("knapsack 20", partial(families.knapsack, 20, 100), min_k, outliers=5)
+    add("roads", _read(_roads), min_k, objective="mean", gap="0.1%")
+    add("facility location 12", sites(12), min_k)
+    add("budgeting 20", projects(20), min_k, gap="5%")
+    add("budgeting 25", projects(25), min_k)
+    add("knapsack_n50_t100", partial(hard, "knapsack_n50_t100"), min_k, outliers=5)
+    add("power_days", flows("power_days"), min_k, regret="10%")
+    add("network r05_1", flows("network_r05_1"), min_k, regret="1%")
+    add("power_days", flows("power_days"), k=3)
+    add("network r05_1", flows("network_r05_1"), k=3)
+    add("transport 5", partial(families.location_transport, 5, 8), k=2)
+    add("budgeting with loans", _loans)
+    add("budgeting with loans", _loans, k=2)
     for name, k in (("grid_area", 5), ("grid", 5), ("districts", 4), ("network", 3), ("roster", 4)):
         large = _read(partial(table_files, "large", name), adaptive_continuous=True)
         for objective in ("worst", "mean"):
@@ -147,6 +172,7 @@ def measure(name: str, without: str | None, seconds: float) -> dict[str, Any]:
         plan, bound = (None if end is None else sign * end for end in (result.value, result.bound))
     return {
         "proven": result.status in ("optimal", "infeasible"),
+        "stopped": result.status == "time_limit",
         "plan": plan,
         "bound": bound,
         "seconds": result.seconds,
@@ -178,19 +204,17 @@ def took_part(search: str, run: dict[str, Any]) -> bool:
 
 def effects(every: dict[str, Any], without: dict[str, Any]) -> list[Effect]:
     """Return how a run without a search differs from the run with all."""
-    if every["proven"] != without["proven"]:
-        # A proof that came just before the limit is lost by the slightest change.
-        proof, other = (every, without) if every["proven"] else (without, every)
-        is_clear = (
-            other["seconds"] < proof["seconds"] or other["seconds"] > CLEAR_WORK * proof["seconds"]
-        )
-        words = "proof lost" if every["proven"] else "proof gained"
-        return [Effect(words, every["proven"], is_clear)]
-    if every["proven"]:
+    if every["proven"] or without["proven"]:
         ratio = work_of(without) / work_of(every)
         change = max(ratio, 1 / ratio)
-        effect = Effect(f"work × {ratio:.2f}", ratio > 1, change >= CLEAR_WORK)
-        return [effect] if change >= SAME_WORK else []
+        if every["proven"] == without["proven"]:
+            effect = Effect(f"work × {ratio:.2f}", ratio > 1, change >= CLEAR_WORK)
+            return [effect] if change >= SAME_WORK else []
+        proof, other = (every, without) if every["proven"] else (without, every)
+        words = "proof lost" if every["proven"] else "proof gained"
+        # A run that the clock stopped says nothing, unless it had done more work than the proof.
+        spent = work_of(other) / work_of(proof) if other["stopped"] else math.inf
+        return [Effect(words, every["proven"], spent >= CLEAR_WORK)] if spent >= SAME_WORK else []
     found = []
     for end, worse_if_higher in (("plan", True), ("bound", False)):
         before, after = every[end], without[end]
