@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import published
 from adaptive import files as adaptive_files
 from convex import files as budgeting_files
-from harness import data
+from harness import data, expected
 from manual import hard, table_files
 
 import kadapt
@@ -73,13 +73,11 @@ def _roads() -> dict[str, Path]:
     return {"model": folder / "route_17_69.lp", "scenarios": folder / "travel_minutes.csv"}
 
 
-def _loans() -> kadapt.Problem:
-    return published.capital_budgeting(
-        data(
-            "arslan_detienne",
-            "capital_budgeting/RC_N20_R100_H100_h20_C1_0.2_C2_0.2_M4_F0.8_Lambda0.12_Mu1.2_Ro5_no1",
-        )
-    )
+def _loans(projects: int) -> kadapt.Problem:
+    """Return the first instance of Arslan and Detienne's budgeting that has so many projects."""
+    start = f"capital_budgeting/RC_N{projects}_"
+    name = next(row["file"] for row in expected("arslan_detienne") if row["file"].startswith(start))
+    return published.capital_budgeting(data("arslan_detienne", name))
 
 
 def _roster() -> dict[str, Path]:
@@ -140,14 +138,19 @@ def all_cases() -> dict[str, Case]:
     add("facility location 12", sites(12), min_k)
     add("budgeting 20", projects(20), min_k, gap="5%")
     add("budgeting 25", projects(25), min_k)
+    add("facility location 24", sites(24), min_k)
+    add("units", partial(families.unit_commitment, 12, 120, periods=6), min_k, regret="2%")
     add("knapsack_n50_t100", partial(hard, "knapsack_n50_t100"), min_k, outliers=5)
     add("power_days", flows("power_days"), min_k, regret="10%")
     add("network r05_1", flows("network_r05_1"), min_k, regret="1%")
     add("power_days", flows("power_days"), k=3)
     add("network r05_1", flows("network_r05_1"), k=3)
     add("transport 5", partial(families.location_transport, 5, 8), k=2)
-    add("budgeting with loans", _loans)
-    add("budgeting with loans", _loans, k=2)
+    add("transport 60", partial(families.location_transport, 60, 60))
+    add("transport with shifts", partial(families.location_transport, 10, 15, shifts=10), k=2)
+    add("budgeting with loans", partial(_loans, 20))
+    add("budgeting with loans", partial(_loans, 20), k=2)
+    add("budgeting 50 with loans", partial(_loans, 50))
     for name, k in (("grid_area", 5), ("grid", 5), ("districts", 4), ("network", 3), ("roster", 4)):
         large = _read(partial(table_files, "large", name), adaptive_continuous=True)
         for objective in ("worst", "mean"):

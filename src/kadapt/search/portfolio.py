@@ -89,7 +89,6 @@ first_stage_fixed = no(first_stage_open)
 wants_heuristics = both(minimizes, no(two_stage_known))
 #: With slow separation, a small gain at the known points seldom holds on the whole set.
 wants_small_steps = both(wants_heuristics, policies_differ, no(slow_separation))
-wants_large_steps = both(wants_heuristics, several_policies)
 #: Otherwise v* comes first, or its own search looks for a single policy.
 wants_single_policy = both(plain_worst_case, no(two_stage_is_cheap), no(slow_separation))
 exact_scores = no(largest.is_provisional)
@@ -114,8 +113,6 @@ TABLE: dict[Question, list[Row]] = {
         Row("k-policies", sizes.asked_size, EXACT, [limited], shares.asked_size),
         Row("single-policy", probing.single_policy, HELPER,
             [unlimited, policies_differ, wants_single_policy], shares.single_beside_two_stage),
-        Row("small-plans", sizes.small_plans, HELPER,
-            [unlimited, policies_differ, wants_single_policy], shares.small_plans),
     ],
     Question.K_POLICIES: [
         Row("own-optima", first_plan.solve_optima_if_quick, FIRST,
@@ -140,16 +137,13 @@ TABLE: dict[Question, list[Row]] = {
             [can_branch, several_policies, lp_guides, no(seeks_fewest)], shares.subsets),
         Row("row-generation", assignment.search, EXACT, [alone, one_policy]),
         Row("joint-assignment", assignment.search, EXACT,
-            [either(alone, beside("branching")), no(beside("subsets"))], shares.joint_assignment),
+            [several_policies, either(alone, beside("branching")), no(beside("subsets"))],
+            shares.joint_assignment),
         Row("local-search", local_search.search, HELPER, [wants_small_steps, has_moves],
             shares.local_search),
         Row("alternation", alternation.search, HELPER, [wants_small_steps], shares.alternation),
-        Row("subsets", subsets.search, HELPER, [wants_large_steps, lp_guides, first_stage_fixed],
-            shares.subsets),
-        Row("bisection", probing.bisection, HELPER,
-            [wants_large_steps, no(both(lp_guides, first_stage_open))], shares.bisection),
-        Row("polishing", probing.polishing, HELPER, [wants_large_steps, first_stage_open],
-            shares.POLISHING),
+        Row("subsets", subsets.search, HELPER,
+            [wants_heuristics, several_policies, lp_guides, first_stage_fixed], shares.subsets),
         Row("verification", unverified.verify_meanwhile, HELPER, [unverified.is_trial],
             shares.VERIFICATION),
         Row("upward", probing.upward, HELPER, [counts, first_stage_open], shares.UPWARD),
@@ -207,8 +201,6 @@ TABLE: dict[Question, list[Row]] = {
         Row("coverage", coverage.search, EXACT,
             [exact_scores, largest.has_outliers, coverage.suits], shares.coverage),
         Row("cores", cores.search, EXACT, [exact_scores], shares.cores),
-        Row("bisection", probing.bisection, HELPER,
-            [minimizes, exact_scores, largest.has_outliers], shares.BISECTION_FOR_SCORES),
         Row("upward", probing.upward, HELPER, [counts], shares.UPWARD_FOR_SCORES),
     ],
     Question.PROVISIONAL_SCORE: [

@@ -74,11 +74,6 @@ def single_beside_two_stage(node: Sizes) -> Share:
     return Share(0.5, delay=_HEURISTICS_LATER if node.first_stage_open else 300 * MILLISECOND)
 
 
-def small_plans(node: Sizes) -> Share:
-    """The search for plans of 2, 4, … policies, which stand in too."""
-    return single_beside_two_stage(node)._replace(patience=300 * MILLISECOND)
-
-
 # With an open first stage.
 
 #: Where costs take solves, branching suits up to this many variables. With more, or with slow
@@ -134,8 +129,6 @@ def subsets(node: Node) -> Share:
 
 #: The steps of alternation grow with the model, and it takes a few to succeed.
 _PATIENCE_PER_VARIABLE = 1.0 * MILLISECOND
-#: With a first stage, each probe of bisection branches all over again, so polishing takes over.
-POLISHING = Share(0.15, delay=1500 * MILLISECOND, patience=1000 * MILLISECOND)
 #: Only the last unverified incumbent needs its proof, but a run that is stopped needs a plan.
 VERIFICATION = Share(0.35)
 
@@ -161,11 +154,6 @@ def alternation(node: Minimize) -> Share:
     else:
         share = Share(1, patience=1000 * MILLISECOND + patience)
     return share._replace(delay=_HEURISTICS_LATER) if node.goal.k == 1 or moves_at_leaves else share
-
-
-def bisection(node: Minimize) -> Share:
-    """It moves the plan and the bound in large steps."""
-    return Share(0.07) if node.first_stage_open else Share(0.5, decays=True)
 
 
 # Beside the search for v*.
@@ -251,8 +239,6 @@ def clique(node: PoolNode) -> Share:
 BEFORE_OPTIMA = Share(0.7, delay=300 * MILLISECOND)
 #: The best plan for the present outliers is worth seeking again after each new plan.
 FIXED_OUTLIERS = Share(1.3, decays=True, follows_plans=True)
-#: A level between the plan and the bound is the only source of bounds before the proof.
-BISECTION_FOR_SCORES = Share(0.5, delay=300 * MILLISECOND, decays=True)
 #: These exact searches bound k only by ending, so small k are refuted one by one.
 UPWARD_FOR_SCORES = Share(0.5)
 

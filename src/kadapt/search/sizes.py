@@ -5,15 +5,11 @@ counts for every k.
 """
 
 from kadapt.oracles.verdicts import UNLIMITED, Undecided
-from kadapt.runtime.work import MILLISECOND
-from kadapt.search.core.events import Search, for_a_while
+from kadapt.search.core.events import Search
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Fewest, Minimize, Sizes
 from kadapt.search.core.state import SharedState
 from kadapt.search.trimming import trim
-
-#: While v* is open, a plan of 2, 4, … policies is sought with this much work for each policy.
-_WORK_PER_POLICY = 100 * MILLISECOND
 
 
 def best_plan(state: SharedState, k: int) -> Search:
@@ -52,16 +48,4 @@ def two_stage_beside_fewest(node: Fewest) -> Search:
     assert node.two_stage is not None
     for _ in node.two_stage:
         yield None
-    return Undecided()
-
-
-def small_plans(node: Sizes) -> Search:
-    """While v* is open, look for plans of 2, 4, … policies that stand in for its plan."""
-    meter = node.meter
-    while node.incumbent.decisions is None:
-        yield from meter.idle()
-    k = 2
-    while k < node.scenarios.useful(UNLIMITED):
-        yield from for_a_while(run(Minimize(node.state, k)), meter, _WORK_PER_POLICY * k)
-        k *= 2
     return Undecided()
