@@ -43,7 +43,7 @@ PATIENCE = 4
 #: Smaller changes are noise: in the counted work of a proof, and in a plan's value or its bound.
 SAME_WORK = 1.25
 SAME_VALUE = 0.002
-#: Larger changes than these are clear, and so is the loss of a proof, a plan or a bound.
+#: Larger changes than these are clear, and so is the loss of a plan or a bound.
 CLEAR_WORK = 1.6
 CLEAR_VALUE = 0.02
 ENOUGH_FAMILIES = 2
@@ -207,12 +207,12 @@ def took_part(search: str, run: dict[str, Any]) -> bool:
 
 def effects(every: dict[str, Any], without: dict[str, Any]) -> list[Effect]:
     """Return how a run without a search differs from the run with all."""
-    if every["proven"] or without["proven"]:
+    if every["proven"] and without["proven"]:
         ratio = work_of(without) / work_of(every)
         change = max(ratio, 1 / ratio)
-        if every["proven"] == without["proven"]:
-            effect = Effect(f"work × {ratio:.2f}", ratio > 1, change >= CLEAR_WORK)
-            return [effect] if change >= SAME_WORK else []
+        effect = Effect(f"work × {ratio:.2f}", ratio > 1, change >= CLEAR_WORK)
+        return [effect] if change >= SAME_WORK else []
+    if every["proven"] or without["proven"]:
         proof, other = (every, without) if every["proven"] else (without, every)
         words = "proof lost" if every["proven"] else "proof gained"
         # A run that the clock stopped says nothing, unless it had done more work than the proof.
