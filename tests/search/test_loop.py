@@ -14,9 +14,10 @@ from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources, finish
 from kadapt.search.core.events import Bound, Candidate
 from kadapt.search.core.loop import run
-from kadapt.search.core.nodes import Fewest, Minimize
+from kadapt.search.core.nodes import Fewest, Minimize, Sizes
 from kadapt.search.core.rows import Role, Row
 from kadapt.search.core.scenarios import ScenarioSet, subtable
+from kadapt.search.core.scheduler import Share
 from kadapt.search.core.state import SharedState
 
 FIRST, EXACT, HELPER = Role.FIRST, Role.EXACT, Role.HELPER
@@ -195,3 +196,20 @@ def test_a_plan_with_a_lower_mean_is_not_displaced_by_its_twin_in_another_record
     problem = kadapt.Problem(model, [[10, 10 + 1e-8], [9, 1]], cost=np.eye(2))
     result = kadapt.solve(problem, 1, threads=1, start=kadapt.Plan({}, [{"z0": 1}]))
     assert (result.status, result.policies) == ("optimal", [{"z1": 1}])
+
+
+def test_among_the_sizes_a_share_follows_the_work_of_the_others():
+    weights = []
+
+    def catching_up(node):
+        return Share(2 if "main" in node.tasks and node.tasks["main"].work else 0.5, delay=np.inf)
+
+    def main(node):
+        for _ in range(2):
+            weights.append(node.tasks["late"].share.weight)
+            yield None
+        return Undecided()
+
+    rows = [Row("main", main, EXACT), Row("late", for_ever, HELPER, [], catching_up)]
+    finish(run(Sizes(state_with(*rows), 2)))
+    assert weights == [0.5, 2]

@@ -95,3 +95,24 @@ def test_closing_ends_every_search():
     take_steps(scheduler, 2)
     scheduler.close()
     assert (ended, scheduler.tasks) == (["a", "b"], [])
+
+
+def test_a_larger_share_brings_the_answer_of_a_waiting_task_sooner():
+    def answered_at(later_share):
+        meter = Meter()
+
+        def waiting():
+            yield from meter.wait(MILLISECOND, lambda _: 1000 * MILLISECOND, cores=1, of=2)
+            return Undecided()
+
+        scheduler = Scheduler(meter)
+        task = scheduler.add(waiting(), Share(0.5), Tally())
+        scheduler.add(working(meter), Share(), Tally())
+        take_steps(scheduler, 10)
+        scheduler.change_share(task, later_share)
+        while task.verdict is None:
+            scheduler.step()
+        return meter.now / MILLISECOND
+
+    assert answered_at(Share(0.5)) == pytest.approx(2000, rel=0.1)
+    assert answered_at(Share(2)) == pytest.approx(1000, rel=0.1)

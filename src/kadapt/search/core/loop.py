@@ -120,6 +120,7 @@ class _Stage:
             task.reset_decay()
         if new_plan:
             self._node.renew_followers()
-        share = self._rows[task].share
-        if not isinstance(share, Share) and not task.verdict:
-            self._scheduler.change_share(task, share(self._node))
+        for running in self._scheduler.tasks:
+            share = self._rows[running].share
+            if not isinstance(share, Share) and (running is task or self._node.shares_are_linked):
+                self._scheduler.change_share(running, share(self._node))

@@ -57,6 +57,8 @@ class Node(Memory):
 
     #: Whether plans go into the shared state. If not, they go to the search that made the node.
     keeps_plans = False
+    #: Whether a search's share depends on the work of the others. Then every step changes them all.
+    shares_are_linked = False
     last_turns = 0
 
     def __init__(
@@ -310,6 +312,8 @@ class Minimize(Node):
 
 class Sizes(Minimize):
     """What `solve` is asked. Its searches run the nodes for k, for one and for any policies."""
+
+    shares_are_linked = True
 
     def __init__(self, state: SharedState, k: int) -> None:
         super().__init__(state, k)

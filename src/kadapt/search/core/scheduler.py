@@ -153,10 +153,12 @@ class Scheduler:
         return sum(waits, ()) if all(waits) else ()
 
     def change_share(self, task: Task, share: Share) -> None:
-        """Give a task another share. With a larger one, its next turn comes sooner."""
+        """Give a task another share. With a larger one, its turn and its answers come sooner."""
         if share.weight > task.share.weight:
             ahead = task.turn - self._virtual_time
             task.turn = min(task.turn, self._virtual_time + ahead * task.share.weight)
+            for job in task.wake:
+                job.lag = max(job.lag * task.share.weight / share.weight, 1.0)
         task.share = share
 
     def drop(self, task: Task) -> None:
