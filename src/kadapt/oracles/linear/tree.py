@@ -182,8 +182,9 @@ class Tree:
         if found.status == "limit":
             raise Stopped
         bound = max(found.bound + self._program.offset, node.bound)
-        finite_gain = node.bound > -np.inf and min(bound, self._cutoff) < np.inf
-        if node.variable >= 0 and finite_gain:
+        # An infeasible branch has no gain to record. The distance to a loose cutoff would stand in
+        # for it badly, and mislead every later tree.
+        if node.variable >= 0 and node.bound > -np.inf and bound < np.inf:
             gain = min(bound - node.bound, 2 * max(self._cutoff - node.bound, 0))
             self._sums[node.side, node.variable] += gain / node.distance
             self._counts[node.side, node.variable] += 1
