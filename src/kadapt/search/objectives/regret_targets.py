@@ -266,7 +266,7 @@ class RegretTargets:
         done = 0
         while len(unsolved := np.flatnonzero(self._optima.lower < self._optima.upper)):
             spent = self._meter.spent - began
-            if spent > _TRIAL * most_work and spent / done * len(unsolved) > most_work:
+            if spent > _TRIAL * most_work and spent / done * (done + len(unsolved)) > most_work:
                 return False
             self._report(f"solving scenarios, {len(unsolved)} to go")
             part = unsolved[: min(2 + 4 * done, 4 * self._batches.round_size())]
