@@ -21,6 +21,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import published
 from adaptive import files as adaptive_files
 from convex import files as budgeting_files
@@ -88,6 +89,54 @@ def _roster() -> dict[str, Path]:
     }
 
 
+def _fleet(types: int, loads: int) -> kadapt.Problem:
+    """Buy any number of trucks of each type now. A policy gives each uncertain load to one type."""
+    random = np.random.default_rng(0)
+    capacity = random.integers(20, 60, types)
+    weight = random.integers(5, 25, loads)
+    cost = np.concatenate(
+        [capacity * random.uniform(2, 3, types), random.uniform(1, 30, types * loads)]
+    )
+    each_load_once = np.hstack([np.zeros((loads, types)), np.tile(np.eye(loads), types)])
+
+    def rows(weights: Any, certain: float) -> Any:
+        carried = np.hstack([-certain * np.diag(capacity), np.kron(np.eye(types), weights)])
+        return np.vstack([carried, certain * each_load_once])
+
+    is_truck = np.arange(len(cost)) < types
+    model = kadapt.Model(
+        cost,
+        rows(weight, 1),
+        [-np.inf] * types + [1] * loads,
+        [0] * types + [1] * loads,
+        upper=np.where(is_truck, np.inf, 1),
+        integer=True,
+    )
+    changes = [rows(change, 0) for change in np.diag(weight)]
+    days = random.uniform(-0.5, 0.5, (30, loads)).round(2)
+    return kadapt.Problem(model, days, matrix=changes, first_stage=is_truck)
+
+
+def _staffing() -> kadapt.NonlinearProblem:
+    """Spread staff over six depots now. A policy shares out a surge, at a concave cost."""
+    random = np.random.default_rng(0)
+
+    def cost(staff: Any, shares: Any, surge: Any) -> tuple[float, Any]:
+        rate = shares / staff
+        return float(rate @ np.log1p(surge)), rate / (1 + surge)
+
+    return kadapt.NonlinearProblem(
+        kadapt.Budget(6, 2),
+        cost=cost,
+        policies=random.dirichlet(np.full(6, 0.3), 40),
+        first_stages=random.dirichlet(np.full(6, 20), 60),
+    )
+
+
+def _observed_paths() -> kadapt.DiscoveryProblem:
+    return kadapt.DiscoveryProblem(families.shortest_path(12), 1)
+
+
 def all_cases() -> dict[str, Case]:
     """Return the cases of docs/benchmarks.md, the large models, and some for other searches."""
     cases: dict[str, Case] = {}
@@ -151,6 +200,16 @@ def all_cases() -> dict[str, Case]:
     add("budgeting with loans", partial(_loans, 20))
     add("budgeting with loans", partial(_loans, 20), k=2)
     add("budgeting 50 with loans", partial(_loans, 50))
+    add("fleet 3", partial(_fleet, 3, 10), k=2)
+    add("fleet 4", partial(_fleet, 4, 12), k=3)
+    add("staffing", _staffing, k=3)
+    add("observed paths", _observed_paths, k=2)
+    add("set cover", partial(families.set_cover, 200, 1000, density=0.02), min_k)
+    for units, days, periods in ((3, 200, 2), (6, 100, 2), (10, 8, 6)):
+        problem = partial(families.unit_commitment, units, days, periods=periods)
+        add(f"units {units}", problem, k=3, objective="mean")
+    add("stock", flows("stock"), k=2, objective="mean")
+    add("knapsack 60", partial(families.knapsack, 60, 8), k=2, objective="mean")
     for name, k in (("grid_area", 5), ("grid", 5), ("districts", 4), ("network", 3), ("roster", 4)):
         large = _read(partial(table_files, "large", name), adaptive_continuous=True)
         for objective in ("worst", "mean"):
