@@ -23,7 +23,7 @@ import soak
 
 ROOT = Path(__file__).parent.parent
 #: The models of each kind in `soak.py`, of `objectives.py`, and of its tables with a huge scenario.
-#: With these, the whole soak takes over two hours on two cores.
+#: With these, the whole soak takes about two hours on two cores.
 MODELS, OBJECTIVES, STORMS = 1000, 504, 252
 #: The seeded tests of `make test` draw this many times their usual models.
 SEEDS = 10

@@ -120,7 +120,7 @@ class _Stage:
             task.reset_decay()
         if new_plan:
             self._node.renew_followers()
-        for running in self._scheduler.tasks:
+        for running in self._scheduler.tasks if self._node.shares_are_linked else [task]:
             share = self._rows[running].share
-            if not isinstance(share, Share) and (running is task or self._node.shares_are_linked):
+            if not isinstance(share, Share) and running.verdict is None:
                 self._scheduler.change_share(running, share(self._node))
