@@ -205,6 +205,7 @@ def all_cases() -> dict[str, Case]:
     add("staffing", _staffing, k=3)
     add("observed paths", _observed_paths, k=2)
     add("set cover", partial(families.set_cover, 200, 1000, density=0.02), min_k)
+    add("sparse set cover", partial(families.set_cover, 800, 1000, density=0.004), min_k)
     for units, days, periods in ((3, 200, 2), (6, 100, 2), (10, 8, 6)):
         problem = partial(families.unit_commitment, units, days, periods=periods)
         add(f"units {units}", problem, k=3, objective="mean")

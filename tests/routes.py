@@ -134,7 +134,7 @@ ADAPTIVE_ROUTES = {
 }
 
 ANYTIME_ROUTES = {
-    "eager": Route(("local-search", "alternation", "upward"), (), (without_delays,)),
+    "eager": Route(("local-search", "upward"), (), (without_delays,)),
     "subsets": Route(("subsets",), ("branching",)),
     "subsets-in-pool": Route(
         ("subsets", "branching"), (*POOL_HEURISTICS, "enumeration", "assignment", "conflicts")

@@ -18,16 +18,10 @@ from kadapt.backends.clock import Stopped
 from kadapt.backends.highs import Highs
 from kadapt.model.form import Form
 from kadapt.oracles.linear.budgets import Rows
-from kadapt.oracles.registry import oracle_for
 from kadapt.results.outcome import caveat
-from kadapt.runtime.run import Run
 from kadapt.runtime.tasks import pack
-from kadapt.runtime.work import Resources, finish
-from kadapt.search.core.nodes import Minimize
 from kadapt.search.core.scheduler import Scheduler
-from kadapt.search.heuristics.alternation import _Alternation
 from kadapt.search.portfolio import PARTS
-from kadapt.search.start import open_state
 
 
 def after(seconds, question, *arguments, **options):
@@ -169,17 +163,3 @@ def test_listed_policies_refute_nothing_at_targets_that_are_only_sure(monkeypatc
     result = kadapt.min_k(problem, regret=0.6, start=start, progress=reports.append, time_limit=20)
     assert (result.status, result.k) == ("optimal", 1)
     assert max(report.lower for report in reports if report.quantity == "k") == 1
-
-
-def test_alternation_keeps_a_policy_whose_scenarios_are_all_slack():
-    """The second policy serves a scenario at no cost, while the first costs billions."""
-    rows = [[0, 1, 1, 0], [0, 1, 0, 1]]
-    model = kadapt.Model([1, 4e9, 5e9, 0], rows, [1, 1], upper=1, integer=True)
-    problem = kadapt.Problem(model, [[0.0], [1.0]], cost=[[0], [0], [-5e9], [0]], first_stage="z0")
-    run = Run({"threads": 1})
-    resources = Resources.of(run)
-    state = open_state(oracle_for(problem)(problem, run, resources), run.criterion, resources)
-    node = Minimize(state, 2)
-    plan = np.array([[0.0, 1, 0, 0], [0, 0, 1, 1]])
-    state.offer(plan)
-    assert finish(_Alternation(node)._jointly(plan)).shape == plan.shape

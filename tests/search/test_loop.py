@@ -180,7 +180,7 @@ def test_an_exchanged_plan_of_the_frontier_passes_up(monkeypatch):
     problem = kadapt.families.knapsack(10, 12)
     start = kadapt.Plan({}, [dict.fromkeys(problem.model.variables, 1)])
     off = ["selection", "row-generation", "joint-assignment", "recourse", "subsets"]
-    off += ["local-search", "alternation", "feasible-plan"]
+    off += ["local-search", "feasible-plan"]
     monkeypatch.setattr("kadapt.methods.finishing._FAILURES", 0)
     frontier = kadapt.frontier(problem, 3, start=start, without=off, threads=1)
     values = [point.value for point in frontier.points]

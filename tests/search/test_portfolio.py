@@ -66,21 +66,21 @@ def test_total_work_holds_that_of_the_searches_started_and_counts_none_twice():
 
 def test_an_unknown_search_is_refused():
     with pytest.raises(
-        kadapt.InputError, match=r"no search 'alternaton'.*Did you mean 'alternation'"
+        kadapt.InputError, match=r"no search 'enumeraton'.*Did you mean 'enumeration'"
     ):
-        kadapt.solve(KNAPSACK, 2, without=["alternaton"])
+        kadapt.solve(KNAPSACK, 2, without=["enumeraton"])
     with pytest.raises(kadapt.InputError, match="name of a search"):
         kadapt.solve(KNAPSACK, 2, without=3)
 
 
 def test_the_command_line_shows_them(capsys):
-    command = ["solve", *FILES, "-k", "2", "--quiet", "--without", "local-search,alternation"]
+    command = ["solve", *FILES, "-k", "2", "--quiet", "--without", "local-search,clique"]
     assert main([*command, "--stats"]) == 0
     table = capsys.readouterr().out
     assert re.search(r"^\s*recourse\s", table, re.MULTILINE)
     assert main([*command, "--json"]) == 0
     details = json.loads(capsys.readouterr().out)["details"]
-    assert details["without"] == ["alternation", "local-search"]
+    assert details["without"] == ["clique", "local-search"]
     assert "recourse" in details["searches"] and "local-search" not in details["searches"]
 
 

@@ -66,7 +66,7 @@ from kadapt.search.exact import (
     subsets,
     unverified,
 )
-from kadapt.search.heuristics import alternation, growth, local_search, neighbours, pricing, probing
+from kadapt.search.heuristics import growth, local_search, neighbours, pricing, probing
 from kadapt.search.objectives import (
     benders,
     boxes,
@@ -111,8 +111,6 @@ TABLE: dict[Question, list[Row]] = {
         Row("single-policy", probing.single_policy, HELPER,
             [limited, several_policies, wants_single_policy], shares.single_policy),
         Row("k-policies", sizes.asked_size, EXACT, [limited], shares.asked_size),
-        Row("single-policy", probing.single_policy, HELPER,
-            [unlimited, policies_differ, wants_single_policy], shares.single_beside_two_stage),
     ],
     Question.K_POLICIES: [
         Row("own-optima", first_plan.solve_optima_if_quick, FIRST,
@@ -141,7 +139,6 @@ TABLE: dict[Question, list[Row]] = {
             shares.joint_assignment),
         Row("local-search", local_search.search, HELPER, [wants_small_steps, has_moves],
             shares.local_search),
-        Row("alternation", alternation.search, HELPER, [wants_small_steps], shares.alternation),
         Row("subsets", subsets.search, HELPER,
             [wants_heuristics, several_policies, lp_guides, first_stage_fixed], shares.subsets),
         Row("verification", unverified.verify_meanwhile, HELPER, [unverified.is_trial],

@@ -18,11 +18,13 @@ from kadapt.search.core.scheduler import Share
 
 #: On small problems v* comes at once, and its policies give the search for k a start.
 _AFTER_TWO_STAGE = Share(1, delay=10 * MILLISECOND)
-#: v* and the best single policy each get a quarter of the work, for as long as they might improve
-#: the bound or the plan. So a run is no worse than either of those with a quarter of its time.
+#: v* gets at least a quarter of the work, for as long as it might improve the bound. So a run's
+#: bound is no worse than that of a run for v* with a quarter of its time.
 _QUARTER = Share(0.5)
 _CATCHING_UP = Share(2)
-#: With a first stage they wait for this much work, within which many runs end.
+#: The search for one policy helps early. Later it mostly proves what a larger k has no use for.
+_WHILE_IT_FINDS_PLANS = Share(0.5, patience=300 * MILLISECOND)
+#: With a first stage both wait for this much work, within which many runs end.
 _SHORT_RUN = 2000 * MILLISECOND
 #: The search for one policy finds the best plan by itself, and so does branching in most runs. The
 #: heuristics beside them wait this long.
@@ -45,7 +47,12 @@ def two_stage(node: Sizes) -> Share:
     # most of its bound early, and then seldom closes.
     if node.state.unlimited.cost <= node.incumbent.bound or conditions.slow_separation(node):
         return _aside(node)
-    return _quarter(node, "two-stage")
+    main = node.tasks.get("k-policies")
+    main_work = main.work if main else 0.0
+    if node.first_stage_open and main_work < _SHORT_RUN:
+        return _aside(node)
+    is_behind = node.tasks["two-stage"].work < _QUARTER.weight * main_work
+    return _CATCHING_UP if is_behind else _QUARTER
 
 
 def single_policy(node: Sizes) -> Share:
@@ -54,24 +61,13 @@ def single_policy(node: Sizes) -> Share:
     leads = plan is None or len(plan) == 1
     if "single-policy" not in node.tasks or (leads and node.meter.now < _SHORT_RUN):
         return Share(3)
-    return _quarter(node, "single-policy")
+    if node.first_stage_open and node.meter.now < _SHORT_RUN:
+        return _aside(node)
+    return _WHILE_IT_FINDS_PLANS
 
 
 def _aside(node: Sizes) -> Share:
     return Share(0.04 if node.first_stage_open else 0.2)
-
-
-def _quarter(node: Sizes, name: str) -> Share:
-    main = node.tasks.get("k-policies")
-    main_work = main.work if main else 0.0
-    if node.first_stage_open and main_work < _SHORT_RUN:
-        return _aside(node)
-    return _CATCHING_UP if node.tasks[name].work < _QUARTER.weight * main_work else _QUARTER
-
-
-def single_beside_two_stage(node: Sizes) -> Share:
-    """The search for one policy, whose plan stands in until that of v* is ready."""
-    return Share(0.5, delay=_HEURISTICS_LATER if node.first_stage_open else 300 * MILLISECOND)
 
 
 # With an open first stage.
@@ -127,8 +123,6 @@ def subsets(node: Node) -> Share:
 
 # Heuristics for a fixed k.
 
-#: The steps of alternation grow with the model, and it takes a few to succeed.
-_PATIENCE_PER_VARIABLE = 1.0 * MILLISECOND
 #: Only the last unverified incumbent needs its proof, but a run that is stopped needs a plan.
 VERIFICATION = Share(0.35)
 
@@ -139,21 +133,6 @@ def local_search(node: Minimize) -> Share:
     if node.first_stage_open:  # Branching makes such moves too, at each leaf.
         return Share(0.5, delay, patience=15 * MILLISECOND)
     return Share(1.5, delay, patience=30 * MILLISECOND)
-
-
-def alternation(node: Minimize) -> Share:
-    """It does the work of small moves where there are none, and beside them finds larger steps."""
-    beside_moves = "local-search" in node.tasks
-    moves_at_leaves = beside_moves and node.first_stage_open
-    patience = _PATIENCE_PER_VARIABLE * len(node.oracle.first)
-    if moves_at_leaves or not conditions.lp_guides(node):
-        # It then helps right after a new plan, and seldom later.
-        share = Share(0.25, patience=300 * MILLISECOND)
-    elif beside_moves:
-        share = Share(3, delay=100 * MILLISECOND, patience=10 * MILLISECOND + patience)
-    else:
-        share = Share(1, patience=1000 * MILLISECOND + patience)
-    return share._replace(delay=_HEURISTICS_LATER) if node.goal.k == 1 or moves_at_leaves else share
 
 
 # Beside the search for v*.

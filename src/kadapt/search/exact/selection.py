@@ -30,11 +30,10 @@ _MOST_SWAPS = 100 * MILLISECOND
 #: The same for branch and bound on a complete pool.
 _FIRST_EXACT = 3.0 * MILLISECOND
 _MOST_EXACT = 200 * MILLISECOND
-#: The MILP solver's cuts pay on sparse covers, which need more than this many sets. It takes over
-#: from branch and bound after the first amount of work there, and after the second elsewhere.
-_SPARSE = 30
-_MILP_IF_SPARSE = 50 * MILLISECOND
-_MILP_OTHERWISE = 30_000 * MILLISECOND
+#: The MILP solver's cuts pay only on sparse covers, which need more than this many sets. It first
+#: takes over from branch and bound after this much work.
+_SPARSE = 100
+_BEFORE_MILP = 50 * MILLISECOND
 #: On a set, every so many checks the best policy for the plan's worst point joins the pool.
 _REPLY_EVERY = 8
 _EXACT_COVERS = ["cover-branching", "cover-milp"]
@@ -227,7 +226,7 @@ class _Selection:
         cover = yield from self._cover()
         witness = tuple(self._core)
         effort = _FIRST_EXACT
-        milp_after: float = _MILP_IF_SPARSE if goal.k > _SPARSE else _MILP_OTHERWISE
+        milp_after = _BEFORE_MILP if goal.k > _SPARSE else np.inf
         milp_nodes = 100
         branches = node.uses("cover-branching")
         while cover is not None:
