@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from kadapt.backends.certificates import noise_in
 from kadapt.backends.interface import Solution
 from kadapt.model.arrays import Bools, Floats, Ints
 from kadapt.model.tolerances import NOISE, ROUNDING, SOLVER
@@ -26,6 +27,8 @@ _NEAR = SOLVER / 10
 _SHRINK = 16
 #: Solutions are carried over only in LPs of up to this many cells; in larger ones few would fit.
 _DENSE_CELLS = 1_000_000
+#: In those larger ones, up to this many sets of multipliers are kept to bound what is not solved.
+_KEPT_DUALS = 48
 #: Further blocks are merged with these.
 _MOST_BLOCKS = 48
 #: Carrying a solution over costs about as much as a solve. A try that solves nothing uses up one
@@ -66,6 +69,7 @@ class Bunching:
     def __init__(self, cost: Floats, matrix: sparse.csr_array, moving: Ints) -> None:
         self._cost, self._columns, self._moving = cost, sparse.csr_array(matrix.T), moving
         self._sizes, (m, n) = abs(self._columns), matrix.shape
+        self._column_sums = self._sizes.sum(axis=1)
         self._dense = self._columns.toarray() if m * n <= _DENSE_CELLS else None
         graph = sparse.block_array([[None, self._sizes], [sparse.csr_array((m, n)), None]])
         parts = sparse.csgraph.connected_components(graph, directed=False)[1][:n]
@@ -83,13 +87,18 @@ class Bunching:
         moving, blocks = self._moving, self._in.shape[1]
         costs = np.full((len(cutoff), blocks), -np.inf)
         parts = Solved(costs, np.zeros(costs.shape, dtype=bool), found.values)
-        waiting, mixed = np.flatnonzero(~found.exact), True
+        waiting, mixed = np.flatnonzero(~found.exact & (cutoff > -np.inf)), True
+        multipliers = []
         while len(waiting):
             sets = waiting[parts.exact[waiting].argmin(axis=0) * mixed]
             box, own = bounds.box.copy(), (sets[self._block[moving]], np.arange(len(moving)))
             box[0, moving], box[1, moving] = bounds.low[own], bounds.high[own]
             if (solution := solve(box)).x is not None:
                 self._note(parts, sets, solution.x)
+                if self._dense is None and solution.duals is not None:
+                    multipliers.append(solution.duals)
+                    if len(multipliers) > _KEPT_DUALS:
+                        multipliers = multipliers[::2]
                 if len(waiting) > 1 and solution.duals is not None:
                     self._spread(solution, box, bounds, waiting, parts, cutoff)
                 found.costs[waiting] = parts.costs[waiting].sum(axis=1)
@@ -102,6 +111,23 @@ class Bunching:
                     found.exact[sets[0]] = True
                 mixed = bool(alone or len(refuted))
             waiting = waiting[~found.exact[waiting] & (found.costs[waiting] <= cutoff[waiting])]
+        self._sharpen(multipliers, bounds, parts, found)
+
+    def _sharpen(
+        self, multipliers: list[Floats], bounds: Bounds, parts: Solved, found: Solved
+    ) -> None:
+        """Give the sets that were left above their cutoff the best bound of all these solves.
+
+        In a large LP that costs little beside a solve, and it spares many later ones.
+        """
+        left = np.flatnonzero(~found.exact)
+        if not multipliers or not len(left):
+            return
+        best = parts.costs[left]
+        for duals in multipliers:
+            reduced, error = self._priced(duals, bounds)
+            best = np.maximum(best, self._lower_bounds(reduced, error, bounds, left))
+        found.costs[left] = np.maximum(found.costs[left], best.sum(axis=1))
 
     def _note(self, parts: Solved, sets: Ints, v: Floats) -> None:
         blocks, kept = np.arange(len(sets)), np.arange(parts.values.shape[1])
@@ -122,6 +148,13 @@ class Bunching:
         """Return the reduced costs and their rounding errors."""
         size, reduced = np.abs(cost) + self._sizes @ np.abs(duals), cost - self._columns @ duals
         return np.where(np.abs(reduced) <= _ZERO * size, 0.0, reduced), ROUNDING * size
+
+    def _priced(self, duals: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
+        """As `_reduced`, for an optimum's multipliers, whose noise must not spoil the bound."""
+        reduced, error = self._reduced(duals, self._cost)
+        endless = np.isinf(np.where(reduced > 0, *bounds.box))
+        is_noise = endless & (np.abs(reduced) <= noise_in(duals, self._column_sums))
+        return np.where(is_noise, 0.0, reduced), error
 
     def _lower_bounds(self, reduced: Floats, error: Floats, bounds: Bounds, sets: Ints) -> Floats:
         """Return a lower bound for each of these sets and each block, by weak duality."""
@@ -148,7 +181,7 @@ class Bunching:
         """Note what one solve shows about the blocks of the waiting sets."""
         v, open_, known = solution.x, ~parts.exact[waiting], parts.costs[waiting]
         assert v is not None and solution.duals is not None
-        reduced, error = self._reduced(solution.duals, self._cost)
+        reduced, error = self._priced(solution.duals, bounds)
         lower_bounds = self._lower_bounds(reduced, error, bounds, waiting)
         sizes = np.abs(np.nan_to_num(lower_bounds.sum(axis=1, keepdims=True), neginf=0))
         room = (2 * SOLVER + 2 * NOISE * sizes) / self._in.shape[1]

@@ -10,6 +10,16 @@ from kadapt.model.tolerances import ROUNDING, SOLVER
 _ZERO = 1e-13
 
 
+def noise_in(duals: Floats, column_sums: Floats) -> Floats:
+    """Return the reduced cost that each column may owe to the rounding in a solver's multipliers.
+
+    A multiplier that should be zero comes out as a few last digits of the largest. That would leave
+    a free variable with a reduced cost, and so an LP without any bound. No more is excused than the
+    solver's own tolerance, within which it cannot tell a reduced cost from zero either.
+    """
+    return np.asarray(np.minimum(_ZERO * np.abs(duals).max(initial=0.0) * column_sums, SOLVER))
+
+
 def is_feasible(program: Program, x: Floats) -> bool:
     """Whether x meets the bounds and rows, up to the solvers' tolerance and rounding."""
     rows, columns, values = program.entries()

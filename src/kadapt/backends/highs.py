@@ -24,6 +24,8 @@ _SAFE_INTEGER_BOUND = 1e8
 _SILENCE, _LONGEST_SILENCE = 50, 5000
 #: LPs with fewer entries end too soon to be worth a callback for Ctrl-C.
 _LARGE_LP = 200_000
+#: Presolve halves the first solve of an LP with more columns. Later ones start from its basis.
+_PRESOLVED_LP = 10_000
 
 
 class Highs(Backend):
@@ -34,7 +36,7 @@ class Highs(Backend):
         self._highs: Any = highspy.Highs()
         self._options: dict[str, Any] = {}
         self._integer = np.zeros(0, dtype=bool)
-        self._mip = self._wide = False
+        self._mip = self._wide = self._is_cold = False
         self._watched: set[str] = set()
         self._stride = self._size = self._open = 0.0
         self._set(
@@ -66,15 +68,17 @@ class Highs(Backend):
         m, n = program.matrix.shape
         self._integer = program.whole
         self._mip, self._wide = bool(self._integer.any()), False
+        self._is_cold = True
         self._columns = np.arange(n, dtype=np.int32)
         matrix = program.matrix
         self._size, self._open = (
             matrix.nnz + 10 * n,
             (program.lower < program.upper).sum() / max(n, 1),
         )
+        self._bounds = np.array(self._whole(program.lower, program.upper), dtype=float)
         status = self._highs.passModel(
             *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
-            *(program.cost, *self._whole(program.lower, program.upper)),
+            *(program.cost, *self._bounds),
             *(program.row_lower, program.row_upper),
             *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
             self._integer.astype(np.int32),
@@ -109,8 +113,10 @@ class Highs(Backend):
         self._check(self._highs.changeColsCost(len(cost), self._columns, cost), "changing costs")
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        columns = self._columns[: len(lower)]
-        status = self._highs.changeColsBounds(len(lower), columns, *self._whole(lower, upper))
+        bounds, held = np.array(self._whole(lower, upper)), self._bounds[:, : len(lower)]
+        columns = np.flatnonzero((bounds != held).any(axis=0)).astype(np.int32)
+        held[:] = bounds
+        status = self._highs.changeColsBounds(len(columns), columns, *bounds[:, columns].copy())
         self._check(status, "changing bounds")
         self._open = (lower < upper).sum() / max(len(lower), 1) if self._mip else 1.0
 
@@ -134,7 +140,10 @@ class Highs(Backend):
         highs = self._highs
         if self.clock.left <= 0:
             return Solution("limit")
-        presolve = (self._mip if presolve is None else presolve) and not self._wide
+        if presolve is None:
+            presolve = self._mip or (self._is_cold and highs.getNumCol() > _PRESOLVED_LP)
+        presolve = presolve and not self._wide
+        self._is_cold = False
         self._set(
             presolve="on" if presolve else "off",
             simplex_strategy=_PRIMAL if primal else _DUAL,

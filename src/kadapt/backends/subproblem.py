@@ -201,15 +201,16 @@ class Subproblem:
         crossed[self._moving] = False
         found.exact[:] = (bounds.low > bounds.high).any(axis=1) | crossed.any()
         found.costs[found.exact] = np.inf
+        asked = cutoff > -np.inf
         if len(self._changing.row):
-            self._one_by_one(self._lp, bounds, points, ~found.exact, found)
+            self._one_by_one(self._lp, bounds, points, asked & ~found.exact, found)
         else:
             self._bunching.solve(bounds, cutoff, found, partial(self._solve, self._lp))
         if self._milp:
             whole = found.values[:, self._integer[:size]]
             ragged = (whole != whole.round()).any(axis=1) & (found.costs < np.inf)
             found.exact[ragged | (found.costs == -np.inf)] = False
-            wanted = ~found.exact & (found.costs <= cutoff)
+            wanted = asked & ~found.exact & (found.costs <= cutoff)
             self._milps += int(wanted.sum())
             self._one_by_one(self._milp, bounds, points, wanted, found)
             found.values[:, self._integer[:size]] = found.values[:, self._integer[:size]].round()

@@ -28,6 +28,7 @@ from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.cores import Cores
 from kadapt.search.objectives.regrouping import Regrouping
 from kadapt.search.objectives.scored import AggregateTable, LargestScoreTable, ScoredTable
+from kadapt.search.objectives.scoring import Scoring
 from kadapt.search.objectives.subtables import Core, Subtables
 
 
@@ -124,9 +125,8 @@ class Finishing:
 
         def steps(resources: Resources) -> Steps[None]:
             state = self._state_for(table, resources)
-            regrouping = Regrouping(
-                Node(state, Goal(np.inf, k), guide=lambda: record.decisions), limits
-            )
+            node = Node(state, Goal(np.inf, k), guide=lambda: record.decisions)
+            regrouping = Regrouping(node, Scoring(node), limits)
             for event in until(
                 regrouping.search(), lambda: regrouping.failures > _FAILURES * (k - 1)
             ):

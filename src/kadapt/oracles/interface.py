@@ -26,6 +26,7 @@ from kadapt.oracles.parts import (
     Explanations,
     Moves,
     Relaxation,
+    Sensitivity,
     Separator,
     WeightedSolver,
 )
@@ -71,6 +72,8 @@ class Oracle(ABC):
     separator: Separator | None = None
     #: Gives cheap lower bounds, and Benders cuts.
     relaxation: Relaxation | None = None
+    #: Tells which scenarios of a table are alike, and bounds them all from a few relaxations.
+    sensitivity: Sensitivity | None = None
     #: Enumerates policies by the scenarios that they serve.
     enumerator: Enumerator | None = None
     #: Improves a plan by small changes.

@@ -25,6 +25,9 @@ class Effort(Enum):
     DIVE = auto()
     #: Make a quick try, mostly to find a good policy.
     QUICK = auto()
+    #: Look for a good policy near the relaxation's solution, and near the group's own `near`. With
+    #: a limit on nodes, the MILP solver then tries to improve it there.
+    NEAR = auto()
     #: Solve properly, up to the limit on nodes.
     THOROUGH = auto()
 
@@ -54,7 +57,7 @@ class Limits(NamedTuple):
         """The limit to give a MILP solver, at any effort."""
         if self.effort is Effort.DIVE:
             return 1
-        return QUICK_NODES if self.effort is Effort.QUICK else self.nodes
+        return self.nodes if self.thorough else QUICK_NODES
 
     def divided_by(self, scale: float) -> "Limits":
         """Return the same limits for losses that have been divided by a positive scale."""
@@ -105,6 +108,7 @@ class WeightedGroup(NamedTuple):
     Attributes:
         weights: None is negative. A scenario must be feasible even if its weight is zero.
         caps: The most that each scenario may cost, if there is a limit.
+        near: Decisions near which a good policy is likely to lie. They are only a hint.
     """
 
     points: Floats
@@ -112,6 +116,7 @@ class WeightedGroup(NamedTuple):
     owner: Ints
     numbers: Sequence[int] = ()
     caps: Floats | None = None
+    near: Floats | None = None
 
     @property
     def shift(self) -> Floats:
@@ -134,6 +139,19 @@ class WeightedGroup(NamedTuple):
 
 
 AnyGroup = Group | WeightedGroup
+
+
+def joined(groups: Sequence[WeightedGroup]) -> WeightedGroup:
+    """Return groups of one policy each as one group, whose policies have the same first stage."""
+    if len(groups) == 1:
+        return groups[0]
+    has_caps = any(group.caps is not None for group in groups)
+    return WeightedGroup(
+        np.vstack([group.points for group in groups]),
+        np.concatenate([group.weights for group in groups]),
+        np.repeat(np.arange(len(groups)), [len(group.points) for group in groups]),
+        caps=np.concatenate([group.most_costs for group in groups]) if has_caps else None,
+    )
 
 
 def positions_by_policy(group: AnyGroup) -> list[Ints]:

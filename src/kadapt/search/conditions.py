@@ -81,6 +81,11 @@ def plain_worst_case(node: Node) -> bool:
     return node.scenarios.question(1) is Question.K_POLICIES
 
 
+def is_aggregate(node: Node) -> bool:
+    """Whether plans are judged by an objective of all scenarios, such as the mean."""
+    return node.scenarios.question(1) is Question.AGGREGATE
+
+
 def has_plan(node: Node) -> bool:
     """Whether the node has an incumbent with a plan."""
     return isinstance(node, Minimize) and node.incumbent.decisions is not None
@@ -165,6 +170,11 @@ def policies_differ(node: Node) -> bool:
 def costs_take_solves(node: Node) -> bool:
     """Whether each cost takes a solve over adaptive variables, and each group a far longer one."""
     return node.scenarios.costs_take_solves
+
+
+def is_large(node: Node) -> bool:
+    """Whether this is a table whose solves are so slow that good plans come before any proof."""
+    return node.scenarios.is_large
 
 
 def lp_guides(node: Node) -> bool:

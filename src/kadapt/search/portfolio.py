@@ -30,6 +30,8 @@ from kadapt.search.conditions import (
     has_two_stage_search,
     has_weighted_solver,
     integer_first_stage,
+    is_aggregate,
+    is_large,
     lp_guides,
     many_policies,
     minimizes,
@@ -70,6 +72,7 @@ from kadapt.search.heuristics import growth, local_search, neighbours, pricing, 
 from kadapt.search.objectives import (
     benders,
     boxes,
+    clustering,
     cores,
     coverage,
     first_plan,
@@ -91,6 +94,8 @@ wants_heuristics = both(minimizes, no(two_stage_known))
 wants_small_steps = both(wants_heuristics, policies_differ, no(slow_separation))
 #: Otherwise v* comes first, or its own search looks for a single policy.
 wants_single_policy = both(plain_worst_case, no(two_stage_is_cheap), no(slow_separation))
+#: The plans of a large model come from `clustering` and `regrouping`, once it has a first one.
+regroups = both(is_large, has_plan)
 exact_scores = no(largest.is_provisional)
 whole_mean = both(minimizes, no(mean.is_leaf))
 #: The proofs for the mean with k policies need a plan, whose value is their cutoff.
@@ -100,19 +105,27 @@ provable_over_stages = both(provable_mean, first_stage_open, no(mean.is_leaf))
 one_partition = either(one_policy, unlimited)
 when_ready = mean.once_policies_are_known
 
+#: Whatever is asked of a large model, a good plan comes before any bound.
+FIRST_PLANS_IF_LARGE = Row(
+    "clustering", clustering.search, FIRST, [needs_plan, is_large, clustering.is_due]
+)
+
 # fmt: off
 TABLE: dict[Question, list[Row]] = {
     Question.SIZES: [
+        Row("clustering", clustering.search, FIRST,
+            [either(is_large, both(limited, is_aggregate)), clustering.is_due]),
         Row("two-stage", sizes.two_stage_first, FIRST,
             [limited, plain_worst_case, two_stage_is_cheap]),
         Row("two-stage", sizes.asked_size, EXACT, [unlimited]),
-        Row("two-stage", sizes.two_stage_beside, HELPER, [limited, two_stage_open],
-            shares.two_stage),
+        Row("two-stage", sizes.two_stage_beside, HELPER,
+            [limited, two_stage_open, no(both(regroups, is_aggregate))], shares.two_stage),
         Row("single-policy", probing.single_policy, HELPER,
-            [limited, several_policies, wants_single_policy], shares.single_policy),
+            [limited, several_policies, wants_single_policy, no(regroups)], shares.single_policy),
         Row("k-policies", sizes.asked_size, EXACT, [limited], shares.asked_size),
     ],
     Question.K_POLICIES: [
+        FIRST_PLANS_IF_LARGE,
         Row("own-optima", first_plan.solve_optima_if_quick, FIRST,
             [counts, shifts_open, no(costs_take_solves)]),
         Row("inexact-generation", inexact_generation.search, FIRST, [slow_separation, one_policy]),
@@ -137,6 +150,8 @@ TABLE: dict[Question, list[Row]] = {
         Row("joint-assignment", assignment.search, EXACT,
             [several_policies, either(alone, beside("branching")), no(beside("subsets"))],
             shares.joint_assignment),
+        Row("regrouping", regrouping.for_largest_loss, HELPER, [minimizes, regroups],
+            shares.REGROUPING_IF_LARGE),
         Row("local-search", local_search.search, HELPER, [wants_small_steps, has_moves],
             shares.local_search),
         Row("subsets", subsets.search, HELPER,
@@ -150,6 +165,7 @@ TABLE: dict[Question, list[Row]] = {
             shares.TWO_STAGE_BESIDE_REGRET),
     ],
     Question.TWO_STAGE: [
+        FIRST_PLANS_IF_LARGE,
         Row("column-generation", column_generation.search, FIRST,
             [minimizes, affine_costs, can_branch_on_all]),
         Row("inexact-generation", inexact_generation.search, EXACT,
@@ -186,6 +202,7 @@ TABLE: dict[Question, list[Row]] = {
         Row("upward", first_plan.upward, HELPER, [first_stage_fixed], shares.UPWARD_EARLY),
     ],
     Question.LARGEST_SCORE: [
+        FIRST_PLANS_IF_LARGE,
         Row("own-optima", largest.exact_scores, FIRST, [minimizes]),
         Row("fixed-outliers", largest.fixed_outliers, FIRST,
             [minimizes, either(largest.is_provisional, no(largest.has_outliers))]),
@@ -205,6 +222,8 @@ TABLE: dict[Question, list[Row]] = {
         Row("fixed-outliers", largest.fixed_outliers_for_ever, HELPER, [], shares.BEFORE_OPTIMA),
     ],
     Question.AGGREGATE: [
+        Row("clustering", clustering.search, FIRST,
+            [whole_mean, either(limited, is_large), clustering.is_due]),
         Row("feasible-plan", mean.feasible_plan, FIRST,
             [whole_mean, no(has_plan), either(limited, both(first_stage_open, no(mean.is_mean)))]),
         Row("own-optima", benders.relax_scenarios, FIRST, [provable_over_stages]),

@@ -235,6 +235,11 @@ def cores(node: Node) -> Share:
     return share
 
 
+# For a large model.
+
+#: Better plans come before better bounds. The bounds take over as better plans become rare.
+REGROUPING_IF_LARGE = Share(30, patience=10_000 * MILLISECOND)
+
 # For the mean.
 
 #: One policy is the quickest way to a feasible plan, so k of them get less.
@@ -262,6 +267,8 @@ def regrouping(node: Minimize) -> Share:
     """It gives the plans. The proofs of small tables come before it matters."""
     if node.shared(_has_few_policies_at_plan):  # The proof then brings the plan too.
         return Share(0.2, delay=50 * MILLISECOND)
+    if conditions.is_large(node):
+        return REGROUPING_IF_LARGE
     if conditions.costs_take_solves(node) and node.oracle.batches.usual_work() > _SLOW_SCENARIO:
         return Share(6)  # No proof is near, and plans take many groups.
     return Share(1.5, delay=3 * MILLISECOND, decays=True, follows_plans=True)

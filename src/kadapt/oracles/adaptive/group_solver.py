@@ -25,6 +25,7 @@ from kadapt.oracles.linear.remainders import Remainder, Remainders, assignments
 from kadapt.oracles.questions import (
     QUICK_NODES,
     AnyGroup,
+    Effort,
     Group,
     Limits,
     WeightedGroup,
@@ -48,7 +49,10 @@ _UNCOUNTED = 3
 
 
 class Pairs(NamedTuple):
-    """One decision at some points. Above a point's cutoff, a lower bound on its cost will do."""
+    """One decision at some points. Above a point's cutoff, a lower bound on its cost will do.
+
+    A point whose cutoff is −∞ gets only the bound that the others' solves give.
+    """
 
     decision: Floats
     points: Floats
@@ -89,7 +93,7 @@ class AdaptiveGroupSolver(GroupSolver):
         before = subproblem.work
         solved = subproblem.solve(pairs.decision, pairs.points, pairs.cutoff, values=values)
         self._meter.subproblems(np.subtract(subproblem.work, before), subproblem.entries)
-        unbounded = pairs.points[solved.costs == -np.inf]
+        unbounded = pairs.points[solved.exact & (solved.costs == -np.inf)]
         if len(unbounded):
             box = np.where(self.form.adaptive, self.rows.box, pairs.decision)
             raise self.programs.unbounded(Group.of(unbounded[:1]), box)
@@ -215,6 +219,8 @@ class AdaptiveGroupSolver(GroupSolver):
         with self._keeping_incumbent():
             if limits.thorough:
                 search.by_milp(limits.nodes)
+            elif limits.effort is Effort.NEAR:
+                search.near_relaxation(self.experience.pseudo_costs, group.near)
             else:
                 self._dive(search)
         best = search.best

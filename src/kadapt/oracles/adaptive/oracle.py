@@ -31,7 +31,7 @@ class AdaptiveOracle(ModelOracle):
         dispatcher = Dispatcher(AdaptiveGroupSolver, rows, resources)
         super().__init__(dispatcher, BunchedRelaxation(dispatcher, run), run, resources)
         self._look_for_freezing()
-        self.adaptive = table = CostTable(dispatcher, resources.meter)
+        self.adaptive = table = CostTable(dispatcher, resources)
         if self.space is None:
             self.enumerator = CutEnumerator(self._solver, self.points, table, resources)
             self.candidates = FewPolicies(rows, self.enumerator)

@@ -102,6 +102,10 @@ class Dispatcher(Generic[S]):
             estimates.append(work if no_larger else TASK)
         return max(estimates)
 
+    def expect(self, sort: Sort, work: float) -> None:
+        """Take a question of this sort to need so much work, until one has been answered."""
+        self._work_each.setdefault(sort, work)
+
     def map(
         self,
         question: Callable[[S, Item], Answer],

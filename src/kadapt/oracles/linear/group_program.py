@@ -34,7 +34,7 @@ def _same_rows(one: AnyGroup, other: AnyGroup) -> bool:
     """Whether two groups make the same program."""
     if type(one) is not type(other):
         return False
-    fields = set(one._fields) - {"numbers", "gap"}
+    fields = set(one._fields) - {"numbers", "gap", "near"}
     return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in fields)
 
 

@@ -8,13 +8,17 @@ from kadapt.oracles.linear.group_program import GroupProgram
 from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.programs import LpBound, Programs
 from kadapt.oracles.linear.tree import Tree
-from kadapt.oracles.questions import Limits, WeightedGroup
+from kadapt.oracles.questions import QUICK_NODES, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Unbounded
 
 #: A first stage that a group leaves unbounded is offered at this distance.
 _FENCE = 1e6
 #: A MILP with no more columns than this is quicker without the solver's heuristics.
 TINY_MILP = 100
+#: An LP's value this near a whole number counts as one.
+_WHOLE = 1e-6
+#: The dead ends after which a dive in a neighbourhood leaves it to the MILP solver.
+_DEAD_ENDS = 4
 
 
 class GroupSearch:
@@ -62,6 +66,38 @@ class GroupSearch:
         tree = Tree(program, self.box, self.limits.cutoff, self.judge, pseudo_costs, meter)
         tree.begin_from(self.best)
         return tree
+
+    def near_relaxation(self, pseudo_costs: Floats, near: Floats | None) -> None:
+        """Search only around the LP's solution, and around the decisions that are `near`.
+
+        An integer is fixed where all of these agree on a whole value, unless it shares a row among
+        the planned variables with one that is left open. A dive finds a solution in what remains.
+        Only the LP's own bound is kept, since any other would hold in that neighbourhood alone.
+        """
+        relaxed = self.programs.relax(self.group, self.box)
+        self.best = SolveState(bound=relaxed.bound)
+        if relaxed.x is None:
+            return
+        whole_box = self.box
+        self.box = self._neighbourhood(relaxed.x if near is None else np.vstack([relaxed.x, near]))
+        try:
+            self.best = self.tree(pseudo_costs).dive(np.inf, _DEAD_ENDS)
+            if self.best.decisions is None or (self.limits.nodes and not self.done):
+                self.by_milp(self.limits.nodes or QUICK_NODES, heuristics=self.best.loss == np.inf)
+        finally:
+            self.box = whole_box
+        self.best = self.best._replace(bound=min(relaxed.bound, self.best.loss))
+        if self.best.decisions is None:
+            self.by_milp(QUICK_NODES)
+
+    def _neighbourhood(self, decisions: Floats) -> Floats:
+        form = self.programs.form
+        values = decisions[0].round()
+        planned_integers = form.integer & ~form.adaptive
+        open_ = planned_integers & (np.abs(decisions - values) > _WHOLE).any(axis=0)
+        rows = abs(form.certain_matrix[~form.adapting])
+        open_ |= rows.T @ (rows @ open_) > 0
+        return np.where(planned_integers & ~open_, np.clip(values, *self.box), self.box)
 
     def by_milp(self, nodes: int | None, *, heuristics: bool = True) -> None:
         """Hand the group to the MILP solver. Raises `InputError` if it is unbounded for good."""

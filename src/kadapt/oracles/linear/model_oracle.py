@@ -19,6 +19,7 @@ from kadapt.oracles.linear.checks import LinearChecks
 from kadapt.oracles.linear.dispatch import Dispatcher
 from kadapt.oracles.linear.explanations import LinearExplanations
 from kadapt.oracles.linear.group_solver import GroupSolver
+from kadapt.oracles.linear.sensitivity import LinearSensitivity
 from kadapt.oracles.parts import Relaxation
 from kadapt.oracles.questions import Group, Limits
 from kadapt.oracles.verdicts import Verdict
@@ -57,6 +58,8 @@ class ModelOracle(Oracle):
         self.complete = self.space is None
 
         self.relaxation = relaxation
+        if isinstance(self.uncertainty, Scenarios):
+            self.sensitivity = LinearSensitivity(dispatcher, self.points)
         self.weighted = WorkerWeightedSolver(dispatcher)
         self.batches = WorkerBatches(dispatcher, resources.workers)
         self.branching = LinearBranchingAids(form, self.points[0])

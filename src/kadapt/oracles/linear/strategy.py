@@ -65,7 +65,7 @@ class LinearGroupSolver(GroupSolver):
         bound = -np.inf
         while True:
             relaxed = part()
-            best = self._minimise(relaxed, box, limits.divided_by(scale))
+            best = self._minimise(relaxed, box, limits.divided_by(scale), group.near)
             bound = max(bound, best.bound * scale)
             missed = None if best.decisions is None else centres.missed(best.decisions)
             if missed is None or not len(missed):
@@ -73,9 +73,14 @@ class LinearGroupSolver(GroupSolver):
             if not centres.activate(missed):  # The solver has broken a row that it was given.
                 return SolveState(bound=bound, failure=self.programs.badly_scaled(relaxed))
 
-    def _minimise(self, group: AnyGroup, box: Floats, limits: Limits) -> SolveState:
+    def _minimise(
+        self, group: AnyGroup, box: Floats, limits: Limits, near: Floats | None = None
+    ) -> SolveState:
         self._setup.clock.check()
         search = self._new_search(group, box, limits)
+        if limits.effort is Effort.NEAR:
+            search.near_relaxation(self.experience.pseudo_costs, near)
+            return search.best
         policies = int(group.owner.max()) + 1
         record = self.experience.record(
             small_box=4 * (box[0] < box[1]).sum() < self.form.n,

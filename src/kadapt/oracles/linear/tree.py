@@ -16,7 +16,7 @@ from kadapt.model.tolerances import NOISE, SOLVER
 from kadapt.oracles.linear.group_program import GroupProgram
 from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.remainders import Remainder
-from kadapt.runtime.work import Meter
+from kadapt.runtime.work import MILLISECOND, Meter
 
 #: A value this near a whole number is not worth a branch, unless rounding it would break a row.
 _WHOLE = 1e-6
@@ -27,6 +27,8 @@ _TRIAL, _TOO_LARGE = 60, 100
 #: If raising a variable adds this part of the cost, a dive tries lowering it. That must add under
 #: half as much, since it often just moves the fraction to a twin.
 _NOTABLE = 0.002
+#: After n times this work, a dive raises n² further variables at each step.
+_PATIENCE = 1500 * MILLISECOND
 
 
 class _Node(NamedTuple):
@@ -42,6 +44,7 @@ class _Node(NamedTuple):
     side: int = 0
     distance: float = 1.0
     solved: Solution | None = None
+    is_leap: bool = False
 
 
 class Tree:
@@ -116,11 +119,21 @@ class Tree:
         return self._best.loss - max(self._judge.precision(self._best.loss), self._gap)
 
     def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> SolveState:
-        """Look for a solution, by raising the variable that is nearest its next value."""
+        """Look for a solution, by raising the variable that is nearest its next value.
+
+        A dive that takes long leaps: it rounds ever more variables at once.
+        """
         nodes = min(nodes, 4 * self._program.size)
+        began = self._meter.spent
+        patience = _PATIENCE
         while dead_ends >= 0 and self.nodes < nodes and self._open(enough):
-            if not self._step(diving=True):
-                dead_ends -= 1
+            is_leap = self._stack[-1].is_leap
+            leap = 1 + int((self._meter.spent - began) / patience) ** 2
+            if not self._step(diving=True, leap=leap):
+                if is_leap and self._best.decisions is None:
+                    patience *= 2
+                else:
+                    dead_ends -= 1
         return self._progress()
 
     def search(self, enough: float, nodes: float, patient: bool = False) -> SolveState:
@@ -145,7 +158,7 @@ class Tree:
         bound = min(self._leaf_bound, self._best.loss - self._gap, *open_bounds)
         return self._best._replace(bound=bound)
 
-    def _step(self, diving: bool) -> bool:
+    def _step(self, diving: bool, leap: int = 1) -> bool:
         """Work on the last node, and say whether it was split."""
         node = self._stack.pop()
         if node.bound <= self._prune_above:
@@ -159,6 +172,8 @@ class Tree:
             fractional = np.flatnonzero(self._whole & (np.abs(x - x.round()) > self._near))
             if len(fractional):
                 self._stack += self._children(node, x, fractional, diving)
+                if leap > 1 and len(fractional) > 1:
+                    self._leap(x, fractional, leap)
                 return True
             decisions = self._program.decisions(x, node.box)
             loss = self._judge.loss(decisions)
@@ -208,6 +223,17 @@ class Tree:
         if diving and len(children) == 2:
             return self._in_diving_order(node, *children)
         return children
+
+    def _leap(self, x: Floats, fractional: Ints, count: int) -> None:
+        """Try first a part of the next box, in which more variables are raised to a whole value.
+
+        That box stays on the stack, so the search loses nothing.
+        """
+        node = self._stack[-1]
+        box = node.box.copy()
+        chosen = fractional[np.argsort(-(x[fractional] % 1), kind="stable")[:count]]
+        box[0, chosen] = np.clip(np.ceil(x[chosen]), *box[:, chosen])
+        self._stack.append(_Node(node.bound, box, node.depth + 1, is_leap=True))
 
     def _in_diving_order(self, node: _Node, down: _Node, up: _Node) -> list[_Node]:
         """A dive goes up, unless that costs notably, and going down costs far less."""

@@ -16,6 +16,7 @@ from kadapt.oracles.parts.enumerator import (
 from kadapt.oracles.parts.explanations import Explanations
 from kadapt.oracles.parts.moves import LocalSearch, Moves, MoveState
 from kadapt.oracles.parts.relaxation import Cut, Relaxation, Relaxed
+from kadapt.oracles.parts.sensitivity import Sensitivity
 from kadapt.oracles.parts.separator import AffineCosts, HeuristicSeparator, Separator
 from kadapt.oracles.parts.weighted import WeightedSolver
 
@@ -42,6 +43,7 @@ __all__ = [
     "Pruner",
     "Relaxation",
     "Relaxed",
+    "Sensitivity",
     "Separator",
     "WeightedSolver",
 ]

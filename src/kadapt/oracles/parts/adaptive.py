@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from kadapt.model.arrays import Bools, Floats, Ints
 
 
@@ -23,5 +25,10 @@ class Adaptive(ABC):
     ) -> Floats:
         """As `Oracle.costs`, for the known scenarios that have these numbers.
 
-        Where a cost is above its point's cutoff, any lower bound that is above it too will do.
+        Where a cost is above its point's cutoff, any lower bound that is above it too will do. So a
+        cutoff of −∞ asks for no solve at all. The cutoffs may differ among the decisions.
         """
+
+    def known_costs(self, decisions: Floats, numbers: Ints) -> Floats:
+        """Return the costs that have been solved exactly so far. The others are infinite."""
+        return np.full((len(decisions), len(numbers)), np.inf)

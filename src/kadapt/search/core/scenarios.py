@@ -104,6 +104,11 @@ class ScenarioSet:
         """Return what a node asks that seeks k policies for these scenarios."""
         return Question.K_POLICIES if k < UNLIMITED else Question.TWO_STAGE
 
+    @property
+    def is_large(self) -> bool:
+        """Whether this is a table whose model is large. See `Sensitivity.is_large`."""
+        return self.oracle.sensitivity is not None and self.oracle.sensitivity.is_large
+
     # The scenarios themselves.
 
     @cached_property
@@ -195,6 +200,12 @@ class ScenarioSet:
             self.lower_bounds[chosen] = np.maximum(self.lower_bounds[chosen], costs)
         return bounds
 
+    def rough_bounds(self) -> Floats:
+        """Return a bound on each scenario's own optimum, from the relaxations of just a few."""
+        if self.oracle.sensitivity is None:
+            return np.full(len(self), -np.inf)
+        return np.asarray(self.oracle.sensitivity.lower_bounds[self._numbers(np.arange(len(self)))])
+
     def refuse_unbounded(self) -> Steps[None]:
         """Raise `InputError` if some scenario's cost has no lower bound."""
         if not self._known_bounded:
@@ -222,7 +233,10 @@ class ScenarioSet:
     def costs(
         self, decisions: Floats, scenarios: Ints | list[int] | None = None, cutoff: Any = np.inf
     ) -> Floats:
-        """Return the decisions × scenarios costs. One above its cutoff may be a lower bound."""
+        """Return the decisions × scenarios costs. One above its cutoff may be a lower bound.
+
+        There is one cutoff, or one for each scenario, or one for each pair.
+        """
         if scenarios is None:
             chosen, points = np.arange(len(self)), self.points
         else:
@@ -231,6 +245,11 @@ class ScenarioSet:
         if self.oracle.adaptive is None:
             return self.oracle.costs(decisions, points)
         return self.oracle.adaptive.costs_below(decisions, points, self._numbers(chosen), cutoff)
+
+    def known_costs(self, decisions: Floats) -> Floats:
+        """Where costs take solves, return those that are known exactly. The others are infinite."""
+        assert self.oracle.adaptive is not None
+        return self.oracle.adaptive.known_costs(decisions, self._numbers(np.arange(len(self))))
 
     def losses(
         self,
@@ -262,9 +281,12 @@ class ScenarioSet:
         least = np.full(len(self), cutoff)
         owner = np.zeros(len(self), dtype=int)
         done = 0
+        known = np.inf
+        if self.costs_take_solves and len(decisions) > 1:
+            known = self.known_costs(decisions).min(axis=0)
         # Where costs take solves, policies go one by one, since each lowers the next one's cutoff.
         for block in decisions[:, None] if self.costs_take_solves else self.blocks(decisions):
-            costs = self.costs(block, cutoff=least)
+            costs = self.costs(block, cutoff=np.minimum(least, known))
             lowest = costs.min(axis=0)
             better = lowest < least
             owner[better] = done + costs.argmin(axis=0)[better]
@@ -344,6 +366,10 @@ class ScenarioSet:
         """As `worst`, given each scenario's cheapest policy and its cost."""
         losses = cheapest[1] - self.shift
         return Worst(float(losses.max()), self.points[losses.argmax()], cheapest=cheapest)
+
+    def least_value(self, lower_bounds: Floats) -> float:
+        """Return a bound on the value of every plan, given one on each scenario's cost."""
+        return float((lower_bounds - self.shift).max())
 
     def rejudged(self, worst: Worst) -> Worst | None:
         """Return what a plan that was judged otherwise is worth here, if its costs are known."""

@@ -54,14 +54,19 @@ class Provisional(Minimize):
         return Question.PROVISIONAL_SCORE
 
 
+def _no_regret(node: Node) -> Bound:
+    """No regret is below zero, and a scenario without a feasible policy must be an outlier."""
+    table = table_of(node)
+    least_scores = np.where(table.optima.lower < np.inf, table.offset, np.inf)
+    return node.bound(table.level(least_scores), UNLIMITED)
+
+
 def exact_scores(node: Minimize) -> Search:
     """Solve the own optima if a regret needs them, and give the bound and plan that they make."""
     table = table_of(node)
     optima = table.optima
     if table.provisional:
-        # No regret is below zero, and a scenario without a feasible policy must be an outlier.
-        least_scores = np.where(optima.lower < np.inf, table.offset, np.inf)
-        yield node.bound(table.level(least_scores), UNLIMITED)
+        yield _no_regret(node)
         yield from run(Provisional(node))
     if table.provisional:
         table.rebase()
@@ -74,10 +79,20 @@ def exact_scores(node: Minimize) -> Search:
 
 
 def solve_optima(node: Provisional) -> Search:
-    """Solve the own optima. Each time that their policies have doubled, offer the busiest."""
-    optima = table_of(node).optima
+    """Solve the own optima. Each time that their policies have doubled, offer the busiest.
+
+    In a large model their bounds begin far too low. So regrets are measured anew once all
+    relaxations are solved, and whenever the work has doubled.
+    """
+    table, meter = table_of(node), node.meter
+    optima = table.optima
     offered = 0
+    rebased_at, was_relaxed = meter.now, optima.relaxed
     for _ in optima.steps():
+        if table.is_large and (meter.now > 2 * rebased_at or optima.relaxed != was_relaxed):
+            rebased_at, was_relaxed = meter.now, optima.relaxed
+            table.rebase()
+            yield _no_regret(node)
         if len(optima.policies) > 2 * offered and not node.first_stage_open:
             offered = len(optima.policies)
             busiest = np.argsort(-np.bincount(optima.owner))[: node.goal.k]

@@ -114,12 +114,21 @@ class OwnOptima:
                 yield None
         self.done = True
 
+    def bound_roughly(self) -> None:
+        """Bound all scenarios from the relaxations of a few."""
+        self.lower = np.maximum(self.lower, self._scenarios.rough_bounds())
+
     def relax(self) -> Steps[None]:
         """Bound every scenario by its relaxation. The scenarios must have no shifts yet."""
         count = len(self.lower)
         start = 0
+        most = _MOST_RELAXED
+        if self._scenarios.is_large:
+            self.bound_roughly()
+            most = _FIRST
+            yield None
         while not self.relaxed:
-            end = min(start + int(np.clip(start, _FIRST, _MOST_RELAXED)), count)
+            end = min(start + int(np.clip(start, _FIRST, most)), count)
             bounds = [bound.target for bound in self._scenarios.relax(range(start, end), self.box)]
             self.lower[start:end] = np.maximum(self.lower[start:end], bounds)
             start = end

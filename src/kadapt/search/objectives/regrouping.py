@@ -1,44 +1,83 @@
-"""Lowering a plan's mean: new policies for groups of scenarios, and the best k of all so far.
+"""Improving a plan: new policies for groups of scenarios, and the best k of all so far.
 
 A policy's *cluster* is the scenarios in which it is the cheapest. Each cluster is solved first.
-After that, random groups are tried: parts of a cluster, or scenarios that are alike. Every policy
-joins a column pool, from which swaps choose k. Nothing here is a proof.
+After that, random groups are tried. Every policy joins a column pool, from which swaps choose k.
+Where groups are hard, several ways of solving them take turns, and with adaptive variables a group
+has only a few representatives, which become more as the gains fall. Nothing here is a proof.
 """
 
-from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.questions import FEW_NODES, Limits, WeightedGroup
-from kadapt.oracles.verdicts import Found
+from kadapt.oracles.questions import FEW_NODES, Effort, Limits, WeightedGroup, joined
+from kadapt.oracles.verdicts import Found, Verdict
+from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize, Node
-from kadapt.search.core.steps import quick
-from kadapt.search.objectives.column_pool import ColumnPool
+from kadapt.search.objectives.column_pool import ColumnPool, Pools
 from kadapt.search.objectives.mean import OptimaByBox
-from kadapt.search.objectives.medians import Medians
+from kadapt.search.objectives.representatives import Representatives
+from kadapt.search.objectives.scoring import Scoring, SmoothMaximum
+from kadapt.search.objectives.trial_groups import TrialGroups
 
-#: The nodes for a group of policies without adaptive variables.
+#: The nodes for a group of policies in a small model without adaptive variables.
 _NODES = 50
-#: Where each scenario needs its own copy of the adaptive variables, this many represent a group.
-_REPRESENTATIVES = 4
+#: A cluster has at first this many representatives. They grow by a factor, up to the most.
+_REPRESENTATIVES, _GROWTH, _MOST_REPRESENTATIVES = 4, 1.5, 64
+#: They grow after each round while a solve is cheap. They also grow once all ways have stalled,
+#: unless a solve takes the most work already.
+_CHEAP_SOLVE, _MOST_SOLVE = 400 * MILLISECOND, 20_000 * MILLISECOND
+#: A way of solving is kept while each round lowers the plan's value by this part.
+_GAIN = 1e-3
 #: A policy is crossed with this many of the best for its cluster, and of those that gain most.
 _PARTNERS = 3
-#: Most integers are then fixed, so a crossing can take this many representatives.
-_CROSSED = 40
 #: The policies of other searches that are evaluated in one step, where that takes solves.
 _TAKEN = 4
 #: With a first stage, this part of the rounds seeks another one.
 _JOINT = 0.2
-#: A cluster's scenarios lie this near to being infeasible, in spreads, for a trial to drop them.
-_TIGHT = 0.25
+#: Where the weight is concentrated, a cluster is solved only if it has this part of the heaviest's.
+_HEAVY = 0.1
+
+#: The scenarios of each policy in one group.
+Partition = list[Ints]
+
+
+class _Way(NamedTuple):
+    """How the groups of a round are chosen and solved.
+
+    Attributes:
+        trials: Whether they are random groups, and not the clusters.
+        drawn: Whether the representatives are drawn from their strata, and are not their means.
+        crossed: Whether the search is near other good policies too, besides the cluster's own.
+    """
+
+    limits: Limits
+    trials: bool = False
+    drawn: bool = False
+    crossed: bool = False
+
+
+#: Where groups are hard, these ways take turns, each for as long as it gains.
+_WAYS = (
+    _Way(Limits(effort=Effort.NEAR)),
+    _Way(Limits(effort=Effort.QUICK)),
+    _Way(Limits(effort=Effort.NEAR, nodes=FEW_NODES), drawn=True, crossed=True),
+    _Way(Limits(effort=Effort.NEAR), trials=True),
+)
+_EXACT_WAY = _Way(Limits(nodes=_NODES))
 
 
 def search(node: Minimize) -> Search:
-    """Improve the incumbent, which must exist, for ever."""
-    return Regrouping(node, optima=node.state.shared(OptimaByBox)).search()
+    """Lower the mean of the incumbent, which must exist, for ever."""
+    return Regrouping(node, Scoring(node), optima=node.state.shared(OptimaByBox)).search()
+
+
+def for_largest_loss(node: Minimize) -> Search:
+    """Lower the largest loss of the incumbent, which must exist, for ever."""
+    return Regrouping(node, SmoothMaximum(node)).search()
 
 
 class Regrouping:
@@ -49,7 +88,11 @@ class Regrouping:
     """
 
     def __init__(
-        self, node: Node, caps: Floats | None = None, optima: OptimaByBox | None = None
+        self,
+        node: Node,
+        scoring: Scoring,
+        caps: Floats | None = None,
+        optima: OptimaByBox | None = None,
     ) -> None:
         """No scenario may cost more than its cap. The policies of the `optima` join the pool."""
         assert node.oracle.weighted is not None
@@ -57,13 +100,16 @@ class Regrouping:
         self._oracle = node.oracle
         self._solver = node.oracle.weighted
         self._scenarios = node.scenarios
-        self._weights = node.scenarios.weights
+        self._scoring = scoring
         self._k = node.goal.k
         self._caps = caps
         self._optima = optima
         self._random = np.random.default_rng(node.resources.seed)
-        self._places = node.scenarios.standardized()
+        self._representatives = node.state.shared(Representatives)
         self._tried: set[int] = set()
+        self._groups_are_hard = node.scenarios.costs_take_solves or node.scenarios.is_large
+        self._way = _WAYS[0] if self._groups_are_hard else _EXACT_WAY
+        self._count = float(_REPRESENTATIVES)
         self.failures = 0
         # All of the following belong to one first stage, and start anew when the guide leaves it.
         self._box = node.box[:0]
@@ -74,32 +120,44 @@ class Regrouping:
         self._remaining: Floats | None = None
 
     def search(self) -> Search:
-        """Yield plans with a lower mean for ever."""
-        slow = self._scenarios.costs_take_solves
-        limits = quick() if slow else Limits(nodes=_NODES)
+        """Yield better plans for ever."""
         while True:
             self._follow_guide()
             if self._remaining is not None and len(self._remaining):
+                slow = self._scenarios.costs_take_solves
                 size = _TAKEN if slow else max(_TAKEN**3, len(self._pool))
                 self._pool.add(self._remaining[:size])
                 self._remaining = self._remaining[size:]
                 yield from self._choose()
-                continue
-            groups, box = self._next_groups()
-            verdicts = (yield from self._solver.solve_all(groups, box, limits)) if groups else []
-            for verdict in verdicts:
-                if isinstance(verdict, Found) and box is self._box:
-                    self._add(verdict.decisions)
-                elif isinstance(verdict, Found):
-                    yield Candidate(verdict.decisions)
-            yield from self._choose()
-            if slow and box is self._box and self._remaining is None:
-                yield from self._cross()
+            else:
+                yield from self._round()
 
-    def _add(self, policies: Floats) -> None:
-        size = len(self._pool)
-        self._pool.add(policies)
-        self._node.meter.tally.policies += len(self._pool) - size
+    def _round(self) -> Reporting[None]:
+        """Solve some groups, and choose the best plan of the pool."""
+        tally = self._node.meter.tally
+        value, work_before = self._true_value(), tally.work
+        partitions, box = self._next_partitions()
+        groups = [*map(self._group, partitions)]
+        verdicts = yield from self._solver.solve_all(groups, box, self._way.limits)
+        work = (tally.work - work_before) / max(len(groups), 1)
+        if box is self._box:
+            self._add(verdicts, partitions)
+        else:
+            yield from (Candidate(v.decisions) for v in verdicts if isinstance(v, Found))
+            self._follow_guide()
+        yield from self._choose()
+        if self._groups_are_hard:
+            self._change_way(value - self._true_value() > _GAIN * abs(value), work)
+
+    def _change_way(self, has_gained: bool, work: float) -> None:
+        """Go on to the next way if this one has stalled, given the work of each of its solves."""
+        is_last = self._way is _WAYS[-1]
+        if not has_gained:
+            self._way = _WAYS[0 if is_last else _WAYS.index(self._way) + 1]
+        if 0 < work < (_MOST_SOLVE if is_last and not has_gained else _CHEAP_SOLVE):
+            self._count = min(self._count * _GROWTH, _MOST_REPRESENTATIVES)
+
+    # The pool, and the plan that is chosen from it.
 
     def _follow_guide(self) -> None:
         """Take in the best plan, and the policies that others have found at its first stage."""
@@ -108,196 +166,178 @@ class Regrouping:
         oracle = self._oracle
         box = oracle.fixed_at(plan[0])
         if not np.array_equal(box, self._box) or (self._pool.full and self._remaining is None):
-            caps = np.inf if self._caps is None else self._caps
             self._box = box
-            self._pool = ColumnPool(
-                self._scenarios, caps + oracle.tolerances.precisions(np.asarray(caps))
-            )
-            self._chosen = self._pool.add(plan)
+            self._pool = self._open_pool()
+            self._chosen = self._pool.add(plan, -np.inf)
             self._taken = 0
             self._remaining = oracle.candidates.few(box) if oracle.candidates else None
-        rows = self._pool.add(plan)
-        if self._mean(rows) < self._mean(self._chosen):
+        self._scoring.begin_round(self._least(self._chosen), self._random)
+        rows = self._pool.add(plan, -np.inf)
+        if self._value(rows) < self._value(self._chosen):
             self._chosen = rows
         optima = self._optima and self._optima.known(self._box)
-        others = (
-            optima.policies[self._taken :][: _TAKEN * oracle.batches.round_size()] if optima else []
-        )
+        room = 1 if self._scenarios.is_large else _TAKEN * oracle.batches.round_size()
+        others = optima.policies[self._taken :][:room] if optima else []
         if others:
-            self._pool.add(np.array(others))
+            self._pool.add(np.array(others), self._cutoffs(len(others)))
             self._taken += len(others)
 
-    def _mean(self, rows: Ints) -> float:
-        least = self._pool.costs[rows].min(axis=0, initial=np.inf)
-        return float(self._weights @ least) if (least < np.inf).all() else np.inf
+    def _open_pool(self) -> ColumnPool:
+        if self._caps is None:
+            return self._node.state.shared(Pools).at(self._box)
+        caps = self._caps + self._oracle.tolerances.precisions(self._caps)
+        return ColumnPool(self._scenarios, caps)
+
+    def _cutoffs(self, policies: int) -> Floats:
+        """Return the costs above which new policies need only bounds, one row for each."""
+        least = self._least(self._chosen) if self._scenarios.is_large else np.inf
+        return np.full((policies, len(self._scenarios)), least)
+
+    def _add(self, verdicts: list[Verdict], partitions: list[Partition]) -> None:
+        """Add the policies that were found. Each is evaluated exactly in its own group."""
+        pairs = zip(verdicts, partitions, strict=True)
+        found = [(v.decisions, group) for v, (group,) in pairs if isinstance(v, Found)]
+        if not found:
+            return
+        policies, groups = zip(*found, strict=True)
+        cutoffs = self._cutoffs(len(found))
+        for own, group in zip(cutoffs, groups, strict=True):
+            own[group] = np.inf
+        size = len(self._pool)
+        rows = self._pool.add(np.vstack(policies), cutoffs)
+        self._node.meter.tally.policies += len(self._pool) - size
+        for row, group in zip(rows, groups, strict=True):
+            self._scoring.note_trial(group, self._pool.bounded_costs()[row, group])
+
+    def _least(self, rows: Ints) -> Floats:
+        return self._pool.cheapest(rows)[1]
+
+    def _value(self, rows: Ints) -> float:
+        return self._scoring.value(self._least(rows))
+
+    def _true_value(self) -> float:
+        """Return what the chosen plan is worth by the node's own objective."""
+        return self._scenarios.judged(self._pool.cheapest(self._chosen)).cost
 
     def _choose(self) -> Reporting[None]:
         """Swap from the plan as it is, and from it without two of its policies. Then pause."""
         pool = self._pool
-        mean = self._mean(self._chosen)
-        medians = Medians(pool.costs, self._weights, self._k, mean, self._node.meter)
+        value = self._value(self._chosen)
         better = None
         for start in (self._chosen, self._random.permutation(self._chosen)[2:]):
-            rows = medians.swaps(start)
-            if self._mean(rows) < mean - self._oracle.tolerances.slack(mean):
-                mean = self._mean(rows)
+            cutoff = value - self._oracle.tolerances.slack(value)
+            rows = pool.best_rows(start, self._k, self._scoring, cutoff)
+            if rows is not None and self._value(rows) < cutoff:
+                value = self._value(rows)
                 self._chosen = rows
                 self.failures = 0
-                better = Candidate(pool.policies[rows])
+                better = Candidate(pool.policies[rows], self._scenarios.judged(pool.cheapest(rows)))
         yield better
 
     # What to solve next.
 
-    def _clusters(self) -> list[Ints]:
-        owner = self._pool.costs[self._chosen].argmin(axis=0)
+    def _clusters(self) -> Partition:
+        owner = self._pool.cheapest(self._chosen)[0]
         return [np.flatnonzero(owner == i) for i in np.unique(owner)]
 
     def _is_new(self, box: Floats, *clusters: Ints) -> bool:
-        """Whether these groups are yet to be tried. From now on they are not."""
-        key = hash(
-            b"|".join([box.tobytes(), *(np.sort(cluster).tobytes() for cluster in clusters)])
-        )
+        """Whether these groups are yet to be tried in this way. From now on they are not."""
+        numbers = b"|".join(np.sort(cluster).tobytes() for cluster in clusters)
+        key = hash((box.tobytes(), numbers, self._way, round(self._count)))
         is_new = key not in self._tried
         self._tried.add(key)
         return is_new
 
-    def _next_groups(self) -> tuple[list[WeightedGroup], Floats]:
+    def _due(self, clusters: Partition, count: int) -> Partition:
+        """Return up to so many clusters that a solve in the present way may yet improve."""
+        if self._scoring.is_concentrated:  # The weights are new in every round.
+            masses = np.array([self._scoring.weights[cluster].sum() for cluster in clusters])
+            is_heavy = masses >= _HEAVY * masses.max()
+            return [cluster for cluster, heavy in zip(clusters, is_heavy, strict=True) if heavy]
+        new = (c for c in clusters if self._way.drawn or self._is_new(self._box, c))
+        return list(islice(new, count))
+
+    def _next_partitions(self) -> tuple[list[Partition], Floats]:
         """Return the groups of the next round, and the box in which to solve them."""
         box, whole, clusters = self._box, self._node.box, self._clusters()
         round_size = self._oracle.batches.round_size(least=True)
         count = min(round_size, 2 * self._k)
+        if self._groups_are_hard:  # A way is judged by a round in which every cluster has a turn.
+            count = max(count, self._k)
         pool_is_complete = self._remaining is not None
-        new = (c for c in clusters if not pool_is_complete and self._is_new(box, c))
-        groups = [self._group([cluster]) for cluster in islice(new, count)]
-        if groups:
-            return groups, box
+        if not pool_is_complete and not self._way.trials:
+            due = self._due(clusters, count)
+            if due or self._groups_are_hard:
+                return [[cluster] for cluster in due], box
+        trials = TrialGroups(self._node, self._pool, self._chosen, self._random)
         if self._node.first_stage_open:
             if self._is_new(whole, *clusters):
-                return [self._group(clusters)], whole
+                return [clusters], whole
             # A first stage that makes a policy spare is the one to change.
             if self._random.random() < (_JOINT if len(clusters) == self._k else 1 - _JOINT):
-                trials = [self._divided(clusters) for _ in range(round_size // 3 + 1)]
-                self.failures += len(trials)
-                return [self._group(t) for t in trials if self._is_new(whole, *t)], whole
-        parts = [self._trial(clusters) for _ in range(count)]
+                divided = [trials.divided(clusters) for _ in range(round_size // 3 + 1)]
+                self.failures += len(divided)
+                return [trial for trial in divided if self._is_new(whole, *trial)], whole
+        parts = [trials.draw(clusters, self._scoring.weights) for _ in range(count)]
         self.failures += count
-        return [
-            self._group([p]) for p in parts if not pool_is_complete and self._is_new(box, p)
-        ], box
+        return [[part] for part in parts if not pool_is_complete and self._is_new(box, part)], box
 
-    def _levels(self) -> Floats:
-        """Return how costly each scenario is, as far as that is known."""
-        bounds = self._scenarios.lower_bounds
-        return bounds if np.isfinite(bounds).all() else np.asarray(self._pool.costs.min(axis=0))
+    # From scenarios to a question for the oracle.
 
-    def _divided(self, clusters: list[Ints]) -> list[Ints]:
-        """Return the clusters with one of them divided, or if there are k, two divided anew."""
-        random = self._random
-        clusters = [clusters[i] for i in random.permutation(len(clusters))]
-        merged = 2 if len(clusters) >= self._k else 1
-        union = np.concatenate(clusters[:merged])
-        if self._k == 1 or len(union) == 1:
-            return clusters
-        distance = ((self._places[union] - self._places[random.choice(union)]) ** 2).sum(axis=1)
-        order = np.argsort(self._levels()[union] if random.random() < 0.7 else distance)
-        return [*np.split(union[order], [random.integers(1, len(union))]), *clusters[merged:]]
-
-    def _trial(self, clusters: list[Ints]) -> Ints:
-        """Return scenarios that one policy might serve better than the plan does.
-
-        They lie around a centre, which is likelier to be where the plan loses more to the pool.
-        """
-        random, costs = self._random, self._pool.costs
-        self._node.meter.count(4, 3 * (self._places.size + costs.size))
-        loss = self._weights * (costs[self._chosen].min(axis=0) - costs.min(axis=0))
-        chances = self._weights + (loss / loss.sum() if loss.sum() > 0 else 0.0)
-        centre = int(random.choice(len(chances), p=chances / chances.sum()))
-        cluster = next(cluster for cluster in clusters if centre in cluster)
-        rankings = list(self._rankings(centre, cluster))
-        order, size = rankings[random.integers(len(rankings))]
-        return np.asarray(order[: max(1, round(size))])
-
-    def _rankings(self, centre: int, cluster: Ints) -> Iterator[tuple[Ints, float]]:
-        """Yield ways to rank scenarios, each with how many of the first make a group."""
-        random, costs, scenarios = self._random, self._pool.costs, self._scenarios
-        distance = ((self._places - self._places[centre]) ** 2).sum(axis=1)
-        yield np.argsort(distance), len(cluster) * random.uniform(0.1, 1.5)
-        yield cluster[np.argsort(distance[cluster])], len(cluster) * random.uniform(0.2, 1.0)
-        yield random.permutation(cluster), len(cluster) * random.uniform(0.3, 1.0)
-        levels = self._levels()
-        yield np.argsort(np.abs(levels - levels[centre])), len(cluster) * random.uniform(0.1, 1.5)
-        own = self._chosen[costs[self._chosen, centre].argmin()]
-        relaxation = self._oracle.relaxation
-        if relaxation is None or not relaxation.guides or (costs[own] < np.inf).all():
-            return
-        everything = scenarios.group(range(len(scenarios)))
-        strain = scenarios.violation(self._pool.policies[[own]], everything, np.inf, _TIGHT)[0]
-        strain = strain * random.uniform(0.3, 1.0, len(scenarios))
-        # The cluster without the scenarios that hold its policy back, and that others can serve.
-        has_other = (costs[self._chosen][:, cluster] < np.inf).sum(axis=0) > 1
-        yield cluster[np.argsort(strain[cluster] * has_other)], len(cluster) - random.geometric(0.2)
-        # The cluster with the dearer scenarios that its policy nearly serves.
-        dearer = np.flatnonzero(costs[self._chosen].min(axis=0) > costs[own, centre])
-        dearer = np.setdiff1d(dearer, cluster)
-        nearest_first = dearer[np.argsort(strain[dearer])]
-        yield np.append(cluster, nearest_first), len(cluster) + random.geometric(0.2)
-
-    def _cross(self) -> Reporting[None]:
-        """Give each cluster the best mix of its policy with a few others that suit parts of it.
-
-        The integers that they agree on stay fixed, so a MILP can take many representatives.
-        """
-        oracle, pool = self._oracle, self._pool
-        assert oracle.adaptive is not None
-        for cluster in self._clusters():
-            costs, weights = pool.costs[:, cluster], self._weights[cluster]
-            own = costs[self._chosen].min(axis=0)
-            gains = np.maximum(own - costs, 0.0) @ weights
-            losses = np.minimum(costs - own, np.abs(own).max()) @ weights
-            gainful = np.argsort(-gains * self._random.uniform(0.3, 1.0, len(gains)))[:_PARTNERS]
-            parents = pool.policies[[*np.argsort(losses)[:_PARTNERS], *gainful[gains[gainful] > 0]]]
-            agreed = (parents == parents[0]).all(axis=0)
-            fixed = agreed & oracle.integer & ~oracle.adaptive.variables
-            box = np.where(fixed, parents[0], self._box)
-            if agreed.all() or not self._is_new(box, cluster):
-                continue
-            group = self._group([cluster], _CROSSED)
-            (verdict,) = yield from self._solver.solve_all([group], box, Limits(nodes=FEW_NODES))
-            if isinstance(verdict, Found):
-                self._add(verdict.decisions)
-                yield from self._choose()
-            else:
-                yield None
-
-    def _group(self, clusters: list[Ints], most: int = _REPRESENTATIVES) -> WeightedGroup:
+    def _group(self, clusters: Partition) -> WeightedGroup:
         """Return one weighted group in which each cluster has its policy."""
-        parts, weights = zip(*(self._representatives(c, most) for c in clusters), strict=True)
-        group = self._scenarios.weighted_group(parts, np.concatenate(weights))
-        return (
-            group if self._caps is None else group._replace(caps=self._caps[np.concatenate(parts)])
+        if self._scenarios.costs_take_solves:
+            count = max(1, round(self._count / len(clusters)))
+            group = joined([self._represented(cluster, count) for cluster in clusters])
+        else:
+            members = np.concatenate(clusters)
+            group = self._scenarios.weighted_group(clusters, self._scoring.weights[members])
+            group = group._replace(caps=None if self._caps is None else self._caps[members])
+        if len(clusters) > 1 or not self._groups_are_hard:
+            return group
+        return group._replace(near=self._pool.policies[self._parents(clusters[0])])
+
+    def _parents(self, cluster: Ints) -> Ints:
+        """Return the row that suits these scenarios best, and for a crossing some others too."""
+        costs, weights = self._pool.bounded_costs()[:, cluster], self._scoring.weights[cluster]
+        own = self._least(self._chosen)[cluster]
+        losses = np.minimum(costs - own, np.abs(own).max()) @ weights
+        if not self._way.crossed:
+            return self._chosen[[losses[self._chosen].argmin()]]
+        gains = np.maximum(own - costs, 0.0) @ weights
+        gainful = np.argsort(-gains * self._random.uniform(0.3, 1.0, len(gains)))[:_PARTNERS]
+        return np.append(np.argsort(losses)[:_PARTNERS], gainful[gains[gainful] > 0])
+
+    def _represented(self, cluster: Ints, count: int) -> WeightedGroup:
+        """Return a cluster's representatives, beside some scenarios that are taken as they are.
+
+        Those are the heaviest, if the weight is concentrated, and those that are hard to serve.
+        """
+        random, weights = self._random, self._scoring.weights
+        caps = np.full(len(weights), np.inf) if self._caps is None else self._caps
+        whole = cluster
+        if len(cluster) > count:
+            heaviest_first = cluster[np.argsort(-weights[cluster])]
+            whole = heaviest_first[: count - 1 if self._scoring.is_concentrated else 0]
+        rest = np.setdiff1d(cluster, whole)
+        points, shares = self._representatives.of(
+            rest, weights[rest], max(count - len(whole), 1), random if self._way.drawn else None
+        )
+        hard = self._hard_to_serve(rest, 1 + count // 2)
+        real = np.append(whole, hard)
+        return WeightedGroup(
+            np.vstack([points, self._scenarios.points[real]]),
+            np.concatenate([shares, weights[whole], np.zeros(len(hard))]),
+            np.zeros(len(points) + len(real), dtype=int),
+            caps=np.append(np.full(len(points), np.inf), caps[real]),
         )
 
-    def _representatives(self, cluster: Ints, most: int) -> tuple[Ints, Floats]:
-        """Return a few scenarios, spread over a cluster's range of costs, and their weights.
-
-        Those that are hard to keep feasible come too, without weight.
-        """
-        weights, random = self._weights[cluster], self._random
-        if not self._scenarios.costs_take_solves or len(cluster) <= most:
-            return cluster, weights
-        costs = self._pool.costs[:, cluster]
-        current = costs[self._chosen].min(axis=0)
-        order = np.argsort(current, kind="stable")
-        quantiles = (random.random(most) + np.arange(most)) / most
-        cumulative = np.cumsum(weights[order] + weights.mean() / 100 + np.finfo(float).tiny)
-        picked = order[np.searchsorted(cumulative / cumulative[-1], quantiles)]
-        if self._caps is not None:
-            picked = np.append(picked, (current - self._caps[cluster]).argmax())
-        infeasible = (costs == np.inf).sum(axis=0)
-        if infeasible.any():
-            picked = np.append(
-                picked, (infeasible * random.uniform(0.7, 1.0, len(cluster))).argmax()
-            )
-        mass = np.append(np.full(most, weights.sum() / most), np.zeros(len(picked) - most))
-        picked, place = np.unique(picked, return_inverse=True)
-        return cluster[picked], np.bincount(place, mass).astype(float)
+    def _hard_to_serve(self, scenarios: Ints, count: int) -> Ints:
+        """Return up to so many in which policies often fail, and the one nearest to its cap."""
+        failures = (self._pool.costs[:, scenarios] == np.inf).sum(axis=0)
+        often_failed = np.argsort(-failures * self._random.uniform(0.7, 1.0, len(scenarios)))
+        hard = scenarios[often_failed[: min(count, np.count_nonzero(failures))]]
+        if self._caps is None or not len(scenarios):
+            return np.asarray(hard)
+        nearest = (self._least(self._chosen) - self._caps)[scenarios].argmax()
+        return np.union1d(hard, scenarios[nearest])

@@ -71,6 +71,9 @@ class AggregateTable(ScoredTable):
     def figures(self, costs: Floats, kept: Bools | None = None) -> Figures:
         return super().figures(costs)._replace(value=self.value(costs))
 
+    def least_value(self, lower_bounds: Floats) -> float:
+        return self.value(lower_bounds)
+
     def rounding_in(self, costs: Floats) -> float:
         return 0.0
 
@@ -128,10 +131,19 @@ class LargestScoreTable(ScoredTable):
             check_clock()
         optima = self.optima
         for _ in optima.steps():
-            if optima.relaxed and not (self.provisional and (optima.lower == -np.inf).any()):
+            if self._can_judge_plans():
                 break
         if self.provisional:
             self.rebase()
+
+    def _can_judge_plans(self) -> bool:
+        """Whether the bounds so far will do. A large model cannot wait for all relaxations."""
+        lower = self.optima.lower
+        if self.provisional and (lower == -np.inf).any():
+            return False
+        # A bound that is not positive may give a scenario no relative regret at all.
+        is_telling = not self.objective.is_relative or (lower > 0).all()
+        return self.optima.relaxed or (self.is_large and bool(is_telling))
 
     def on_rescoring(self, rescore: Callable[[], None]) -> None:
         self._on_rescoring.append(rescore)
@@ -229,10 +241,14 @@ class LargestScoreTable(ScoredTable):
             lenient = self._lenient_scores(costs)
             kept = self.by_copy(self.by_row(lenient) <= self.level(lenient))
         worst = int(np.where(kept, scores, -np.inf).argmax())
-        reached = self._least_value(costs) if self.provisional else None
+        reached = self._least_regret(costs) if self.provisional else None
         return Figures(float(scores[worst]), worst, kept, reached)
 
-    def _least_value(self, costs: Floats) -> float:
+    def least_value(self, lower_bounds: Floats) -> float:
+        # A provisional score is an upper bound, and no regret is below zero.
+        return self.offset if self.objective.is_regret else self.level(lower_bounds)
+
+    def _least_regret(self, costs: Floats) -> float:
         """Return a lower bound on a plan's regret, from the upper bounds on the own optima."""
         optima = np.minimum(self.optima.upper, costs)
         with np.errstate(invalid="ignore"):

@@ -1,0 +1,42 @@
+"""How the scenarios' costs depend on their parameters."""
+
+from abc import ABC, abstractmethod
+
+from kadapt.model.arrays import Floats, Ints
+from kadapt.runtime.work import MILLISECOND
+
+#: A model is large if the relaxation of one scenario takes this much work from scratch. A group
+#: then takes the better part of a second, and a proof needs thousands of groups.
+LARGE_WORK = 40 * MILLISECOND
+
+
+class Sensitivity(ABC):
+    """What a few relaxations say about all scenarios of a table.
+
+    An oracle with this part takes any row of parameters as a point, such as a mean of scenarios.
+    Each figure is computed when it is first asked for.
+    """
+
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether one scenario's relaxation takes more than `LARGE_WORK`."""
+
+    @property
+    @abstractmethod
+    def blocks(self) -> Ints:
+        """The block of each parameter, numbered from 0, such as the hour that it belongs to.
+
+        Any policy's cost is a sum with one term for each block, and each term depends on the
+        parameters of its own block only.
+        """
+
+    @property
+    @abstractmethod
+    def slopes(self) -> Floats:
+        """For a few typical points, how the relaxed optimum rises with each parameter."""
+
+    @property
+    @abstractmethod
+    def lower_bounds(self) -> Floats:
+        """A valid bound on each scenario's own optimum, over all first stages. It may be −∞."""
