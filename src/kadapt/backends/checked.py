@@ -261,6 +261,7 @@ class Solver:
 
     def _call(self, backend: Backend, limits: Limits) -> Solution | None:
         backend.clock = self.clock
+        self.clock.pause()
         try:
             found = solver_call(partial(backend.solve, limits), self.clock)
         except SolverError:

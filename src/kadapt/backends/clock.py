@@ -24,6 +24,8 @@ class Clock:
         self._overtime_ends, self._interrupted_before = 0.0, False
         #: The work of MILPs so far, in about milliseconds, as a back end counts it while it solves.
         self.headway = 0.0
+        #: Called between the steps of a solve, on the solver's thread. It may hold that thread.
+        self.pause: Callable[[], None] = lambda: None
         #: Called often, by whichever thread looks at the clock.
         self.tick: Callable[[], None] = lambda: None
 

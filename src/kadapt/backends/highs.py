@@ -91,8 +91,9 @@ class Highs(Backend):
         solver: Any = weakref.proxy(self)  # A cycle would hold on to HiGHS's memory.
 
         def watch(event: Any) -> None:
-            event.data_in.user_interrupt = solver.clock.left <= 0
             solver.clock.headway += solver._stride
+            solver.clock.pause()
+            event.data_in.user_interrupt = solver.clock.left <= 0
 
         if callback not in self._watched:
             self._watched.add(callback)

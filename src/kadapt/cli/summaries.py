@@ -91,6 +91,8 @@ def of_frontier(frontier: Frontier) -> str:
         objective.noun: figures.value,
         "proven bound": lambda p: figures.amount(p.bound, objective, "-"),
     }
+    if any(point.status != "optimal" and figures.from_best(point) for point in plans):
+        columns["off by at most"] = lambda p: figures.from_best(p) or "-"
     if best is not None and not objective.is_regret:
         columns["short of v*"] = lambda p: figures.distance(p.value, best)
     columns["status"] = lambda p: p.status

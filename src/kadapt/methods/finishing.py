@@ -126,7 +126,7 @@ class Finishing:
         def steps(resources: Resources) -> Steps[None]:
             state = self._state_for(table, resources)
             node = Node(state, Goal(np.inf, k), guide=lambda: record.decisions)
-            regrouping = Regrouping(node, Scoring(node), limits)
+            regrouping = Regrouping(node, Scoring(state), limits)
             for event in until(
                 regrouping.search(), lambda: regrouping.failures > _FAILURES * (k - 1)
             ):

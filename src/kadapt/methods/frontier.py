@@ -20,6 +20,7 @@ from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.core.records import Incumbent
 from kadapt.search.sizes import trimmed_two_stage
+from kadapt.search.subplans import Subplans
 
 #: While v* is open, at most this many points up to `max_k` take part in the first round.
 _FIRST_HORIZON = 12
@@ -59,12 +60,21 @@ class _Frontier:
         self._horizon = min(max_k or _OPEN_POINTS, _FIRST_HORIZON)
         self._points: list[Incumbent] = []
         self._searches: dict[Incumbent, Search] = {}
+        self._subplans = Subplans(engine.state)
         #: For each record whose search has ended, why it may lack a proof.
         self._ended: dict[Incumbent, str | None] = {}
 
     def _extend(self, size: int) -> None:
         """Have a point for each k up to this size."""
         self._points += map(self._state.incumbent, range(len(self._points) + 1, size + 1))
+
+    def _share(self, *, by_swaps: bool = False) -> None:
+        """Give each point the best part of every larger plan, and perhaps of the whole pool."""
+        points = self._points[: self._size()]
+        with self._state.resources.meter.billing(self._state.resources.statistics.start("sharing")):
+            if by_swaps:
+                self._subplans.choose_from_pool(points)
+            self._subplans.pass_down([*points, self._unlimited])
 
     def _size(self) -> int:
         """How many points there are as far as we know: up to the first that reaches v*."""
@@ -102,9 +112,13 @@ class _Frontier:
         until = state.resources.meter.spent + work
         try:
             while state.resources.meter.spent < until:
+                costs = [point.cost for point in self._points]
                 next(search)
+                if costs != [point.cost for point in self._points]:
+                    self._share()
         except StopIteration as end:
             self._ended[record] = end.value.reason if isinstance(end.value, Undecided) else None
+        self._share(by_swaps=True)
         if record.cost < before and record is not self._unlimited:
             reporter.progress(phase, record, self.outcome("feasible"))
 
@@ -114,6 +128,8 @@ class _Frontier:
         if start is not None:
             state.incumbent(min(len(start), self._max_k))  # This record keeps it for its point.
             state.offer(start)
+            self._extend(min(len(start), self._max_k))
+            self._share()
         scale = 1.0
         try:
             while any(map(self._is_open, [unlimited, *self._points[: self._size()]])):
@@ -130,7 +146,10 @@ class _Frontier:
         if self._is_open(self._unlimited):
             to_the_end = self._state.oracle.two_stage_is_cheap
             self._turn(self._unlimited, np.inf if to_the_end else scale * _TWO_STAGE_TURN)
-        self._extend(self._size())
+        if self._size() > len(self._points):
+            self._extend(self._size())
+            self._subplans.forget()
+            self._share()
         for point in list(self._points):
             if point.k > self._size():
                 break
@@ -144,6 +163,7 @@ class _Frontier:
         points = self._points[: self._size()]
         for point in points:
             finishing.lower_mean(point, point.k, part=1 / len(points))
+        self._share()
         if any(point.decisions is not None for point in points):
             finishing.compare(points[-1])
 

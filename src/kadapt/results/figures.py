@@ -1,5 +1,7 @@
 """A result's figures as text: its objective, and how it compares with re-optimising."""
 
+from decimal import ROUND_CEILING, Context
+
 from kadapt.model.objectives import TABLE_FIGURES, Objective
 from kadapt.model.text import number
 from kadapt.results.outcome import Holdout, Outcome, Reoptimized, value_is_bound
@@ -58,6 +60,27 @@ def distance(value: float | None, base: float | None) -> str:
         return "0"
     percent = f" ({number(100 * gap / abs(base), digits=3)}%)" if base else ""
     return number(gap, digits=5) + percent
+
+
+def from_best(result: Outcome) -> str | None:
+    """Say how far a plan can be from the best possible, in percent of that where this has a sense.
+
+    The figure is rounded up, so that it holds as it stands.
+    """
+    plan, bound, objective = result.value, result.bound, result.judged_by
+    if plan is None or bound is None or plan == bound or (objective.is_regret and bound <= 0):
+        return None
+    gap = abs(plan - bound)
+    if plan * bound > 0 and not objective.is_regret:
+        return f"{number(_rounded_up(100 * gap / abs(bound)))}%"
+    if objective.is_relative:
+        return f"{number(_rounded_up(100 * gap))} percentage points"
+    return number(_rounded_up(gap))
+
+
+def _rounded_up(size: float) -> float:
+    """Round a positive number up to two digits, but not for its own rounding error."""
+    return float(Context(2, ROUND_CEILING).create_decimal(f"{size:.10g}"))
 
 
 def reoptimized(result: Outcome, figure: Objective) -> str | None:

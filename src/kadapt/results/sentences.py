@@ -90,6 +90,8 @@ def headline(result: Outcome) -> str:
     proven = result.status == "optimal"
     name = result.judged_by.noun
     reached = f"With {policies}, the {name} is {figures.value(result)}{_aside(result)}."
+    if not proven:
+        reached += _from_best(result)
     if result.question == "min-k":
         enough = f"{policies} {'is' if result.k == 1 else 'are'} enough to {_goal(result)}"
         if proven:
@@ -100,6 +102,16 @@ def headline(result: Outcome) -> str:
     if proven:
         return f"{reached} No plan with {limit or 'any number of policies'} does better (proven)."
     return f"{reached} Not proven to be the best{why}."
+
+
+def _from_best(result: Outcome) -> str:
+    """Say what the bound leaves open, in a sentence to follow the plan's value."""
+    distance = figures.from_best(result)
+    if distance is None:
+        return ""
+    side, end = ("below", "most") if figures.higher_is_better(result) else ("above", "least")
+    bound = figures.amount(result.bound, result.judged_by)
+    return f" That is at most {distance} {side} the best possible, which is at {end} {bound}."
 
 
 def _meets_target(result: Outcome) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from kadapt.backends import Program, Solver, open_solver
 from kadapt.backends.clock import Clock
+from kadapt.runtime.gates import Gate
 from kadapt.runtime.run import Run
 from kadapt.runtime.statistics import Statistics, Tally
 from kadapt.runtime.timeline import Alarm, Pace
@@ -23,6 +24,8 @@ STEP = 40_000
 #: Waits end at multiples of this.
 _QUANTUM = 2 * MILLISECOND
 _LATELY = 300 * MILLISECOND
+#: The work that a paused solve does in one turn.
+_SLICE = 300 * MILLISECOND
 #: The answer to a search with a small share is awaited for up to this many times its work, and
 #: for this much more each time, since looking for it too early holds up the other searches.
 _MOST_LAG, _LAG = 3.0, 60 * MILLISECOND
@@ -143,6 +146,10 @@ class Meter:
         """Add an LP that restarts from its last basis."""
         self.count(8, (iterations + 10) * (3000 + 2 * entries))
 
+    def cold_lp(self, iterations: int, rows_and_columns: int) -> None:
+        """Add an LP that is built, and solved from scratch."""
+        self.count(20, 10 * iterations * rows_and_columns)
+
     def tree_node(self, iterations: int, entries: int) -> None:
         """Add a node of a search over an extensive form, whose bases are large."""
         self.count(12, (iterations + 3) * (5000 + 7 * entries))
@@ -224,14 +231,52 @@ class Resources(NamedTuple):
                 paced = pace if done and job.ended else None
                 core_was_left = yield from meter.wait(expected / cores, paced, cores, workers.count)
             answers, work = zip(*job.answers(), strict=True)
-        if workers.parallel:
-            meter.bill(sum(work))
-            meter.spent += sum(work) / cores
-            if core_was_left and workers.maps == maps_before:
-                meter.spare += sum(work) / cores
-        else:
-            meter.count(operations=sum(work))
+        self._count_for(sum(work), cores)
+        if core_was_left and workers.maps == maps_before:
+            meter.spare += sum(work) / cores
         return list(answers), sum(work)
+
+    def in_slices(
+        self, functions: Sequence[Callable[[], tuple[T, float]]], gates: Sequence[Gate]
+    ) -> Steps[tuple[list[T], float]]:
+        """As `aside`, but the work goes on only in slices, each when its search has its turn.
+
+        So a long solve takes no more than its share, even of a single core. Each function passes
+        through its own gate, and there are no more of them than workers.
+        """
+        workers, meter = self.workers, self.meter
+        for gate in gates:
+            gate.grant(_SLICE)
+        futures = [workers.apart(function) for function in functions]
+        for future, gate in zip(futures, gates, strict=True):
+            future.add_done_callback(gate.end)
+        running, counted = list(gates), 0.0
+        while True:
+            if workers.parallel:
+                yield from meter.wait(_SLICE, None, len(running), workers.count)
+            for gate in running:
+                while not gate.is_at_rest():
+                    self.clock.check()
+            work = sum(gate.done() for gate in gates) - counted
+            counted += work
+            self._count_for(work, len(running))
+            running = [gate for gate in running if not gate.has_ended]
+            if not running:
+                break
+            yield None
+            for gate in running:
+                gate.grant(_SLICE)
+        answers, work_each = zip(*(future.result() for future in futures), strict=True)
+        self._count_for(max(sum(work_each) - counted, 0.0), len(gates))
+        return list(answers), max(sum(work_each), counted)
+
+    def _count_for(self, work: float, cores: int) -> None:
+        """Count work that other threads have done for the running search."""
+        if self.workers.parallel:
+            self.meter.bill(work)
+            self.meter.spent += work / cores
+        else:
+            self.meter.count(operations=work)
 
     def open_solver(self, program: Program | None = None) -> Solver:
         """Return a new solver."""

@@ -26,6 +26,8 @@ Answer = TypeVar("Answer")
 _BREAKDOWNS = (BrokenExecutor, CancelledError, OSError)
 #: Seconds between looks at how far a job has come.
 _POLL = 0.002
+#: Threads are made only as they are needed, and no run has nearly this many solves under way.
+_MOST_PAUSED = 4096
 
 
 class Job(NamedTuple):
@@ -82,6 +84,7 @@ class Workers:
         self._remote: Remote | None = None
         self._given_threads: Executor | None = None
         self._own_threads: ThreadPoolExecutor | None = None
+        self._paused_threads: ThreadPoolExecutor | None = None
         size = getattr(executor, "_max_workers", 0)
         if isinstance(executor, ThreadPoolExecutor):
             self._given_threads = executor
@@ -147,6 +150,12 @@ class Workers:
             for future in futures:
                 future.cancel()
 
+    def apart(self, function: Callable[[], Answer]) -> Future[Answer]:
+        """Begin work that is mostly held at a gate, on a thread that is not one of the `count`."""
+        if self._paused_threads is None:
+            self._paused_threads = ThreadPoolExecutor(_MOST_PAUSED, "kadapt-paused")
+        return self._paused_threads.submit(function)
+
     def _collect(self, remote: "Remote", sent: "Sent", items: Sequence[Any]) -> list[Any]:
         """Return the answers of other processes. If those have broken down, do the work here."""
         if self._remote is remote:
@@ -195,5 +204,6 @@ class Workers:
         self.clock.interrupted = True
         if self._remote is not None:
             self._remote.close()
-        if self._own_threads is not None:
-            self._own_threads.shutdown(cancel_futures=True)
+        for threads in (self._own_threads, self._paused_threads):
+            if threads is not None:
+                threads.shutdown(cancel_futures=True)

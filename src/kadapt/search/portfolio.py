@@ -119,7 +119,7 @@ TABLE: dict[Question, list[Row]] = {
             [limited, plain_worst_case, two_stage_is_cheap]),
         Row("two-stage", sizes.asked_size, EXACT, [unlimited]),
         Row("two-stage", sizes.two_stage_beside, HELPER,
-            [limited, two_stage_open, no(both(regroups, is_aggregate))], shares.two_stage),
+            [limited, two_stage_open, either(plain_worst_case, no(regroups))], shares.two_stage),
         Row("single-policy", probing.single_policy, HELPER,
             [limited, several_policies, wants_single_policy, no(regroups)], shares.single_policy),
         Row("k-policies", sizes.asked_size, EXACT, [limited], shares.asked_size),
@@ -219,7 +219,7 @@ TABLE: dict[Question, list[Row]] = {
     ],
     Question.PROVISIONAL_SCORE: [
         Row("own-optima", largest.solve_optima, EXACT),
-        Row("fixed-outliers", largest.fixed_outliers_for_ever, HELPER, [], shares.BEFORE_OPTIMA),
+        Row("fixed-outliers", largest.fixed_outliers_for_ever, HELPER, [], shares.before_optima),
     ],
     Question.AGGREGATE: [
         Row("clustering", clustering.search, FIRST,

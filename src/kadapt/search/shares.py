@@ -214,12 +214,15 @@ def clique(node: PoolNode) -> Share:
 
 # For regrets and outliers.
 
-#: Where the scenarios' optima take long, plans are sought against their bounds meanwhile.
-BEFORE_OPTIMA = Share(0.7, delay=300 * MILLISECOND)
 #: The best plan for the present outliers is worth seeking again after each new plan.
 FIXED_OUTLIERS = Share(1.3, decays=True, follows_plans=True)
 #: These exact searches bound k only by ending, so small k are refuted one by one.
 UPWARD_FOR_SCORES = Share(0.5)
+
+
+def before_optima(node: Node) -> Share:
+    """Where the scenarios' optima take long, plans are sought against their bounds meanwhile."""
+    return Share(3) if conditions.is_large(node) else Share(0.7, delay=300 * MILLISECOND)
 
 
 def coverage(node: Node) -> Share:
@@ -282,16 +285,27 @@ def partitions(node: Minimize) -> Share:
     """They wait beside a likelier proof, and on a large table until the own optima are solved."""
     if _beside_table_proof(node):
         return Share(0.1, delay=100 * MILLISECOND)
-    is_large = len(node.scenarios) > _SMALL_TABLE
-    return Share(0.03) if is_large and node.is_running("own-optima") else Share()
+    if len(node.scenarios) <= _SMALL_TABLE or not node.is_running("own-optima"):
+        return Share()
+    return Share(0.03, delay=_extensive_work(node))
+
+
+def _extensive_work(node: Node) -> float:
+    """Return about the work of a large model's LP over all scenarios; zero for a small model."""
+    sensitivity = node.oracle.sensitivity
+    if sensitivity is None or not sensitivity.is_large:
+        return 0.0
+    return float(sensitivity.work * len(node.scenarios) ** 1.5)
 
 
 def extensive_form(node: Minimize) -> Share:
     """It cannot be paused at its root, so a large one waits."""
+    has_copies = conditions.costs_take_solves(node) or node.goal.k > 1
+    if has_copies and conditions.is_large(node):
+        return Share(1, delay=_extensive_work(node))
     if not node.first_stage_open:
         waits = conditions.costs_take_solves(node) and _beside_table_proof(node)
         return Share(0.1, delay=100 * MILLISECOND) if waits else Share()
-    has_copies = conditions.costs_take_solves(node) or node.goal.k > 1
     variables = len(node.scenarios) * len(node.oracle.first) if has_copies else 0
     few_digits = binary_digits(node.oracle, node.box, node.oracle.first) <= _FEW_DIGITS
     return Share(1, delay=variables * (3.0 if few_digits else 0.02) * MILLISECOND)

@@ -5,10 +5,10 @@ from functools import partial
 from typing import TypeVar
 
 from kadapt.model.arrays import Floats
-from kadapt.oracles.linear.dispatch import PLAIN_SOLVE, TASK, Dispatcher, Likeness
+from kadapt.oracles.linear.dispatch import PLAIN_SOLVE, TASK, Dispatcher, Likeness, Sort
 from kadapt.oracles.linear.group_solver import GroupSolver
 from kadapt.oracles.parts import Batches, WeightedSolver
-from kadapt.oracles.questions import FEW_NODES, Group, Limits, WeightedGroup
+from kadapt.oracles.questions import FEW_NODES, Effort, Group, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Verdict
 from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.runtime.workers import Workers
@@ -41,14 +41,24 @@ def _dispatched(
 ) -> Steps[list[Verdict]]:
     """Solve all the groups, whose work is estimated from the first."""
     question = partial(solve, box=box, limits=limits)
+    sort = _sort_of(dispatcher, groups, box, limits)
+    if dispatcher.is_large():
+        if limits.effort is not Effort.NEAR or limits.nodes:  # Only a plain dive is surely short.
+            return dispatcher.in_slices(question, groups, sort)
+        dispatcher.expect(sort, _ROUND)
+    return dispatcher.aside(question, groups, sort, often=sort != PLAIN_SOLVE)
+
+
+def _sort_of(
+    dispatcher: Dispatcher[GroupSolver], groups: Sequence[G], box: Floats, limits: Limits
+) -> Sort:
     nodes = limits.node_limit
     if not groups or nodes is None or (len(groups[0].points) == 1 and nodes <= FEW_NODES):
-        return dispatcher.aside(question, groups, PLAIN_SOLVE)
+        return PLAIN_SOLVE
     open_ = box[0] < box[1]
     columns = int(open_.sum() * (1 + groups[0].owner.max()))
     staged = bool((open_ & dispatcher.solver.form.first).any())
-    likeness = Likeness(nodes, columns.bit_length(), staged)
-    return dispatcher.aside(question, groups, likeness, often=True)
+    return Likeness(nodes, columns.bit_length(), staged)
 
 
 class WorkerBatches(Batches):

@@ -1,7 +1,8 @@
 """Questions to a group solver, which are handed to the workers where that pays."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from kadapt.oracles.linear.cut_short import CutShort
 from kadapt.oracles.linear.group_solver import GroupSolver, TooLong
 from kadapt.oracles.linear.programs import Setup
 from kadapt.oracles.verdicts import Found
+from kadapt.runtime.gates import Gate
 from kadapt.runtime.work import MILLISECOND, Meter, Resources, Steps, finish
 
 S = TypeVar("S", bound=GroupSolver, covariant=True)
@@ -54,6 +56,10 @@ class _Task(NamedTuple):
     question: Callable[[Any, Any], Any]
     items: Sequence[Any]
 
+    def done(self) -> float:
+        """Return its work so far, as far as another thread of this process can tell."""
+        return max(self.meter.now, MILLISECOND * self.setup.clock.headway)
+
 
 class _Reply(NamedTuple):
     answers: list[Any]
@@ -75,6 +81,7 @@ class Dispatcher(Generic[S]):
     Attributes:
         solver: That of the search's own thread. It learns what the workers' solvers have learnt.
         cut_short: Where all these solvers leave their incumbents when the time is up.
+        is_large: Tells whether the model is so large that its solves are to be paused.
     """
 
     def __init__(self, solver_type: type[S], rows: Rows, resources: Resources) -> None:
@@ -83,6 +90,7 @@ class Dispatcher(Generic[S]):
         self._workers = resources.workers
         self._meter = resources.meter
         self.cut_short = CutShort()
+        self.is_large: Callable[[], bool] = lambda: False
         self._setup = Setup(resources.solver, resources.clock, resources.seed, self.cut_short)
         self.solver = solver_type(rows, self._setup, self._meter)
         self._work_each: dict[Sort, float] = {PLAIN_SOLVE: TASK}
@@ -175,26 +183,51 @@ class Dispatcher(Generic[S]):
         self, question: Callable[[S, Item], Answer], parts: list[Sequence[Item]], expected: float
     ) -> Steps[tuple[list[Answer], float]]:
         """Give each part to a worker, and return all the answers and their work."""
+        with self._tasks(question, parts) as tasks:
+            replies, work = yield from self._resources.aside(
+                _answer, self._rows, tasks, expected, lambda: sum(task.done() for task in tasks)
+            )
+        self._learn_from(replies)
+        return [answer for reply in replies for answer in reply.answers], work
+
+    def in_slices(
+        self, question: Callable[[S, Item], Answer], items: Sequence[Item], sort: Sort
+    ) -> Steps[list[Answer]]:
+        """As `aside`, for questions that may take so long that they must be paused in between.
+
+        The user's own executor cannot be paused, and gets them whole.
+        """
+        if self._workers.given or not items:
+            return (yield from self.aside(question, items, sort))
+        ways = min(len(items), self._workers.count)
+        with self._tasks(question, [items[i::ways] for i in range(ways)]) as tasks:
+            gates = [Gate(task.done, task.setup.clock) for task in tasks]
+            for task, gate in zip(tasks, gates, strict=True):
+                task.setup.clock.pause = gate.pass_through
+            functions = [partial(_answer, self._rows, task) for task in tasks]
+            replies, work = yield from self._resources.in_slices(functions, gates)
+        self._learn_from(replies)
+        self._note_work(sort, max(work / len(items), 1.0))
+        return [replies[i % ways].answers[i // ways] for i in range(len(items))]
+
+    @contextmanager
+    def _tasks(
+        self, question: Callable[[S, Item], Answer], parts: list[Sequence[Item]]
+    ) -> Iterator[list[_Task]]:
+        """Make a task of each part, for the length of this block."""
         clock = self._workers.clock.part()
         experience = self.solver.experience.sums.copy()
         tasks = []
         for part in parts:
             setup = self._setup._replace(clock=clock.part())
             tasks.append(_Task(type(self.solver), setup, Meter(), experience, question, part))
-
-        def done() -> float:
-            return sum(
-                max(task.meter.now, MILLISECOND * task.setup.clock.headway) for task in tasks
-            )
-
         try:
-            replies, work = yield from self._resources.aside(
-                _answer, self._rows, tasks, expected, done
-            )
+            yield tasks
         finally:
             clock.interrupted = True  # A search that is dropped leaves nothing running.
+
+    def _learn_from(self, replies: list[_Reply]) -> None:
         self.solver.experience.sums += sum(reply.learnt for reply in replies)
-        return [answer for reply in replies for answer in reply.answers], work
 
     def _keep_if_stopped(self, answers: list[Any]) -> None:
         """Other processes cannot hand in their incumbents themselves."""

@@ -16,6 +16,8 @@ from kadapt.oracles.verdicts import BADLY_SCALED
 
 #: Up to this size, dense rows are quicker to build than sparse ones.
 _DENSE_CELLS = 200_000
+#: With adaptive variables, up to this many zeros in dense rows count towards the work of a solve.
+_COUNTED_ZEROS = 10_000
 #: A big-M is never tightened below this, which would only make the program badly scaled.
 _LEAST_M = 0.01
 
@@ -158,6 +160,8 @@ class GroupProgram:
         self._cells = self.rows.size
         if isinstance(self.rows, np.ndarray) and not form.adaptive.any():
             self._cells = np.count_nonzero(self.rows) + self.rows.size // 16
+        elif isinstance(self.rows, np.ndarray):
+            self._cells = min(self._cells, np.count_nonzero(self.rows) + _COUNTED_ZEROS)
         if self._flows is None:
             self.solver.keep_rows(self._lasting_rows)
         else:

@@ -59,7 +59,8 @@ class ModelOracle(Oracle):
 
         self.relaxation = relaxation
         if isinstance(self.uncertainty, Scenarios):
-            self.sensitivity = LinearSensitivity(dispatcher, self.points)
+            self.sensitivity = sensitivity = LinearSensitivity(dispatcher, self.points)
+            dispatcher.is_large = lambda: sensitivity.is_large
         self.weighted = WorkerWeightedSolver(dispatcher)
         self.batches = WorkerBatches(dispatcher, resources.workers)
         self.branching = LinearBranchingAids(form, self.points[0])

@@ -15,7 +15,6 @@ from kadapt.oracles.linear.dispatch import Dispatcher
 from kadapt.oracles.linear.group_program import GroupProgram
 from kadapt.oracles.linear.group_solver import GroupSolver
 from kadapt.oracles.parts import Sensitivity
-from kadapt.oracles.parts.sensitivity import LARGE_WORK
 from kadapt.oracles.questions import Group
 
 #: Besides the mean scenario, the LP is solved at the means of this many ranges of cost.
@@ -46,7 +45,7 @@ def _probe(solver: GroupSolver, point: Floats) -> _Probe:
     lp = GroupProgram(form, solver.programs.setup.open_solver(), (0,), integer=False)
     lp.aim(Group.of(point[None]))
     found = lp.relax(lp.widen(solver.rows.box))
-    meter.warm_lp(found.iterations, lp.entries)
+    meter.cold_lp(found.iterations, form.m + form.n)
     if found.status == "limit":
         raise Stopped
     multipliers, slopes = np.zeros(form.m), np.zeros(form.p)
@@ -81,8 +80,8 @@ class LinearSensitivity(Sensitivity):
         return [self._at_mean, *self._dispatcher.map(_probe, means, "probe", often=True)]
 
     @property
-    def is_large(self) -> bool:
-        return self._form.base.nnz >= _FEW_ENTRIES and self._at_mean.work > LARGE_WORK
+    def work(self) -> float:
+        return self._at_mean.work if self._form.base.nnz >= _FEW_ENTRIES else 0.0
 
     @cached_property
     def blocks(self) -> Ints:

@@ -7,7 +7,7 @@ from kadapt.runtime.work import MILLISECOND
 
 #: A model is large if the relaxation of one scenario takes this much work from scratch. A group
 #: then takes the better part of a second, and a proof needs thousands of groups.
-LARGE_WORK = 40 * MILLISECOND
+_LARGE_WORK = 15 * MILLISECOND
 
 
 class Sensitivity(ABC):
@@ -19,8 +19,13 @@ class Sensitivity(ABC):
 
     @property
     @abstractmethod
+    def work(self) -> float:
+        """The work of one scenario's relaxation from scratch, or zero if it is plainly small."""
+
+    @property
     def is_large(self) -> bool:
-        """Whether one scenario's relaxation takes more than `LARGE_WORK`."""
+        """Whether that is so much that good plans must come before any proof."""
+        return self.work > _LARGE_WORK
 
     @property
     @abstractmethod

@@ -367,9 +367,13 @@ class ScenarioSet:
         losses = cheapest[1] - self.shift
         return Worst(float(losses.max()), self.points[losses.argmax()], cheapest=cheapest)
 
+    def value(self, costs: Floats) -> float:
+        """Return the value of a plan with these costs. It never falls when a cost rises."""
+        return float((costs - self.shift).max())
+
     def least_value(self, lower_bounds: Floats) -> float:
         """Return a bound on the value of every plan, given one on each scenario's cost."""
-        return float((lower_bounds - self.shift).max())
+        return self.value(lower_bounds)
 
     def rejudged(self, worst: Worst) -> Worst | None:
         """Return what a plan that was judged otherwise is worth here, if its costs are known."""

@@ -72,12 +72,12 @@ _EXACT_WAY = _Way(Limits(nodes=_NODES))
 
 def search(node: Minimize) -> Search:
     """Lower the mean of the incumbent, which must exist, for ever."""
-    return Regrouping(node, Scoring(node), optima=node.state.shared(OptimaByBox)).search()
+    return Regrouping(node, Scoring(node.state), optima=node.state.shared(OptimaByBox)).search()
 
 
 def for_largest_loss(node: Minimize) -> Search:
     """Lower the largest loss of the incumbent, which must exist, for ever."""
-    return Regrouping(node, SmoothMaximum(node)).search()
+    return Regrouping(node, SmoothMaximum(node.state)).search()
 
 
 class Regrouping:

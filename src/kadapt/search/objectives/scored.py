@@ -71,9 +71,6 @@ class AggregateTable(ScoredTable):
     def figures(self, costs: Floats, kept: Bools | None = None) -> Figures:
         return super().figures(costs)._replace(value=self.value(costs))
 
-    def least_value(self, lower_bounds: Floats) -> float:
-        return self.value(lower_bounds)
-
     def rounding_in(self, costs: Floats) -> float:
         return 0.0
 

@@ -7,7 +7,7 @@ flat, since most changes leave it as it is, so a smooth maximum stands in for it
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.search.core.nodes import Node
+from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.medians import Medians
 
 #: The scenarios above this quantile of the losses span so many powers of e in the smooth maximum.
@@ -30,10 +30,10 @@ class Scoring:
     #: Whether the weight lies on so few scenarios that these are solved as they are.
     is_concentrated = False
 
-    def __init__(self, node: Node) -> None:
-        self._scenarios = node.scenarios
-        self._meter = node.meter
-        self.weights = node.scenarios.weights
+    def __init__(self, state: SharedState) -> None:
+        self._scenarios = state.scenarios
+        self._meter = state.resources.meter
+        self.weights = state.scenarios.weights
 
     def _scores(self, costs: Floats) -> Floats:
         return costs
@@ -65,9 +65,9 @@ class SmoothMaximum(Scoring):
 
     is_concentrated = True
 
-    def __init__(self, node: Node) -> None:
-        super().__init__(node)
-        self.weights = np.zeros(len(node.scenarios))
+    def __init__(self, state: SharedState) -> None:
+        super().__init__(state)
+        self.weights = np.zeros(len(state.scenarios))
         self._level = 0.0
         self._unit = 1.0
 
