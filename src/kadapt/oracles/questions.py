@@ -26,7 +26,7 @@ class Effort(Enum):
     #: Make a quick try, mostly to find a good policy.
     QUICK = auto()
     #: Look for a good policy near the relaxation's solution, and near the group's own `near`. With
-    #: a limit on nodes, the MILP solver then tries to improve it there.
+    #: a limit on nodes, branch and bound then tries to improve it there.
     NEAR = auto()
     #: Solve properly, up to the limit on nodes.
     THOROUGH = auto()

@@ -43,7 +43,7 @@ def _dispatched(
     question = partial(solve, box=box, limits=limits)
     sort = _sort_of(dispatcher, groups, box, limits)
     if dispatcher.is_large():
-        if limits.effort is not Effort.NEAR or limits.nodes:  # Only a plain dive is surely short.
+        if limits.effort is not Effort.NEAR:  # Those solves are short, and come in full rounds.
             return dispatcher.in_slices(question, groups, sort)
         dispatcher.expect(sort, _ROUND)
     return dispatcher.aside(question, groups, sort, often=sort != PLAIN_SOLVE)

@@ -81,9 +81,12 @@ class GroupSearch:
         whole_box = self.box
         self.box = self._neighbourhood(relaxed.x if near is None else np.vstack([relaxed.x, near]))
         try:
-            self.best = self.tree(pseudo_costs).dive(np.inf, _DEAD_ENDS)
-            if self.best.decisions is None or (self.limits.nodes and not self.done):
-                self.by_milp(self.limits.nodes or QUICK_NODES, heuristics=self.best.loss == np.inf)
+            tree = self.tree(pseudo_costs)
+            self.best = tree.dive(np.inf, _DEAD_ENDS)
+            if self.best.decisions is None:
+                self.by_milp(QUICK_NODES)
+            elif self.limits.nodes:
+                self.best = tree.search(self.limits.enough, self.limits.nodes, patient=True)
         finally:
             self.box = whole_box
         self.best = self.best._replace(bound=min(relaxed.bound, self.best.loss))

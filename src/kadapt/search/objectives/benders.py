@@ -43,11 +43,14 @@ class _Stages:
 
 
 def relax_scenarios(node: Minimize) -> Search:
-    """Bound each scenario over all first stages, which the master starts from."""
+    """Bound each scenario over all first stages, which the master starts from.
+
+    A large model makes do with rough bounds here, and has them raised beside the other searches.
+    """
     table = table_of(node)
     for _ in table.optima.steps() if not table.optima.relaxed else ():
         yield None
-        if table.optima.relaxed:
+        if table.optima.relaxed or table.is_large:
             break
     bound = table.value(table.optima.lower)
     if bound == np.inf:

@@ -24,6 +24,7 @@ _VIOLATED = 1e-7
 _NEGLIGIBLE = 1e-9
 #: The scenarios that are cut between two pauses.
 _BATCH = 64
+_BATCH_IF_LARGE = 8
 
 
 class Choice(NamedTuple):
@@ -48,6 +49,7 @@ class Master:
         self._oracle = oracle
         self._points = state.scenarios.points
         self._meter = state.resources.meter
+        self._batch = _BATCH_IF_LARGE if state.scenarios.is_large else _BATCH
         self._first = np.flatnonzero(oracle.first)
         self._bundle = np.arange(len(weights)) % _BUNDLES
         self._mass = np.bincount(self._bundle, weights)
@@ -116,8 +118,8 @@ class Master:
         relaxation, box = self._oracle.relaxation, self._oracle.fixed_at(decision)
         optimality = np.zeros((len(self._mass), len(self._first) + 1))
         feasibility = []
-        for start in range(0, len(self._points), _BATCH):
-            points = self._points[start : start + _BATCH]
+        for start in range(0, len(self._points), self._batch):
+            points = self._points[start : start + self._batch]
             cuts = relaxation.cuts(points, box) if relaxation else [None] * len(points)
             for scenario, cut in enumerate(cuts, start):
                 bundle, part = self._bundle[scenario], self._part_of_bundle[scenario]

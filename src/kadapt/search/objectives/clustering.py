@@ -13,7 +13,7 @@ from kadapt.model.arrays import Floats, Ints
 from kadapt.oracles.questions import FEW_NODES, Effort, Limits, WeightedGroup, joined
 from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
 from kadapt.search.conditions import is_large
-from kadapt.search.core.events import Candidate, Reporting, Search
+from kadapt.search.core.events import Reporting, Search
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.objectives.column_pool import Pools
 from kadapt.search.objectives.representatives import Representatives
@@ -53,9 +53,10 @@ def search(node: Minimize) -> Search:
     if is_large(node):
         yield node.bound(node.scenarios.least_value(node.scenarios.rough_bounds()), UNLIMITED)
     size = _FOR_ANY_SIZE if k == UNLIMITED else k
-    # A first stage joins all clusters in one program.
-    is_slow = node.first_stage_open and is_large(node)
-    yield from _Clustering(node, size, 1 if is_slow else _REPRESENTATIVES, failed).offer_plan()
+    count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
+    if node.first_stage_open and is_large(node):  # All clusters are then one program.
+        count = max(1, count // size)
+    yield from _Clustering(node, size, count, failed).offer_plan()
     return Undecided()
 
 
@@ -108,11 +109,14 @@ class _Clustering:
                 self._screen(cluster)
             if any(cluster.policy is None for cluster in self._clusters):
                 continue
-            plan, (owner, costs) = self._evaluate()
-            worst = self._scenarios.judged((owner, costs))
-            if worst.cost < np.inf:
-                yield Candidate(plan, worst)
+            plan = np.array([cluster.policy for cluster in self._clusters])
+            members = [cluster.members for cluster in self._clusters]
+            candidate = self._node.state.shared(Pools).evaluated(plan, members)
+            assert candidate.worst is not None and candidate.worst.cheapest is not None
+            if candidate.worst.cost < np.inf:
+                yield candidate
                 return
+            costs = candidate.worst.cheapest[1]
             for cluster in self._clusters:
                 self._repair(cluster, cluster.members[costs[cluster.members] == np.inf])
             if all(cluster.policy is not None for cluster in self._clusters):
@@ -127,7 +131,8 @@ class _Clustering:
         else:
             batches = [[cluster] for cluster in self._clusters if cluster.policy is None]
         groups = [joined([*map(self._group, batch)]) for batch in batches]
-        limits = Limits(effort=Effort.NEAR, nodes=None if is_large(node) else FEW_NODES)
+        is_hard = is_large(node) or self._scenarios.costs_take_solves
+        limits = Limits(effort=Effort.NEAR) if is_hard else Limits(nodes=FEW_NODES)
         verdicts = yield from node.oracle.weighted.solve_all(groups, node.box, limits)
         for batch, verdict in zip(batches, verdicts, strict=True):
             for place, cluster in enumerate(batch):
@@ -144,8 +149,9 @@ class _Clustering:
         weights = scenarios.weights[members]
         if not scenarios.costs_take_solves:
             return scenarios.weighted_group([members], weights)
-        random = self._random if cluster.is_cautious else None
-        points, weights = self._representatives.of(members, weights, self._count, random)
+        points, weights = self._representatives.of(
+            members, weights, self._count, self._random, drawn=cluster.is_cautious
+        )
         points = np.vstack([points, *cluster.hard])
         weights = np.pad(weights, (0, len(cluster.hard)))
         return WeightedGroup(points, weights, np.zeros(len(points), dtype=int))
@@ -169,13 +175,3 @@ class _Clustering:
             self.failed = failed
         dearest = self._scenarios.points[self._representatives.by_cost(failed)[-_FAILED:]]
         cluster.hard += list(dearest) if envelope is None else [envelope]
-
-    def _evaluate(self) -> tuple[Floats, tuple[Ints, Floats]]:
-        """Return the plan with its costs. Each policy is first evaluated in its own cluster."""
-        plan = np.array([cluster.policy for cluster in self._clusters])
-        cutoffs = np.full((len(plan), len(self._scenarios)), -np.inf)
-        for place, cluster in enumerate(self._clusters):
-            cutoffs[place, cluster.members] = np.inf
-        pool = self._node.state.shared(Pools).at(self._node.oracle.fixed_at(plan[0]))
-        rows = np.unique(pool.add(plan, cutoffs))
-        return pool.policies[rows], pool.cheapest(rows)

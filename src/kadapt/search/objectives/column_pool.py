@@ -1,9 +1,12 @@
 """The policies known at one first stage, with their costs in every scenario."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from cachetools import LRUCache
 
 from kadapt.model.arrays import Floats, Ints
+from kadapt.search.core.events import Candidate
 from kadapt.search.core.scenarios import ScenarioSet
 from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.scoring import Scoring
@@ -90,6 +93,10 @@ class ColumnPool:
         costs = np.where(self._exact[rows], self.costs[rows], np.inf)
         return costs.argmin(axis=0), costs.min(axis=0)
 
+    def candidate(self, rows: Ints) -> Candidate:
+        """Return the plan of these rows, with its evaluation."""
+        return Candidate(self.policies[rows], self._scenarios.judged(self.cheapest(rows)))
+
     def bounded_costs(self) -> Floats:
         """Return the costs, where one without any bound counts as the least that is exact."""
         if self._exact.all():
@@ -125,3 +132,14 @@ class Pools:
         if pool is None or pool.full:
             pool = self._by_box[box.tobytes()] = ColumnPool(self._scenarios)
         return pool
+
+    def evaluated(self, plan: Floats, clusters: Sequence[Ints]) -> Candidate:
+        """Return a plan with its evaluation. Each policy was made for one of these clusters.
+
+        It is evaluated there first, which leaves little to solve for the other policies.
+        """
+        cutoffs = np.full((len(plan), len(self._scenarios)), -np.inf)
+        for own, cluster in zip(cutoffs, clusters, strict=True):
+            own[cluster] = np.inf
+        pool = self.at(self._scenarios.oracle.fixed_at(plan[0]))
+        return pool.candidate(np.unique(pool.add(plan, cutoffs)))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.questions import FEW_NODES, Effort, Limits, WeightedGroup, joined
+from kadapt.oracles.questions import Effort, Limits, WeightedGroup, joined
 from kadapt.oracles.verdicts import Found, Verdict
 from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Candidate, Reporting, Search
@@ -23,10 +23,12 @@ from kadapt.search.objectives.representatives import Representatives
 from kadapt.search.objectives.scoring import Scoring, SmoothMaximum
 from kadapt.search.objectives.trial_groups import TrialGroups
 
-#: The nodes for a group of policies in a small model without adaptive variables.
+#: The nodes of a solve that goes on after its dive.
 _NODES = 50
 #: A cluster has at first this many representatives. They grow by a factor, up to the most.
 _REPRESENTATIVES, _GROWTH, _MOST_REPRESENTATIVES = 4, 1.5, 64
+#: Clusters that are solved together share them, but each keeps this many.
+_LEAST_REPRESENTATIVES = 3
 #: They grow after each round while a solve is cheap. They also grow once all ways have stalled,
 #: unless a solve takes the most work already.
 _CHEAP_SOLVE, _MOST_SOLVE = 400 * MILLISECOND, 20_000 * MILLISECOND
@@ -52,19 +54,22 @@ class _Way(NamedTuple):
         trials: Whether they are random groups, and not the clusters.
         drawn: Whether the representatives are drawn from their strata, and are not their means.
         crossed: Whether the search is near other good policies too, besides the cluster's own.
+        joint: Whether all clusters are solved together, with the first stage open.
     """
 
     limits: Limits
     trials: bool = False
     drawn: bool = False
     crossed: bool = False
+    joint: bool = False
 
 
 #: Where groups are hard, these ways take turns, each for as long as it gains.
 _WAYS = (
     _Way(Limits(effort=Effort.NEAR)),
+    _Way(Limits(effort=Effort.NEAR), joint=True),
     _Way(Limits(effort=Effort.QUICK)),
-    _Way(Limits(effort=Effort.NEAR, nodes=FEW_NODES), drawn=True, crossed=True),
+    _Way(Limits(effort=Effort.NEAR, nodes=_NODES), drawn=True, crossed=True),
     _Way(Limits(effort=Effort.NEAR), trials=True),
 )
 _EXACT_WAY = _Way(Limits(nodes=_NODES))
@@ -108,8 +113,9 @@ class Regrouping:
         self._representatives = node.state.shared(Representatives)
         self._tried: set[int] = set()
         self._groups_are_hard = node.scenarios.costs_take_solves or node.scenarios.is_large
+        self._ways = [way for way in _WAYS if node.first_stage_open or not way.joint]
         self._way = _WAYS[0] if self._groups_are_hard else _EXACT_WAY
-        self._count = float(_REPRESENTATIVES)
+        self._count = float(self._representatives.affordable(_REPRESENTATIVES))
         self.failures = 0
         # All of the following belong to one first stage, and start anew when the guide leaves it.
         self._box = node.box[:0]
@@ -143,7 +149,9 @@ class Regrouping:
         if box is self._box:
             self._add(verdicts, partitions)
         else:
-            yield from (Candidate(v.decisions) for v in verdicts if isinstance(v, Found))
+            for verdict, partition in zip(verdicts, partitions, strict=True):
+                if isinstance(verdict, Found):
+                    yield self._with_new_first_stage(verdict.decisions, partition)
             self._follow_guide()
         yield from self._choose()
         if self._groups_are_hard:
@@ -151,9 +159,9 @@ class Regrouping:
 
     def _change_way(self, has_gained: bool, work: float) -> None:
         """Go on to the next way if this one has stalled, given the work of each of its solves."""
-        is_last = self._way is _WAYS[-1]
+        is_last = self._way is self._ways[-1]
         if not has_gained:
-            self._way = _WAYS[0 if is_last else _WAYS.index(self._way) + 1]
+            self._way = self._ways[0 if is_last else self._ways.index(self._way) + 1]
         if 0 < work < (_MOST_SOLVE if is_last and not has_gained else _CHEAP_SOLVE):
             self._count = min(self._count * _GROWTH, _MOST_REPRESENTATIVES)
 
@@ -209,6 +217,11 @@ class Regrouping:
         for row, group in zip(rows, groups, strict=True):
             self._scoring.note_trial(group, self._pool.bounded_costs()[row, group])
 
+    def _with_new_first_stage(self, plan: Floats, partition: Partition) -> Candidate:
+        if self._caps is not None:
+            return Candidate(plan)
+        return self._node.state.shared(Pools).evaluated(plan, partition)
+
     def _least(self, rows: Ints) -> Floats:
         return self._pool.cheapest(rows)[1]
 
@@ -231,7 +244,7 @@ class Regrouping:
                 value = self._value(rows)
                 self._chosen = rows
                 self.failures = 0
-                better = Candidate(pool.policies[rows], self._scenarios.judged(pool.cheapest(rows)))
+                better = pool.candidate(rows)
         yield better
 
     # What to solve next.
@@ -265,19 +278,22 @@ class Regrouping:
         if self._groups_are_hard:  # A way is judged by a round in which every cluster has a turn.
             count = max(count, self._k)
         pool_is_complete = self._remaining is not None
-        if not pool_is_complete and not self._way.trials:
+        if not pool_is_complete and not (self._way.trials or self._way.joint):
             due = self._due(clusters, count)
             if due or self._groups_are_hard:
                 return [[cluster] for cluster in due], box
         trials = TrialGroups(self._node, self._pool, self._chosen, self._random)
-        if self._node.first_stage_open:
-            if self._is_new(whole, *clusters):
+        if self._node.first_stage_open and (self._way.joint or not self._groups_are_hard):
+            is_new = self._is_new(whole, *clusters)
+            if is_new and not self._way.joint:
                 return [clusters], whole
             # A first stage that makes a policy spare is the one to change.
-            if self._random.random() < (_JOINT if len(clusters) == self._k else 1 - _JOINT):
-                divided = [trials.divided(clusters) for _ in range(round_size // 3 + 1)]
+            chance = _JOINT if len(clusters) == self._k else 1 - _JOINT
+            if self._way.joint or self._random.random() < chance:
+                divided = [trials.divided(clusters) for _ in range(round_size // 5 + 1 - is_new)]
                 self.failures += len(divided)
-                return [trial for trial in divided if self._is_new(whole, *trial)], whole
+                new = [trial for trial in divided if self._is_new(whole, *trial)]
+                return [clusters, *new] if is_new else new, whole
         parts = [trials.draw(clusters, self._scoring.weights) for _ in range(count)]
         self.failures += count
         return [[part] for part in parts if not pool_is_complete and self._is_new(box, part)], box
@@ -287,15 +303,16 @@ class Regrouping:
     def _group(self, clusters: Partition) -> WeightedGroup:
         """Return one weighted group in which each cluster has its policy."""
         if self._scenarios.costs_take_solves:
-            count = max(1, round(self._count / len(clusters)))
+            count = max(_LEAST_REPRESENTATIVES, round(self._count / len(clusters)))
             group = joined([self._represented(cluster, count) for cluster in clusters])
         else:
             members = np.concatenate(clusters)
             group = self._scenarios.weighted_group(clusters, self._scoring.weights[members])
             group = group._replace(caps=None if self._caps is None else self._caps[members])
-        if len(clusters) > 1 or not self._groups_are_hard:
+        if not self._groups_are_hard:
             return group
-        return group._replace(near=self._pool.policies[self._parents(clusters[0])])
+        parents = np.concatenate([self._parents(cluster) for cluster in clusters])
+        return group._replace(near=self._pool.policies[parents])
 
     def _parents(self, cluster: Ints) -> Ints:
         """Return the row that suits these scenarios best, and for a crossing some others too."""
@@ -321,7 +338,7 @@ class Regrouping:
             whole = heaviest_first[: count - 1 if self._scoring.is_concentrated else 0]
         rest = np.setdiff1d(cluster, whole)
         points, shares = self._representatives.of(
-            rest, weights[rest], max(count - len(whole), 1), random if self._way.drawn else None
+            rest, weights[rest], max(count - len(whole), 1), random, self._way.drawn
         )
         hard = self._hard_to_serve(rest, 1 + count // 2)
         real = np.append(whole, hard)

@@ -19,6 +19,10 @@ from kadapt.search.core.state import SharedState
 _SINGLY = 0.5
 #: A parameter without any slope counts as this part of the mean parameter.
 _LEAST_EFFECT = 0.1
+#: The copies may at first add this part to a model's variables, with up to so many representatives.
+_COPIES, _MOST_AT_FIRST = 0.5, 24
+#: This many representatives are always drawn, since their noise is less than the bias of means.
+_ENOUGH_TO_DRAW = 16
 #: k-means is started so many times, for so many rounds, on a sample of at most this size.
 _STARTS, _ROUNDS, _SAMPLE = 4, 20, 2000
 
@@ -63,6 +67,13 @@ class Representatives:
         effects = effects + _LEAST_EFFECT * effects.mean()
         return np.hstack([self._block_costs, _SINGLY * effects * standardized])
 
+    def affordable(self, least: int) -> int:
+        """Return how many representatives to begin with: more where each adds few variables."""
+        adaptive = self._scenarios.oracle.adaptive
+        if adaptive is None:
+            return least
+        return int(np.clip(_COPIES / adaptive.variables.mean(), least, _MOST_AT_FIRST))
+
     def by_cost(self, cluster: Ints) -> Ints:
         """Return the scenarios of a cluster, from the one that looks cheapest to the dearest."""
         return cluster[np.argsort(self._block_costs[cluster].sum(axis=1), kind="stable")]
@@ -102,11 +113,11 @@ class Representatives:
         return float(weights @ distances.min(axis=1)), centres
 
     def of(
-        self, cluster: Ints, weights: Floats, count: int, random: np.random.Generator | None = None
+        self, cluster: Ints, weights: Floats, count: int, random: np.random.Generator, drawn: bool
     ) -> tuple[Floats, Floats]:
         """Return so many representatives of scenarios with these weights, and their own weights.
 
-        With `random`, each is drawn from its stratum, which has no bias. Otherwise each is its
+        If they are `drawn`, each is a sample of its stratum, without bias. Otherwise each is its
         stratum's mean, which has no noise. A mean hides the extremes, where costs bend most, so
         those strata are narrower at both ends.
         """
@@ -120,8 +131,8 @@ class Representatives:
         shares = shares / shares.sum(axis=0)
         ends = np.cumsum(shares, axis=0)
         edges = np.linspace(0, 1, count + 1)
-        if random is not None or self._sensitivity is None:
-            within = 0.5 if random is None else random.random((count, order.shape[1]))
+        if drawn or count >= _ENOUGH_TO_DRAW or self._sensitivity is None:
+            within = random.random((count, order.shape[1]))
             quantiles = edges[:-1, None] + within / count
             ranks = np.array([(ends[:-1] < quantile).sum(axis=0) for quantile in quantiles])
             chosen = np.take_along_axis(ranked, ranks[:, self._blocks], axis=0)
