@@ -42,6 +42,7 @@ WAYS = [
     ([routes.by_milps_alone, routes.without_cuts, routes.without_tree], {}),
     ([routes.as_if_large, routes.with_slow_milps], {}),
     ([routes.without_kernel], {"solver": "scip"} if find_spec("pyscipopt") else {}),
+    ([routes.as_if_slow], {}),
 ]
 NO_PROOF = "no proof"
 
@@ -593,7 +594,7 @@ def early_faults(oracle, question, arguments, answers):
         yield from (f"early: {fault}" for fault in faults if NO_PROOF not in fault)
 
 
-def disagreements(seed, tally, objective=None):
+def disagreements(seed, tally, objective=None, way=None):
     """Yield what is wrong with the answers to three questions about one model.
 
     Each is also checked as it stood during the run, after a stop, and when continued from there.
@@ -602,7 +603,7 @@ def disagreements(seed, tally, objective=None):
     name, rng = family_of(seed).__name__, np.random.default_rng([16, seed])
     zero = options["objective"] == "relative-regret" and (np.abs(case.own) < 1e-9).any()
     oracle = None if zero else Oracle(case, **options)
-    changes, way = WAYS[seed // 36 % len(WAYS)]
+    changes, way = way or WAYS[seed // 36 % len(WAYS)]
 
     def faults_of(question, arguments):
         def ask(**more):

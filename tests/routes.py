@@ -59,6 +59,18 @@ def as_if_large(patch):
     patch("kadapt.model.form._DENSE_CELLS", 0)
 
 
+def as_if_slow(patch):
+    """Treat the model as large: plans first, rough bounds, lazy costs, leaps and paused solves."""
+    patch("kadapt.oracles.parts.sensitivity._LARGE_WORK", 0)
+    patch("kadapt.oracles.linear.sensitivity._FEW_ENTRIES", 0)
+    patch("kadapt.runtime.work._SLICE", 2e6)
+    patch("kadapt.backends.bunching._DENSE_CELLS", -1)
+    patch("kadapt.oracles.adaptive.costs._MANY_VARIABLES", 0)
+    patch("kadapt.oracles.adaptive.costs._LEAST_PAIRS", 2)
+    patch("kadapt.oracles.linear.tree._PATIENCE", 1e5)
+    patch("kadapt.search.objectives.regrouping._REPRESENTATIVES", 2)
+
+
 def without_cuts(patch):
     patch(CutEnumerator, "suits", lambda *_: False)
     patch("kadapt.oracles.adaptive.candidates._FEW_POLICIES", 1)

@@ -151,7 +151,7 @@ TABLE: dict[Question, list[Row]] = {
             [several_policies, either(alone, beside("branching")), no(beside("subsets"))],
             shares.joint_assignment),
         Row("regrouping", regrouping.for_largest_loss, HELPER, [minimizes, regroups],
-            shares.REGROUPING_IF_LARGE),
+            shares.regrouping_if_large),
         Row("local-search", local_search.search, HELPER, [wants_small_steps, has_moves],
             shares.local_search),
         Row("subsets", subsets.search, HELPER,

@@ -240,8 +240,19 @@ def cores(node: Node) -> Share:
 
 # For a large model.
 
-#: Better plans come before better bounds. The bounds take over as better plans become rare.
-REGROUPING_IF_LARGE = Share(30, patience=10_000 * MILLISECOND)
+#: The weight of the search for plans at first, and at the least.
+_PLANS_FIRST, _PLANS_LATER = 40.0, 0.5
+#: It falls to a quarter in the work that so many relaxations of every scenario would take.
+_RELAXATIONS = 2
+
+
+def regrouping_if_large(node: Minimize) -> Share:
+    """Better plans come before better bounds, and the bounds take over as the work goes on."""
+    assert node.oracle.sensitivity is not None
+    span = _RELAXATIONS * len(node.scenarios) * node.oracle.sensitivity.work
+    work = node.tasks["regrouping"].work if "regrouping" in node.tasks else 0.0
+    return Share(max(_PLANS_FIRST / (1 + work / span) ** 2, _PLANS_LATER), decays=True)
+
 
 # For the mean.
 
@@ -271,7 +282,7 @@ def regrouping(node: Minimize) -> Share:
     if node.shared(_has_few_policies_at_plan):  # The proof then brings the plan too.
         return Share(0.2, delay=50 * MILLISECOND)
     if conditions.is_large(node):
-        return REGROUPING_IF_LARGE
+        return regrouping_if_large(node)
     if conditions.costs_take_solves(node) and node.oracle.batches.usual_work() > _SLOW_SCENARIO:
         return Share(6)  # No proof is near, and plans take many groups.
     return Share(1.5, delay=3 * MILLISECOND, decays=True, follows_plans=True)
