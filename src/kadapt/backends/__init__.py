@@ -8,9 +8,19 @@ from kadapt.backends.interface import Program, Solution
 from kadapt.backends.trust import NumericalFailure
 from kadapt.model.errors import InputError
 
-__all__ = ["SOLVERS", "NumericalFailure", "Program", "Solution", "Solver", "open_solver"]
+__all__ = [
+    "PAUSABLE",
+    "SOLVERS",
+    "NumericalFailure",
+    "Program",
+    "Solution",
+    "Solver",
+    "open_solver",
+]
 
 SOLVERS = {"highs": "Highs", "scip": "Scip", "gurobi": "Gurobi"}
+#: The solvers whose back ends call `Clock.pause` during a MILP.
+PAUSABLE = ("highs",)
 
 
 def open_solver(name: str, clock: Clock, seed: int = 0, program: Program | None = None) -> Solver:

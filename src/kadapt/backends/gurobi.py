@@ -154,19 +154,19 @@ class Gurobi(Backend):
                 model.Params.NodeLimit = np.inf if node_limit is None else node_limit
                 model.Params.Heuristics = 0.05 if heuristics else 0.0
             model.Params.Presolve = 0 if presolve is False else -1
-            status = self._run()
+            status = self._run(limits.seconds if self._mip else np.inf)
             if status not in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
                 return self._read(status, cutoff if self._mip else np.inf)
         return unbounded_or_infeasible(self, self._cost)
 
-    def _run(self) -> int:
+    def _run(self, seconds: float) -> int:
         clock = self.clock  # The model may keep its callback, which must not keep this back end.
 
         def watch(model: Any, _: int) -> None:
             if clock.left <= 0:
                 model.terminate()
 
-        self._model.Params.TimeLimit = clock.left
+        self._model.Params.TimeLimit = min(clock.left, seconds)
         callback = watch if self._mip or self._entries > _LARGE_LP else None
         self._model.optimize(callback)
         return int(self._model.Status)

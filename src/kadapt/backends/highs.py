@@ -137,7 +137,7 @@ class Highs(Backend):
             self._check(self._highs.deleteRows(len(extra), extra), "deleting rows")
 
     def solve(self, limits: Limits) -> Solution:
-        cutoff, good_enough, node_limit, heuristics, presolve, _, primal = limits
+        cutoff, good_enough, node_limit, heuristics, presolve, _, primal, seconds = limits
         highs = self._highs
         if self.clock.left <= 0:
             return Solution("limit")
@@ -159,7 +159,7 @@ class Highs(Backend):
                 mip_heuristic_effort=0.05 if heuristics else 0.0,
                 **{f"mip_heuristic_run_{name}": heuristics for name in _HEURISTICS},
             )
-        status = self._run()
+        status = self._run(seconds)
         # The primal simplex calls a program unbounded where a pivot is merely small.
         clear = (
             _Status.kOptimal,
@@ -171,12 +171,13 @@ class Highs(Backend):
             # Also decides "unbounded or infeasible", which only presolve leaves open.
             highs.clearSolver()
             self._set(presolve="off" if presolve else "on", simplex_strategy=_DUAL)
-            status = self._run()
+            status = self._run(seconds)
         return self._read(status, cutoff if self._mip else np.inf)
 
-    def _run(self) -> Any:
+    def _run(self, seconds: float = np.inf) -> Any:
         # HiGHS counts an LP's time from its first solve, and a MILP's from this one.
-        self._set(time_limit=self.clock.left + (0.0 if self._mip else self._highs.getRunTime()))
+        left = self.clock.left
+        self._set(time_limit=min(left, seconds) if self._mip else left + self._highs.getRunTime())
         failed = self._highs.run() == highspy.HighsStatus.kError
         return _Status.kSolveError if failed else self._highs.getModelStatus()
 

@@ -45,7 +45,7 @@ class Program(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """How far to solve. An LP ignores all but the last three.
+    """How far to solve. An LP heeds only `presolve`, `precision` and `primal`.
 
     Attributes:
         cutoff: Solutions above this value are of no interest.
@@ -55,6 +55,7 @@ class Limits(NamedTuple):
         presolve: None leaves it to the back end.
         precision: For an objective value, by how much a bound may be too high.
         primal: A hint that only the objective has changed since the last solve.
+        seconds: Stop after this time. It is given only together with a node limit.
     """
 
     cutoff: float = np.inf
@@ -64,6 +65,7 @@ class Limits(NamedTuple):
     presolve: bool | None = None
     precision: Callable[[float], float] = solver_precision
     primal: bool = False
+    seconds: float = np.inf
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ class Scip(Backend):
             scip.setParam("limits/primal", limits.good_enough)
         scip.setParam("limits/solutions", 1 if limits.good_enough == np.inf else -1)
         scip.setParam("limits/totalnodes", -1 if limits.node_limit is None else limits.node_limit)
-        scip.setParam("limits/time", min(self.clock.left, INFINITE))
+        scip.setParam("limits/time", min(self.clock.left, limits.seconds, INFINITE))
         scip.optimizeNogil()
 
         status = scip.getStatus()

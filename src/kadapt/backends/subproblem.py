@@ -148,7 +148,12 @@ class Subproblem:
                 self._reconcile(bounds, self._bounds(*loosely(), shifts[:, :-1], blur))
             constant = level[-1] + shifts[:, -1]
             found = self._batch(bounds, points[part], cutoff[part] - constant, values)
-            parts.append(found._replace(costs=found.costs + constant))
+            costs = found.costs + constant
+            # A bound must stay above its cutoff after this sum is rounded, or it would pass for
+            # the true cost.
+            is_bound = ~found.exact & (cutoff[part] > -np.inf)
+            above = np.maximum(costs, np.nextafter(cutoff[part], np.inf))
+            parts.append(found._replace(costs=np.where(is_bound, above, costs)))
         return Solved(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _common(self, declared: Floats, ends: Floats) -> Floats:

@@ -53,6 +53,10 @@ class Method(Protocol[Answer]):
     def finish(self) -> None:
         """Improve the answer in ways that need no proof. See `Finishing`."""
 
+    def conclude(self) -> None:
+        """Do what little the answer needs however the run has ended. Most methods need nothing."""
+        return
+
     def outcome(self, status: Status) -> Callable[[], Answer]:
         """Return a function that writes the answer as it stands; `status` holds if it is open."""
 
@@ -94,8 +98,12 @@ def conduct(
             reporter.report = fitting.report
         method = begin(Engine(state, reporter, start, run.criterion))
         status = _search(method, state)
-        if not run.clock.expired:
-            method.finish()
+        try:
+            if not run.clock.expired:
+                method.finish()
+        except Stopped:
+            status = run.clock.reason
+        method.conclude()
 
     try:
         with (

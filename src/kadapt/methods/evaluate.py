@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.methods.conduct import Engine, conduct
+from kadapt.methods.conduct import Engine, Method, conduct
 from kadapt.model.errors import InputError
 from kadapt.model.nonlinear import CandidateProblem
 from kadapt.oracles.candidates.oracle import CandidateOracle
@@ -51,7 +51,7 @@ def evaluate(
     )
 
 
-class _Evaluate:
+class _Evaluate(Method[Result]):
     def __init__(self, engine: Engine, plan: Any, first_stage: Any) -> None:
         assert isinstance(engine.state.oracle, CandidateOracle)
         self._decisions = distinct(engine.state.oracle.decisions(plan, first_stage))

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.conduct import Engine, Method, checked_count, conduct
 from kadapt.methods.finishing import Finishing
 from kadapt.methods.infeasibility import why_infeasible
 from kadapt.model.nonlinear import CandidateProblem
@@ -28,8 +28,10 @@ _FIRST_HORIZON = 12
 _OPEN_POINTS = 6
 #: The work of each k in the first round. Each later round doubles it.
 _TURN = 150 * MILLISECOND
-#: v* gets more, since it says how many points there are.
+#: v* gets more, since it says how many points there are. On a large model it is too far for that.
 _TWO_STAGE_TURN = 600 * MILLISECOND
+#: The most seconds for passing down the last plans.
+_LAST_SHARING = 0.5
 
 
 def frontier(
@@ -48,7 +50,7 @@ def frontier(
     return conduct(problem, options, lambda engine: _Frontier(engine, max_k), unstarted)
 
 
-class _Frontier:
+class _Frontier(Method[Frontier]):
     """Works on one record of the shared state after another, in rounds."""
 
     def __init__(self, engine: Engine, max_k: int | None) -> None:
@@ -145,7 +147,8 @@ class _Frontier:
     def _round(self, scale: float) -> None:
         if self._is_open(self._unlimited):
             to_the_end = self._state.oracle.two_stage_is_cheap
-            self._turn(self._unlimited, np.inf if to_the_end else scale * _TWO_STAGE_TURN)
+            turn = _TURN if self._state.scenarios.is_large else _TWO_STAGE_TURN
+            self._turn(self._unlimited, np.inf if to_the_end else scale * turn)
         if self._size() > len(self._points):
             self._extend(self._size())
             self._subplans.forget()
@@ -163,9 +166,13 @@ class _Frontier:
         points = self._points[: self._size()]
         for point in points:
             finishing.lower_mean(point, point.k, part=1 / len(points))
-        self._share()
         if any(point.decisions is not None for point in points):
             finishing.compare(points[-1])
+
+    def conclude(self) -> None:
+        """Pass down the plans that came last, even if the time is up."""
+        with self._state.resources.clock.overtime(_LAST_SHARING):
+            self._share()
 
     def outcome(self, status: Status) -> Callable[[], Frontier]:
         unlimited, reporter = self._unlimited, self._engine.reporter

@@ -9,7 +9,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from kadapt.adversary.worst import Worst
-from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.conduct import Engine, Method, checked_count, conduct
 from kadapt.methods.finishing import Finishing
 from kadapt.methods.reporter import NO_PLAN
 from kadapt.methods.target import Aiming, Target
@@ -110,7 +110,7 @@ def _suffice(state: SharedState, k: int, target: float, near: Record) -> bool | 
     return False if node.verdict() else None
 
 
-class _Equivalent:
+class _Equivalent(Method[bool | None]):
     def __init__(self, engine: Engine, k: int) -> None:
         self._state = engine.state
         self._aiming = Aiming(engine)
@@ -132,7 +132,7 @@ class _Equivalent:
         return lambda: self._aiming.impossible or self._answer
 
 
-class _MinK:
+class _MinK(Method[Result]):
     """Finds the target and a first plan that meets it, and then shrinks that plan."""
 
     def __init__(self, engine: Engine, allowance: Allowance, details: dict[str, Any]) -> None:

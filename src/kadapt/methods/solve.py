@@ -6,7 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from kadapt.methods.conduct import Engine, checked_count, conduct
+from kadapt.methods.conduct import Engine, Method, checked_count, conduct
 from kadapt.methods.finishing import Finishing
 from kadapt.methods.infeasibility import look_for_any_plan, why_infeasible
 from kadapt.model.arrays import Bools
@@ -46,7 +46,7 @@ def solve(
     )
 
 
-class _Solve:
+class _Solve(Method[Result]):
     def __init__(self, engine: Engine, k: int | None) -> None:
         if k is not None and engine.start is not None and len(engine.start) > k:
             raise InputError(

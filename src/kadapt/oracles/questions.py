@@ -28,6 +28,8 @@ class Effort(Enum):
     #: Look for a good policy near the relaxation's solution, and near the group's own `near`. With
     #: a limit on nodes, branch and bound then tries to improve it there.
     NEAR = auto()
+    #: Have the MILP solver mix the decisions in the group's `near`, and keep what they agree on.
+    CROSS = auto()
     #: Solve properly, up to the limit on nodes.
     THOROUGH = auto()
 
@@ -40,17 +42,24 @@ class Limits(NamedTuple):
         enough: Any decisions with at most this loss will do.
         nodes: The branch-and-bound nodes of a thorough solve. None lets it run to the end.
         effort: How hard to try.
+        seconds: The most time for one MILP that has a limit on nodes. No proof waits for it.
     """
 
     cutoff: float = np.inf
     enough: float = -np.inf
     nodes: int | None = None
     effort: Effort = Effort.THOROUGH
+    seconds: float = np.inf
 
     @property
     def thorough(self) -> bool:
         """Whether a proper solve is wanted."""
         return self.effort is Effort.THOROUGH
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only a neighbourhood is to be searched."""
+        return self.effort in (Effort.NEAR, Effort.CROSS)
 
     @property
     def node_limit(self) -> int | None:

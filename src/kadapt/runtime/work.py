@@ -146,9 +146,9 @@ class Meter:
         """Add an LP that restarts from its last basis."""
         self.count(8, (iterations + 10) * (3000 + 2 * entries))
 
-    def cold_lp(self, iterations: int, rows_and_columns: int) -> None:
+    def cold_lp(self, iterations: int, rows: int, columns: int) -> None:
         """Add an LP that is built, and solved from scratch."""
-        self.count(20, 10 * iterations * rows_and_columns)
+        self.count(20, 3000 * columns + 10 * iterations * (rows + columns))
 
     def tree_node(self, iterations: int, entries: int) -> None:
         """Add a node of a search over an extensive form, whose bases are large."""

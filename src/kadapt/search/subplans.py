@@ -14,6 +14,8 @@ from kadapt.search.objectives.scoring import Scoring
 
 #: All subsets of one size are tried if there are at most this many, as for any size of 12 policies.
 _MOST_SUBSETS = 1000
+#: Subsets are drawn from up to this many policies more than they hold.
+_SPARE = 45
 
 
 class Subplans:
@@ -24,6 +26,7 @@ class Subplans:
         self._scenarios = state.scenarios
         self._meter = state.resources.meter
         self._passed: dict[Incumbent, Floats] = {}
+        state.scenarios.on_rescoring(self.forget)
 
     def pass_down(self, records: list[Incumbent]) -> None:
         """Offer the subsets of each new plan to the smaller records, which are ordered by k."""
@@ -35,12 +38,19 @@ class Subplans:
                 continue
             smaller = [other for other in records if other.k < len(plan) and not other.closed]
             if smaller:
-                self._offer_subsets(plan, smaller)
+                self._offer_subsets(self._busiest(record, smaller[-1].k + _SPARE), smaller)
             self._passed[record] = plan
 
     def forget(self) -> None:
-        """Take all plans as new, as is needed once there are further records."""
+        """Take all plans as new, as is needed for further records or other scores."""
         self._passed.clear()
+
+    def _busiest(self, record: Incumbent, count: int) -> Floats:
+        """Return so many policies of a plan. One of any size may have thousands."""
+        assert record.decisions is not None
+        owner = self._scenarios.assignment(record.decisions, record.worst)[0]
+        uses = np.bincount(owner, minlength=len(record.decisions))
+        return record.decisions[np.argsort(-uses, kind="stable")[:count]]
 
     def _pool_with(self, plan: Floats) -> tuple[ColumnPool, Ints]:
         pool = self._state.shared(Pools).at(self._state.oracle.fixed_at(plan[0]))
@@ -53,7 +63,6 @@ class Subplans:
         pool, rows = self._pool_with(plan)
         shrunk = rows
         for record in reversed(records):
-            self._state.resources.clock.check()
             if comb(len(rows), record.k) <= _MOST_SUBSETS:
                 subsets = np.array([*combinations(rows, record.k)])
             else:
@@ -74,6 +83,7 @@ class Subplans:
         """
         scenarios = self._scenarios
         while True:
+            self._state.resources.clock.check()
             values = [scenarios.value(pool.costs[subset].min(axis=0)) for subset in subsets]
             self._meter.count(len(subsets) / 2, subsets.size * len(scenarios))
             best: Ints = subsets[np.argmin(values)]

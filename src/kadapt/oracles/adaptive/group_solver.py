@@ -25,7 +25,6 @@ from kadapt.oracles.linear.remainders import Remainder, Remainders, assignments
 from kadapt.oracles.questions import (
     QUICK_NODES,
     AnyGroup,
-    Effort,
     Group,
     Limits,
     WeightedGroup,
@@ -219,8 +218,8 @@ class AdaptiveGroupSolver(GroupSolver):
         with self._keeping_incumbent():
             if limits.thorough:
                 search.by_milp(limits.nodes)
-            elif limits.effort is Effort.NEAR:
-                search.near_relaxation(self.experience.pseudo_costs, group.near)
+            elif limits.is_local:
+                search.in_neighbourhood(self.experience.pseudo_costs, group.near)
             else:
                 self._dive(search)
         best = search.best

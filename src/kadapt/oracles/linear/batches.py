@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from kadapt.model.arrays import Floats
 from kadapt.oracles.linear.dispatch import PLAIN_SOLVE, TASK, Dispatcher, Likeness, Sort
 from kadapt.oracles.linear.group_solver import GroupSolver
@@ -43,7 +45,8 @@ def _dispatched(
     question = partial(solve, box=box, limits=limits)
     sort = _sort_of(dispatcher, groups, box, limits)
     if dispatcher.is_large():
-        if limits.effort is not Effort.NEAR:  # Those solves are short, and come in full rounds.
+        # A dive is short, and a paused solve would use up its seconds while it waits.
+        if limits.effort is not Effort.NEAR and limits.seconds == np.inf:
             return dispatcher.in_slices(question, groups, sort)
         dispatcher.expect(sort, _ROUND)
     return dispatcher.aside(question, groups, sort, often=sort != PLAIN_SOLVE)

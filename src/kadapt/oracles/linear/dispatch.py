@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from kadapt.backends import PAUSABLE
 from kadapt.backends.watchdog import watched
 from kadapt.model.arrays import Floats
 from kadapt.oracles.linear.budgets import Rows
@@ -195,9 +196,9 @@ class Dispatcher(Generic[S]):
     ) -> Steps[list[Answer]]:
         """As `aside`, for questions that may take so long that they must be paused in between.
 
-        The user's own executor cannot be paused, and gets them whole.
+        The user's own executor cannot be paused, nor can every solver. They get them whole.
         """
-        if self._workers.given or not items:
+        if self._workers.given or not items or self._setup.solver not in PAUSABLE:
             return (yield from self.aside(question, items, sort))
         ways = min(len(items), self._workers.count)
         with self._tasks(question, [items[i::ways] for i in range(ways)]) as tasks:

@@ -8,7 +8,7 @@ from kadapt.oracles.linear.group_program import GroupProgram
 from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.programs import LpBound, Programs
 from kadapt.oracles.linear.tree import Tree
-from kadapt.oracles.questions import QUICK_NODES, Limits, WeightedGroup
+from kadapt.oracles.questions import QUICK_NODES, Effort, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Unbounded
 
 #: A first stage that a group leaves unbounded is offered at this distance.
@@ -67,39 +67,51 @@ class GroupSearch:
         tree.begin_from(self.best)
         return tree
 
-    def near_relaxation(self, pseudo_costs: Floats, near: Floats | None) -> None:
-        """Search only around the LP's solution, and around the decisions that are `near`.
+    def in_neighbourhood(self, pseudo_costs: Floats, near: Floats | None) -> None:
+        """Search only around the LP's solution and the decisions that are `near`, as limits say.
 
-        An integer is fixed where all of these agree on a whole value, unless it shares a row among
-        the planned variables with one that is left open. A dive finds a solution in what remains.
-        Only the LP's own bound is kept, since any other would hold in that neighbourhood alone.
+        Only the LP's own bound is kept, since any other would hold in that neighbourhood alone. If
+        that holds no solution and no decisions are known, the MILP solver looks in the whole box.
         """
         relaxed = self.programs.relax(self.group, self.box)
         self.best = SolveState(bound=relaxed.bound)
         if relaxed.x is None:
             return
         whole_box = self.box
-        self.box = self._neighbourhood(relaxed.x if near is None else np.vstack([relaxed.x, near]))
         try:
-            tree = self.tree(pseudo_costs)
-            self.best = tree.dive(np.inf, _DEAD_ENDS)
-            if self.best.decisions is None:
+            if self.limits.effort is Effort.CROSS and near is not None:
+                self.box = self._neighbourhood(near, widened=False)
                 self.by_milp(QUICK_NODES)
-            elif self.limits.nodes:
-                self.best = tree.search(self.limits.enough, self.limits.nodes, patient=True)
+            else:
+                guides = relaxed.x if near is None else np.vstack([relaxed.x, near])
+                self.box = self._neighbourhood(guides, widened=True)
+                self._by_dive(pseudo_costs)
         finally:
             self.box = whole_box
         self.best = self.best._replace(bound=min(relaxed.bound, self.best.loss))
-        if self.best.decisions is None:
+        if self.best.decisions is None and near is None:
             self.by_milp(QUICK_NODES)
 
-    def _neighbourhood(self, decisions: Floats) -> Floats:
+    def _by_dive(self, pseudo_costs: Floats) -> None:
+        tree = self.tree(pseudo_costs)
+        self.best = tree.dive(np.inf, _DEAD_ENDS)
+        if self.best.decisions is None:
+            self.by_milp(QUICK_NODES)
+        elif self.limits.nodes:
+            self.best = tree.search(self.limits.enough, self.limits.nodes, patient=True)
+
+    def _neighbourhood(self, decisions: Floats, *, widened: bool) -> Floats:
+        """Return the box that fixes each integer where all decisions agree on a whole value.
+
+        If it is `widened`, those stay open that share a row of planned variables with an open one.
+        """
         form = self.programs.form
         values = decisions[0].round()
         planned_integers = form.integer & ~form.adaptive
         open_ = planned_integers & (np.abs(decisions - values) > _WHOLE).any(axis=0)
-        rows = abs(form.certain_matrix[~form.adapting])
-        open_ |= rows.T @ (rows @ open_) > 0
+        if widened:
+            rows = abs(form.certain_matrix[~form.adapting])
+            open_ |= rows.T @ (rows @ open_) > 0
         return np.where(planned_integers & ~open_, np.clip(values, *self.box), self.box)
 
     def by_milp(self, nodes: int | None, *, heuristics: bool = True) -> None:
@@ -119,6 +131,7 @@ class GroupSearch:
             good_enough=limits.enough - program.offset - judge.error(limits.enough),
             node_limit=nodes,
             heuristics=heuristics,
+            seconds=np.inf if nodes is None else limits.seconds,
             precision=lambda value: judge.precision(value + program.offset),
         )
         slow_iterations = heuristics and not form.adaptive.any()

@@ -45,7 +45,7 @@ def _probe(solver: GroupSolver, point: Floats) -> _Probe:
     lp = GroupProgram(form, solver.programs.setup.open_solver(), (0,), integer=False)
     lp.aim(Group.of(point[None]))
     found = lp.relax(lp.widen(solver.rows.box))
-    meter.cold_lp(found.iterations, form.m + form.n)
+    meter.cold_lp(found.iterations, form.m, form.n)
     if found.status == "limit":
         raise Stopped
     multipliers, slopes = np.zeros(form.m), np.zeros(form.p)

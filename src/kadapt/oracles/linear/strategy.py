@@ -78,8 +78,8 @@ class LinearGroupSolver(GroupSolver):
     ) -> SolveState:
         self._setup.clock.check()
         search = self._new_search(group, box, limits)
-        if limits.effort is Effort.NEAR:
-            search.near_relaxation(self.experience.pseudo_costs, near)
+        if limits.is_local:
+            search.in_neighbourhood(self.experience.pseudo_costs, near)
             return search.best
         policies = int(group.owner.max()) + 1
         record = self.experience.record(

@@ -7,7 +7,7 @@ from kadapt.runtime.work import MILLISECOND
 
 #: A model is large if the relaxation of one scenario takes this much work from scratch. A group
 #: then takes the better part of a second, and a proof needs thousands of groups.
-_LARGE_WORK = 15 * MILLISECOND
+_LARGE_WORK = 20 * MILLISECOND
 
 
 class Sensitivity(ABC):

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.questions import FEW_NODES, Effort, Limits, WeightedGroup, joined
+from kadapt.oracles.questions import WeightedGroup, joined
 from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
 from kadapt.search.conditions import is_large
 from kadapt.search.core.events import Reporting, Search
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.objectives.column_pool import Pools
+from kadapt.search.objectives.group_limits import DIVE, SOLVER, GroupLimits
 from kadapt.search.objectives.representatives import Representatives
 
 #: The representatives of a cluster. A cluster that must be quick has only its mean.
@@ -42,13 +43,13 @@ def _clustered_sizes(_: object) -> set[int]:
 
 
 def search(node: Minimize) -> Search:
-    """Offer a plan of the goal's size. On a large model, a single policy comes before it."""
+    """Offer a plan of the goal's size. Where that may take long, a single policy comes first."""
     k = node.goal.k
     node.state.shared(_clustered_sizes).add(k)
     failed = None
-    if k > 1 and is_large(node) and node.guide() is None:
+    if node.guide() is None and (is_large(node) or (k > 1 and node.first_stage_open)):
         single = _Clustering(node, 1, representatives=1)
-        yield from single.offer_plan()
+        yield from single.offer_plan(enough=np.inf)
         failed = single.failed
     if is_large(node):
         yield node.bound(node.scenarios.least_value(node.scenarios.rough_bounds()), UNLIMITED)
@@ -89,7 +90,10 @@ class _Clustering:
         self.failed = failed
         self._node = node
         self._scenarios = node.scenarios
-        self._count = representatives
+        self._limits = node.state.shared(GroupLimits)
+        is_hard = is_large(node) or node.scenarios.costs_take_solves
+        self._effort = DIVE if is_hard and not self._limits.dives_are_weak else SOLVER
+        self._count = representatives if self._effort is DIVE else 1
         self._random = np.random.default_rng(node.resources.seed)
         self._representatives = node.state.shared(Representatives)
         self._clusters = [*map(_Cluster, self._representatives.clusters(size, self._random))]
@@ -98,10 +102,13 @@ class _Clustering:
             for cluster in self._clusters:
                 self._repair(cluster, failed)
 
-    def offer_plan(self) -> Reporting[None]:
-        """Solve the clusters that lack a policy, until the plan is feasible."""
+    def offer_plan(self, enough: float = -np.inf) -> Reporting[None]:
+        """Solve the clusters that lack a policy, until the plan is feasible.
+
+        A solve may end at any solution whose loss is `enough`.
+        """
         for _ in range(_TRIES):
-            is_hopeful = yield from self._solve()
+            is_hopeful = yield from self._solve(enough)
             yield None
             if not is_hopeful:
                 return
@@ -122,7 +129,7 @@ class _Clustering:
             if all(cluster.policy is not None for cluster in self._clusters):
                 return
 
-    def _solve(self) -> Reporting[bool]:
+    def _solve(self, enough: float) -> Reporting[bool]:
         """Give the clusters policies. Returns whether another try could mend all that failed."""
         node = self._node
         assert node.oracle.weighted is not None
@@ -131,9 +138,11 @@ class _Clustering:
         else:
             batches = [[cluster] for cluster in self._clusters if cluster.policy is None]
         groups = [joined([*map(self._group, batch)]) for batch in batches]
-        is_hard = is_large(node) or self._scenarios.costs_take_solves
-        limits = Limits(effort=Effort.NEAR) if is_hard else Limits(nodes=FEW_NODES)
+        limits = self._limits.for_round(self._effort, len(groups))._replace(enough=enough)
         verdicts = yield from node.oracle.weighted.solve_all(groups, node.box, limits)
+        if self._effort is DIVE:
+            for verdict in verdicts:
+                self._limits.note_dive(verdict)
         for batch, verdict in zip(batches, verdicts, strict=True):
             for place, cluster in enumerate(batch):
                 if isinstance(verdict, Found):

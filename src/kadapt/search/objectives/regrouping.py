@@ -18,6 +18,7 @@ from kadapt.runtime.work import MILLISECOND
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize, Node
 from kadapt.search.objectives.column_pool import ColumnPool, Pools
+from kadapt.search.objectives.group_limits import DIVE, SOLVER, GroupLimits
 from kadapt.search.objectives.mean import OptimaByBox
 from kadapt.search.objectives.representatives import Representatives
 from kadapt.search.objectives.scoring import Scoring, SmoothMaximum
@@ -66,11 +67,20 @@ class _Way(NamedTuple):
 
 #: Where groups are hard, these ways take turns, each for as long as it gains.
 _WAYS = (
-    _Way(Limits(effort=Effort.NEAR)),
-    _Way(Limits(effort=Effort.NEAR), joint=True),
+    _Way(DIVE),
+    _Way(DIVE, joint=True),
     _Way(Limits(effort=Effort.QUICK)),
     _Way(Limits(effort=Effort.NEAR, nodes=_NODES), drawn=True, crossed=True),
-    _Way(Limits(effort=Effort.NEAR), trials=True),
+    _Way(DIVE, trials=True),
+    _Way(Limits(effort=Effort.CROSS), crossed=True),
+    _Way(SOLVER, joint=True),
+)
+#: These do where dives are weak.
+_SOLVER_WAYS = (
+    _Way(SOLVER),
+    _Way(Limits(effort=Effort.CROSS), crossed=True),
+    _Way(SOLVER, joint=True),
+    _Way(SOLVER, trials=True),
 )
 _EXACT_WAY = _Way(Limits(nodes=_NODES))
 
@@ -113,8 +123,10 @@ class Regrouping:
         self._representatives = node.state.shared(Representatives)
         self._tried: set[int] = set()
         self._groups_are_hard = node.scenarios.costs_take_solves or node.scenarios.is_large
-        self._ways = [way for way in _WAYS if node.first_stage_open or not way.joint]
-        self._way = _WAYS[0] if self._groups_are_hard else _EXACT_WAY
+        self._limits = node.state.shared(GroupLimits)
+        ways = _SOLVER_WAYS if self._limits.dives_are_weak else _WAYS
+        self._ways = [way for way in ways if node.first_stage_open or not way.joint]
+        self._way = ways[0] if self._groups_are_hard else _EXACT_WAY
         self._count = float(self._representatives.affordable(_REPRESENTATIVES))
         self.failures = 0
         # All of the following belong to one first stage, and start anew when the guide leaves it.
@@ -144,7 +156,8 @@ class Regrouping:
         value, work_before = self._true_value(), tally.work
         partitions, box = self._next_partitions()
         groups = [*map(self._group, partitions)]
-        verdicts = yield from self._solver.solve_all(groups, box, self._way.limits)
+        limits = self._limits.for_round(self._way.limits, len(groups))
+        verdicts = yield from self._solver.solve_all(groups, box, limits)
         work = (tally.work - work_before) / max(len(groups), 1)
         if box is self._box:
             self._add(verdicts, partitions)
@@ -304,6 +317,8 @@ class Regrouping:
         """Return one weighted group in which each cluster has its policy."""
         if self._scenarios.costs_take_solves:
             count = max(_LEAST_REPRESENTATIVES, round(self._count / len(clusters)))
+            if self._way.limits is SOLVER:  # Its time rises steeply with each copy.
+                count = max(1, count // _REPRESENTATIVES)
             group = joined([self._represented(cluster, count) for cluster in clusters])
         else:
             members = np.concatenate(clusters)
