@@ -28,10 +28,11 @@ _MOST_CELLS = 1_000_000
 
 
 class _Probe(NamedTuple):
-    """An LP's multiplier for each row of the form, its slopes, and the work that it took."""
+    """An LP's multiplier for each row of the form, its slopes and effects, and its work."""
 
     multipliers: Floats
     slopes: Floats
+    effects: Floats
     work: float
 
 
@@ -48,14 +49,15 @@ def _probe(solver: GroupSolver, point: Floats) -> _Probe:
     meter.cold_lp(found.iterations, form.m, form.n)
     if found.status == "limit":
         raise Stopped
-    multipliers, slopes = np.zeros(form.m), np.zeros(form.p)
+    multipliers, (slopes, squares) = np.zeros(form.m), np.zeros((2, form.p))
     if found.x is not None and found.duals is not None:
         multipliers[np.append(form.certain, form.uncertain)] = found.duals
         row, column, parameter, coefficient = form.terms
         values = np.append(found.x[: form.n], 1.0)
-        effects = np.append(-multipliers, 1.0)[row] * coefficient * values[column]
-        slopes += np.bincount(parameter, effects, form.p)
-    return _Probe(multipliers, slopes, meter.spent - before)
+        terms = np.append(-multipliers, 1.0)[row] * coefficient * values[column]
+        slopes += np.bincount(parameter, terms, form.p)
+        squares += np.bincount(parameter, terms**2, form.p)
+    return _Probe(multipliers, slopes, np.sqrt(squares), meter.spent - before)
 
 
 class LinearSensitivity(Sensitivity):
@@ -106,7 +108,11 @@ class LinearSensitivity(Sensitivity):
 
     @cached_property
     def slopes(self) -> Floats:
-        return np.array([probe.slopes for probe in self._probes])
+        return np.asarray(np.mean([probe.slopes for probe in self._probes], axis=0))
+
+    @cached_property
+    def effects(self) -> Floats:
+        return np.asarray(np.mean([probe.effects for probe in self._probes], axis=0))
 
     @cached_property
     def lower_bounds(self) -> Floats:

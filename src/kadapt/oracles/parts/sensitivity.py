@@ -39,7 +39,12 @@ class Sensitivity(ABC):
     @property
     @abstractmethod
     def slopes(self) -> Floats:
-        """For a few typical points, how the relaxed optimum rises with each parameter."""
+        """How the relaxed optimum typically rises with each parameter."""
+
+    @property
+    @abstractmethod
+    def effects(self) -> Floats:
+        """The size of each parameter's effect, in which the terms of its slope do not cancel."""
 
     @property
     @abstractmethod

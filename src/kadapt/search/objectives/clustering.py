@@ -46,18 +46,22 @@ def search(node: Minimize) -> Search:
     """Offer a plan of the goal's size. Where that may take long, a single policy comes first."""
     k = node.goal.k
     node.state.shared(_clustered_sizes).add(k)
-    failed = None
+    count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
+    box, failed = node.box, None
     if node.guide() is None and (is_large(node) or (k > 1 and node.first_stage_open)):
-        single = _Clustering(node, 1, representatives=1)
+        single = _Clustering(node, box, 1, representatives=1)
         yield from single.offer_plan(enough=np.inf)
         failed = single.failed
     if is_large(node):
         yield node.bound(node.scenarios.least_value(node.scenarios.rough_bounds()), UNLIMITED)
+    if is_large(node) and node.first_stage_open and k > 1:
+        # All clusters in one program would take too long. The first stage of a good single policy
+        # is feasible for each of them.
+        yield from _Clustering(node, box, 1, 2 * count, failed).offer_plan()
+        plan = node.guide()
+        box = box if plan is None else node.oracle.fixed_at(plan[0])
     size = _FOR_ANY_SIZE if k == UNLIMITED else k
-    count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
-    if node.first_stage_open and is_large(node):  # All clusters are then one program.
-        count = max(1, count // size)
-    yield from _Clustering(node, size, count, failed).offer_plan()
+    yield from _Clustering(node, box, size, count, failed).offer_plan()
     return Undecided()
 
 
@@ -84,11 +88,17 @@ class _Clustering:
     """
 
     def __init__(
-        self, node: Minimize, size: int, representatives: int, failed: Ints | None = None
+        self,
+        node: Minimize,
+        box: Floats,
+        size: int,
+        representatives: int,
+        failed: Ints | None = None,
     ) -> None:
         """If some scenarios have `failed` before, each cluster begins with its envelope."""
         self.failed = failed
         self._node = node
+        self._box = box
         self._scenarios = node.scenarios
         self._limits = node.state.shared(GroupLimits)
         is_hard = is_large(node) or node.scenarios.costs_take_solves
@@ -133,13 +143,13 @@ class _Clustering:
         """Give the clusters policies. Returns whether another try could mend all that failed."""
         node = self._node
         assert node.oracle.weighted is not None
-        if node.first_stage_open:
+        if node.oracle.open_first_stage(self._box).any():
             batches = [self._clusters]
         else:
             batches = [[cluster] for cluster in self._clusters if cluster.policy is None]
         groups = [joined([*map(self._group, batch)]) for batch in batches]
         limits = self._limits.for_round(self._effort, len(groups))._replace(enough=enough)
-        verdicts = yield from node.oracle.weighted.solve_all(groups, node.box, limits)
+        verdicts = yield from node.oracle.weighted.solve_all(groups, self._box, limits)
         if self._effort is DIVE:
             for verdict in verdicts:
                 self._limits.note_dive(verdict)

@@ -14,7 +14,7 @@ import numpy as np
 from kadapt.model.arrays import Floats, Ints
 from kadapt.oracles.questions import Effort, Limits, WeightedGroup, joined
 from kadapt.oracles.verdicts import Found, Verdict
-from kadapt.runtime.work import MILLISECOND
+from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize, Node
 from kadapt.search.objectives.column_pool import ColumnPool, Pools
@@ -56,6 +56,8 @@ class _Way(NamedTuple):
         drawn: Whether the representatives are drawn from their strata, and are not their means.
         crossed: Whether the search is near other good policies too, besides the cluster's own.
         joint: Whether all clusters are solved together, with the first stage open.
+        borrowed: Whether one group is solved with the first stage open, and then all the clusters
+            are solved at its first stage. That takes far less than solving them together.
     """
 
     limits: Limits
@@ -63,11 +65,13 @@ class _Way(NamedTuple):
     drawn: bool = False
     crossed: bool = False
     joint: bool = False
+    borrowed: bool = False
 
 
 #: Where groups are hard, these ways take turns, each for as long as it gains.
 _WAYS = (
     _Way(DIVE),
+    _Way(DIVE, borrowed=True),
     _Way(DIVE, joint=True),
     _Way(Limits(effort=Effort.QUICK)),
     _Way(Limits(effort=Effort.NEAR, nodes=_NODES), drawn=True, crossed=True),
@@ -78,6 +82,7 @@ _WAYS = (
 #: These do where dives are weak.
 _SOLVER_WAYS = (
     _Way(SOLVER),
+    _Way(SOLVER, borrowed=True),
     _Way(Limits(effort=Effort.CROSS), crossed=True),
     _Way(SOLVER, joint=True),
     _Way(SOLVER, trials=True),
@@ -125,7 +130,7 @@ class Regrouping:
         self._groups_are_hard = node.scenarios.costs_take_solves or node.scenarios.is_large
         self._limits = node.state.shared(GroupLimits)
         ways = _SOLVER_WAYS if self._limits.dives_are_weak else _WAYS
-        self._ways = [way for way in ways if node.first_stage_open or not way.joint]
+        self._ways = [w for w in ways if node.first_stage_open or not (w.joint or w.borrowed)]
         self._way = ways[0] if self._groups_are_hard else _EXACT_WAY
         self._count = float(self._representatives.affordable(_REPRESENTATIVES))
         self.failures = 0
@@ -154,11 +159,24 @@ class Regrouping:
         """Solve some groups, and choose the best plan of the pool."""
         tally = self._node.meter.tally
         value, work_before = self._true_value(), tally.work
-        partitions, box = self._next_partitions()
-        groups = [*map(self._group, partitions)]
+        if self._way.borrowed:
+            solves = yield from self._borrow_first_stage()
+        else:
+            solves = yield from self._solve_next_groups()
+        yield from self._choose()
+        if self._groups_are_hard:
+            work = (tally.work - work_before) / max(solves, 1)
+            self._change_way(value - self._true_value() > _GAIN * abs(value), work)
+
+    def _solve(self, partitions: list[Partition], box: Floats) -> Steps[list[Verdict]]:
+        groups = [self._group(partition, box) for partition in partitions]
         limits = self._limits.for_round(self._way.limits, len(groups))
-        verdicts = yield from self._solver.solve_all(groups, box, limits)
-        work = (tally.work - work_before) / max(len(groups), 1)
+        return self._solver.solve_all(groups, box, limits)
+
+    def _solve_next_groups(self) -> Reporting[int]:
+        """Return how many there were."""
+        partitions, box = self._next_partitions()
+        verdicts = yield from self._solve(partitions, box)
         if box is self._box:
             self._add(verdicts, partitions)
         else:
@@ -166,9 +184,33 @@ class Regrouping:
                 if isinstance(verdict, Found):
                     yield self._with_new_first_stage(verdict.decisions, partition)
             self._follow_guide()
-        yield from self._choose()
-        if self._groups_are_hard:
-            self._change_way(value - self._true_value() > _GAIN * abs(value), work)
+        return len(partitions)
+
+    def _borrow_first_stage(self) -> Reporting[int]:
+        """Try the first stages of the dearest cluster and of a random union of clusters.
+
+        Returns the number of solves.
+        """
+        clusters, least = self._clusters(), self._least(self._chosen)
+        dearest = max(clusters, key=lambda cluster: least[cluster].mean())
+        some = self._random.permutation(len(clusters))[: self._random.integers(len(clusters)) + 1]
+        lenders = [dearest, np.concatenate([clusters[i] for i in some])]
+        partitions = [[lender] for lender in lenders if self._is_new(self._node.box, lender)]
+        solves = len(partitions)
+        self.failures += 1
+        for lent in (yield from self._solve(partitions, self._node.box)):
+            box = self._oracle.fixed_at(lent.decisions[0]) if isinstance(lent, Found) else self._box
+            if np.array_equal(box, self._box) or not self._is_new(box, *clusters):
+                continue
+            verdicts = yield from self._solve([[cluster] for cluster in clusters], box)
+            solves += len(clusters)
+            pairs = zip(verdicts, clusters, strict=True)
+            found = [(v.decisions, cluster) for v, cluster in pairs if isinstance(v, Found)]
+            if found:
+                policies, served = zip(*found, strict=True)
+                yield self._with_new_first_stage(np.vstack(policies), list(served))
+        self._follow_guide()
+        return solves
 
     def _change_way(self, has_gained: bool, work: float) -> None:
         """Go on to the next way if this one has stalled, given the work of each of its solves."""
@@ -313,7 +355,7 @@ class Regrouping:
 
     # From scenarios to a question for the oracle.
 
-    def _group(self, clusters: Partition) -> WeightedGroup:
+    def _group(self, clusters: Partition, box: Floats) -> WeightedGroup:
         """Return one weighted group in which each cluster has its policy."""
         if self._scenarios.costs_take_solves:
             count = max(_LEAST_REPRESENTATIVES, round(self._count / len(clusters)))
@@ -324,8 +366,8 @@ class Regrouping:
             members = np.concatenate(clusters)
             group = self._scenarios.weighted_group(clusters, self._scoring.weights[members])
             group = group._replace(caps=None if self._caps is None else self._caps[members])
-        if not self._groups_are_hard:
-            return group
+        if not self._groups_are_hard or (self._way.borrowed and box is not self._node.box):
+            return group  # At another first stage, the known policies are no guide.
         parents = np.concatenate([self._parents(cluster) for cluster in clusters])
         return group._replace(near=self._pool.policies[parents])
 

@@ -48,7 +48,7 @@ class Representatives:
             return np.asarray(self._scenarios.standardized().sum(axis=1, keepdims=True))
         cells = (np.arange(len(self._blocks)), self._blocks)
         shape = (len(self._blocks), self._blocks.max(initial=0) + 1)
-        by_block = sparse.csr_array((self._sensitivity.slopes.mean(axis=0), cells), shape)
+        by_block = sparse.csr_array((self._sensitivity.slopes, cells), shape)
         return np.asarray(self._scenarios.points @ by_block)
 
     @cached_property
@@ -60,12 +60,12 @@ class Representatives:
         standardized = self._scenarios.standardized()
         if self._sensitivity is None:
             return standardized
-        slopes = np.abs(self._sensitivity.slopes).mean(axis=0)
-        effects = slopes * self._scenarios.points.std(axis=0)
+        effects = self._sensitivity.effects * self._scenarios.points.std(axis=0)
         if not effects.any():
             return standardized
         effects = effects + _LEAST_EFFECT * effects.mean()
-        return np.hstack([self._block_costs, _SINGLY * effects * standardized])
+        is_sum = np.bincount(self._blocks) > 1
+        return np.hstack([self._block_costs[:, is_sum], _SINGLY * effects * standardized])
 
     def affordable(self, least: int) -> int:
         """Return how many representatives to begin with: more where each adds few variables."""
@@ -154,7 +154,7 @@ class Representatives:
         if self._sensitivity is None:
             return None
         points = self._scenarios.points[cluster]
-        slopes = self._sensitivity.slopes.mean(axis=0)
+        slopes = self._sensitivity.slopes
         lean = self._scenarios.points[failed].mean(axis=0) - self._scenarios.points.mean(axis=0)
         rises = np.where(slopes != 0, slopes, lean) >= 0
         return np.where(rises, points.max(axis=0), points.min(axis=0))
