@@ -21,6 +21,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import large
 import numpy as np
 import published
 from adaptive import files as adaptive_files
@@ -79,14 +80,6 @@ def _loans(projects: int) -> kadapt.Problem:
     start = f"capital_budgeting/RC_N{projects}_"
     name = next(row["file"] for row in expected("arslan_detienne") if row["file"].startswith(start))
     return published.capital_budgeting(data("arslan_detienne", name))
-
-
-def _roster() -> dict[str, Path]:
-    folder = data("large", "roster")
-    return table_files("large", "roster") | {
-        "par": folder / "model.par",
-        "aux": folder / "model.aux",
-    }
 
 
 def _fleet(types: int, loads: int) -> kadapt.Problem:
@@ -211,12 +204,10 @@ def all_cases() -> dict[str, Case]:
         add(f"units {units}", problem, k=3, objective="mean")
     add("stock", flows("stock"), k=2, objective="mean")
     add("knapsack 60", partial(families.knapsack, 60, 8), k=2, objective="mean")
-    for name, k in (("grid_area", 5), ("grid", 5), ("districts", 4), ("network", 3), ("roster", 4)):
-        large = _read(partial(table_files, "large", name), adaptive_continuous=True)
+    for name, case in large.CASES.items():
         for objective in ("worst", "mean"):
-            problem = _read(_roster) if name == "roster" else large
-            add(f"large {name}", problem, k=k, objective=objective)
-        add(f"large {name}", problem)
+            add(f"large {name}", partial(large.problem, name), k=case.k, objective=objective)
+        add(f"large {name}", partial(large.problem, name))
     return cases
 
 

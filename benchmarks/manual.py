@@ -1,4 +1,4 @@
-"""Measure every figure of docs/benchmarks.md, and write its tables and its plot: `make bench`.
+"""Measure every figure of docs/benchmarks.md, and write its tables and plots: `make bench`.
 
 Name sections to measure only those. The figures are kept in `figures.json` beside this file, where
 `anytime.py` compares them with their targets.
@@ -15,9 +15,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import large
 import planning
 from adaptive import files as adaptive_files
 from baselines import extensive_textbook, textbook
+from clustering import clustered
 from convex import files as budgeting_files
 from harness import Outcome, data, near, run
 from transport_baselines import GAP, column_and_constraint
@@ -33,6 +35,14 @@ SHORT = 5
 #: A baseline is stopped at this many times our time.
 PATIENCE = 20
 MOMENTS = (1, 10, 60)
+#: The seconds of kadapt on each large model, and those that clustering gets for each MILP.
+RACES = {"grid_area": 60, "grid": 60, "districts": 20, "network": 20, "roster": 5}
+EACH_MILP = (3, 12)
+RACES_PLOTTED = {
+    "grid_area": "Unit commitment, 24 buses",
+    "grid": "Unit commitment, 73 buses",
+    "districts": "Districts, 200 customers",
+}
 PLOTTED = ("knapsack, 50 items, k = 3", "facility location 15 × 30, k = 2", "budgeting 25, k = 5")
 
 
@@ -111,6 +121,17 @@ def _trace(question: Callable[..., kadapt.Result], *arguments: Any, **options: A
     return [*trace, (result.seconds, *sorted([result.value, result.bound]))]
 
 
+def races() -> dict[str, Any]:
+    """Return for each large model its size, our trace, and the time and mean of clustering."""
+    figures = {}
+    for name, seconds in RACES.items():
+        problem, k = large.problem(name), large.CASES[name].k
+        trace = _trace(kadapt.solve, problem, k, objective="mean", time_limit=seconds)
+        rivals = [clustered(problem, k, each, threads=2) for each in EACH_MILP]
+        figures[name] = (len(problem.model.variables), k, trace, rivals)
+    return figures
+
+
 def gaps() -> dict[str, Any]:
     sites = families.facility_location(15, 30, scenarios=50)
     projects = families.capital_budgeting(25, scenarios=50)
@@ -169,7 +190,23 @@ def planned(trace: list[Any]) -> float | None:
     return next((seconds for seconds, _, k in trace if k is not None), None)
 
 
+def _race_row(name: str, variables: int, k: int, trace: list[Any], rivals: list[Any]) -> list[str]:
+    """Clustering counts with the better of its runs, and with the quicker of two that tie."""
+    served = [(round(mean), seconds) for seconds, mean in rivals if mean is not None]
+    theirs, passed = "no feasible plan", ""
+    if served:
+        mean, seconds = min(served)
+        theirs = f"{mean:,} in {seconds:.1f} s"
+        moment = next((at for at, _, ours in trace if ours is not None and ours <= mean), None)
+        passed = "never" if moment is None else f"{moment:.1f} s"
+    _, bound, value = trace[-1]
+    ours = f"{value:,.0f} in {RACES[name]} s"
+    return [f"`{name}`", f"{variables:,}", str(k), theirs, passed, ours, f"{gap(bound, value):.1%}"]
+
+
 def _rows(section: str, name: str, figure: Any) -> list[str]:
+    if section == "races":
+        return _race_row(name, *figure)
     if section == "ratios":
         ours, theirs, proven = figure
         over = "" if proven else "over "
@@ -207,6 +244,28 @@ def plot(traces: dict[str, Any]) -> None:
     figure.savefig(DOCS / "images" / "gaps.png", dpi=110)
 
 
+def plot_races(figures: dict[str, Any]) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, len(RACES_PLOTTED), figsize=(9, 2.9), layout="constrained")
+    for panel, (name, title) in zip(panels, RACES_PLOTTED.items(), strict=True):
+        _, k, trace, rivals = figures[name]
+        best = trace[-1][2]
+        for end, label, style in ((2, "kadapt", "-"), (1, "kadapt's bound", ":")):
+            points = [(row[0], 100 * row[end] / best) for row in trace if row[end] is not None]
+            panel.step(*zip(*points, strict=True), style, where="post", label=label, color="C0")
+        theirs = [(seconds, 100 * mean / best) for seconds, mean in rivals if mean is not None]
+        panel.plot(*zip(*theirs, strict=True), "o", label="k-means", color="C1")
+        top = max(108, *(mean + 2 for _, mean in theirs))
+        panel.set(
+            xlim=(0, RACES[name]), ylim=(100 * trace[-1][1] / best - 3, top), xlabel="seconds"
+        )
+        panel.set_title(f"{title}, k = {k}", fontsize=10)
+    panels[0].set_ylabel("mean cost, % of kadapt's last")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.savefig(DOCS / "images" / "races.png", dpi=110)
+
+
 def write(figures: dict[str, Any]) -> None:
     """Replace the rows of the table that follows each section's mark."""
     text = (page := DOCS / "benchmarks.md").read_text("utf-8")
@@ -215,13 +274,16 @@ def write(figures: dict[str, Any]) -> None:
         table = rf"(<!-- {section} -->\n\n.*\n.*\n)(\|.*\n)*"
         text = re.sub(table, lambda found, rows=rows: found[1] + rows, text)
     page.write_text(text, "utf-8")
+    if "races" in figures:
+        plot_races(figures["races"])
     if "gaps" in figures:
         plot(figures["gaps"])
 
 
 def main() -> None:
     sections = {
-        section.__name__: section for section in (ratios, proofs, gaps, regrets, means, margins)
+        section.__name__: section
+        for section in (races, ratios, proofs, gaps, regrets, means, margins)
     }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"No section {unknown.pop()!r}; choose among {', '.join(sections)}.")

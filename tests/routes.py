@@ -68,7 +68,7 @@ def as_if_slow(patch):
     patch("kadapt.oracles.adaptive.costs._MANY_VARIABLES", 0)
     patch("kadapt.oracles.adaptive.costs._LEAST_PAIRS", 2)
     patch("kadapt.oracles.linear.tree._PATIENCE", 1e5)
-    patch("kadapt.search.objectives.regrouping._REPRESENTATIVES", 2)
+    patch("kadapt.search.clusters.regrouping._REPRESENTATIVES", 2)
 
 
 def without_cuts(patch):

@@ -24,7 +24,7 @@ from kadapt.search.core.scheduler import Scheduler
 from kadapt.search.portfolio import PARTS
 
 
-def after(seconds, question, *arguments, **options):
+def after(seconds, question, *arguments, without=(), **options):
     """Stop a run on one thread once it has done about so many seconds of work."""
     step = Scheduler.step
 
@@ -35,7 +35,7 @@ def after(seconds, question, *arguments, **options):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Scheduler, "step", limited)
-        return question(*arguments, threads=1, without=PARTS["finishing"], **options)
+        return question(*arguments, threads=1, without=[*PARTS["finishing"], *without], **options)
 
 
 def test_more_policies_are_no_worse_than_fewer_in_a_quarter_of_the_time():

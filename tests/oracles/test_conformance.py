@@ -281,6 +281,12 @@ def check_weighted(subject):
             for limits in limits_around(subject.least_loss(group, box)):
                 (verdict,) = finish(subject.oracle.weighted.solve_all([group], box, limits))
                 check_verdict(subject, group, box, limits, verdict)
+            # A neighbourhood that holds only poor policies must not lend its bound to the box.
+            hinted = group._replace(near=subject.decisions[subject.inside(box)][-2:])
+            for effort, nodes in ((Effort.NEAR, None), (Effort.NEAR, 5), (Effort.CROSS, None)):
+                limits = Limits(nodes=nodes, effort=effort)
+                (verdict,) = finish(subject.oracle.weighted.solve_all([hinted], box, limits))
+                check_verdict(subject, group, box, limits, verdict)
 
 
 @having("weighted")
@@ -508,3 +514,13 @@ def test_costs_below_a_cutoff_are_exact(subject):
         below = subject.costs <= cutoff
         assert costs[below] == pytest.approx(subject.costs[below], abs=CLOSE)
         assert (costs[~below] > cutoff).all() and (costs <= subject.costs + CLOSE).all()
+
+
+@having("relaxation")
+def test_the_sensitivity_bounds_every_scenario(subject):
+    sensitivity = subject.oracle.sensitivity
+    assert (sensitivity is None) == (subject.example.samples is not None)
+    if sensitivity is not None:
+        assert (sensitivity.lower_bounds <= subject.costs.min(axis=0) + CLOSE).all()
+        assert sensitivity.blocks.shape == sensitivity.slopes.shape == subject.points[0].shape
+        assert not sensitivity.is_large

@@ -19,6 +19,7 @@ from kadapt.oracles.verdicts import Refuted
 from kadapt.results.outcome import Witness
 from kadapt.runtime.statistics import JobStatistics
 from kadapt.runtime.work import MILLISECOND, Resources, Steps, finish
+from kadapt.search.clusters.regrouping import Regrouping
 from kadapt.search.core.events import Candidate, until
 from kadapt.search.core.loop import run
 from kadapt.search.core.nodes import Goal, Minimize, Node
@@ -26,7 +27,6 @@ from kadapt.search.core.records import Incumbent, Record
 from kadapt.search.core.scenarios import ScenarioSet, subtable
 from kadapt.search.core.state import SharedState
 from kadapt.search.objectives.cores import Cores
-from kadapt.search.objectives.regrouping import Regrouping
 from kadapt.search.objectives.scored import AggregateTable, LargestScoreTable, ScoredTable
 from kadapt.search.objectives.scoring import Scoring
 from kadapt.search.objectives.subtables import Core, Subtables

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.search import shares, sizes
+from kadapt.search.clusters import clustering, regrouping
 from kadapt.search.conditions import (
     affine_costs,
     alone,
@@ -72,7 +73,6 @@ from kadapt.search.heuristics import growth, local_search, neighbours, pricing, 
 from kadapt.search.objectives import (
     benders,
     boxes,
-    clustering,
     cores,
     coverage,
     first_plan,
@@ -80,7 +80,6 @@ from kadapt.search.objectives import (
     largest,
     mean,
     partitions,
-    regrouping,
 )
 
 FIRST, EXACT, HELPER = Role.FIRST, Role.EXACT, Role.HELPER

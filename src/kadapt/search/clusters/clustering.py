@@ -12,12 +12,12 @@ import numpy as np
 from kadapt.model.arrays import Floats, Ints
 from kadapt.oracles.questions import WeightedGroup, joined
 from kadapt.oracles.verdicts import UNLIMITED, Found, Undecided
+from kadapt.search.clusters.representatives import Representatives
+from kadapt.search.clusters.ways import DIVE, SOLVER, GroupLimits
 from kadapt.search.conditions import is_large
 from kadapt.search.core.events import Reporting, Search
 from kadapt.search.core.nodes import Minimize
 from kadapt.search.objectives.column_pool import Pools
-from kadapt.search.objectives.group_limits import DIVE, SOLVER, GroupLimits
-from kadapt.search.objectives.representatives import Representatives
 
 #: The representatives of a cluster. A cluster that must be quick has only its mean.
 _REPRESENTATIVES = 3
@@ -43,12 +43,12 @@ def _clustered_sizes(_: object) -> set[int]:
 
 
 def search(node: Minimize) -> Search:
-    """Offer a plan of the goal's size. Where that may take long, a single policy comes first."""
+    """Offer a plan of the goal's size. A single policy, which is quicker, comes before it."""
     k = node.goal.k
     node.state.shared(_clustered_sizes).add(k)
     count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
     box, failed = node.box, None
-    if node.guide() is None and (is_large(node) or (k > 1 and node.first_stage_open)):
+    if node.guide() is None and (k > 1 or is_large(node)):
         single = _Clustering(node, box, 1, representatives=1)
         yield from single.offer_plan(enough=np.inf)
         failed = single.failed

@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.search.core.nodes import Node
-from kadapt.search.objectives.column_pool import ColumnPool
-from kadapt.search.objectives.representatives import Representatives
+from kadapt.search.clusters.groups import PooledPlan
+from kadapt.search.clusters.representatives import Representatives
 
 #: A cluster's scenarios lie this near to being infeasible, in spreads, for a trial to drop them.
 _TIGHT = 0.25
 
 
 class TrialGroups:
-    """Draws groups around a plan, which is some rows of a pool."""
+    """Draws groups around a plan."""
 
-    def __init__(
-        self, node: Node, pool: ColumnPool, chosen: Ints, random: np.random.Generator
-    ) -> None:
+    def __init__(self, plan: PooledPlan) -> None:
+        node, pool, chosen, random = plan
         self._node = node
         self._oracle = node.oracle
         self._scenarios = node.scenarios

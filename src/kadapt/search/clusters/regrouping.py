@@ -7,87 +7,35 @@ has only a few representatives, which become more as the gains fall. Nothing her
 """
 
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
-from kadapt.oracles.questions import Effort, Limits, WeightedGroup, joined
 from kadapt.oracles.verdicts import Found, Verdict
 from kadapt.runtime.work import MILLISECOND, Steps
+from kadapt.search.clusters.groups import Groups, Partition, PooledPlan
+from kadapt.search.clusters.representatives import Representatives
+from kadapt.search.clusters.trial_groups import TrialGroups
+from kadapt.search.clusters.ways import EXACT_WAY, GroupLimits
 from kadapt.search.core.events import Candidate, Reporting, Search
 from kadapt.search.core.nodes import Minimize, Node
 from kadapt.search.objectives.column_pool import ColumnPool, Pools
-from kadapt.search.objectives.group_limits import DIVE, SOLVER, GroupLimits
 from kadapt.search.objectives.mean import OptimaByBox
-from kadapt.search.objectives.representatives import Representatives
 from kadapt.search.objectives.scoring import Scoring, SmoothMaximum
-from kadapt.search.objectives.trial_groups import TrialGroups
 
-#: The nodes of a solve that goes on after its dive.
-_NODES = 50
 #: A cluster has at first this many representatives. They grow by a factor, up to the most.
 _REPRESENTATIVES, _GROWTH, _MOST_REPRESENTATIVES = 4, 1.5, 64
-#: Clusters that are solved together share them, but each keeps this many.
-_LEAST_REPRESENTATIVES = 3
 #: They grow after each round while a solve is cheap. They also grow once all ways have stalled,
 #: unless a solve takes the most work already.
 _CHEAP_SOLVE, _MOST_SOLVE = 400 * MILLISECOND, 20_000 * MILLISECOND
 #: A way of solving is kept while each round lowers the plan's value by this part.
 _GAIN = 1e-3
-#: A policy is crossed with this many of the best for its cluster, and of those that gain most.
-_PARTNERS = 3
 #: The policies of other searches that are evaluated in one step, where that takes solves.
 _TAKEN = 4
 #: With a first stage, this part of the rounds seeks another one.
 _JOINT = 0.2
 #: Where the weight is concentrated, a cluster is solved only if it has this part of the heaviest's.
 _HEAVY = 0.1
-
-#: The scenarios of each policy in one group.
-Partition = list[Ints]
-
-
-class _Way(NamedTuple):
-    """How the groups of a round are chosen and solved.
-
-    Attributes:
-        trials: Whether they are random groups, and not the clusters.
-        drawn: Whether the representatives are drawn from their strata, and are not their means.
-        crossed: Whether the search is near other good policies too, besides the cluster's own.
-        joint: Whether all clusters are solved together, with the first stage open.
-        borrowed: Whether one group is solved with the first stage open, and then all the clusters
-            are solved at its first stage. That takes far less than solving them together.
-    """
-
-    limits: Limits
-    trials: bool = False
-    drawn: bool = False
-    crossed: bool = False
-    joint: bool = False
-    borrowed: bool = False
-
-
-#: Where groups are hard, these ways take turns, each for as long as it gains.
-_WAYS = (
-    _Way(DIVE),
-    _Way(DIVE, borrowed=True),
-    _Way(DIVE, joint=True),
-    _Way(Limits(effort=Effort.QUICK)),
-    _Way(Limits(effort=Effort.NEAR, nodes=_NODES), drawn=True, crossed=True),
-    _Way(DIVE, trials=True),
-    _Way(Limits(effort=Effort.CROSS), crossed=True),
-    _Way(SOLVER, joint=True),
-)
-#: These do where dives are weak.
-_SOLVER_WAYS = (
-    _Way(SOLVER),
-    _Way(SOLVER, borrowed=True),
-    _Way(Limits(effort=Effort.CROSS), crossed=True),
-    _Way(SOLVER, joint=True),
-    _Way(SOLVER, trials=True),
-)
-_EXACT_WAY = _Way(Limits(nodes=_NODES))
 
 
 def search(node: Minimize) -> Search:
@@ -125,14 +73,12 @@ class Regrouping:
         self._caps = caps
         self._optima = optima
         self._random = np.random.default_rng(node.resources.seed)
-        self._representatives = node.state.shared(Representatives)
         self._tried: set[int] = set()
         self._groups_are_hard = node.scenarios.costs_take_solves or node.scenarios.is_large
         self._limits = node.state.shared(GroupLimits)
-        ways = _SOLVER_WAYS if self._limits.dives_are_weak else _WAYS
-        self._ways = [w for w in ways if node.first_stage_open or not (w.joint or w.borrowed)]
-        self._way = ways[0] if self._groups_are_hard else _EXACT_WAY
-        self._count = float(self._representatives.affordable(_REPRESENTATIVES))
+        self._ways = self._limits.ways(node.first_stage_open)
+        self._way = self._ways[0] if self._groups_are_hard else EXACT_WAY
+        self._count = float(node.state.shared(Representatives).affordable(_REPRESENTATIVES))
         self.failures = 0
         # All of the following belong to one first stage, and start anew when the guide leaves it.
         self._box = node.box[:0]
@@ -169,7 +115,10 @@ class Regrouping:
             self._change_way(value - self._true_value() > _GAIN * abs(value), work)
 
     def _solve(self, partitions: list[Partition], box: Floats) -> Steps[list[Verdict]]:
-        groups = [self._group(partition, box) for partition in partitions]
+        maker = Groups(self._plan(), self._scoring, self._way, self._caps)
+        # At another first stage, the known policies are no guide.
+        guided = self._groups_are_hard and (box is self._box or box is self._node.box)
+        groups = [maker.of(partition, self._count, guided=guided) for partition in partitions]
         limits = self._limits.for_round(self._way.limits, len(groups))
         return self._solver.solve_all(groups, box, limits)
 
@@ -277,6 +226,9 @@ class Regrouping:
             return Candidate(plan)
         return self._node.state.shared(Pools).evaluated(plan, partition)
 
+    def _plan(self) -> PooledPlan:
+        return PooledPlan(self._node, self._pool, self._chosen, self._random)
+
     def _least(self, rows: Ints) -> Floats:
         return self._pool.cheapest(rows)[1]
 
@@ -337,7 +289,7 @@ class Regrouping:
             due = self._due(clusters, count)
             if due or self._groups_are_hard:
                 return [[cluster] for cluster in due], box
-        trials = TrialGroups(self._node, self._pool, self._chosen, self._random)
+        trials = TrialGroups(self._plan())
         if self._node.first_stage_open and (self._way.joint or not self._groups_are_hard):
             is_new = self._is_new(whole, *clusters)
             if is_new and not self._way.joint:
@@ -352,66 +304,3 @@ class Regrouping:
         parts = [trials.draw(clusters, self._scoring.weights) for _ in range(count)]
         self.failures += count
         return [[part] for part in parts if not pool_is_complete and self._is_new(box, part)], box
-
-    # From scenarios to a question for the oracle.
-
-    def _group(self, clusters: Partition, box: Floats) -> WeightedGroup:
-        """Return one weighted group in which each cluster has its policy."""
-        if self._scenarios.costs_take_solves:
-            count = max(_LEAST_REPRESENTATIVES, round(self._count / len(clusters)))
-            if self._way.limits is SOLVER:  # Its time rises steeply with each copy.
-                count = max(1, count // _REPRESENTATIVES)
-            group = joined([self._represented(cluster, count) for cluster in clusters])
-        else:
-            members = np.concatenate(clusters)
-            group = self._scenarios.weighted_group(clusters, self._scoring.weights[members])
-            group = group._replace(caps=None if self._caps is None else self._caps[members])
-        if not self._groups_are_hard or (self._way.borrowed and box is not self._node.box):
-            return group  # At another first stage, the known policies are no guide.
-        parents = np.concatenate([self._parents(cluster) for cluster in clusters])
-        return group._replace(near=self._pool.policies[parents])
-
-    def _parents(self, cluster: Ints) -> Ints:
-        """Return the row that suits these scenarios best, and for a crossing some others too."""
-        costs, weights = self._pool.bounded_costs()[:, cluster], self._scoring.weights[cluster]
-        own = self._least(self._chosen)[cluster]
-        losses = np.minimum(costs - own, np.abs(own).max()) @ weights
-        if not self._way.crossed:
-            return self._chosen[[losses[self._chosen].argmin()]]
-        gains = np.maximum(own - costs, 0.0) @ weights
-        gainful = np.argsort(-gains * self._random.uniform(0.3, 1.0, len(gains)))[:_PARTNERS]
-        return np.append(np.argsort(losses)[:_PARTNERS], gainful[gains[gainful] > 0])
-
-    def _represented(self, cluster: Ints, count: int) -> WeightedGroup:
-        """Return a cluster's representatives, beside some scenarios that are taken as they are.
-
-        Those are the heaviest, if the weight is concentrated, and those that are hard to serve.
-        """
-        random, weights = self._random, self._scoring.weights
-        caps = np.full(len(weights), np.inf) if self._caps is None else self._caps
-        whole = cluster
-        if len(cluster) > count:
-            heaviest_first = cluster[np.argsort(-weights[cluster])]
-            whole = heaviest_first[: count - 1 if self._scoring.is_concentrated else 0]
-        rest = np.setdiff1d(cluster, whole)
-        points, shares = self._representatives.of(
-            rest, weights[rest], max(count - len(whole), 1), random, self._way.drawn
-        )
-        hard = self._hard_to_serve(rest, 1 + count // 2)
-        real = np.append(whole, hard)
-        return WeightedGroup(
-            np.vstack([points, self._scenarios.points[real]]),
-            np.concatenate([shares, weights[whole], np.zeros(len(hard))]),
-            np.zeros(len(points) + len(real), dtype=int),
-            caps=np.append(np.full(len(points), np.inf), caps[real]),
-        )
-
-    def _hard_to_serve(self, scenarios: Ints, count: int) -> Ints:
-        """Return up to so many in which policies often fail, and the one nearest to its cap."""
-        failures = (self._pool.costs[:, scenarios] == np.inf).sum(axis=0)
-        often_failed = np.argsort(-failures * self._random.uniform(0.7, 1.0, len(scenarios)))
-        hard = scenarios[often_failed[: min(count, np.count_nonzero(failures))]]
-        if self._caps is None or not len(scenarios):
-            return np.asarray(hard)
-        nearest = (self._least(self._chosen) - self._caps)[scenarios].argmax()
-        return np.union1d(hard, scenarios[nearest])

@@ -1,0 +1,1 @@
+"""Plans from clusters of scenarios. Nothing here is a proof."""
