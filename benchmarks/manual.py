@@ -281,10 +281,8 @@ def write(figures: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    sections = {
-        section.__name__: section
-        for section in (races, ratios, proofs, gaps, regrets, means, margins)
-    }
+    every = (races, ratios, proofs, gaps, regrets, means, margins)
+    sections = {section.__name__: section for section in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"No section {unknown.pop()!r}; choose among {', '.join(sections)}.")
     logging.disable(logging.WARNING)

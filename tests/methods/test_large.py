@@ -22,7 +22,7 @@ from kadapt import families
 from kadapt.oracles.registry import oracle_for
 from kadapt.results.sentences import headline
 from kadapt.runtime.run import Run
-from kadapt.runtime.work import Resources
+from kadapt.runtime.work import Resources, finish
 from kadapt.search.clusters.representatives import Representatives
 from kadapt.search.objectives.column_pool import ColumnPool
 from kadapt.search.start import open_state
@@ -129,6 +129,18 @@ def test_a_bound_that_rounds_to_its_cutoff_does_not_pass_for_a_cost():
     cutoffs[0] = np.inf
     assert (scenarios.costs(small_plant, cutoff=cutoffs)[0, 1:] > cutoffs[1:]).all()
     assert np.isinf(pool.cheapest(pool.add(small_plant, cutoffs))[1][1:]).all()
+
+
+def test_a_relative_regret_is_not_measured_from_a_negative_bound_once_that_is_outdated():
+    """The LP's optimum is -15 and the true one -10, so a cost of 20 has a regret of 300%."""
+    model = kadapt.Model([-10, 20], [[2, 0]], row_upper=3, upper=[2, 1], integer=True)
+    problem = kadapt.Problem(model, [[0.0], [1e-3]], cost=[[0], [1]])
+    table = state_of(problem, objective="relative-regret").scenarios
+    finish(table.optima.steps())
+    plan = np.array([[0.0, 1.0]])
+    assert table.provisional and table.worst(plan).cost == np.inf
+    table.rebase()
+    assert table.outward(table.worst(plan).cost) == pytest.approx(3, abs=1e-3)
 
 
 @pytest.mark.parametrize("objective", ["mean", "worst"])

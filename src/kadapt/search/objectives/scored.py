@@ -107,6 +107,8 @@ class LargestScoreTable(ScoredTable):
         self.base = np.zeros(len(self))
         self.slope = np.ones(len(self))
         self.provisional = self.objective.is_regret
+        #: Where `base` is only a bound, even if that optimum has been solved since.
+        self._is_bound = np.ones(len(self), dtype=bool)
         self._regret = regret
         self._on_rescoring: list[Callable[[], None]] = []
         #: The part of its own cost by which a scenario may miss a fixed target.
@@ -148,7 +150,8 @@ class LargestScoreTable(ScoredTable):
     def rebase(self) -> None:
         """Measure the regrets from what is now known of the optima, and score all plans again."""
         optima = self.optima
-        self.provisional = bool((optima.lower < optima.upper).any())
+        self._is_bound = optima.lower < optima.upper
+        self.provisional = bool(self._is_bound.any())
         self.base = np.where(np.isfinite(optima.lower), optima.lower, 0.0)
         if self._regret is not None:
             allowed = self._regret.above(self.base, self.oracle.unit)
@@ -188,8 +191,9 @@ class LargestScoreTable(ScoredTable):
         scores = self.offset + np.maximum(costs - self.base, 0.0) / self.slope
         if self.provisional and self.objective.is_relative:
             # An optimum above its bound may be nearer zero, and so make the regret a larger part.
-            unsolved = self.optima.lower < self.optima.upper
-            scores[unsolved & (self.base <= self.tolerances.slack(0.0)) & (costs >= 0)] = np.inf
+            scores[self._is_bound & (self.base <= self.tolerances.slack(0.0)) & (costs >= 0)] = (
+                np.inf
+            )
         return np.asarray(scores)
 
     def allow_for_rounding(self) -> None:
