@@ -17,6 +17,13 @@ from kadapt.kernels import compiling
 
 #: Case, measured, target, and whether it is met (None where nothing is asked).
 Row = tuple[str, str, str, bool | None]
+#: A process inherits its parent's peak memory, so a small one starts the command and measures it.
+_METER = """
+import os, sys
+usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)[2]
+with open(sys.argv[1], "w") as file:
+    file.write(str(usage.ru_maxrss))
+"""
 
 
 def data(*parts: str) -> Path:
@@ -78,13 +85,13 @@ def run(command: str, source: kadapt.Problem | dict[str, Path], *options: object
     with tempfile.TemporaryDirectory() as folder:
         files = source if isinstance(source, dict) else kadapt.write(source, folder)
         words = [str(files["model"]), *(f"--{k}={v}" for k, v in files.items() if k != "model")]
-        output = Path(folder, "result.json")
+        output, memory = Path(folder, "result.json"), Path(folder, "memory")
         line = [sys.executable, "-m", "kadapt", command, *words, *map(str, options)]
         started = time.perf_counter()
         with output.open("w") as stream:
-            process = subprocess.Popen([*line, "--json", "--quiet"], stdout=stream)
-            usage = os.wait4(process.pid, 0)[2]
-        outcome = Outcome({}, time.perf_counter() - started, usage.ru_maxrss / 1024)
+            metered = [sys.executable, "-S", "-c", _METER, str(memory), *line, "--json", "--quiet"]
+            subprocess.run(metered, stdout=stream, check=True)
+        outcome = Outcome({}, time.perf_counter() - started, int(memory.read_text()) / 1024)
         outcome.result = json.loads(output.read_text())
         saved = kadapt.load(output)
         results = getattr(saved, "points", [saved])

@@ -87,7 +87,7 @@ def test_the_command_line_shows_them(capsys):
 def test_the_manual_names_no_search_that_is_gone():
     text = (ROOT / "docs" / "searches.md").read_text("utf-8")
     documented = set(re.findall(r"^\| `([a-z-]+)` \|", text, re.MULTILINE))
-    assert len(documented) > 20 and documented <= {*names(), "greedy", "preparation"}
+    assert len(documented) > 20 and documented <= {*names(), "greedy", "preparation", "sharing"}
 
 
 def test_the_manuals_heuristic_works_with_one_row(monkeypatch):

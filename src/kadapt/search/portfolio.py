@@ -229,7 +229,7 @@ TABLE: dict[Question, list[Row]] = {
         Row("regrouping", regrouping.search, HELPER,
             [whole_mean, limited, has_plan, has_weighted_solver], shares.regrouping),
         Row("own-optima", mean.own_optima, EXACT,
-            [minimizes, either(first_stage_fixed, no(mean.is_mean), is_large)], shares.OWN_OPTIMA),
+            [minimizes, either(first_stage_fixed, no(mean.is_mean), is_large)], shares.own_optima),
         Row("all-policies", when_ready(mean.all_policies), EXACT,
             [provable_at_stage, has_few_policies], shares.TABLE_PROOF),
         Row("gains", when_ready(gains.search), EXACT,

@@ -246,20 +246,26 @@ _PLANS_FIRST, _PLANS_LATER = 40.0, 0.5
 _RELAXATIONS = 2
 
 
+def _relaxing_all(node: Node) -> float:
+    """Return the work of relaxing every scenario from scratch."""
+    assert node.oracle.sensitivity is not None
+    return len(node.scenarios) * node.oracle.sensitivity.work
+
+
+def _work_of(node: Node, name: str) -> float:
+    return node.tasks[name].work if name in node.tasks else 0.0
+
+
 def regrouping_if_large(node: Minimize) -> Share:
     """Better plans come before better bounds, and the bounds take over as the work goes on."""
-    assert node.oracle.sensitivity is not None
-    span = _RELAXATIONS * len(node.scenarios) * node.oracle.sensitivity.work
-    work = node.tasks["regrouping"].work if "regrouping" in node.tasks else 0.0
-    return Share(max(_PLANS_FIRST / (1 + work / span) ** 2, _PLANS_LATER), decays=True)
+    progress = _work_of(node, "regrouping") / (_RELAXATIONS * _relaxing_all(node))
+    return Share(max(_PLANS_FIRST / (1 + progress) ** 2, _PLANS_LATER), decays=True)
 
 
 # For the mean.
 
 #: One policy is the quickest way to a feasible plan, so k of them get less.
 FEASIBLE_POLICIES = Share(0.5)
-#: The scenarios' own optima raise the bound and bring policies.
-OWN_OPTIMA = Share(0.7)
 #: A proof by a table of policies comes early or never.
 TABLE_PROOF = Share(1, decays=True)
 #: A group is slow if one of its scenarios takes this much work.
@@ -268,6 +274,12 @@ _SLOW_SCENARIO = 30 * MILLISECOND
 _SMALL_TABLE = 16
 #: A first stage of up to this many binary digits is soon decided by Benders cuts.
 _FEW_DIGITS = 20
+
+
+def own_optima(node: Minimize) -> Share:
+    """They raise the bound and bring policies. A large model's first bounds are far too low."""
+    is_rough = conditions.is_large(node) and _work_of(node, "own-optima") < _relaxing_all(node)
+    return Share(5) if is_rough else Share(0.7)
 
 
 def _has_few_policies_at_plan(node: Minimize) -> bool:

@@ -122,8 +122,10 @@ class _Clustering:
             yield None
             if not is_hopeful:
                 return
-            for cluster in self._clusters:
-                self._screen(cluster)
+            # Policies for clusters seldom fail where the single policy has not.
+            if len(self._clusters) == 1 or self.failed is not None:
+                for cluster in self._clusters:
+                    self._screen(cluster)
             if any(cluster.policy is None for cluster in self._clusters):
                 continue
             plan = np.array([cluster.policy for cluster in self._clusters])
