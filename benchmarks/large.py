@@ -113,7 +113,7 @@ def workers() -> Iterator[Row]:
             f"grid to {value:,}, 2 {kind} against 1",
             measured,
             f"{SPEEDUP}×",
-            one >= SPEEDUP * two,
+            SPEEDUP * two <= one < np.inf,
         )
 
 

@@ -47,8 +47,7 @@ def two_stage(node: Sizes) -> Share:
     # most of its bound early, and then seldom closes.
     if node.state.unlimited.cost <= node.incumbent.bound or conditions.slow_separation(node):
         return _aside(node)
-    main = node.tasks.get("k-policies")
-    main_work = main.work if main else 0.0
+    main_work = _work_of(node, "k-policies")
     if node.first_stage_open and main_work < _SHORT_RUN:
         return _aside(node)
     is_behind = node.tasks["two-stage"].work < _QUARTER.weight * main_work

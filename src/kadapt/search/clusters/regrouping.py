@@ -218,8 +218,9 @@ class Regrouping:
         size = len(self._pool)
         rows = self._pool.add(np.vstack(policies), cutoffs)
         self._node.meter.tally.policies += len(self._pool) - size
+        costs = self._pool.bounded_costs()
         for row, group in zip(rows, groups, strict=True):
-            self._scoring.note_trial(group, self._pool.bounded_costs()[row, group])
+            self._scoring.note_trial(group, costs[row, group])
 
     def _with_new_first_stage(self, plan: Floats, partition: Partition) -> Candidate:
         if self._caps is not None:
