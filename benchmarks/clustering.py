@@ -17,6 +17,8 @@ from kadapt.results.plan import plan_of
 
 #: Each MILP is solved to this gap, unless its time is up before.
 GAP = 1e-3
+#: The gap to which HiGHS solves if it is given no other.
+DEFAULT_GAP = 1e-4
 
 
 class Clustered(NamedTuple):
@@ -26,9 +28,11 @@ class Clustered(NamedTuple):
     mean: float | None
 
 
-def _solve(form: Form, seconds: float, days: Floats, shares: Floats) -> Floats | None:
+def _solve(
+    form: Form, seconds: float, days: Floats, shares: Floats, gap: float = GAP
+) -> Floats | None:
     """Return a decision for each of these days, all with one first stage."""
-    model = open_highs(time.perf_counter() + seconds, GAP)
+    model = open_highs(time.perf_counter() + seconds, gap)
     model.setOptionValue("threads", 1)
     first, second = form.first, ~form.first
     copies = np.zeros((len(days), form.n), dtype=np.int32)
@@ -52,6 +56,19 @@ def _solve(form: Form, seconds: float, days: Floats, shares: Floats) -> Floats |
         return None
     decisions = np.array(model.getSolution().col_value)[copies]
     return np.where(form.integer, decisions.round(), decisions)
+
+
+def one_by_one(problem: kadapt.Problem, threads: int) -> Clustered:
+    """Solve each day by itself, on so many threads, and return the mean of their optima."""
+    began, form, table = time.perf_counter(), Form(problem), problem.uncertainty
+
+    def optimum(day: Floats) -> float:
+        decisions = _solve(form, np.inf, day[None], np.ones(1), DEFAULT_GAP)
+        return float((form.at(day) @ np.append(decisions, 1.0))[-1] * form.unit)
+
+    with ThreadPoolExecutor(threads) as pool:
+        optima = list(pool.map(optimum, table.points))
+    return Clustered(time.perf_counter() - began, float(table.shares @ optima))
 
 
 def clustered(problem: kadapt.Problem, k: int, seconds_each: float, threads: int) -> Clustered:

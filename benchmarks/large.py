@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from adaptive import files as adaptive_files
+from clustering import DEFAULT_GAP, one_by_one
 from harness import Outcome, Row, data, report, run
 from scale_out import executor_of
 
@@ -86,6 +87,41 @@ def frontier() -> Iterator[Row]:
         yield f"power_days, point {k} against solve", f"{excess:+.2%}", "1%", excess <= 0.01
 
 
+def own_optima() -> Iterator[Row]:
+    """The rival solves each scenario with HiGHS to its default gap, on the same two cores."""
+    days = kadapt.read(**adaptive_files("power_days"), adaptive_continuous=True)
+    cases = {
+        "roster": (problem("roster"), 4),
+        "20 of power_days": (_thinned(days, 20), 5),
+        "8 of districts": (_thinned(problem("districts"), 8), 4),
+    }
+    for name, (case, k) in cases.items():
+        rival = one_by_one(case, threads=2)
+        seconds = _seconds_to_bound(rival.mean * (1 - DEFAULT_GAP), case, k, 3 * rival.seconds)
+        label = f"{name}, a bound of {rival.mean:,.0f}"
+        yield label, f"{seconds:.1f} s", f"{rival.seconds:.1f} s", seconds <= rival.seconds
+
+
+def _thinned(case: kadapt.Problem, count: int) -> kadapt.Problem:
+    """Return the problem on a few evenly spaced scenarios, since all would take an hour."""
+    table = case.uncertainty
+    points = table.points[np.linspace(0, len(table) - 1, count).astype(int)]
+    return with_uncertainty(case, kadapt.Scenarios(points, names=table.names))
+
+
+def _seconds_to_bound(bound: float, case: kadapt.Problem, k: int, most: float) -> float:
+    """Return when a run for the mean first proves a bound; infinite if it never does."""
+    began, times = time.perf_counter(), [np.inf]
+
+    def note(now: kadapt.Progress) -> None:
+        if now.lower is not None and now.lower >= bound:
+            times.append(time.perf_counter() - began)
+            raise KeyboardInterrupt
+
+    kadapt.solve(case, k, objective="mean", threads=2, time_limit=most, progress=note)
+    return min(times)
+
+
 def _seconds_to(value: float, *arguments: Any, **options: Any) -> float:
     """Return when a run for the mean first reaches a value; infinite if it never does."""
     began, times = time.perf_counter(), [np.inf]
@@ -134,4 +170,4 @@ def scenarios() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    report(means, first_plans, frontier, workers, scenarios)
+    report(means, first_plans, own_optima, frontier, workers, scenarios)

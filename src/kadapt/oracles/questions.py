@@ -16,6 +16,8 @@ from kadapt.oracles.verdicts import UNLIMITED, Refuted
 QUICK_NODES = 20
 #: The node limit of a short thorough solve.
 FEW_NODES = 21
+#: A dive is weak if its LP lies more than this part below its loss.
+WEAK_DIVE = 0.12
 
 
 class Effort(Enum):
@@ -30,6 +32,10 @@ class Effort(Enum):
     NEAR = auto()
     #: Have the MILP solver mix the decisions in the group's `near`, and keep what they agree on.
     CROSS = auto()
+    #: Move single variables of the decisions in the group's `near`, which has one for each policy.
+    FLIP = auto()
+    #: Hand the group straight to the MILP solver, up to the limit on nodes.
+    MILP = auto()
     #: Solve properly, up to the limit on nodes.
     THOROUGH = auto()
 
@@ -42,7 +48,7 @@ class Limits(NamedTuple):
         enough: Any decisions with at most this loss will do.
         nodes: The branch-and-bound nodes of a thorough solve. None lets it run to the end.
         effort: How hard to try.
-        seconds: The most time for one MILP that has a limit on nodes. No proof waits for it.
+        seconds: The most time for flips, or for a MILP with a limit on nodes. No proof waits for it.
     """
 
     cutoff: float = np.inf
@@ -54,12 +60,12 @@ class Limits(NamedTuple):
     @property
     def thorough(self) -> bool:
         """Whether a proper solve is wanted."""
-        return self.effort is Effort.THOROUGH
+        return self.effort in (Effort.MILP, Effort.THOROUGH)
 
     @property
     def is_local(self) -> bool:
         """Whether only a neighbourhood is to be searched."""
-        return self.effort in (Effort.NEAR, Effort.CROSS)
+        return self.effort in (Effort.NEAR, Effort.CROSS, Effort.FLIP)
 
     @property
     def node_limit(self) -> int | None:

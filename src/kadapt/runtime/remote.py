@@ -155,7 +155,10 @@ class Remote:
                 "One task ended several Dask workers in a row. Look at their logs; most often "
                 "they need more memory."
             ) from error
-        return future.result()
+        answers: list[Any] | Stopped | None = future.result()
+        if isinstance(answers, Stopped):
+            raise answers
+        return answers
 
     def close(self) -> None:
         """Stop the tasks, and leave nothing behind. No work may be sent afterwards."""

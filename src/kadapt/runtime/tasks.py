@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from cachetools import LRUCache
 
-from kadapt.backends.clock import Clock
+from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.environments import closing_solvers
 from kadapt.runtime.stores import Store
 
@@ -58,10 +58,13 @@ def pack(function: Callable[..., Any], items: Sequence[Any]) -> bytes:
 
 
 @closing_solvers()
-def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> list[Any] | None:
+def perform(
+    store: Store, name: str, batch: bytes, enclosed: bytes | None
+) -> list[Any] | Stopped | None:
     """Return a batch's answers, or None if the shared object is neither posted nor enclosed.
 
-    Withdrawing the shared object from the store stops the batch's clocks.
+    Withdrawing the shared object from the store stops the batch's clocks. The `Stopped` that
+    follows is returned, since a Dask worker would log it as a failure if it were raised.
     """
     kept = _shared_object(store, name, enclosed)
     if kept is None:
@@ -82,6 +85,8 @@ def perform(store: Store, name: str, batch: bytes, enclosed: bytes | None) -> li
         threading.Thread(target=stop_clocks_when_withdrawn, daemon=True).start()
     try:
         return [function(kept.shared, item) for item in items]
+    except Stopped:
+        return Stopped()
     finally:
         done.set()
 

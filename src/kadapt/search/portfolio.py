@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from kadapt.model.errors import InputError, did_you_mean
 from kadapt.search import shares, sizes
-from kadapt.search.clusters import clustering, regrouping
+from kadapt.search.clusters import clustering, regrouping, ways
 from kadapt.search.conditions import (
     affine_costs,
     alone,
@@ -266,6 +266,7 @@ TABLE: dict[Question, list[Row]] = {
 PARTS = {
     "selection": ("cover-swaps", "cover-branching", "cover-milp"),
     "branching": ("lp-pruning", "first-stage-pruning", "delegation"),
+    "regrouping": ways.NAMES,
     "finishing": ("lower-mean", "comparison", "witness"),
 }
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from kadapt.backends import Solution
 from kadapt.model.arrays import Floats
-from kadapt.oracles.linear.group_program import GroupProgram
+from kadapt.oracles.linear.flips import Flips
+from kadapt.oracles.linear.group_program import GroupProgram, copies_for
 from kadapt.oracles.linear.judge import Judge, SolveState
 from kadapt.oracles.linear.programs import LpBound, Programs
 from kadapt.oracles.linear.tree import Tree
-from kadapt.oracles.questions import QUICK_NODES, Effort, Limits, WeightedGroup
+from kadapt.oracles.questions import QUICK_NODES, WEAK_DIVE, Effort, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Unbounded
+from kadapt.runtime.work import MILLISECOND
 
 #: A first stage that a group leaves unbounded is offered at this distance.
 _FENCE = 1e6
@@ -19,6 +21,8 @@ TINY_MILP = 100
 _WHOLE = 1e-6
 #: The dead ends after which a dive in a neighbourhood leaves it to the MILP solver.
 _DEAD_ENDS = 4
+#: The most work for the flips of one group. The next round goes on from where they end.
+_FLIPPING = 4000 * MILLISECOND
 
 
 class GroupSearch:
@@ -73,6 +77,9 @@ class GroupSearch:
         Only the LP's own bound is kept, since any other would hold in that neighbourhood alone. If
         that holds no solution and no decisions are known, the MILP solver looks in the whole box.
         """
+        if self.limits.effort is Effort.FLIP and near is not None:
+            self._by_flips(near)
+            return
         relaxed = self.programs.relax(self.group, self.box)
         self.best = SolveState(bound=relaxed.bound)
         if relaxed.x is None:
@@ -92,9 +99,42 @@ class GroupSearch:
         if self.best.decisions is None and near is None:
             self.by_milp(QUICK_NODES)
 
+    def _by_flips(self, starts: Floats) -> None:
+        """Improve one decision for each policy, unless they are infeasible in this group."""
+        program, meter = self.programs.lp(self.group), self.programs.meter
+        clock = self.programs.setup.clock
+        most_work, most_seconds = meter.spent + _FLIPPING, clock.seconds + self.limits.seconds
+        flips = Flips(program, program.widen(self.box), meter)
+        start = np.zeros(program.size)
+        start[program.columns] = np.clip(starts, *self.box)[
+            list(copies_for(program.form, self.group))
+        ]
+        point = flips.at(start[flips.columns])
+        if point.solved is None:
+            return
+        point = flips.descend(
+            point, lambda: meter.spent < most_work and clock.seconds < most_seconds
+        )
+        assert point.solved is not None and point.solved.x is not None
+        bounds = flips.fixed(point.values)
+        decisions = program.decisions(point.solved.x, bounds)
+        loss = self.judge.loss(decisions)
+        if loss == np.inf:  # The LP has relaxed the adaptive integers.
+            found = self._milp(self.programs.milp(self.group), bounds, QUICK_NODES, True)
+            self.best = found._replace(bound=-np.inf)
+        elif loss <= self.limits.cutoff:
+            self.best = SolveState(decisions, loss)
+
     def _by_dive(self, pseudo_costs: Floats) -> None:
         tree = self.tree(pseudo_costs)
-        self.best = tree.dive(np.inf, _DEAD_ENDS)
+        clock, root = self.programs.setup.clock, self.best.bound
+        deadline = clock.seconds + self.limits.seconds
+
+        def is_urgent(bound: float) -> bool:
+            is_weak = bound - root > WEAK_DIVE * max(abs(root), abs(bound))
+            return clock.seconds > deadline or (is_weak and self.limits.enough == np.inf)
+
+        self.best = tree.dive(np.inf, _DEAD_ENDS, is_urgent=is_urgent)
         if self.best.decisions is None:
             self.by_milp(QUICK_NODES)
         elif self.limits.nodes:

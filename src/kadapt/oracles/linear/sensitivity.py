@@ -19,6 +19,8 @@ from kadapt.oracles.questions import Group
 
 #: Besides the mean scenario, the LP is solved at the means of this many ranges of cost.
 _RANGES = 4
+#: Those LPs are left out if they would take more than this part of the time that is left.
+_PROBING = 0.2
 #: A model with fewer coefficients is not large, and its LP need not be solved to see that.
 _FEW_ENTRIES = 2000
 #: A reduced cost this small beside the terms that it sums is the rounding error of a zero.
@@ -28,12 +30,13 @@ _MOST_CELLS = 1_000_000
 
 
 class _Probe(NamedTuple):
-    """An LP's multiplier for each row of the form, its slopes and effects, and its work."""
+    """An LP's multiplier for each row of the form, its slopes and effects, and what it took."""
 
     multipliers: Floats
     slopes: Floats
     effects: Floats
     work: float
+    seconds: float
 
 
 def _probe(solver: GroupSolver, point: Floats) -> _Probe:
@@ -42,7 +45,8 @@ def _probe(solver: GroupSolver, point: Floats) -> _Probe:
     It is a new LP, with the big-Ms that hold for all scenarios.
     """
     form, meter = solver.form, solver.programs.meter
-    before = meter.spent
+    clock = solver.programs.setup.clock
+    work, seconds = meter.spent, clock.seconds
     lp = GroupProgram(form, solver.programs.setup.open_solver(), (0,), integer=False)
     lp.aim(Group.of(point[None]))
     found = lp.relax(lp.widen(solver.rows.box))
@@ -57,7 +61,9 @@ def _probe(solver: GroupSolver, point: Floats) -> _Probe:
         terms = np.append(-multipliers, 1.0)[row] * coefficient * values[column]
         slopes += np.bincount(parameter, terms, form.p)
         squares += np.bincount(parameter, terms**2, form.p)
-    return _Probe(multipliers, slopes, np.sqrt(squares), meter.spent - before)
+    return _Probe(
+        multipliers, slopes, np.sqrt(squares), meter.spent - work, clock.seconds - seconds
+    )
 
 
 class LinearSensitivity(Sensitivity):
@@ -75,6 +81,9 @@ class LinearSensitivity(Sensitivity):
 
     @cached_property
     def _probes(self) -> list[_Probe]:
+        clock = self._dispatcher.solver.programs.setup.clock
+        if self.is_large and _RANGES * self._at_mean.seconds > _PROBING * clock.left:
+            return [self._at_mean]
         by_cost = np.argsort(self._points @ self._at_mean.slopes, kind="stable")
         ranges = np.array_split(by_cost, min(_RANGES, len(by_cost)))
         means = [self._points[part].mean(axis=0) for part in ranges]

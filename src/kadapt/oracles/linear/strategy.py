@@ -55,7 +55,7 @@ class LinearGroupSolver(GroupSolver):
             return relaxed
 
         # The LP finds most of those scenarios, at far less than a MILP for each round.
-        while True:
+        while limits.effort is not Effort.MILP or len(self.form.uncertain):
             lp = self.programs.relax(part(), box)
             if lp.bound == -np.inf:  # A centre may be unbounded where no scenario is.
                 centres.activate(np.arange(len(group.points)))
@@ -80,6 +80,9 @@ class LinearGroupSolver(GroupSolver):
         search = self._new_search(group, box, limits)
         if limits.is_local:
             search.in_neighbourhood(self.experience.pseudo_costs, near)
+            return search.best
+        if limits.effort is Effort.MILP:
+            search.by_milp(limits.nodes)
             return search.best
         policies = int(group.owner.max()) + 1
         record = self.experience.record(

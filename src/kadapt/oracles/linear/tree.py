@@ -4,6 +4,7 @@ The MILP solver starts afresh on every group. This search has no start-up, and k
 learnt about the variables, so it wins wherever the relaxation is tight.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -118,20 +119,30 @@ class Tree:
             return min(self._cutoff + self._judge.error(self._cutoff), np.finfo(float).max)
         return self._best.loss - max(self._judge.precision(self._best.loss), self._gap)
 
-    def dive(self, enough: float, dead_ends: int, nodes: float = np.inf) -> SolveState:
+    def dive(
+        self,
+        enough: float,
+        dead_ends: int,
+        nodes: float = np.inf,
+        is_urgent: Callable[[float], bool] = lambda _: False,
+    ) -> SolveState:
         """Look for a solution, by raising the variable that is nearest its next value.
 
-        A dive that takes long leaps: it rounds ever more variables at once.
+        A dive that takes long leaps: it rounds ever more variables at once. If it `is_urgent` at
+        the bound that it has reached, it rounds as many as it can.
         """
         nodes = min(nodes, 4 * self._program.size)
         began = self._meter.spent
-        patience = _PATIENCE
+        patience, longest_leap = _PATIENCE, self._program.size
         while dead_ends >= 0 and self.nodes < nodes and self._open(enough):
-            is_leap = self._stack[-1].is_leap
+            node = self._stack[-1]
             leap = 1 + int((self._meter.spent - began) / patience) ** 2
+            if is_urgent(node.bound):
+                leap = max(leap, longest_leap)
             if not self._step(diving=True, leap=leap):
-                if is_leap and self._best.decisions is None:
+                if node.is_leap and self._best.decisions is None:
                     patience *= 2
+                    longest_leap //= 4
                 else:
                     dead_ends -= 1
         return self._progress()

@@ -1,6 +1,7 @@
 """Minimising a weighted sum of costs, which the mean needs."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 from kadapt.model.arrays import Floats
 from kadapt.oracles.questions import Limits, WeightedGroup
@@ -10,6 +11,11 @@ from kadapt.runtime.work import Steps
 
 class WeightedSolver(ABC):
     """Solves groups whose loss is a weighted sum."""
+
+    @cached_property
+    def dive_gaps(self) -> list[float]:
+        """The part by which each dive has ended above its LP. All searches add to this list."""
+        return []
 
     @abstractmethod
     def solve_all(

@@ -46,7 +46,6 @@ def search(node: Minimize) -> Search:
     """Offer a plan of the goal's size. A single policy, which is quicker, comes before it."""
     k = node.goal.k
     node.state.shared(_clustered_sizes).add(k)
-    count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
     box, failed = node.box, None
     if node.guide() is None and (k > 1 or is_large(node)):
         single = _Clustering(node, box, 1, representatives=1)
@@ -54,13 +53,14 @@ def search(node: Minimize) -> Search:
         failed = single.failed
     if is_large(node):
         yield node.bound(node.scenarios.least_value(node.scenarios.rough_bounds()), UNLIMITED)
+    count = node.state.shared(Representatives).affordable(_REPRESENTATIVES)
+    size = _FOR_ANY_SIZE if k == UNLIMITED else k
     if is_large(node) and node.first_stage_open and k > 1:
         # All clusters in one program would take too long. The first stage of a good single policy
         # is feasible for each of them.
         yield from _Clustering(node, box, 1, 2 * count, failed).offer_plan()
         plan = node.guide()
         box = box if plan is None else node.oracle.fixed_at(plan[0])
-    size = _FOR_ANY_SIZE if k == UNLIMITED else k
     yield from _Clustering(node, box, size, count, failed).offer_plan()
     return Undecided()
 

@@ -111,8 +111,11 @@ class Regrouping:
             solves = yield from self._solve_next_groups()
         yield from self._choose()
         if self._groups_are_hard:
-            work = (tally.work - work_before) / max(solves, 1)
-            self._change_way(value - self._true_value() > _GAIN * abs(value), work)
+            work, gain = tally.work - work_before, value - self._true_value()
+            record = self._node.resources.statistics.start(self._way.name)
+            record.total_work += work
+            record.plans += gain > 0
+            self._change_way(gain > _GAIN * abs(value), work / max(solves, 1))
 
     def _solve(self, partitions: list[Partition], box: Floats) -> Steps[list[Verdict]]:
         maker = Groups(self._plan(), self._scoring, self._way, self._caps)
@@ -275,12 +278,12 @@ class Regrouping:
             masses = np.array([self._scoring.weights[cluster].sum() for cluster in clusters])
             is_heavy = masses >= _HEAVY * masses.max()
             return [cluster for cluster, heavy in zip(clusters, is_heavy, strict=True) if heavy]
-        new = (c for c in clusters if self._way.drawn or self._is_new(self._box, c))
+        new = (c for c in clusters if self._way.repeats or self._is_new(self._box, c))
         return list(islice(new, count))
 
     def _next_partitions(self) -> tuple[list[Partition], Floats]:
         """Return the groups of the next round, and the box in which to solve them."""
-        box, whole, clusters = self._box, self._node.box, self._clusters()
+        box, clusters = self._box, self._clusters()
         round_size = self._oracle.batches.round_size(least=True)
         count = min(round_size, 2 * self._k)
         if self._groups_are_hard:  # A way is judged by a round in which every cluster has a turn.
@@ -290,18 +293,30 @@ class Regrouping:
             due = self._due(clusters, count)
             if due or self._groups_are_hard:
                 return [[cluster] for cluster in due], box
+        joint = self._joint_partitions(clusters, round_size)
+        if joint is not None:
+            return joint, self._node.box
         trials = TrialGroups(self._plan())
-        if self._node.first_stage_open and (self._way.joint or not self._groups_are_hard):
-            is_new = self._is_new(whole, *clusters)
-            if is_new and not self._way.joint:
-                return [clusters], whole
-            # A first stage that makes a policy spare is the one to change.
-            chance = _JOINT if len(clusters) == self._k else 1 - _JOINT
-            if self._way.joint or self._random.random() < chance:
-                divided = [trials.divided(clusters) for _ in range(round_size // 5 + 1 - is_new)]
-                self.failures += len(divided)
-                new = [trial for trial in divided if self._is_new(whole, *trial)]
-                return [clusters, *new] if is_new else new, whole
         parts = [trials.draw(clusters, self._scoring.weights) for _ in range(count)]
         self.failures += count
         return [[part] for part in parts if not pool_is_complete and self._is_new(box, part)], box
+
+    def _joint_partitions(self, clusters: Partition, round_size: int) -> list[Partition] | None:
+        """Return those to solve with the first stage open, or None if this round keeps it fixed."""
+        whole, is_due = self._node.box, self._way.joint
+        if not self._node.first_stage_open or (self._groups_are_hard and not is_due):
+            return None
+        is_new = self._is_new(whole, *clusters)
+        if not is_due:
+            # Easy groups have one way, so these rounds come after each change, and by chance.
+            if is_new:
+                return [clusters]
+            # A first stage that makes a policy spare is the one to change.
+            chance = _JOINT if len(clusters) == self._k else 1 - _JOINT
+            if self._random.random() >= chance:
+                return None
+        trials = TrialGroups(self._plan())
+        divided = [trials.divided(clusters) for _ in range(round_size // 5 + 1 - is_new)]
+        self.failures += len(divided)
+        new = [trial for trial in divided if self._is_new(whole, *trial)]
+        return [clusters, *new] if is_new else new

@@ -80,6 +80,8 @@ class Representatives:
 
     def clusters(self, count: int, random: np.random.Generator) -> list[Ints]:
         """Divide the scenarios into at most so many clusters, by k-means with their weights."""
+        if count == 1:
+            return [np.arange(len(self._scenarios))]
         weights = self._scenarios.weights + self._scenarios.weights.mean() / 100
         sample = random.permutation(len(weights))[:_SAMPLE]
         places = self.places - self.places.mean(axis=0)
