@@ -21,6 +21,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import generated
 import large
 import numpy as np
 import published
@@ -208,6 +209,8 @@ def all_cases() -> dict[str, Case]:
         for objective in ("worst", "mean"):
             add(f"large {name}", partial(large.problem, name), k=case.k, objective=objective)
         add(f"large {name}", partial(large.problem, name))
+    for name, model in generated.MODELS.items():
+        add(f"large {name}", model, k=4, objective="mean")
     return cases
 
 

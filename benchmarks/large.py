@@ -90,14 +90,10 @@ def frontier() -> Iterator[Row]:
 def own_optima() -> Iterator[Row]:
     """The rival solves each scenario with HiGHS to its default gap, on the same two cores."""
     days = kadapt.read(**adaptive_files("power_days"), adaptive_continuous=True)
-    cases = {
-        "roster": (problem("roster"), 4),
-        "20 of power_days": (_thinned(days, 20), 5),
-        "8 of districts": (_thinned(problem("districts"), 8), 4),
-    }
+    cases = {"roster": (problem("roster"), 4), "24 of power_days": (_thinned(days, 24), 5)}
     for name, (case, k) in cases.items():
         rival = one_by_one(case, threads=2)
-        seconds = _seconds_to_bound(rival.mean * (1 - DEFAULT_GAP), case, k, 3 * rival.seconds)
+        seconds = _seconds_to_bound(rival.mean * (1 - DEFAULT_GAP), case, k, 4 * rival.seconds)
         label = f"{name}, a bound of {rival.mean:,.0f}"
         yield label, f"{seconds:.1f} s", f"{rival.seconds:.1f} s", seconds <= rival.seconds
 
@@ -109,17 +105,23 @@ def _thinned(case: kadapt.Problem, count: int) -> kadapt.Problem:
     return with_uncertainty(case, kadapt.Scenarios(points, names=table.names))
 
 
+class _Reached(Exception):
+    """Ends a run, and holds its seconds."""
+
+
 def _seconds_to_bound(bound: float, case: kadapt.Problem, k: int, most: float) -> float:
     """Return when a run for the mean first proves a bound; infinite if it never does."""
-    began, times = time.perf_counter(), [np.inf]
+    began = time.perf_counter()
 
     def note(now: kadapt.Progress) -> None:
         if now.lower is not None and now.lower >= bound:
-            times.append(time.perf_counter() - began)
-            raise KeyboardInterrupt
+            raise _Reached(time.perf_counter() - began)
 
-    kadapt.solve(case, k, objective="mean", threads=2, time_limit=most, progress=note)
-    return min(times)
+    try:
+        kadapt.solve(case, k, objective="mean", threads=2, time_limit=most, progress=note)
+    except _Reached as reached:
+        return float(reached.args[0])
+    return np.inf
 
 
 def _seconds_to(value: float, *arguments: Any, **options: Any) -> float:

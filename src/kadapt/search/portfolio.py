@@ -230,6 +230,8 @@ TABLE: dict[Question, list[Row]] = {
             [whole_mean, limited, has_plan, has_weighted_solver], shares.regrouping),
         Row("own-optima", mean.own_optima, EXACT,
             [minimizes, either(first_stage_fixed, no(mean.is_mean), is_large)], shares.own_optima),
+        Row("own-optima", mean.own_optima_while_ahead, HELPER,
+            [provable_over_stages, limited, no(is_large)], shares.OPTIMA_BESIDE_BENDERS),
         Row("all-policies", when_ready(mean.all_policies), EXACT,
             [provable_at_stage, has_few_policies], shares.TABLE_PROOF),
         Row("gains", when_ready(gains.search), EXACT,

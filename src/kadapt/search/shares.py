@@ -257,7 +257,11 @@ def _work_of(node: Node, name: str) -> float:
 
 def regrouping_if_large(node: Minimize) -> Share:
     """Better plans come before better bounds, and the bounds take over as the work goes on."""
-    progress = _work_of(node, "regrouping") / (_RELAXATIONS * _relaxing_all(node))
+    return _plans_first(node, _relaxing_all(node))
+
+
+def _plans_first(node: Minimize, relaxing_all: float) -> Share:
+    progress = _work_of(node, "regrouping") / (_RELAXATIONS * relaxing_all)
     return Share(max(_PLANS_FIRST / (1 + progress) ** 2, _PLANS_LATER), decays=True)
 
 
@@ -267,6 +271,8 @@ def regrouping_if_large(node: Minimize) -> Share:
 FEASIBLE_POLICIES = Share(0.5)
 #: A proof by a table of policies comes early or never.
 TABLE_PROOF = Share(1, decays=True)
+#: Benders cuts may stay at the LP's bound for long. They end most small runs before this delay.
+OPTIMA_BESIDE_BENDERS = Share(6, delay=300 * MILLISECOND)
 #: A group is slow if one of its scenarios takes this much work.
 _SLOW_SCENARIO = 30 * MILLISECOND
 #: Partitions prove only tables of up to this many scenarios.
@@ -295,7 +301,8 @@ def regrouping(node: Minimize) -> Share:
     if conditions.is_large(node):
         return regrouping_if_large(node)
     if conditions.costs_take_solves(node) and node.oracle.batches.usual_work() > _SLOW_SCENARIO:
-        return Share(6)  # No proof is near, and plans take many groups.
+        # No proof is near, and plans take many groups.
+        return _plans_first(node, len(node.scenarios) * _SLOW_SCENARIO)
     return Share(1.5, delay=3 * MILLISECOND, decays=True, follows_plans=True)
 
 

@@ -31,7 +31,7 @@ from kadapt.oracles.questions import (
     positions_by_policy,
 )
 from kadapt.oracles.verdicts import BADLY_SCALED, Found, Verdict, failure_in, proof_in
-from kadapt.runtime.work import Meter
+from kadapt.runtime.work import MILLISECOND, Meter
 
 #: The scenarios of a policy that the extensive form starts with. Others join when they are missed.
 _FIRST = 3
@@ -41,6 +41,8 @@ _DEAD_ENDS = 2
 _NODES = 300
 #: That factor follows the tree's record, between these limits.
 _TREE_FACTORS = (1 / 30, 10)
+#: The most work of our own tree for one scenario, where the MILP solver's cuts are at their best.
+_LONE_TREE = 300 * MILLISECOND
 #: A tree that goes on from a smaller group's gets up to so many nodes before the MILP solver.
 _RESUMED = 5000
 #: The MILP solver's work on cuts of an extensive form, for each unit that its iterations show.
@@ -255,7 +257,8 @@ class AdaptiveGroupSolver(GroupSolver):
             tree.dive(limits.enough, dead_ends=0)
         wins, defeats = record + 1
         factor = np.clip((wins / defeats) ** 2, *_TREE_FACTORS)
-        search.best = tree.search(limits.enough, factor * (limits.nodes or _NODES))
+        work = _LONE_TREE if len(search.group.points) == 1 else np.inf
+        search.best = tree.search(limits.enough, factor * (limits.nodes or _NODES), work=work)
         if search.done:
             record[0] += tree.nodes > QUICK_NODES
         else:

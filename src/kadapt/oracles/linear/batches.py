@@ -10,7 +10,7 @@ from kadapt.model.arrays import Floats
 from kadapt.oracles.linear.dispatch import PLAIN_SOLVE, TASK, Dispatcher, Likeness, Sort
 from kadapt.oracles.linear.group_solver import GroupSolver
 from kadapt.oracles.parts import Batches, WeightedSolver
-from kadapt.oracles.questions import FEW_NODES, Effort, Group, Limits, WeightedGroup
+from kadapt.oracles.questions import FEW_NODES, AnyGroup, Effort, Group, Limits, WeightedGroup
 from kadapt.oracles.verdicts import Verdict
 from kadapt.runtime.work import MILLISECOND, Steps
 from kadapt.runtime.workers import Workers
@@ -22,6 +22,8 @@ _TASKS_EACH = 12
 _ROUND = 2500 * MILLISECOND
 #: Where a task may turn out to be needless: the tasks for each worker after the first.
 _LEAST_TASKS = 5
+#: A program with this many columns is paused as those of a large model are.
+_LARGE_PROGRAM = 10_000
 
 
 def _solve(solver: GroupSolver, group: Group, box: Floats, limits: Limits) -> Verdict:
@@ -44,12 +46,20 @@ def _dispatched(
     """Solve all the groups, whose work is estimated from the first."""
     question = partial(solve, box=box, limits=limits)
     sort = _sort_of(dispatcher, groups, box, limits)
-    if dispatcher.is_large():
+    if dispatcher.is_large() or (groups and _columns(dispatcher, groups[0]) > _LARGE_PROGRAM):
         # A dive is short, and a paused solve would use up its seconds while it waits.
         if limits.effort is not Effort.NEAR and limits.seconds == np.inf:
             return dispatcher.in_slices(question, groups, sort)
         dispatcher.expect(sort, _ROUND)
     return dispatcher.aside(question, groups, sort, often=sort != PLAIN_SOLVE)
+
+
+def _columns(dispatcher: Dispatcher[GroupSolver], group: AnyGroup) -> int:
+    """Return about how many columns the copies of the second stage add to a weighted group."""
+    form = dispatcher.solver.form
+    if not isinstance(group, WeightedGroup):  # Only a few of its scenarios get a copy.
+        return 0
+    return int(len(group.points) * form.adaptive.sum() + group.owner.max() * (~form.first).sum())
 
 
 def _sort_of(

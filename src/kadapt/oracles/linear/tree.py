@@ -147,13 +147,15 @@ class Tree:
                     dead_ends -= 1
         return self._progress()
 
-    def search(self, enough: float, nodes: float, patient: bool = False) -> SolveState:
+    def search(
+        self, enough: float, nodes: float, patient: bool = False, work: float = np.inf
+    ) -> SolveState:
         """Branch by pseudo-costs until the box is done, or plainly takes more nodes.
 
-        A `patient` search uses them all.
+        A `patient` search uses them all. No search takes more than this `work`.
         """
-        limit = self.nodes + nodes
-        while self.nodes < limit and self._open(enough):
+        limit, most_work = self.nodes + nodes, self._meter.spent + work
+        while self.nodes < limit and self._meter.spent < most_work and self._open(enough):
             self._step(diving=False)
             # An open node at depth d is taken to hold the part 2⁻ᵈ of the whole tree.
             closed = 1 if patient else 1 - sum(0.5**node.depth for node in self._stack)

@@ -113,6 +113,13 @@ def own_optima(node: Minimize) -> Search:
     )
 
 
+def own_optima_while_ahead(node: Minimize) -> Search:
+    """As `own_optima`, until other searches have proven as much as those optima could."""
+    table, optima = table_of(node), optima_of(node)
+    yield from until(own_optima(node), lambda: table.value(optima.upper) <= node.lower_bound)
+    return Undecided()
+
+
 def reoptimize(node: Minimize, box: Floats) -> Reporting[None]:
     """Offer the plan that gives each scenario its best policy at this fixed first stage.
 

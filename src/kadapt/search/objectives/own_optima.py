@@ -18,6 +18,8 @@ from kadapt.search.core.scenarios import ScenarioSet
 #: The scenarios of the first step. Steps double up to the most, so that small budgets are kept.
 _FIRST = 4
 _MOST_RELAXED = 256
+#: A round of solves may hold one in this many of those before it.
+_ROUNDS = 3
 
 
 class OwnOptima:
@@ -103,14 +105,16 @@ class OwnOptima:
         for effort in efforts:
             # In a random order, the first policies suit all sorts of scenarios.
             waiting = np.random.default_rng(0).permutation(len(self.lower))
-            size = 1
+            size, asked = 1, 0
             while len(waiting := waiting[(self.lower < self.upper)[waiting]]):
                 chosen, waiting = waiting[:size], waiting[size:]
                 if effort is Effort.THOROUGH:
                     yield from self.solve_below(chosen, self.upper[chosen])
                 else:
                     yield from self.ask(chosen, Limits(effort=effort))
-                size = min(2 * size, max(oracle.batches.round_size(), _FIRST))
+                # A round waits for its slowest solve, so rounds grow as the run gets longer.
+                asked += size
+                size = min(2 * size, max(oracle.batches.round_size(), _FIRST, asked // _ROUNDS))
                 yield None
         self.done = True
 
