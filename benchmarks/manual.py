@@ -15,6 +15,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import generated
 import large
 import planning
 from adaptive import files as adaptive_files
@@ -38,6 +39,8 @@ MOMENTS = (1, 10, 60)
 #: The seconds of kadapt on each large model, and those that clustering gets for each MILP.
 RACES = {"grid_area": 60, "grid": 60, "districts": 20, "network": 20, "roster": 5}
 EACH_MILP = (3, 12)
+#: Models with a weak LP, and the seconds that both sides have for their four policies.
+WEAK, WEAK_SECONDS = ("lots", "depots", "leases", "routing", "assignment", "covering"), 20
 RACES_PLOTTED = {
     "grid_area": "Unit commitment, 24 buses",
     "grid": "Unit commitment, 73 buses",
@@ -132,6 +135,17 @@ def races() -> dict[str, Any]:
     return figures
 
 
+def weak() -> dict[str, Any]:
+    """As `races`. Clustering runs once, and its four MILPs share all the time on the two cores."""
+    figures = {}
+    for name in WEAK:
+        problem = generated.MODELS[name]()
+        trace = _trace(kadapt.solve, problem, 4, objective="mean", time_limit=WEAK_SECONDS)
+        rival = clustered(problem, 4, WEAK_SECONDS / 2, threads=2)
+        figures[name] = (len(problem.model.variables), 4, trace, [rival])
+    return figures
+
+
 def gaps() -> dict[str, Any]:
     sites = families.facility_location(15, 30, scenarios=50)
     projects = families.capital_budgeting(25, scenarios=50)
@@ -200,12 +214,12 @@ def _race_row(name: str, variables: int, k: int, trace: list[Any], rivals: list[
         moment = next((at for at, _, ours in trace if ours is not None and ours <= mean), None)
         passed = "never" if moment is None else f"{moment:.1f} s"
     _, bound, value = trace[-1]
-    ours = f"{value:,.0f} in {RACES[name]} s"
+    ours = f"{value:,.0f} in {RACES.get(name, WEAK_SECONDS)} s"
     return [f"`{name}`", f"{variables:,}", str(k), theirs, passed, ours, f"{gap(bound, value):.1%}"]
 
 
 def _rows(section: str, name: str, figure: Any) -> list[str]:
-    if section == "races":
+    if section in ("races", "weak"):
         return _race_row(name, *figure)
     if section == "ratios":
         ours, theirs, proven = figure
@@ -281,7 +295,7 @@ def write(figures: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    every = (races, ratios, proofs, gaps, regrets, means, margins)
+    every = (races, weak, ratios, proofs, gaps, regrets, means, margins)
     sections = {section.__name__: section for section in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"No section {unknown.pop()!r}; choose among {', '.join(sections)}.")

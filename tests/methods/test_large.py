@@ -19,15 +19,21 @@ from routes import as_if_slow, searches_in
 
 import kadapt
 from kadapt import families
+from kadapt.model.problem import with_uncertainty
+from kadapt.oracles.questions import Effort, Limits
 from kadapt.oracles.registry import oracle_for
 from kadapt.results.sentences import headline
 from kadapt.runtime.run import Run
 from kadapt.runtime.work import Resources, finish
 from kadapt.search.clusters.representatives import Representatives
+from kadapt.search.core.rows import Question
+from kadapt.search.core.scheduler import Share
 from kadapt.search.objectives.column_pool import ColumnPool
+from kadapt.search.portfolio import TABLE
 from kadapt.search.start import open_state
 
 UNITS = families.unit_commitment(8, 60, periods=6)
+AGGREGATE = Question.AGGREGATE
 
 
 @pytest.fixture
@@ -112,6 +118,73 @@ def test_representatives_keep_the_mean_and_rank_each_hour_by_itself():
     for block in set(blocks):
         own = blocks == block
         assert (np.diff(points[:, own] @ state.oracle.sensitivity.slopes[own]) > 0).all()
+
+
+@pytest.mark.parametrize("most_open", [3, 6])
+def test_flips_end_where_no_single_move_helps(most_open):
+    """With three depots at most, each must take the place of another."""
+    random = np.random.default_rng(most_open)
+    sent, received = np.kron(np.eye(6), np.ones(8)), np.tile(np.eye(8), 6)
+    rows = np.block(
+        [[np.zeros((8, 6)), received], [-500 * np.eye(6), sent], [np.ones(6), np.zeros(48)]]
+    )
+    is_depot = np.arange(54) < 6
+    model = kadapt.Model(
+        np.append([900, 900, 900, 60, 60, 60], random.uniform(1, 9, 48)),
+        rows,
+        np.append(np.zeros(8), np.full(7, -np.inf)),
+        np.append(np.zeros(14), most_open),
+        upper=np.where(is_depot, 1, np.inf),
+        integer=is_depot,
+    )
+    demand = random.uniform(10, 30, (4, 8))
+    problem = kadapt.Problem(model, demand, rhs=np.eye(15, 8), adaptive=~is_depot)
+    state = state_of(problem, objective="mean")
+    scenarios, oracle = state.scenarios, state.oracle
+    start = np.pad([[1.0, 1, 1]], ((0, 0), (0, 51)))
+    group = scenarios.weighted_group([range(4)], scenarios.weights)._replace(near=start)
+    (found,) = finish(oracle.weighted.solve_all([group], oracle.box, Limits(effort=Effort.FLIP)))
+    assert found.bound.target == -np.inf and not found.decisions[0, :3].any()
+    assert found.loss == pytest.approx(scenarios.costs(found.decisions).mean())
+    moved = np.abs(found.decisions - np.eye(6, 54))
+    allowed = moved[moved.sum(axis=1) <= most_open]
+    assert scenarios.costs(allowed).mean(axis=1).min() >= found.loss
+
+
+def test_a_dive_that_is_out_of_time_leaps_to_a_policy():
+    random = np.random.default_rng(0)
+    able = random.random((60, 300)) < 0.08
+    model = kadapt.Model(2 + able.sum(axis=0), able, row_lower=1, upper=1, integer=True)
+    problem = kadapt.Problem(model, [[0.0], [1.0]], cost=random.random((300, 1)))
+
+    def work_of_a_dive(seconds):
+        state = state_of(problem, objective="mean")
+        group = state.scenarios.weighted_group([range(2)], state.scenarios.weights)
+        limits = Limits(effort=Effort.NEAR, seconds=seconds)
+        (found,) = finish(state.oracle.weighted.solve_all([group], state.oracle.box, limits))
+        assert (able @ found.decisions[0] >= 1).all()
+        return state.resources.meter.spent
+
+    assert work_of_a_dive(0.0) < work_of_a_dive(np.inf) / 2
+
+
+def test_with_a_first_stage_the_bound_reaches_the_mean_of_the_own_optima():
+    problem = families.facility_location(5, 8, scenarios=6)
+    table = problem.uncertainty
+    days = [kadapt.Scenarios(point[None], names=table.names) for point in table.points]
+    optima = [kadapt.solve(with_uncertainty(problem, day), 1, threads=1).value for day in days]
+    others = ["two-stage", "benders", "regrouping", "comparison"]
+    result = kadapt.solve(problem, 3, objective="mean", threads=1, without=others)
+    assert result.bound == pytest.approx(np.mean(optima))
+
+
+def test_a_scenario_that_is_unbounded_only_by_itself_does_not_end_the_mean(monkeypatch):
+    rows = [r._replace(share=Share(9)) if r.name == "own-optima" else r for r in TABLE[AGGREGATE]]
+    monkeypatch.setitem(TABLE, AGGREGATE, rows)
+    model = kadapt.Model([0, 1, 1], [[0, 1, 1]], row_lower=1, upper=[np.inf, 1, 1], integer=True)
+    days = [[-1, 0, 2], [5, 2, 0], [5, 1, 3]]
+    problem = kadapt.Problem(model, days, cost=np.eye(3), first_stage=[True, False, False])
+    assert kadapt.solve(problem, 2, objective="mean", threads=1).value == pytest.approx(4 / 3)
 
 
 def test_a_bound_that_rounds_to_its_cutoff_does_not_pass_for_a_cost():

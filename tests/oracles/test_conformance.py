@@ -287,6 +287,10 @@ def check_weighted(subject):
                 limits = Limits(nodes=nodes, effort=effort)
                 (verdict,) = finish(subject.oracle.weighted.solve_all([hinted], box, limits))
                 check_verdict(subject, group, box, limits, verdict)
+            started = group._replace(near=hinted.near[[-1] * (group.owner.max() + 1)])
+            for limits in (Limits(effort=Effort.FLIP), Limits(effort=Effort.MILP)):
+                (verdict,) = finish(subject.oracle.weighted.solve_all([started], box, limits))
+                check_verdict(subject, group, box, limits, verdict)
 
 
 @having("weighted")

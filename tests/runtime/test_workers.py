@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -17,7 +18,7 @@ from runtime import worker_jobs as jobs
 
 import kadapt
 from kadapt.backends.clock import Stopped
-from kadapt.runtime import cluster, remote, stores
+from kadapt.runtime import cluster, remote, stores, tasks
 from kadapt.runtime.cluster import connect
 from kadapt.runtime.run import Run
 from kadapt.runtime.workers import Workers
@@ -202,6 +203,12 @@ def test_the_time_limit_stops_running_and_waiting_tasks(elsewhere, tmp_path):
         items = [(i, Run().clock) for i in range(6)]  # These clocks would never stop by themselves.
         assert workers.map(jobs.wait_for_clock, tmp_path, items) == list(range(6))
     assert eventually(lambda: len([*tmp_path.glob("began*")]) == len([*tmp_path.glob("ended*")]))
+
+
+def test_a_stopped_task_does_not_look_like_a_failure_to_its_worker():
+    batch = tasks.pack(jobs.check_clock, [Run({"time_limit": 1e-9}).clock])
+    with closing(stores.FolderStore()) as store:
+        assert isinstance(tasks.perform(store, "stopped", batch, pickle.dumps(None)), Stopped)
 
 
 def test_a_task_that_ignores_the_clock_is_left_behind(elsewhere, tmp_path, monkeypatch):

@@ -37,6 +37,10 @@ def wait_for_clock(folder, item):
     return number
 
 
+def check_clock(_, clock):
+    clock.check()
+
+
 def ignore_clock(release, _):
     while not Path(release).exists():
         time.sleep(0.01)

@@ -48,7 +48,8 @@ class Limits(NamedTuple):
         enough: Any decisions with at most this loss will do.
         nodes: The branch-and-bound nodes of a thorough solve. None lets it run to the end.
         effort: How hard to try.
-        seconds: The most time for flips, or for a MILP with a limit on nodes. No proof waits for it.
+        seconds: The most time for a search near a policy, or for a MILP with a limit on nodes. A
+            dive is hurried after it. No proof waits for it.
     """
 
     cutoff: float = np.inf

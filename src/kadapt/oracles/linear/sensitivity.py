@@ -128,10 +128,10 @@ class LinearSensitivity(Sensitivity):
         form, points = self._form, self._points
         step = max(1, _MOST_CELLS // (1 + len(np.unique(form.terms.column))))
         bounds = np.full(len(points), -np.inf)
-        for probe in self._probes:
+        for multipliers in (np.zeros(form.m), *(probe.multipliers for probe in self._probes)):
             for start in range(0, len(points), step):
                 part = slice(start, start + step)
-                proven = lagrangian_bounds(form, self._box, probe.multipliers, points[part])
+                proven = lagrangian_bounds(form, self._box, multipliers, points[part])
                 bounds[part] = np.maximum(bounds[part], proven)
             self._dispatcher.solver.programs.meter.count(10, 4 * len(points) * len(form.terms.row))
         return bounds - form.tolerances.precisions(bounds)

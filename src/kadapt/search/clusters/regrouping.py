@@ -12,7 +12,7 @@ import numpy as np
 
 from kadapt.model.arrays import Floats, Ints
 from kadapt.oracles.verdicts import Found, Verdict
-from kadapt.runtime.work import MILLISECOND, Steps
+from kadapt.runtime.work import MILLISECOND
 from kadapt.search.clusters.groups import Groups, Partition, PooledPlan
 from kadapt.search.clusters.representatives import Representatives
 from kadapt.search.clusters.trial_groups import TrialGroups
@@ -105,10 +105,7 @@ class Regrouping:
         """Solve some groups, and choose the best plan of the pool."""
         tally = self._node.meter.tally
         value, work_before = self._true_value(), tally.work
-        if self._way.borrowed:
-            solves = yield from self._borrow_first_stage()
-        else:
-            solves = yield from self._solve_next_groups()
+        solves = yield from self._solve_next_groups()
         yield from self._choose()
         if self._groups_are_hard:
             work, gain = tally.work - work_before, value - self._true_value()
@@ -117,18 +114,13 @@ class Regrouping:
             record.plans += gain > 0
             self._change_way(gain > _GAIN * abs(value), work / max(solves, 1))
 
-    def _solve(self, partitions: list[Partition], box: Floats) -> Steps[list[Verdict]]:
-        maker = Groups(self._plan(), self._scoring, self._way, self._caps)
-        # At another first stage, the known policies are no guide.
-        guided = self._groups_are_hard and (box is self._box or box is self._node.box)
-        groups = [maker.of(partition, self._count, guided=guided) for partition in partitions]
-        limits = self._limits.for_round(self._way.limits, len(groups))
-        return self._solver.solve_all(groups, box, limits)
-
     def _solve_next_groups(self) -> Reporting[int]:
         """Return how many there were."""
         partitions, box = self._next_partitions()
-        verdicts = yield from self._solve(partitions, box)
+        maker = Groups(self._plan(), self._scoring, self._way, self._caps)
+        groups = [maker.of(part, self._count, guided=self._groups_are_hard) for part in partitions]
+        limits = self._limits.for_round(self._way.limits, len(groups))
+        verdicts = yield from self._solver.solve_all(groups, box, limits)
         if box is self._box:
             self._add(verdicts, partitions)
         else:
@@ -137,32 +129,6 @@ class Regrouping:
                     yield self._with_new_first_stage(verdict.decisions, partition)
             self._follow_guide()
         return len(partitions)
-
-    def _borrow_first_stage(self) -> Reporting[int]:
-        """Try the first stages of the dearest cluster and of a random union of clusters.
-
-        Returns the number of solves.
-        """
-        clusters, least = self._clusters(), self._least(self._chosen)
-        dearest = max(clusters, key=lambda cluster: least[cluster].mean())
-        some = self._random.permutation(len(clusters))[: self._random.integers(len(clusters)) + 1]
-        lenders = [dearest, np.concatenate([clusters[i] for i in some])]
-        partitions = [[lender] for lender in lenders if self._is_new(self._node.box, lender)]
-        solves = len(partitions)
-        self.failures += 1
-        for lent in (yield from self._solve(partitions, self._node.box)):
-            box = self._oracle.fixed_at(lent.decisions[0]) if isinstance(lent, Found) else self._box
-            if np.array_equal(box, self._box) or not self._is_new(box, *clusters):
-                continue
-            verdicts = yield from self._solve([[cluster] for cluster in clusters], box)
-            solves += len(clusters)
-            pairs = zip(verdicts, clusters, strict=True)
-            found = [(v.decisions, cluster) for v, cluster in pairs if isinstance(v, Found)]
-            if found:
-                policies, served = zip(*found, strict=True)
-                yield self._with_new_first_stage(np.vstack(policies), list(served))
-        self._follow_guide()
-        return solves
 
     def _change_way(self, has_gained: bool, work: float) -> None:
         """Go on to the next way if this one has stalled, given the work of each of its solves."""

@@ -34,8 +34,6 @@ class Way(NamedTuple):
         drawn: Whether the representatives are drawn from their strata, and are not their means.
         crossed: Whether the search is near other good policies too, besides the cluster's own.
         joint: Whether all clusters are solved together, with the first stage open.
-        borrowed: Whether one group is solved with the first stage open, and then all the clusters
-            are solved at its first stage. That takes far less than solving them together.
     """
 
     name: str
@@ -44,7 +42,6 @@ class Way(NamedTuple):
     drawn: bool = False
     crossed: bool = False
     joint: bool = False
-    borrowed: bool = False
 
     @property
     def repeats(self) -> bool:
@@ -55,20 +52,17 @@ class Way(NamedTuple):
 #: Where groups are hard, these ways take turns, each for as long as it gains.
 _DIVE_WAYS = (
     Way("dives", DIVE),
-    Way("borrowing", DIVE, borrowed=True),
     Way("joint-groups", DIVE, joint=True),
     Way("free-dives", Limits(effort=Effort.QUICK)),
     Way("small-trees", Limits(effort=Effort.NEAR, nodes=_NODES), drawn=True, crossed=True),
     Way("trial-groups", DIVE, trials=True),
     Way("flips", FLIPS),
-    Way("crossing", Limits(effort=Effort.CROSS), crossed=True),
     Way("joint-groups", SOLVER, joint=True),
 )
 #: These do where dives are weak.
 _SOLVER_WAYS = (
     Way("flips", FLIPS),
     Way("cluster-milps", SOLVER),
-    Way("borrowing", SOLVER, borrowed=True),
     Way("crossing", Limits(effort=Effort.CROSS), crossed=True),
     Way("joint-groups", SOLVER, joint=True),
     Way("trial-groups", SOLVER, trials=True),
@@ -111,7 +105,7 @@ class GroupLimits:
             way
             for way in ways
             if way.name not in self._resources.without
-            and (first_stage_open or not (way.joint or way.borrowed))
+            and (first_stage_open or not way.joint)
             and (self.flips_suit or way.limits is not FLIPS)
         ]
         return suited or [EXACT_WAY]

@@ -116,6 +116,8 @@ def own_optima(node: Minimize) -> Search:
 def own_optima_while_ahead(node: Minimize) -> Search:
     """As `own_optima`, until other searches have proven as much as those optima could."""
     table, optima = table_of(node), optima_of(node)
+    if (optima.lower == -np.inf).any():  # Only the other scenarios limit this one's first stage.
+        return Undecided()
     yield from until(own_optima(node), lambda: table.value(optima.upper) <= node.lower_bound)
     return Undecided()
 
