@@ -9,7 +9,7 @@ import numpy as np
 from adaptive import files as adaptive_files
 from clustering import DEFAULT_GAP, one_by_one
 from harness import Outcome, Row, data, report, run
-from scale_out import executor_of
+from scale_out import executor_of, load_libraries
 
 import kadapt
 from kadapt.model.problem import with_uncertainty
@@ -93,7 +93,8 @@ def own_optima() -> Iterator[Row]:
     cases = {"roster": (problem("roster"), 4), "24 of power_days": (_thinned(days, 24), 5)}
     for name, (case, k) in cases.items():
         rival = one_by_one(case, threads=2)
-        seconds = _seconds_to_bound(rival.mean * (1 - DEFAULT_GAP), case, k, 4 * rival.seconds)
+        bound = rival.mean * (1 - DEFAULT_GAP)
+        seconds = _seconds_to(case, k, bound=bound, threads=2, time_limit=4 * rival.seconds)
         label = f"{name}, a bound of {rival.mean:,.0f}"
         yield label, f"{seconds:.1f} s", f"{rival.seconds:.1f} s", seconds <= rival.seconds
 
@@ -109,31 +110,21 @@ class _Reached(Exception):
     """Ends a run, and holds its seconds."""
 
 
-def _seconds_to_bound(bound: float, case: kadapt.Problem, k: int, most: float) -> float:
-    """Return when a run for the mean first proves a bound; infinite if it never does."""
+def _seconds_to(
+    *arguments: Any, value: float = -np.inf, bound: float = np.inf, **options: Any
+) -> float:
+    """Return when a run for the mean reaches this value or bound; infinite if it never does."""
     began = time.perf_counter()
 
     def note(now: kadapt.Progress) -> None:
-        if now.lower is not None and now.lower >= bound:
+        if (now.upper or np.inf) <= value or (now.lower or -np.inf) >= bound:
             raise _Reached(time.perf_counter() - began)
 
     try:
-        kadapt.solve(case, k, objective="mean", threads=2, time_limit=most, progress=note)
+        kadapt.solve(*arguments, objective="mean", progress=note, **options)
     except _Reached as reached:
         return float(reached.args[0])
     return np.inf
-
-
-def _seconds_to(value: float, *arguments: Any, **options: Any) -> float:
-    """Return when a run for the mean first reaches a value; infinite if it never does."""
-    began, times = time.perf_counter(), [np.inf]
-
-    def note(now: kadapt.Progress) -> None:
-        if now.upper is not None and now.upper <= value:
-            times.append(time.perf_counter() - began)
-
-    kadapt.solve(*arguments, objective="mean", progress=note, **options)
-    return min(times)
 
 
 def workers() -> Iterator[Row]:
@@ -143,8 +134,9 @@ def workers() -> Iterator[Row]:
         times = []
         for count in (1, 2):
             with executor_of(kind, count) as executor:
+                load_libraries(count, executor)
                 options = {"threads": count, "executor": executor, "time_limit": 60 / count}
-                times.append(_seconds_to(value, grid, case.k, **options))
+                times.append(_seconds_to(grid, case.k, value=value, **options))
         one, two = times
         measured = f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
         yield (
@@ -162,7 +154,7 @@ def scenarios() -> Iterator[Row]:
     drawn = np.array([random.choice(column, 10 * len(table)) for column in table.points.T]).T
     longer = with_uncertainty(network, kadapt.Scenarios(drawn, names=table.names))
     ((seconds, target),) = case.means.items()
-    short = _seconds_to(target, network, case.k, threads=2, time_limit=seconds)
+    short = _seconds_to(network, case.k, value=target, threads=2, time_limit=seconds)
     options = (FLOWS, "-k", case.k, *MEAN, "--threads", 2, "--time-limit")
     few, many = run("solve", network, *options, seconds), run("solve", longer, *options, 10 * short)
     met = (many["value"] or np.inf) <= target

@@ -49,10 +49,15 @@ def executor_of(kind: str, count: int) -> Iterator[Executor | None]:
             yield client.get_executor()
 
 
+def load_libraries(count: int, executor: Executor | None) -> None:
+    """Make a small run, so that a worker's start does not count towards the next."""
+    kadapt.min_k(knapsacks(10, 2, 20), regret="90%", threads=count, executor=executor)
+
+
 def seconds(kind: str, count: int) -> float:
-    """Time one run, after a small one that loads the libraries in every worker."""
+    """Time one run."""
     with executor_of(kind, count) as executor:
-        kadapt.min_k(knapsacks(10, 2, 20), regret="90%", threads=count, executor=executor)
+        load_libraries(count, executor)
         started = time.perf_counter()
         result = kadapt.min_k(knapsacks(), regret="90%", threads=count, executor=executor)
         assert result.status == "optimal"

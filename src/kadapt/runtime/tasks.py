@@ -11,6 +11,7 @@ from cachetools import LRUCache
 
 from kadapt.backends.clock import Clock, Stopped
 from kadapt.backends.environments import closing_solvers
+from kadapt.runtime.cores import sharing_cores
 from kadapt.runtime.stores import Store
 
 #: How many shared objects a process keeps.
@@ -84,7 +85,8 @@ def perform(
     if kept.posted and unpacker.clocks:
         threading.Thread(target=stop_clocks_when_withdrawn, daemon=True).start()
     try:
-        return [function(kept.shared, item) for item in items]
+        with sharing_cores(threads=1):
+            return [function(kept.shared, item) for item in items]
     except Stopped:
         return Stopped()
     finally:

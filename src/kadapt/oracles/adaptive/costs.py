@@ -74,10 +74,14 @@ class CostTable(Adaptive):
                 continue
             beside = np.flatnonzero(~row.exact[numbers] & (own == -np.inf))
             parts = self._parts(int(asked.sum()), pairs)
-            for i in range(parts):
-                part = np.append(np.flatnonzero(asked)[i::parts], beside[i::parts])
+            # Neighbouring rows of a table tend to be alike, which keeps each job's LP warm.
+            pieces = np.array_split(np.flatnonzero(asked), parts), np.array_split(beside, parts)
+            for part in map(np.append, *pieces):
                 jobs.append(Pairs(decision, points[part], own[part]))
                 places.append((row, numbers[part]))
+        if self._is_slow:  # With the longest jobs first, the workers end at about the same time.
+            order = np.argsort([-np.sum(job.cutoff > -np.inf) for job in jobs], kind="stable")
+            jobs, places = [jobs[i] for i in order], [places[i] for i in order]
         for (row, asked), solved in zip(places, self._solve(jobs, pairs), strict=True):
             new = ~row.exact[asked]  # A policy may have been given twice.
             costs = np.where(solved.exact, solved.costs, np.maximum(solved.costs, row.costs[asked]))
