@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
-from itertools import combinations
+from itertools import combinations, count
 from multiprocessing import get_context
 
 import mixed
@@ -19,6 +19,7 @@ from routes import as_if_slow, searches_in
 
 import kadapt
 from kadapt import families
+from kadapt.backends.clock import Stopped
 from kadapt.model.problem import with_uncertainty
 from kadapt.oracles.questions import Effort, Limits
 from kadapt.oracles.registry import oracle_for
@@ -31,6 +32,7 @@ from kadapt.search.core.scheduler import Share
 from kadapt.search.objectives.column_pool import ColumnPool
 from kadapt.search.portfolio import TABLE
 from kadapt.search.start import open_state
+from kadapt.search.subplans import Subplans
 
 UNITS = families.unit_commitment(8, 60, periods=6)
 AGGREGATE = Question.AGGREGATE
@@ -229,6 +231,20 @@ def test_no_point_of_a_stopped_frontier_is_worse_than_part_of_a_larger_plan(obje
                 check = kadapt.verify(kadapt.Plan({}, list(policies)), problem)
                 if check:
                     assert points[k - 1].value <= getattr(check, objective) + 1e-6
+
+
+def test_a_frontier_that_stops_while_it_shares_has_a_plan_for_every_point(large, monkeypatch):
+    start = after(0.15, kadapt.solve, UNITS, 3, objective="mean")
+    offer_best, calls = Subplans._offer_best, count()
+
+    def only_once(*arguments):
+        if next(calls):
+            raise Stopped
+        return offer_best(*arguments)
+
+    monkeypatch.setattr(Subplans, "_offer_best", only_once)
+    points = kadapt.frontier(UNITS, 3, objective="mean", start=start, threads=1).points
+    assert [point.k for point in points] == [1, 1, 3]
 
 
 @pytest.mark.parametrize("threads", [1, 2])

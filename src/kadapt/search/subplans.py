@@ -61,6 +61,9 @@ class Subplans:
     def _offer_subsets(self, plan: Floats, records: list[Incumbent]) -> None:
         """Where the subsets are too many, those of the best subset of the next size are tried."""
         pool, rows = self._pool_with(plan)
+        if records[0].k == 1 and records[0].decisions is None:
+            # Time may run out, and a single policy gives every point a plan.
+            self._offer_best(pool, rows[:, None], records[0])
         shrunk = rows
         for record in reversed(records):
             if comb(len(rows), record.k) <= _MOST_SUBSETS:
@@ -89,8 +92,11 @@ class Subplans:
             best: Ints = subsets[np.argmin(values)]
             if not min(values) < record.cost:
                 return best
-            if pool.settle(best):
-                self._state.offer(pool.policies[best], scenarios.judged(pool.cheapest(best)))
+            was_settled = pool.settle(best)
+            worst = scenarios.judged(pool.cheapest(best))
+            if worst.cost < record.cost:
+                self._state.offer(pool.policies[best], worst)
+            if was_settled:
                 return best
 
     def choose_from_pool(self, records: list[Incumbent]) -> None:

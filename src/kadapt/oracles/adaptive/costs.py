@@ -80,7 +80,9 @@ class CostTable(Adaptive):
                 jobs.append(Pairs(decision, points[part], own[part]))
                 places.append((row, numbers[part]))
         if self._is_slow:  # With the longest jobs first, the workers end at about the same time.
-            order = np.argsort([-np.sum(job.cutoff > -np.inf) for job in jobs], kind="stable")
+            order = np.argsort(
+                [-np.count_nonzero(job.cutoff > -np.inf) for job in jobs], kind="stable"
+            )
             jobs, places = [jobs[i] for i in order], [places[i] for i in order]
         for (row, asked), solved in zip(places, self._solve(jobs, pairs), strict=True):
             new = ~row.exact[asked]  # A policy may have been given twice.
