@@ -3,6 +3,7 @@
 Small models stand in for large ones here, by `routes.as_if_slow`.
 """
 
+import gc
 import threading
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +21,7 @@ from routes import as_if_slow, searches_in
 import kadapt
 from kadapt import families
 from kadapt.backends.clock import Stopped
+from kadapt.backends.highs import Highs
 from kadapt.model.problem import with_uncertainty
 from kadapt.oracles.questions import Effort, Limits
 from kadapt.oracles.registry import oracle_for
@@ -271,6 +273,24 @@ def test_a_long_solve_pauses_at_the_same_places_and_loses_nothing(large, threads
     assert len(work) > 5
     assert steps_of_a_solve(4) == work[:4]
     assert not any(thread.name.startswith("kadapt-paused") for thread in threading.enumerate())
+
+
+def test_a_workers_solvers_are_freed_without_the_garbage_collector(large):
+    state = state_of(UNITS, objective="mean", threads=2)
+    policies = np.where(UNITS.adaptive, 0.0, state.oracle.box)
+
+    def solvers():
+        return sum(type(thing) is Highs for thing in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        with closing(state.resources.workers):
+            before = solvers()
+            state.scenarios.costs(policies)
+        assert solvers() == before
+    finally:
+        gc.enable()
 
 
 def test_other_processes_give_the_same_optimum(large):

@@ -5,7 +5,7 @@ few *active* scenarios, the answer is evaluated in all, and the worst that it mi
 Each extensive form goes to our own tree first, and then to the MILP solver.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from kadapt.backends.bunching import Solved
 from kadapt.backends.subproblem import Subproblem
 from kadapt.model.arrays import Floats, Ints
 from kadapt.model.errors import SolverError
+from kadapt.model.form import Form
 from kadapt.model.tolerances import LARGE
 from kadapt.oracles.linear.budgets import Rows
 from kadapt.oracles.linear.group_search import GroupSearch
@@ -65,6 +66,13 @@ def _leaders(group: AnyGroup) -> Ints:
     return np.unique(group.owner, return_index=True)[1]
 
 
+def _refuse(form: Form, failure: NumericalFailure) -> None:
+    model = form.problem.model
+    adaptive = np.flatnonzero(form.adaptive)
+    name = model.variables[adaptive[min(failure.column, len(adaptive) - 1)]]
+    raise SolverError(f"{BADLY_SCALED} Rescale {name!r} in {model.name}.")
+
+
 class AdaptiveGroupSolver(GroupSolver):
     """The decisions that it returns hold each adaptive variable at its value nearest zero."""
 
@@ -79,14 +87,9 @@ class AdaptiveGroupSolver(GroupSolver):
 
     def _open_solver(self) -> Solver:
         solver = self._setup.open_solver()
-        solver.on_failure = self._refuse
+        # A method here would make a cycle, which keeps the solver's memory long after its task.
+        solver.on_failure = partial(_refuse, self.form)
         return solver
-
-    def _refuse(self, failure: NumericalFailure) -> None:
-        model = self.form.problem.model
-        adaptive = np.flatnonzero(self.form.adaptive)
-        name = model.variables[adaptive[min(failure.column, len(adaptive) - 1)]]
-        raise SolverError(f"{BADLY_SCALED} Rescale {name!r} in {model.name}.")
 
     def costs(self, pairs: Pairs, values: bool = False) -> Solved:
         """Optimise the adaptive variables at each point."""

@@ -20,7 +20,7 @@ _SINGLY = 0.5
 #: A parameter without any slope counts as this part of the mean parameter.
 _LEAST_EFFECT = 0.1
 #: The copies may at first add this part to a model's variables, with up to so many representatives.
-_COPIES, _MOST_AT_FIRST = 0.5, 24
+_COPIES, _MOST_AT_FIRST = 0.5, 12
 #: This many representatives are always drawn, since their noise is less than the bias of means.
 _ENOUGH_TO_DRAW = 16
 #: k-means is started so many times, for so many rounds, on a sample of at most this size.
