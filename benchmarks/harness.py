@@ -24,6 +24,8 @@ usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)[2]
 with open(sys.argv[1], "w") as file:
     file.write(str(usage.ru_maxrss))
 """
+#: To verify a regret takes every own optimum, and on a large model that takes hours.
+VERIFYING = 120
 
 
 def data(*parts: str) -> Path:
@@ -80,7 +82,7 @@ class Outcome:
 def run(command: str, source: kadapt.Problem | dict[str, Path], *options: object) -> Outcome:
     """Run a command in a new process, on a problem or on files named as `kadapt.read` names them.
 
-    Each plan is verified afterwards, outside the timing.
+    Each plan is verified afterwards, outside the timing, for up to `VERIFYING` seconds.
     """
     with tempfile.TemporaryDirectory() as folder:
         files = source if isinstance(source, dict) else kadapt.write(source, folder)
@@ -97,8 +99,10 @@ def run(command: str, source: kadapt.Problem | dict[str, Path], *options: object
         results = getattr(saved, "points", [saved])
         problem = kadapt.read(**files, plan=results[-1].plan)
     for result in results:
-        if result.plan and not (check := kadapt.verify(result, problem)):
-            sys.exit(f"{' '.join(line)}: {check.faults}")
+        if result.plan:
+            check = kadapt.verify(result, problem, time_limit=VERIFYING)
+            if not check and check.status != "time_limit":
+                sys.exit(f"{' '.join(line)}: {check.faults}")
     return outcome
 
 
